@@ -1,0 +1,1 @@
+"""Optimal control on grids. Nothing in this layer knows about fish."""

@@ -1,0 +1,75 @@
+"""Failures that are loud both in plain Python and under `jit`."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+Tree = TypeVar("Tree")
+
+
+class ConvergenceError(RuntimeError):
+    """An iteration ended without an answer."""
+
+
+class GridWarning(UserWarning):
+    """The edge of the grid has shaped the result."""
+
+
+def known(value: Any) -> np.ndarray | None:
+    """The numbers in `value`, or None while `jit` or `vmap` hides them."""
+    if isinstance(value, jax.core.Tracer):
+        value = jax.lax.stop_gradient(value)
+    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
+def fail_if(
+    result: Tree,
+    failed: ArrayLike,
+    message: str,
+    *,
+    detail: Callable[[], str] | None = None,
+    error: type[Exception] = ValueError,
+) -> Tree:
+    """Return `result`, or raise where `failed`.
+
+    Traced code raises when it runs, provided that the returned value is used. `detail` adds
+    numbers to the message, which is possible only outside a trace.
+    """
+    flag = known(failed)
+    if flag is None:
+        return eqx.error_if(result, failed, message)
+    if flag.any():
+        raise error(f"{message} {detail()}" if detail else message)
+    return result
+
+
+def unknown_name(kind: str, name: str, choices: Iterable[str]) -> ValueError:
+    """The error for a misspelt name, with the nearest valid one."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(name, choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def format_point(point: Any) -> str:
+    """A state or control as it reads in a message."""
+    return "(" + ", ".join(f"{entry:.6g}" for entry in np.ravel(np.asarray(known(point)))) + ")"
+
+
+def require_choice(argument: str, given: Any, choices: Iterable[str]) -> None:
+    if given not in (choices := list(choices)):
+        raise unknown_name(f"{argument} option", str(given), choices)
+
+
+def require_count(argument: str, given: Any, least: int = 1) -> int:
+    """`given` as an int, if it is a whole number that is large enough."""
+    value = known(given)
+    is_number = value is not None and value.ndim == 0 and value.dtype.kind in "iuf"
+    if not is_number or not float(given).is_integer() or given < least:
+        raise ValueError(f"{argument} must be a whole number, {least} or more; got {given!r}.")
+    return int(given)

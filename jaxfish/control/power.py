@@ -1,0 +1,82 @@
+"""Powers with finite derivatives at zero, and fast ones in float64.
+
+XLA calls the C library for each float64 power, which takes most of a control step. The series
+here vectorise, and agree with it to about 1e-14.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def power(base: Any, exponent: Any) -> Array:
+    """`base ** exponent`, differentiated at zero as if the base were tiny."""
+    dtype = jnp.result_type(float, base, exponent)
+    base, exponent = jnp.asarray(base, dtype), jnp.asarray(exponent, dtype)
+    near = _power(_off_zero(base), exponent)
+    at_zero = jnp.where(exponent > 0, 0, jnp.where(exponent == 0, 1, jnp.inf)).astype(dtype)
+    return near - lax.stop_gradient(jnp.where(base == 0, near - at_zero, 0))
+
+
+def root(x: Any) -> Array:
+    """The square root, differentiated at zero as if `x` were tiny."""
+    x = jnp.asarray(x, jnp.result_type(float, x))
+    near = jnp.sqrt(_off_zero(x))
+    return near - lax.stop_gradient(jnp.where(x == 0, near, 0))
+
+
+def _off_zero(x: Array) -> Array:
+    return x + jnp.where(x == 0, 1e-60 if x.dtype == jnp.float64 else 1e-12, 0).astype(x.dtype)
+
+
+@jax.custom_jvp
+@jax.jit
+def _power(base: Array, exponent: Array) -> Array:
+    if base.dtype != jnp.float64:
+        size = jnp.exp(exponent * jnp.log(abs(base)))
+        return _sign(base, exponent) * size
+    return _exp(exponent * _log(abs(base)), _sign(base, exponent))
+
+
+_power.defjvps(
+    lambda tangent, result, base, exponent: tangent * (exponent * (result / base)),
+    lambda tangent, result, base, exponent: tangent * (result * jnp.log(abs(base))),
+)
+
+
+def _sign(base: Array, exponent: Array) -> Array:
+    odd = exponent % 2
+    negative = jnp.where(odd == 0, 1, jnp.where(odd == 1, -1, jnp.nan))
+    return jnp.where(base < 0, negative, 1).astype(base.dtype)
+
+
+def _log(x: Array) -> Array:
+    """With x = 2ⁿ m and m near 1, log m = 2 atanh((m - 1) / (m + 1))."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    twos = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (twos << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series: Any = 2 / 19
+    for order in range(17, 0, -2):
+        series = series * (ratio * ratio) + 2 / order
+    return jnp.where(x < jnp.inf, twos.astype(x.dtype) * math.log(2) + ratio * series, x)
+
+
+def _exp(x: Array, factor: Array) -> Array:
+    """`factor` exp(x). With x = n log 2 + r, exp r is a (6, 6) Padé fraction."""
+    inside = jnp.clip(x, -708.0, 709.0)
+    twos = jnp.floor(inside * (1 / math.log(2)) + 0.5)
+    rest = inside - twos * _LN2_HIGH - twos * _LN2_LOW
+    square = rest * rest
+    even = 1 + square * (5 / 44 + square * (1 / 792 + square * (1 / 665280)))
+    odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
+    scale = lax.bitcast_convert_type((twos.astype(jnp.int64) + 1023) << 52, jnp.float64)
+    scale = jnp.where(x > 709, jnp.inf, jnp.where(x < -708, 0, scale))
+    return factor * scale * (even + odd) / (even - odd)

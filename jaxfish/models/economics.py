@@ -1,0 +1,81 @@
+"""Norway's profit from the capelin and cod fisheries, which both Barents Sea models share."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.power import power
+from jaxfish.control.problem import Control, ControlProblem, Scalar, State, Variable, parameter
+
+STOCK_UNIT = "thousand tonnes"
+CATCH_UNIT = "thousand tonnes/year"
+
+
+def per_stock(cost: Any, stock: Array) -> Array:
+    """cost / stock, finite for an extinct stock, of which nothing can be caught."""
+    return cost / jnp.where(stock > 0, stock, 1)
+
+
+def catch_bounds(stocks: Array, most: Scalar) -> tuple[Control, Control]:
+    return jnp.zeros_like(stocks), jnp.where(stocks > 0, most, jnp.zeros_like(stocks))
+
+
+class BarentsSea(ControlProblem):
+    """Capelin and cod are the first two states, and their total catches u₁, u₂ the controls.
+
+    Profit, in million NOK a year (Aanestad 2009, eq. 5.8-5.10), with Norwegian shares α:
+
+        p₁ α₁u₁ - c₁ (α₁u₁)^e₁ + (p₂ - slope u₂) α₂u₂ - c₂ (α₂u₂)^e₂ / cod
+
+    `noise` is a matrix with a row for each stock and a column for each Brownian motion: stock i
+    changes by stock_i Σ_k noise[i, k] dW_k (Poudel et al. 2014, eq. 8).
+    """
+
+    discount: Scalar = parameter(0.05, "1/year")
+    noise: Any = parameter(None, "1/sqrt(year)", converter=lambda given: _as_matrix(given))
+    capelin_price: Scalar = parameter(1.0, "NOK/kg")
+    capelin_cost: Scalar = parameter(0.07, "million NOK/year at a unit catch")
+    capelin_cost_exponent: Scalar = parameter(1.4, "1")
+    capelin_share: Scalar = parameter(0.6, "1")
+    cod_price: Scalar = parameter(12.65, "NOK/kg")
+    cod_demand_slope: Scalar = parameter(0.00839, f"NOK/kg per {CATCH_UNIT}")
+    cod_cost: Scalar = parameter(5848.1, "million NOK/year at a unit catch and stock")
+    cod_cost_exponent: Scalar = parameter(1.1, "1")
+    cod_share: Scalar = parameter(0.5, "1")
+    max_catch: Scalar = parameter(3000.0, CATCH_UNIT)
+
+    control_variables: ClassVar = (
+        Variable("capelin_catch", CATCH_UNIT),
+        Variable("cod_catch", CATCH_UNIT),
+    )
+    value_unit: ClassVar = "million NOK"
+
+    def reward(self, x: State, u: Control) -> Array:
+        capelin, cod = self.capelin_share * u[0], self.cod_share * u[1]
+        revenue = self.capelin_price * capelin + (self.cod_price - self.cod_demand_slope * u[1]) * cod
+        cost = self.capelin_cost * power(capelin, self.capelin_cost_exponent)
+        return revenue - cost - per_stock(self.cod_cost, x[1]) * power(cod, self.cod_cost_exponent)
+
+    def control_bounds(self, x: State) -> tuple[Control, Control]:
+        return catch_bounds(x[:2], self.max_catch)
+
+    def diffusion(self, x: State) -> Array | None:
+        if self.noise is None:
+            return None
+        noise = jnp.asarray(self.noise)
+        if noise.ndim == 0:
+            return jnp.diag(noise * x)
+        if noise.ndim != 2 or len(noise) != len(x):
+            raise ValueError(
+                f"noise must be a number, or a matrix with a row for each of the {len(x)} stocks; "
+                f"got shape {noise.shape}."
+            )
+        return x[:, None] * noise
+
+    def state_floor(self) -> State:
+        return jnp.zeros(len(self.state_variables))
+
+
+def _as_matrix(noise: Any) -> Any:
+    return jnp.asarray(noise, float) if isinstance(noise, list | tuple) else noise
