@@ -1,5 +1,61 @@
+"""Optimal quotas for fisheries of several interacting species, in JAX."""
+
+import importlib
+from importlib.metadata import version
+from types import ModuleType
+from typing import TYPE_CHECKING
+
 from jaxfish import models
+from jaxfish.control.appraise import collapse_risk, policy_value, transitions
+from jaxfish.control.devices import sweep
+from jaxfish.control.errors import ConvergenceError, GridWarning
 from jaxfish.control.grid import Grid
-from jaxfish.control.problem import ControlProblem
+from jaxfish.control.interpolation import GridFunction
+from jaxfish.control.paths import Paths, long_term_states
+from jaxfish.control.problem import ControlProblem, Variable, parameter
 from jaxfish.control.schemes import MarkovChain, SemiLagrangian
+from jaxfish.control.sensitivity import sensitivity
+from jaxfish.control.simulate import simulate
+from jaxfish.control.solution import Solution
 from jaxfish.control.solve import solve
+from jaxfish.control.steady import SteadyState, steady_states
+
+if TYPE_CHECKING:
+    from jaxfish import assessment, calibration, ecosystem, io, management, plot  # noqa: F401
+
+__version__ = version("jaxfish")
+__all__ = [
+    "ControlProblem",
+    "ConvergenceError",
+    "Grid",
+    "GridFunction",
+    "GridWarning",
+    "MarkovChain",
+    "Paths",
+    "SemiLagrangian",
+    "Solution",
+    "SteadyState",
+    "Variable",
+    "collapse_risk",
+    "long_term_states",
+    "models",
+    "parameter",
+    "policy_value",
+    "sensitivity",
+    "simulate",
+    "solve",
+    "steady_states",
+    "sweep",
+    "transitions",
+]
+_ON_FIRST_USE = ("assessment", "calibration", "ecosystem", "io", "management", "plot")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _ON_FIRST_USE:
+        return importlib.import_module(f"jaxfish.{name}")
+    raise AttributeError(f"module 'jaxfish' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_ON_FIRST_USE])

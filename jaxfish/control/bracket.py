@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 _MOST_STEPS = 80
 _SETTLED = 1e-4  # a Newton step this small leaves an error of about its square
+_NEAR = 0.1  # and one this small does so roughly enough to compare with the slack
 
 
 def descend_to_zero(
@@ -21,28 +22,46 @@ def descend_to_zero(
     """
     eps = jnp.finfo(start.dtype).eps
 
+    # The bracket is the only record: an end that is still `beyond` its bound has not been tried,
+    # and a closed bracket means done. Each further array in the loop would cost a pass.
     def step(state: Any) -> Any:
-        count, t, low, high, tried_low, tried_high, _ = state
+        t, below, above = state
         height, slope = jax.jvp(function, (t,), (jnp.ones_like(t),))
-        up = height > 0
-        low, high = jnp.where(up, t, low), jnp.where(up, high, t)
-        tried_low, tried_high = tried_low | up, tried_high | ~up
-        width, end = high - low, jnp.where(up, high, low)
+        up, active = height > 0, below < above
+        end = jnp.where(up, jnp.minimum(above, upper), jnp.maximum(below, lower))
+        width, tried = abs(end - t), end == jnp.where(up, above, below)
 
         newton = jnp.where(slope < 0, abs(height / slope), jnp.inf)
-        settled = newton <= _SETTLED * abs(t)
+        left_over = abs(height) * newton**3 <= slack * t * t
+        settled = newton <= jnp.where(left_over, _NEAR, _SETTLED) * abs(t)
         # Power laws are so steep at zero that Newton would crawl away from it, and overshoot back.
         newton = jnp.where(settled, newton, jnp.maximum(newton, 1e-6 * width))
         share = jnp.where((end == lower) | (end == upper), 0.875, 0.5)
-        fallback = jnp.where(jnp.where(up, tried_high, tried_low), t + share * (end - t), end)
+        fallback = jnp.where(tried, t + share * (end - t), end)
         following = jnp.where(newton < width, t + jnp.where(up, newton, -newton), fallback)
 
         close = (abs(height) * width <= slack) | (width <= 4 * eps * abs(t))
         following = jnp.where(close & ~(newton < width), t, following)
-        following = jnp.where(jnp.isnan(height) & (lower < upper), jnp.nan, following)
-        done = close | (settled & (newton < width)) | jnp.isnan(height)
-        return count + 1, following, low, high, tried_low, tried_high, done
+        following = jnp.where(jnp.isnan(height), jnp.nan, following)
+        done = close | (settled & (newton < width)) | jnp.isnan(height) | ~active
+        below = jnp.where(done, jnp.inf, jnp.where(up, t, below))
+        return jnp.where(active, following, t), below, jnp.where(up, above, t)
 
-    no = jnp.asarray(False)
-    first = jnp.int32(0), jnp.clip(start, lower, upper), lower, upper, no, no, ~(lower < upper)
-    return jax.lax.while_loop(lambda s: ~s[-1] & (s[0] < _MOST_STEPS), step, first)[1]
+    beyond = jnp.full_like(start, jnp.inf)
+    first = jnp.clip(start, lower, upper), jnp.where(lower < upper, -beyond, beyond), beyond
+    return jax.lax.while_loop(
+        lambda s: _any(s[1][1] < s[1][2]) & (s[0] < _MOST_STEPS),
+        lambda s: (s[0] + 1, step(s[1])),
+        (0, first),
+    )[1][0]
+
+
+@jax.custom_batching.custom_vmap
+def _any(flag: Array) -> Array:
+    """Whether the flag is set anywhere in the batch, which spares `vmap` masking the loop."""
+    return flag
+
+
+@_any.def_vmap
+def _any_in_batch(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return _any(jnp.any(flag, axis=0) if batched[0] else flag), False

@@ -101,6 +101,6 @@ def edge_share(equation: Equation, control: Scalars) -> Array:
     pressed, moves = equation.over_nodes(look, control)
     chain = equation.chain(moves, equation.noise())
     source = equation.discount * pressed.astype(control[0].dtype)
-    share = correction(chain, equation.discount, source, parallel=equation.parallel)
+    share = correction(chain, equation.discount, source, parallel=True)  # quicker to compile
     inside = tuple(slice(1, -1) if count > 2 else slice(None) for count in grid.shape)
     return jnp.clip(jnp.mean(share[inside]), 0, 1)

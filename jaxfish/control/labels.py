@@ -9,6 +9,7 @@ import numpy as np
 from jaxfish.control.problem import Variable, variables
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 
@@ -24,6 +25,14 @@ def labels_of(problem: Any, states: int, controls: int) -> Labels:
     units = tuple((f.name, f.metadata.get("unit", "")) for f in dataclasses.fields(problem))
     names = variables(problem, states, controls)
     return Labels(type(problem).__name__, *names, problem.value_unit, units)
+
+
+def tabulated(rows: Mapping[str, Mapping[str, Any]], index: str) -> "pandas.DataFrame":
+    """A data frame from each row's numbers by column."""
+    import pandas
+
+    plain = {name: {k: np.asarray(v).item() for k, v in row.items()} for name, row in rows.items()}
+    return pandas.DataFrame.from_dict(plain, orient="index").rename_axis(index)
 
 
 def labelled(tables: Mapping[str, tuple], coordinates: Mapping[str, tuple]) -> "xarray.Dataset":

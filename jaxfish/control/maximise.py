@@ -138,12 +138,21 @@ def _best_on_line(
 
         return descend_to_zero(slope, left, right, start, slack)
 
-    candidates = list(itertools.starmap(best_between, itertools.pairwise(edges)))
-    if closed_form is None:
-        candidates += [lower, upper]  # where the maximum is if the objective is convex
-    if not objective.outlook.is_linear:
-        candidates.append(jnp.clip(start, lower, upper))  # an interpolant has small local peaks
-    best, height = functools.reduce(_higher, [(t, objective(line(t))) for t in candidates])
+    if closed_form is not None:
+        candidates = itertools.starmap(best_between, itertools.pairwise(edges))
+        best, height = functools.reduce(_higher, [(t, objective(line(t))) for t in candidates])
+    else:
+        # Loops, because unrolled searches take several times as long to compile.
+        pieces = jnp.stack(edges[:-1]), jnp.stack(edges[1:])
+        others = [lower, upper]  # where the maximum is if the objective is convex
+        if not objective.outlook.is_linear:
+            others.append(jnp.clip(start, lower, upper))  # an interpolant has small local peaks
+        peaks = jax.lax.map(lambda piece: best_between(*piece), pieces)
+        (best, height), _ = jax.lax.scan(
+            lambda best, t: (_higher(best, (t, objective(line(t)))), None),
+            (lower, jnp.full_like(lower, -jnp.inf)),
+            jnp.stack([*peaks, *others]),
+        )
     return jnp.where(jnp.isnan(height), jnp.nan, best)
 
 

@@ -12,7 +12,7 @@ from jaxfish.control.grid import Grid, strides
 from jaxfish.control.interpolation import take
 from jaxfish.control.problem import Scalars
 
-_CPU_CHUNK = 2**14  # the temporaries of this many nodes stay in the cache
+_CPU_CHUNK = 2**10  # stays in the cache, and few nodes wait for a chunk's slowest search
 _ACCELERATOR_CHUNK = 2**22
 
 
@@ -69,27 +69,21 @@ def over_nodes(function: Callable[..., Any], grid: Grid, *tables: Any, whole: bo
     most = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
     chunks = -(-grid.size // most)
     length = -(-grid.size // chunks)
-    tables = jax.tree.map(jnp.ravel, tables)
 
-    @jax.jit
-    def chunk(start: Array) -> Any:
-        flat = start + jnp.arange(length, dtype=jnp.int32)
+    def split(table: Array) -> Array:
+        flat = table.ravel()
+        repeats = jnp.broadcast_to(flat[-1], chunks * length - grid.size)
+        return jnp.concatenate([flat, repeats]).reshape(chunks, length)
+
+    def chunk(inputs: Any) -> Any:
+        start, entries = inputs
+        flat = jnp.minimum(start + jnp.arange(length, dtype=jnp.int32), grid.size - 1)
         position = tuple(
             lax.rem(lax.div(flat, jnp.int32(stride)), jnp.int32(count))
             for stride, count in zip(strides(grid.shape), grid.shape, strict=True)
         )
-        entries = jax.tree.map(lambda t: lax.dynamic_slice_in_dim(t, start, length), tables)
         return jax.vmap(one)(position, *entries)
 
-    def store(results: Any, start: Array) -> tuple[Any, None]:
-        def put(result: Array, part: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(result, part, start, 0)
-
-        return jax.tree.map(put, results, jax.checkpoint(chunk, prevent_cse=False)(start)), None
-
-    # The last chunk overlaps the one before, so that none needs padding.
-    starts = jnp.minimum(length * jnp.arange(chunks, dtype=jnp.int32), grid.size - length)
-    shapes = jax.eval_shape(chunk, starts[0])
-    empty = jax.tree.map(lambda s: jnp.zeros((grid.size, *s.shape[1:]), s.dtype), shapes)
-    results, _ = lax.scan(store, empty, starts)
-    return jax.tree.map(lambda r: r.reshape(grid.shape + r.shape[1:]), results)
+    starts = length * jnp.arange(chunks, dtype=jnp.int32)
+    results = lax.map(jax.checkpoint(chunk, prevent_cse=False), (starts, jax.tree.map(split, tables)))
+    return jax.tree.map(lambda r: r.ravel()[: grid.size].reshape(grid.shape), results)

@@ -4,12 +4,14 @@ XLA calls the C library for each float64 power, which takes most of a control st
 here vectorise, and agree with it to about 1e-14.
 """
 
+import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -45,14 +47,20 @@ def _power(base: Array, exponent: Array) -> Array:
     return _exp(exponent * _log(abs(base)), _sign(base, exponent))
 
 
-_power.defjvps(
-    lambda tangent, result, base, exponent: tangent * (exponent * (result / base)),
-    lambda tangent, result, base, exponent: tangent * (result * jnp.log(abs(base))),
-)
+@functools.partial(_power.defjvp, symbolic_zeros=True)
+def _power_rule(primals: Any, tangents: Any) -> Any:
+    (base, exponent), (d_base, d_exponent) = primals, tangents
+    result = _power(base, exponent)
+    terms = []
+    if not isinstance(d_base, SymbolicZero):
+        terms.append(d_base * exponent * (1 / base))
+    if not isinstance(d_exponent, SymbolicZero):
+        terms.append(d_exponent * jnp.log(abs(base)))
+    return result, result * sum(terms[1:], terms[0])
 
 
 def _sign(base: Array, exponent: Array) -> Array:
-    odd = exponent % 2
+    odd = exponent - 2 * jnp.floor(exponent * 0.5)
     negative = jnp.where(odd == 0, 1, jnp.where(odd == 1, -1, jnp.nan))
     return jnp.where(base < 0, negative, 1).astype(base.dtype)
 

@@ -1,6 +1,5 @@
 """Solve a control problem, from coarse grids to fine."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -24,7 +23,7 @@ from jaxfish.control.schemes import MarkovChain, Scheme, SemiLagrangian
 from jaxfish.control.solution import Solution
 
 _EDGE_WARNING = 0.1  # of discounted time
-_COLD_START_NODES = 40_000  # each level costs compile time, and below this saves less than that
+_COLD_START = 80  # nodes on an axis; another level would take longer to compile than it saves
 
 
 def solve(
@@ -54,7 +53,7 @@ def solve(
     if min(grid.shape) < 3:
         raise ValueError(f"Solving needs 3 or more nodes on each axis, but got {grid!r}.")
     point, dtype = diagnose.prepared(problem, grid.ndim)
-    _require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]))
+    require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]))
     start = None if warm_start is None else _start_from(warm_start, point)
     grid, scheme, start = with_arrays((grid, scheme, start), dtype)
     grid, tol = diagnose.without_gradient(grid), jnp.asarray(tol, dtype)
@@ -88,7 +87,7 @@ def _start_from(earlier: Solution, point: Pointwise) -> tuple[GridFunction, ...]
     return earlier.value, earlier.grid_error, earlier.policy
 
 
-def _require_room(point: Pointwise, grid: Grid, scheme: Scheme, width: int, devices: int) -> None:
+def require_room(point: Pointwise, grid: Grid, scheme: Scheme, width: int, devices: int = 1) -> None:
     jumps = 2**grid.ndim * (point.noises + isinstance(scheme, SemiLagrangian))
     per_node = width * (8 + 3 * grid.ndim + 3 * point.controls) + 40
     per_node += jumps * (width + 8) + (100 if jumps else 0)
@@ -98,10 +97,9 @@ def _require_room(point: Pointwise, grid: Grid, scheme: Scheme, width: int, devi
 
 def _levels(shape: tuple[int, ...], warm: bool) -> list[tuple[int, ...]]:
     """The shapes to solve on, coarsest first. The last but one gives the error estimate."""
-    levels = [shape, tuple(count // 2 + 1 for count in shape)]
-    while not warm and (math.prod(levels[-1]) > _COLD_START_NODES or max(levels[-1]) > 80):
-        factor = 2 if len(shape) > 2 else 4
-        levels.append(tuple(max(min(count, 5), (count - 1) // factor + 1) for count in levels[-1]))
+    levels = [shape, tuple(max(2, (count + 1) // 3 + 1) for count in shape)]
+    while not warm and max(levels[-1]) > _COLD_START:
+        levels.append(tuple(max(min(count, 5), (count - 1) // 4 + 1) for count in levels[-1]))
     return levels[::-1]
 
 
@@ -113,15 +111,16 @@ def _solve(equation: Equation, tol: Array, max_steps: Array, start: Any) -> Solu
     levels = [Equation(fixed.point, fixed.scheme, resized(grid, shape)) for shape in shapes[:-1]]
     levels[-1] = Equation(fixed.point, fixed.scheme, levels[-1].grid, fixed.sharding)
 
+    ratio = sum((n - 1) / (m - 1) for n, m in zip(grid.shape, shapes[-2], strict=True)) / grid.ndim
     source = levels[0].grid
     if start is None:
         value = jnp.zeros(source.shape, tol.dtype)
         control, known_error = (value,) * point.controls, 0.0
     else:
         earlier, error, policy = start
-        source, value = earlier.grid, earlier.values + error.values
+        source, value = earlier.grid, earlier.values + (ratio - 1) * error.values
         control = jnp.unstack(policy.values, axis=-1)
-        known_error = resample(error.values, source, grid)
+        known_error = (ratio - 1) * resample(error.values, source, grid)
 
     for level in [*levels, fixed]:
         guess, *control = (resample(table, source, level.grid) for table in (value, *control))
@@ -134,8 +133,8 @@ def _solve(equation: Equation, tol: Array, max_steps: Array, start: Any) -> Solu
             edge_share = diagnose.edge_share(level, found.control)
         source, value, control = level.grid, found.value, found.control
 
-    # The error is first order in the spacing, so halving it changes the value by what is left.
-    error = guess - value
+    # The error is first order in the spacing.
+    error = (guess - value) / (ratio - 1)
     value, control = differentiable(equation, value, control, limit)
     return Solution(
         GridFunction(grid, value),
