@@ -3,7 +3,7 @@
 import abc
 import copy
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -32,9 +32,15 @@ class Variable(NamedTuple):
         return f"{words} ({self.unit})" if self.unit else words
 
 
-def parameter(default: Any = dataclasses.MISSING, unit: str = "", **options: Any) -> Any:
-    """Declare a parameter with its unit, which saved files then carry."""
-    return eqx.field(default=default, metadata={"unit": unit}, **options)
+def parameter(
+    default: Any = dataclasses.MISSING,
+    unit: str = "",
+    *,
+    fit: Literal["free", "positive", "fixed"] = "free",
+    **options: Any,
+) -> Any:
+    """Declare a parameter with its unit, and how a fit treats it unless told otherwise."""
+    return eqx.field(default=default, metadata={"unit": unit, "fit": fit}, **options)
 
 
 class Model(eqx.Module):
@@ -101,6 +107,10 @@ class ControlProblem(Model):
     def default_grid(self) -> Grid | None:
         """The grid that `solve` uses when given none."""
         return None
+
+    def first_guess(self, stocks: Array, catches: Array) -> dict[str, Any]:
+        """Starting values for a fit to these series, for parameters still at their defaults."""
+        return {}
 
     def state_floor(self) -> State | None:
         """The least that each state can be in a simulation: 0 for a stock, else -inf.

@@ -1,6 +1,18 @@
-"""The published control problems."""
+"""The published control problems, and a one-stock model for users' own data."""
 
 from jaxfish.models.capelin_cod import CapelinCod
 from jaxfish.models.capelin_cod_herring import CapelinCodHerring
 from jaxfish.models.investment import Investment
+from jaxfish.models.surplus_production import Fox, PellaTomlinson, Schaefer
 from jaxfish.models.two_species import TwoSpecies, TwoSpeciesDemand
+
+__all__ = [
+    "CapelinCod",
+    "CapelinCodHerring",
+    "Fox",
+    "Investment",
+    "PellaTomlinson",
+    "Schaefer",
+    "TwoSpecies",
+    "TwoSpeciesDemand",
+]

@@ -32,8 +32,8 @@ class CapelinCodHerring(BarentsSea):
     herring_growth: Scalar = parameter(1380.662, CATCH_UNIT)
     herring_crowding: Scalar = parameter(0.000131, _PER_STOCK)
     herring_feeding: Scalar = parameter(0.002591, "1/year")
-    herring_saturation: Scalar = parameter(100.0, STOCK_UNIT)
-    herring_inflow: Scalar = parameter(50.0, CATCH_UNIT)
+    herring_saturation: Scalar = parameter(100.0, STOCK_UNIT, fit="fixed")
+    herring_inflow: Scalar = parameter(50.0, CATCH_UNIT, fit="fixed")
 
     state_variables: ClassVar = tuple(
         Variable(name, STOCK_UNIT) for name in ("capelin", "cod", "herring")

@@ -21,6 +21,25 @@ def catch_bounds(stocks: Array, most: Scalar) -> tuple[Control, Control]:
     return jnp.zeros_like(stocks), jnp.where(stocks > 0, most, jnp.zeros_like(stocks))
 
 
+def as_matrix(noise: Any) -> Any:
+    return jnp.asarray(noise, float) if isinstance(noise, list | tuple) else noise
+
+
+def proportional_noise(noise: Any, stocks: Array) -> Array | None:
+    """The diffusion matrix for volatilities `noise`. One number means independent noises."""
+    if noise is None:
+        return None
+    noise = jnp.asarray(noise)
+    if noise.ndim == 0:
+        return jnp.diag(noise * stocks)
+    if noise.ndim != 2 or len(noise) != len(stocks):
+        raise ValueError(
+            f"noise must be a number, or a matrix with a row for each of the {len(stocks)} "
+            f"stocks; got shape {noise.shape}."
+        )
+    return stocks[:, None] * noise
+
+
 class BarentsSea(ControlProblem):
     """Capelin and cod are the first two states, and their total catches u₁, u₂ the controls.
 
@@ -33,7 +52,7 @@ class BarentsSea(ControlProblem):
     """
 
     discount: Scalar = parameter(0.05, "1/year")
-    noise: Any = parameter(None, "1/sqrt(year)", converter=lambda given: _as_matrix(given))
+    noise: Any = parameter(None, "1/sqrt(year)", converter=as_matrix)
     capelin_price: Scalar = parameter(1.0, "NOK/kg")
     capelin_cost: Scalar = parameter(0.07, "million NOK/year at a unit catch")
     capelin_cost_exponent: Scalar = parameter(1.4, "1")
@@ -61,21 +80,7 @@ class BarentsSea(ControlProblem):
         return catch_bounds(x[:2], self.max_catch)
 
     def diffusion(self, x: State) -> Array | None:
-        if self.noise is None:
-            return None
-        noise = jnp.asarray(self.noise)
-        if noise.ndim == 0:
-            return jnp.diag(noise * x)
-        if noise.ndim != 2 or len(noise) != len(x):
-            raise ValueError(
-                f"noise must be a number, or a matrix with a row for each of the {len(x)} stocks; "
-                f"got shape {noise.shape}."
-            )
-        return x[:, None] * noise
+        return proportional_noise(self.noise, x)
 
     def state_floor(self) -> State:
         return jnp.zeros(len(self.state_variables))
-
-
-def _as_matrix(noise: Any) -> Any:
-    return jnp.asarray(noise, float) if isinstance(noise, list | tuple) else noise

@@ -1,0 +1,25 @@
+"""Users' tables, ICES files, scenario files and saved results."""
+
+from jaxfish.io.files import FileError
+from jaxfish.io.stored import (
+    load_dataset,
+    load_parameters,
+    load_solution,
+    save_dataset,
+    save_parameters,
+    save_solution,
+)
+from jaxfish.io.tables import barents_sea_history, read_table, write_table
+
+__all__ = [
+    "FileError",
+    "barents_sea_history",
+    "load_dataset",
+    "load_parameters",
+    "load_solution",
+    "read_table",
+    "save_dataset",
+    "save_parameters",
+    "save_solution",
+    "write_table",
+]

@@ -1,0 +1,129 @@
+"""A CSV, TSV or xlsx file as rows of cells."""
+
+import collections
+import csv
+import io
+import re
+import warnings
+import zipfile
+from typing import Any, NamedTuple
+
+from jaxfish.io.files import MOST_BYTES, FileError, PathLike, read_bytes, read_text
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 100_000, 1000, 2_000_000
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Any]  # trimmed text, or a spreadsheet's numbers
+
+
+class Sheet(NamedTuple):
+    """The rows that are not empty or comments. `delimiter` is None for a workbook."""
+
+    path: PathLike
+    rows: list[Row]
+    delimiter: str | None
+
+
+def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
+    start = read_bytes(path)[:4]
+    if start == b"\xd0\xcf\x11\xe0":
+        raise FileError(path, "is an old or encrypted Excel file: save it as .xlsx or .csv.")
+    source, delimiter = (_workbook(path, sheet), None) if start == b"PK\x03\x04" else _text(path)
+    rows, total = [], 0
+    for line, raw in source:
+        total += len(raw) + 1
+        cells = [_tidy(cell) for cell in raw]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells and not (rows and str(cells[0]).startswith("#")):
+            rows.append(Row(line, cells))
+        if len(rows) > _MOST_ROWS or len(cells) > _MOST_COLUMNS or total > _MOST_CELLS:
+            limits = f"{_MOST_ROWS:,} rows, {_MOST_COLUMNS:,} columns or {_MOST_CELLS:,} cells"
+            raise FileError(path, f"is past the limit of {limits}.")
+    if not rows:
+        raise FileError(path, "is empty.")
+    return Sheet(path, rows, delimiter)
+
+
+def _tidy(cell: Any) -> Any:
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return cell
+    text = "" if cell is None else str(cell).translate(_INVISIBLE).strip()
+    return re.sub(r'^="(.*)"$|^\'(.*)$', lambda found: found[1] or found[2] or "", text)
+
+
+def _text(path: PathLike) -> tuple[Any, str]:
+    text = read_text(path)
+    if declared := re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE):
+        delimiter, text = declared[1], "\n" + text[declared.end() :]
+    else:
+        delimiter = _delimiter([line for line in text[:50_000].split("\n") if line.strip()][:60])
+    if delimiter == " ":
+        text = "\n".join(line.strip() for line in text.split("\n"))
+
+    def rows() -> Any:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        line = 1
+        try:
+            for cells in reader:
+                if any(cell.count("\n") > 5 for cell in cells):
+                    raise FileError(path, "a quotation mark is never closed.", line)
+                yield line, cells
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise FileError(path, f"cannot be split into cells ({error}).", line) from None
+
+    return rows(), delimiter
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The mark that splits most lines alike. Commas also occur in numbers, so they lose ties."""
+    lines = [re.sub(r'"[^"]*"', "", line) for line in lines]
+
+    def regularity(mark: str) -> int:
+        counts = collections.Counter(line.count(mark) for line in lines if mark in line)
+        return max(counts.values(), default=0)
+
+    for mark in "\t;|":
+        if 2 * sum(mark in line for line in lines) > len(lines):
+            return mark
+    best = max("\t;|,", key=regularity)
+    spaced = sum(bool(re.search(r"\d +[-\d]", line)) for line in lines)
+    return " " if spaced > 2 * regularity(best) else best
+
+
+def _workbook(path: PathLike, name: str | None) -> Any:
+    import openpyxl
+
+    try:
+        content = io.BytesIO(read_bytes(path))
+        if sum(entry.file_size for entry in zipfile.ZipFile(content).infolist()) > 2 * MOST_BYTES:
+            raise FileError(path, f"unpacks to more than {2 * MOST_BYTES // 10**6} MB.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which do not matter here
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+            sheet = _chosen_sheet(path, book, name)
+        sheet.reset_dimensions()
+        yield from enumerate(sheet.iter_rows(values_only=True), 1)
+    except FileError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise
+        raise FileError(path, f"is not a readable .xlsx workbook ({error}).") from None
+
+
+def _chosen_sheet(path: PathLike, book: Any, name: str | None) -> Any:
+    def has_numbers(sheet: Any) -> bool:
+        rows = sheet.iter_rows(max_row=50, max_col=50, values_only=True)
+        return sum(str(cell)[:1].isdigit() for row in rows for cell in row) > 1
+
+    if name is None:
+        sheets = [sheet for sheet in book.worksheets if has_numbers(sheet)] or book.worksheets[:1]
+    else:
+        sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == name.casefold()]
+    if len(sheets) != 1:
+        titles = ", ".join(book.sheetnames)
+        raise FileError(path, f"has the sheets {titles}: choose one with the option `sheet`.")
+    return sheets[0]

@@ -1,0 +1,89 @@
+"""Read text however it was saved, and write files whole or not at all."""
+
+import codecs
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+import jax
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MOST_BYTES = 20_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class FileError(ValueError):
+    """A file cannot be read as what it should be."""
+
+    def __init__(self, path: PathLike, problem: str, line: int | None = None):
+        super().__init__(f"{path}{'' if line is None else f', line {line}'}: {problem}")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise FileError(path, f"cannot be read ({error.strerror}).") from None
+    if len(content) > MOST_BYTES:
+        raise FileError(path, f"is larger than the limit of {MOST_BYTES // 10**6} MB.")
+    return content
+
+
+def read_text(path: PathLike) -> str:
+    """The text with plain newlines. What is not Unicode is taken as Windows-1252."""
+    content = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8":
+        even, odd = (content[start:2000:2].count(0) for start in (0, 1))
+        if max(even, odd) > len(content[:2000]) / 4:
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise FileError(path, f"is damaged {encoding} text.") from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise FileError(path, "is not a text file.")
+    if not text.strip():
+        raise FileError(path, "is empty.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A scratch path that takes the place of `path` if the block succeeds."""
+    target = Path(path).resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
+    try:
+        yield scratch
+        with open(scratch, "rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            scratch.chmod(target.stat().st_mode)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def is_writer() -> bool:
+    """Of several processes with the same results, only the first writes them."""
+    return jax.process_index() == 0
+
+
+def write_text(text: str, path: PathLike, encoding: str = "utf-8") -> None:
+    if is_writer():
+        with replacing(path) as scratch:
+            scratch.write_text(text, encoding=encoding, newline="")

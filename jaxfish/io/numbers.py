@@ -1,0 +1,102 @@
+"""Numbers as people write them, with the decimal mark worked out from the whole table."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from jaxfish.io.cells import Sheet
+from jaxfish.io.files import FileError
+
+_MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "—", ".", "..", "..."}
+_PATTERNS = {
+    mark: re.compile(
+        rf"[+-]?(\d+|[1-9]\d{{0,2}}(?P<gap>[ '{other}])\d{{3}}((?P=gap)\d{{3}})*"
+        rf"|[1-9]\d?(,\d\d)+,\d{{3}}|(?=[{mark}]\d))([{mark}]\d*)?([eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'"})
+
+
+class Cell(NamedTuple):
+    line: int
+    column: str
+    content: Any
+
+
+def is_missing(content: Any) -> bool:
+    return isinstance(content, str) and _plain(content).casefold() in _MISSING
+
+
+def is_number(content: Any) -> bool:
+    return not isinstance(content, str) or any(_read(content, mark) is not None for mark in ".,")
+
+
+def whole_number(content: Any) -> int | None:
+    """A year or an age, also as 1990.0, "1,990" or 10+."""
+    if not isinstance(content, str):
+        return int(content) if float(content).is_integer() else None
+    found = re.fullmatch(r"(\d[ ,.']\d{3}|\d{1,6})([.,]0{1,2})?\+?", _plain(content), re.ASCII)
+    return int(re.sub(r"\D", "", found[1])) if found else None
+
+
+def read_numbers(sheet: Sheet, cells: Sequence[Cell], decimal: str | None) -> list[float]:
+    """Each cell as a float, NaN if it is missing."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    texts = [c for c in cells if isinstance(c.content, str) and not is_missing(c.content)]
+    for cell in texts:
+        if not is_number(cell.content):
+            raise _refusal(sheet, cell, "is not a number. Correct it, or write NA.")
+    mark = decimal or _decimal_mark(sheet, texts)
+
+    def number(cell: Cell) -> float:
+        if is_missing(cell.content):
+            return math.nan
+        value = _read(cell.content, mark) if isinstance(cell.content, str) else float(cell.content)
+        if value is None:
+            raise _refusal(sheet, cell, f"does not go with the decimal mark {mark!r} of the rest.")
+        if math.isinf(value):
+            raise _refusal(sheet, cell, "is too large.")
+        return value
+
+    return list(map(number, cells))
+
+
+def _decimal_mark(sheet: Sheet, cells: list[Cell]) -> str:
+    readings = [(cell, _read(cell.content, "."), _read(cell.content, ",")) for cell in cells]
+    points = sum(comma is None for _, _, comma in readings)
+    commas = sum(point is None for _, point, _ in readings)
+    if points or commas:
+        return "." if points >= commas else ","
+    doubtful = [cell for cell, point, comma in readings if point != comma]
+    marks = {"." if "." in cell.content else "," for cell in doubtful}
+    if not doubtful or (marks == {"."} and sheet.delimiter in (",", " ", None)):
+        return "."
+    # No program writes 793 and 2.250 in one column unless the mark separates thousands.
+    bare = {cell.column for cell, point, _ in readings if cell.content.isdigit() and point}
+    if len(marks) == 1 and any(c.content.endswith("0") and c.column in bare for c in doubtful):
+        return "," if marks == {"."} else "."
+    problem = "could have a decimal mark or a thousands separator. Set `decimal` to '.' or ','."
+    raise _refusal(sheet, doubtful[0], problem)
+
+
+def _read(text: str, mark: str) -> float | None:
+    text = _plain(text)
+    if len(text) > 60 or not _PATTERNS[mark].fullmatch(text) or text.count(mark) > 1:
+        return None
+    return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(mark, "."))
+
+
+def _plain(text: str) -> str:
+    # Compatibility forms cover narrow spaces and full-width digits, but would make 10² into 102.
+    if any(unicodedata.category(letter) == "No" for letter in text):
+        return text
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
+
+
+def _refusal(sheet: Sheet, cell: Cell, problem: str) -> FileError:
+    return FileError(sheet.path, f"{cell.content[:40]!r} in column {cell.column!r} {problem}", cell.line)

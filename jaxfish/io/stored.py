@@ -1,0 +1,153 @@
+"""Saved results: NetCDF for arrays and JSON for parameters, each with a format version."""
+
+import dataclasses
+import json
+import zlib
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from jaxfish.control.grid import Grid
+from jaxfish.control.interpolation import GridFunction
+from jaxfish.control.labels import Labels
+from jaxfish.control.problem import Model, Variable, precision, with_arrays
+from jaxfish.control.schemes import MarkovChain, SemiLagrangian
+from jaxfish.control.solution import Solution
+from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
+
+FORMAT = 1
+_SCHEMES = {scheme.__name__: scheme for scheme in (MarkovChain, SemiLagrangian)}
+_STATUS = ("residual", "converged", "steps", "edge_share")
+
+
+def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str = "dataset") -> None:
+    """Write NetCDF, marked with the format version and a checksum."""
+    if is_writer():
+        dataset = dataset.assign_attrs(jaxfish_format=FORMAT, jaxfish_kind=kind)
+        with replacing(path) as scratch:
+            dataset.assign_attrs(jaxfish_checksum=_checksum(dataset)).to_netcdf(scratch, engine="h5netcdf")
+
+
+def load_dataset(path: PathLike, kind: str | None = None) -> xr.Dataset:
+    """Any NetCDF file that jaxfish wrote, checked for damage."""
+    try:
+        with open(path, "rb") as file:
+            dataset = xr.load_dataset(file, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise FileError(path, f"cannot be read ({error.strerror}).") from None
+    except Exception:  # HDF5 reports damage in many ways
+        raise FileError(path, "is damaged, or is not a NetCDF file.") from None
+    _require_format(path, dataset.attrs, kind)
+    if dataset.attrs.get("jaxfish_checksum") != _checksum(dataset):
+        raise FileError(path, "is damaged or was edited: its checksum does not match.")
+    return dataset
+
+
+def save_solution(solution: Solution, path: PathLike) -> None:
+    """Write a solution as NetCDF, with its parameters, units and scheme."""
+    if solution.residual.ndim:
+        raise ValueError("This is a batch of solutions: save them one at a time.")
+    scheme = {f.name: getattr(solution.scheme, f.name) for f in dataclasses.fields(solution.scheme)}
+    details = {
+        "labels": solution.labels._asdict(),
+        "parameters": solution.parameters,
+        "scheme": {"name": type(solution.scheme).__name__, **scheme},
+        "periodic": solution.grid.periodic,
+        "status": {name: getattr(solution, name) for name in _STATUS},
+    }
+    dataset = solution.to_xarray().assign_attrs(model=solution.labels.model, details=as_json(details))
+    save_dataset(dataset, path, "solution")
+
+
+def load_solution(path: PathLike) -> Solution:
+    """A saved solution, in its own precision if JAX allows that. No code in the file is run."""
+    dataset = load_dataset(path, "solution")
+    details = json.loads(dataset.attrs["details"])
+    named = details["labels"]
+    states, controls = (tuple(Variable(*v) for v in named[key]) for key in ("states", "controls"))
+    units = tuple((name, unit) for name, unit in named["parameter_units"])
+    value, error = (jnp.asarray(dataset[name].values) for name in ("value", "grid_error"))
+    policy = jnp.stack([jnp.asarray(dataset[name].values) for name, _ in controls], axis=-1)
+    grid = Grid([dataset[name].values for name, _ in states], details["periodic"])
+    grid = with_arrays(grid, value.dtype)
+    scheme = _SCHEMES[details["scheme"].pop("name")](**details["scheme"])
+    return Solution(
+        value=GridFunction(grid, value),
+        policy=GridFunction(grid, policy),
+        grid_error=GridFunction(grid, error),
+        scheme=with_arrays(scheme, value.dtype),
+        parameters={name: jnp.asarray(v) if isinstance(v, list) else v for name, v in details["parameters"].items()},
+        labels=Labels(named["model"], states, controls, named["value_unit"], units),
+        **{name: jnp.asarray(details["status"][name]) for name in _STATUS},
+    )
+
+
+def save_parameters(model: Model, path: PathLike) -> None:
+    """Write a model's parameters and their units as JSON."""
+    values = model.parameters()
+    fields = [field for field in dataclasses.fields(model) if field.name in values]
+    content = {
+        "jaxfish_format": FORMAT,
+        "jaxfish_kind": "parameters",
+        "model": type(model).__name__,
+        "parameters": values,
+        "units": {field.name: field.metadata.get("unit", "") for field in fields},
+    }
+    write_text(as_json(content, indent=2) + "\n", path)
+
+
+def load_parameters(model: Any, path: PathLike) -> Any:
+    """`model` with the parameters of a saved file, which must be for the same kind of model."""
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise FileError(path, f"is not valid JSON ({error.msg}).", error.lineno) from None
+    except RecursionError:
+        raise FileError(path, "is nested too deeply.") from None
+    _require_format(path, content if isinstance(content, dict) else {}, "parameters")
+    if content.get("model") != (name := type(model).__name__):
+        raise FileError(path, f"holds parameters of {content.get('model')}, not of {name}.")
+    if not isinstance(values := content.get("parameters"), dict):
+        raise FileError(path, 'has no "parameters".')
+    try:
+        return model.replace(**{k: as_parameter(k, v, model) for k, v in values.items()})
+    except ValueError as error:
+        raise FileError(path, str(error)) from None
+
+
+def as_parameter(name: str, value: Any, model: Model) -> Any:
+    """A number or a nested list of numbers, read from text, as a parameter."""
+    try:
+        numbers = np.asarray(value)
+    except ValueError:
+        numbers = np.asarray(None)
+    if numbers.dtype.kind not in "iuf" or np.isnan(numbers).any():
+        raise ValueError(f"{name} must be a number or a list of numbers, not {value!r}.")
+    return jnp.asarray(numbers, precision(model)) if numbers.ndim else value
+
+
+def as_json(content: Any, indent: int | None = None) -> str:
+    return json.dumps(content, indent=indent, default=lambda array: np.asarray(array).tolist())
+
+
+def _require_format(path: PathLike, marks: Any, kind: str | None) -> None:
+    version, found = marks.get("jaxfish_format"), marks.get("jaxfish_kind")
+    if not isinstance(version, int | np.integer):
+        raise FileError(path, "was not written by jaxfish: it has no format version.")
+    if version > FORMAT:
+        raise FileError(path, f"has format {version}, and this jaxfish reads up to {FORMAT}: upgrade.")
+    if kind not in (None, found):
+        raise FileError(path, f"holds a jaxfish {found}, not a {kind}.")
+
+
+def _checksum(dataset: xr.Dataset) -> str:
+    total = zlib.crc32(str(dataset.attrs.get("details", "")).encode())
+    for name in sorted(map(str, dataset.variables)):
+        values = dataset[name].values
+        if values.dtype.kind in "iuf":
+            # NaN has many bit patterns, and NetCDF may swap one for another.
+            plain = np.where(np.isnan(values), np.nan, values).astype("<f8", order="C")
+            total = zlib.crc32(plain.tobytes(), total)
+    return f"crc32:{total:08x}"
