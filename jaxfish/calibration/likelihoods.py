@@ -10,7 +10,6 @@ from jaxfish.calibration.series import Changes
 from jaxfish.control.problem import ControlProblem
 
 METHODS = ("fiml", "least_squares", "diffusion")
-_SUBSTEPS = 8
 
 
 class Assessment(NamedTuple):
@@ -38,40 +37,28 @@ def _second_moment(residuals: Array, weight: Array) -> Array:
 
 
 def _diffusion(model: ControlProblem, noise: Array | None, data: Changes) -> Assessment:
-    """The linear noise approximation in log stocks, with each catch spread over its year.
+    """The trapezoidal rule in log stocks (Sargan 1974), with each catch spread over its year.
 
+    Its relative bias is about λ² / 12 for a stock that recovers at λ a year; Euler's is λ / 2.
     `noise` holds volatilities proportional to the stocks, or is None for the model's own.
     """
 
     def spread(x: Array) -> Array:
         shocks = jnp.asarray(model.diffusion(x)) / x[:, None] if noise is None else noise
-        return _product(shocks, shocks.T)
+        return jnp.sum(shocks[:, None, :] * shocks[None, :, :], axis=-1)
 
     def year(before: Array, after: Array, catch: Array) -> tuple[Array, Array]:
-        def trend(change: Array) -> Array:
-            # Trial parameters may empty a stock within the year; the limit keeps that finite.
-            x = before * jnp.exp(jnp.clip(change, -5, 5))
-            return jnp.clip(model.drift(x, catch) / x, -10, 10) - jnp.diag(spread(x)) / 2
+        def half_trend(x: Array) -> Array:
+            return (model.drift(x, catch) / x - jnp.diag(spread(x)) / 2) / 2
 
-        def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            change, covariance = state
-            middle = change + 0.5 / _SUBSTEPS * trend(change)
-            slope = jax.jacfwd(trend)(middle) / (2 * _SUBSTEPS)
-            half = jnp.eye(len(before), dtype=before.dtype) + slope + _product(slope, slope) / 2
-            covariance = _product(_product(half, covariance), half.T)
-            covariance += spread(before * jnp.exp(middle)) / _SUBSTEPS
-            return change + trend(middle) / _SUBSTEPS, _product(_product(half, covariance), half.T)
-
-        start = jnp.zeros_like(before), jnp.zeros((len(before),) * 2, before.dtype)
-        change, covariance = jax.lax.fori_loop(0, _SUBSTEPS, step, start)
-        residual = jnp.log(after / before) - change
+        residual = jnp.log(after / before) - half_trend(before) - half_trend(after)
+        covariance = spread(jnp.sqrt(before * after))
         distance = jnp.sum(residual * jnp.linalg.solve(covariance, residual))
         size = len(before) * jnp.log(2 * jnp.pi) + jnp.linalg.slogdet(covariance)[1]
-        return -0.5 * (size + distance), residual
+        # The residual depends on the year's end too, so the density needs its Jacobian.
+        slope = jax.jacfwd(half_trend)(after) * after[None, :]
+        stretch = jnp.linalg.slogdet(jnp.eye(len(after), dtype=after.dtype) - slope)[1]
+        return stretch - 0.5 * (size + distance), residual
 
     terms, residuals = jax.vmap(year)(data.before, data.after, data.catch)
     return Assessment(jnp.sum(data.weight * terms), residuals, _second_moment(residuals, data.weight))
-
-
-def _product(left: Array, right: Array) -> Array:
-    return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.control.fusion import once
 from jaxfish.control.grid import Grid
 from jaxfish.control.interpolation import GridFunction, at_point
 from jaxfish.control.pointwise import Pointwise
@@ -71,4 +72,4 @@ def feasible(point: Pointwise, x: Scalars, u: Scalars, least_drift: Sequence[Arr
         own = [share for share, moved in zip(shares, point.moved_by, strict=True) if j in moved]
         return idle[j] + functools.reduce(jnp.minimum, own, 1.0) * (u[j] - idle[j])
 
-    return tuple(map(cut, range(point.controls)))
+    return tuple(once(cut(j)) for j in range(point.controls))

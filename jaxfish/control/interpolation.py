@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.control.errors import fail_if, format_point, known, require_choice
+from jaxfish.control.fusion import once
 from jaxfish.control.grid import Grid, strides
 
 
@@ -133,19 +134,29 @@ class GridFunction(eqx.Module):
 
 def at_point(function: GridFunction, x: Sequence[Array]) -> tuple[Array, ...]:
     """Each entry of the function at a point given entry by entry, clamped to the grid."""
-    cells = locate_point(function.grid, x)
-    columns = jnp.asarray(function.values).reshape(function.grid.size, -1)
-    width, flat = columns.shape[1], columns.ravel()
-    return tuple(
-        blend(jax.tree_util.Partial(lambda j, i: take(flat, i * width + j), j), cells)
-        for j in range(width)
-    )
+    grid = function.grid
+    cells = [locate(grid, axis, entry) for axis, entry in enumerate(x)]
+    table = jnp.asarray(function.values).reshape(*grid.shape, -1)
+    if grid.periodic:
+        table = jnp.pad(table, [(0, axis in grid.periodic) for axis in range(table.ndim)], "wrap")
+    corner = [cell.low for cell in cells] + [jnp.int32(0)]
+    size = (2,) * grid.ndim + table.shape[-1:]
+    block = jax.lax.dynamic_slice(table, corner, size, allow_negative_indices=False)
+    fractions = [once(cell.fraction) for cell in cells]
+
+    def entry(*index: int) -> Array:
+        if len(index) > grid.ndim:
+            return block[*index[1:], index[0]]
+        share = fractions[len(index) - 1]
+        return (1 - share) * entry(*index, 0) + share * entry(*index, 1)
+
+    return tuple(once(entry(j)) for j in range(size[-1]))
 
 
 @jax.jit
 def _interpolated(function: GridFunction, x: Array) -> tuple[Array, Array]:
     entries = jnp.unstack(x, axis=-1)
-    result = jnp.stack(at_point(function, entries), axis=-1)
+    result = jax.vmap(lambda x: jnp.stack(at_point(function, tuple(x))))(x.reshape(-1, x.shape[-1]))
     shape = x.shape[:-1] + function.values.shape[function.grid.ndim :]
     off = jnp.broadcast_to(is_outside(function.grid, entries), x.shape[:-1])
     return result.reshape(shape), off

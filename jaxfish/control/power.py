@@ -14,6 +14,8 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from jaxfish.control.fusion import once
+
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
@@ -44,7 +46,7 @@ def _power(base: Array, exponent: Array) -> Array:
     if base.dtype != jnp.float64:
         size = jnp.exp(exponent * jnp.log(abs(base)))
         return _sign(base, exponent) * size
-    return _exp(exponent * _log(abs(base)), _sign(base, exponent))
+    return _exp(once(exponent * _log(abs(base))), _sign(base, exponent))
 
 
 @functools.partial(_power.defjvp, symbolic_zeros=True)
@@ -71,9 +73,13 @@ def _log(x: Array) -> Array:
     twos = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = lax.bitcast_convert_type(bits - (twos << 52), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    series: Any = 2 / 19
-    for order in range(17, 0, -2):
-        series = series * (ratio * ratio) + 2 / order
+    # Estrin's scheme: the terms pair up, where Horner's would make each wait for the last.
+    terms: list[Any] = [2 / order for order in range(1, 17, 2)]
+    scale = ratio * ratio
+    while len(terms) > 1:
+        terms = [low + high * scale for low, high in zip(terms[::2], terms[1::2], strict=True)]
+        scale = scale * scale
+    series = terms[0] + 2 / 17 * scale
     return jnp.where(x < jnp.inf, twos.astype(x.dtype) * math.log(2) + ratio * series, x)
 
 

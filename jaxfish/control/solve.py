@@ -98,7 +98,7 @@ def require_room(point: Pointwise, grid: Grid, scheme: Scheme, width: int, devic
 def _levels(shape: tuple[int, ...], warm: bool) -> list[tuple[int, ...]]:
     """The shapes to solve on, coarsest first. The last but one gives the error estimate."""
     levels = [shape, tuple(max(2, (count + 1) // 3 + 1) for count in shape)]
-    while not warm and max(levels[-1]) > _COLD_START:
+    while not warm and max(levels[-1]) > _COLD_START * (1 if len(shape) > 1 else 5):
         levels.append(tuple(max(min(count, 5), (count - 1) // 4 + 1) for count in levels[-1]))
     return levels[::-1]
 

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.feedback import feasible, wanted
+from jaxfish.control.fusion import once
 from jaxfish.control.interpolation import GridFunction, is_outside
+from jaxfish.control.normals import normals, seed_of
 from jaxfish.control.pointwise import Pointwise
 from jaxfish.control.problem import Scalars
 
@@ -73,28 +75,26 @@ class Stepper(eqx.Module):
     def _year(self, now: Progress, year: Array, key: Array) -> tuple[Progress, Any]:
         key, dtype = jax.random.fold_in(key, year), now.value.dtype
         rule = self._rule(now.state, key)
-        shape = self.saves, self.steps_per_save
-        times = year.astype(dtype) + self.step * jnp.arange(shape[0] * shape[1], dtype=dtype)
-        # Drawn in float32, so that a key gives the same noise in either precision.
-        size = *shape, self.point.noises
-        noise = jax.random.normal(jax.random.fold_in(key, _PROCESS), size, jnp.float32)
+        seed = seed_of(jax.random.fold_in(key, _PROCESS))
         advance = self._euler_maruyama if self.point.noises else self._runge_kutta
 
-        def step(now: Progress, inputs: Any) -> tuple[Progress, None]:
-            x, earned = advance(rule, now.state, *inputs)
+        def step(now: Progress, count: Array) -> tuple[Progress, None]:
+            time = year.astype(dtype) + self.step * count.astype(dtype)
+            x, earned = advance(rule, now.state, time, normals(seed, count, self.point.noises))
             off = now.steps_outside
             if isinstance(self.policy, GridFunction):
                 off += is_outside(self.policy.grid, x).astype(dtype)
             return Progress(x, now.value + earned, tuple(map(jnp.minimum, x, now.lowest)), off), None
 
-        def save(now: Progress, inputs: Any) -> tuple[Progress, Any]:
+        def save(now: Progress, counts: Array) -> tuple[Progress, Any]:
             saved = now.state, self._control(rule, now.state, now.state)
-            return jax.lax.scan(step, now, inputs)[0], saved
+            return jax.lax.scan(step, now, counts)[0], saved
 
-        return jax.lax.scan(save, now, (times.reshape(shape), noise))
+        counts = jnp.arange(self.saves * self.steps_per_save, dtype=jnp.int32)
+        return jax.lax.scan(save, now, counts.reshape(self.saves, -1))
 
     def _moved(self, x: Scalars, rates: Any, time: Any) -> Scalars:
-        moved = [entry + time * rate for entry, rate in zip(x, rates, strict=True)]
+        moved = [once(entry + time * rate) for entry, rate in zip(x, rates, strict=True)]
         # What rounding leaves of a stock that was fished out must not grow back.
         dust = [8 * jnp.finfo(entry.dtype).eps * abs(entry) for entry in x]
         return tuple(
@@ -107,14 +107,14 @@ class Stepper(eqx.Module):
         weight = self.step * jnp.exp(-self.point.problem.discount * time)
         return self.point.drift(x, u), weight * self.point.reward(x, u)
 
-    def _euler_maruyama(self, rule: Any, x: Scalars, time: Array, noise: Array) -> Any:
+    def _euler_maruyama(self, rule: Any, x: Scalars, time: Array, noise: list) -> Any:
         drift, earned = self._rates(rule, x, x, time + self.step / 2)
         for shock, draw in zip(self.point.shocks(x), noise, strict=True):
             kick = draw.astype(time.dtype) * self.step**-0.5
             drift = tuple(rate + kick * size for rate, size in zip(drift, shock, strict=True))
         return self._moved(x, drift, self.step), earned
 
-    def _runge_kutta(self, rule: Any, x: Scalars, time: Array, noise: Array) -> Any:
+    def _runge_kutta(self, rule: Any, x: Scalars, time: Array, noise: list) -> Any:
         def stage(state: Any, tableau: Any) -> tuple[Any, None]:
             (trial, total), (now, following, weight) = state, tableau
             rates = self._rates(rule, trial, x, time + now * self.step)

@@ -32,7 +32,7 @@ class PellaTomlinson(ControlProblem):
     price: Scalar = parameter(10.0, "money/kg")
     demand_slope: Scalar = parameter(0.0, f"money/kg per {CATCH_UNIT}")
     cost: Scalar = parameter(0.0, "million money units/year at a fishing rate of 1")
-    max_fishing_rate: Scalar = parameter(1.0, "1/year")
+    max_fishing_rate: Scalar = parameter(5.0, "1/year")
     noise: Any = parameter(None, "1/sqrt(year)", converter=as_matrix)
 
     state_variables: ClassVar = (Variable("biomass", STOCK_UNIT),)

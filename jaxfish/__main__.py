@@ -1,0 +1,3 @@
+from jaxfish.cli import main
+
+main()

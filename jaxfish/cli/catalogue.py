@@ -1,0 +1,80 @@
+"""Find a model by its name or in the user's file, and set its parameters."""
+
+import dataclasses
+import importlib.util
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from jaxfish import models
+from jaxfish.cli.options import literal, pairs
+from jaxfish.control.errors import unknown_name
+from jaxfish.control.problem import Model
+from jaxfish.io.stored import as_parameter, load_parameters
+
+
+def command_name(class_name: str) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "-", class_name).lower()
+
+
+BUILT_IN = {command_name(name): getattr(models, name) for name in models.__all__}
+MODEL_HELP = f"One of {', '.join(BUILT_IN)}; or path/to/file.py:ClassName."
+
+
+def load_model(name: str, parameters: Path | None = None, settings: list[str] | None = None) -> Any:
+    kind = _from_file(name) if ".py" in name else BUILT_IN.get(name.lower().replace("_", "-"))
+    if kind is None:
+        raise unknown_name("model", name, BUILT_IN)
+    given = pairs("--set", settings)
+    required = [
+        field.name
+        for field in dataclasses.fields(kind)
+        if field.init and field.default is field.default_factory is dataclasses.MISSING
+    ]
+    if parameters is None and (absent := [field for field in required if field not in given]):
+        raise ValueError(f"{kind.__name__} has no default for {absent[0]}: pass --set {absent[0]}=VALUE.")
+    try:
+        model = kind(**{field: literal(given.get(field, "NaN")) for field in required})
+    except TypeError as error:
+        raise ValueError(f"{kind.__name__} cannot be made: {error}") from None
+    return with_settings(model if parameters is None else load_parameters(model, parameters), settings)
+
+
+def with_settings(model: Any, settings: list[str] | None) -> Any:
+    changes = {name: literal(text) for name, text in pairs("--set", settings).items()}
+    model.replace(**dict.fromkeys(changes.keys() - {f.name for f in dataclasses.fields(model)}))
+    for name, value in changes.items():
+        old = getattr(model, name)
+        if isinstance(old, bool | str):
+            if type(value) is not type(old):
+                wanted = "true or false" if isinstance(old, bool) else "a word"
+                raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+            continue
+        changes[name] = as_parameter(name, value, model)
+        if isinstance(value, list) and isinstance(old, int | float):
+            raise ValueError(f"{name} must be one number, not {value!r}.")
+    return model.replace(**changes)
+
+
+def _from_file(name: str) -> type:
+    location, _, class_name = name.rpartition(":")
+    if not location.endswith(".py"):
+        raise ValueError(f"Name the class too, as in {name.partition('.py')[0]}.py:ClassName.")
+    spec = importlib.util.spec_from_file_location(f"jaxfish_user_{Path(location).stem}", location)
+    if spec is None or spec.loader is None or not Path(location).is_file():
+        raise ValueError(f"There is no file {location}.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(Path(location).resolve().parent))  # for the file's own imports
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise ValueError(f"{location} failed to run: {type(error).__name__}: {error}") from None
+    found = {
+        key: kind
+        for key, kind in vars(module).items()
+        if isinstance(kind, type) and issubclass(kind, Model) and kind.__module__ == spec.name
+    }
+    if class_name not in found:
+        raise unknown_name("model class", class_name, found)
+    return found[class_name]

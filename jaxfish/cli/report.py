@@ -1,0 +1,120 @@
+"""What a command shows and writes: facts, tables, figures and files."""
+
+import contextlib
+import json
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from jaxfish.io.files import is_writer, replacing
+from jaxfish.io.tables import write_table
+
+
+class Report:
+    """Collects results. Leaving the `with` block prints them, as JSON if that was asked for."""
+
+    def __init__(self, out: Path | None, as_json: bool):
+        self.out, self.as_json = out, as_json
+        self.content: dict[str, Any] = {}
+        self.shown: list[Any] = []
+        if out is not None:
+            # Fail now, and not after the long computation.
+            try:
+                out.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=out).close()
+            except OSError as error:
+                raise ValueError(f"Cannot write to the folder {out}: {error.strerror}.") from None
+
+    def __enter__(self) -> "Report":
+        return self
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        if kind is not None or not is_writer():
+            return
+        if self.as_json:
+            print(json.dumps(_plain(self.content), indent=1))
+            return
+        console = Console(highlight=False)
+        if not console.is_terminal:
+            console.width = 200
+        for item in self.shown:
+            console.print(item)
+        if self.out is not None:
+            console.print(Text(f"\nResults are in {self.out}."))
+
+    def say(self, sentence: str, **facts: Any) -> None:
+        """A sentence for people, and the same facts for scripts."""
+        self.shown.append(Text(sentence))
+        self.content.update(facts)
+
+    def table(self, name: str, title: str, table: pd.DataFrame, show: bool = True) -> None:
+        flat = table.reset_index(drop=not any(table.index.names))
+        self.content[name] = flat.to_dict("records")
+        self.content.setdefault("titles", {})[name] = title
+        self.file(f"{name}.csv", lambda path: write_table(table, path))
+        if show:
+            self.shown += [Text(f"\n{title}", style="bold"), _rendered(flat)]
+
+    def figure(self, name: str, draw: Callable[[], Any]) -> None:
+        if self.out is not None and is_writer():
+            figure = np.ravel(draw())[0].figure
+            with replacing(self.out / f"{name}.png") as scratch:
+                figure.savefig(scratch, dpi=130)
+            plt.close(figure)
+
+    def file(self, name: str, write: Callable[[Path], None]) -> None:
+        if self.out is not None:
+            write(self.out / name)
+
+
+@contextlib.contextmanager
+def working(task: str) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar on a terminal. It pulses until it is told how far the work is."""
+    console = Console(stderr=True)
+    columns = TextColumn(task, markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        number = bar.add_task(task, total=None)
+        yield lambda done, total: bar.update(number, completed=done, total=total)
+
+
+def _rendered(flat: pd.DataFrame) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for name, column in flat.items():
+        side: Any = "right" if pd.api.types.is_numeric_dtype(column) else "left"
+        table.add_column(Text(str(name).replace("_", " ")), justify=side, overflow="fold")
+    for row in zip(*(_formatted(column) for _, column in flat.items()), strict=True):
+        table.add_row(*map(Text, row))
+    return table
+
+
+def _formatted(column: pd.Series) -> list[str]:
+    if column.dtype == bool:
+        return ["yes" if flag else "no" for flag in column]
+    if column.dtype.kind != "f":
+        return ["" if pd.isna(cell) else str(cell) for cell in column]
+    sizes = abs(column[np.isfinite(column) & (column != 0)])
+    alike = len(sizes) and sizes.min() > max(1e-4 * sizes.max(), 1e-3) and sizes.max() < 1e10
+    style = f".{max(0, 4 - math.floor(math.log10(max(sizes.max(), 1))))}f" if alike else ".5g"
+    return ["" if np.isnan(cell) else format(cell + 0.0, style) for cell in column]
+
+
+def _plain(content: Any) -> Any:
+    """JSON has no arrays of ours, and no NaN."""
+    if hasattr(content, "tolist"):
+        content = content.tolist()
+    if isinstance(content, dict):
+        return {str(key): _plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return list(map(_plain, content))
+    return None if isinstance(content, float) and not math.isfinite(content) else content

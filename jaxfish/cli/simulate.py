@@ -1,0 +1,151 @@
+"""`jaxfish simulate`"""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import jax
+import numpy as np
+import pandas as pd
+from typer import Argument, Option
+
+import jaxfish as jf
+from jaxfish.cli import options as o
+from jaxfish.cli.catalogue import BUILT_IN, MODEL_HELP, command_name, load_model, with_settings
+from jaxfish.cli.report import Report, working
+from jaxfish.cli.solve import units_of
+from jaxfish.control.errors import unknown_name
+from jaxfish.control.labels import labelled
+
+_MOST_KEPT = 20_000_000  # numbers; past this only summaries are kept
+
+
+def command(
+    source: Annotated[str, Argument(help=f"A saved solution, or a model. {MODEL_HELP}")],
+    model: Annotated[str | None, Option(help="The model of a saved solution, if it is your own.")] = None,
+    settings: o.Set = None,
+    parameters: o.Parameters = None,
+    start: Annotated[
+        list[str] | None, Option(metavar="X[,X...]", help="A start. Default: each stable state.")
+    ] = None,
+    years: Annotated[int, Option(min=1)] = 50,
+    replicates: Annotated[int, Option(min=1, help="Paths from each start.")] = 1000,
+    quotas: Annotated[Literal["continuous", "yearly"], Option()] = "continuous",
+    observation_noise: Annotated[float | None, Option(min=0, help="Log SD of stock estimates.")] = None,
+    limit: Annotated[
+        list[str] | None, Option(metavar="NAME=STOCK", help="Where a stock has collapsed. Default: 2.5% of its axis.")
+    ] = None,
+    step: Annotated[float, Option(help="The time step, in years.")] = 0.02,
+    seed: o.Seed = 0,
+    grid: o.Nodes = None,
+    lower: o.Lower = None,
+    upper: o.Upper = None,
+    scheme: o.SchemeName = "markov-chain",
+    precision: o.Precision = "float64",
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Run the optimal policy over many replicates: long-term states and the risk of collapse."""
+    o.use_precision(precision)
+    with Report(out, as_json) as report:
+        if source.endswith(".nc") or Path(source).is_file():
+            if grid or lower or upper:
+                raise ValueError("A saved solution brings its own grid: leave out the grid options.")
+            solution = jf.io.load_solution(source)
+            problem = _model_of(solution, model, parameters, settings)
+        else:
+            problem = load_model(source, parameters, settings)
+            if not isinstance(problem, jf.ControlProblem):
+                raise ValueError(f"{source} has no feedback policy to simulate: use `jaxfish solve`.")
+            nodes = o.chosen_grid(problem, grid, lower, upper)
+            with working("Solving"):
+                solution = jf.solve(problem, nodes, scheme=o.chosen_scheme(scheme))
+        limits, x0 = _limits(solution, limit), _starts(problem, solution, start)
+        if problem.diffusion(x0[0]) is None and observation_noise is None:
+            replicates = 1
+            report.say("The model has no noise, so each start has one path. Try --set noise=0.1.")
+        with working("Simulating"):
+            paths = jf.simulate(
+                problem,
+                solution,
+                x0,
+                years=years,
+                replicates=replicates,
+                key=jax.random.key(seed),
+                step=step,
+                quotas=quotas,
+                observation_noise=observation_noise,
+                keep_paths=2 * x0.size * replicates * years <= _MOST_KEPT,
+                devices=o.all_devices(),
+            )
+        _tables(report, paths, x0, limits)
+        report.file("paths.nc", lambda path: jf.io.save_dataset(paths.to_xarray(), path, "paths"))
+        for name, _ in solution.labels.states + solution.labels.controls:
+            report.figure(f"fan_{name}", partial(jf.plot.fan, paths, name))
+        if out is not None:
+            with working("Mapping the risk"):
+                risk = jf.collapse_risk(problem, solution, limits=limits, years=years)
+            _save_risk(report, solution, risk)
+            report.figure("risk", partial(jf.plot.risk, problem, risk, at=x0[0]))
+
+
+def _model_of(solution: jf.Solution, name: str | None, parameters: Any, settings: Any) -> Any:
+    saved = solution.labels.model
+    if name is None and command_name(saved) not in BUILT_IN:
+        raise ValueError(f"The solution is for {saved}: pass --model path/to/file.py:{saved}.")
+    values = [f"{key}={np.asarray(value).tolist()}" for key, value in solution.parameters.items()]
+    problem = load_model(name or command_name(saved), None, values)
+    if type(problem).__name__ != saved:
+        raise ValueError(f"The solution is for {saved}, not for {type(problem).__name__}.")
+    return with_settings(jf.io.load_parameters(problem, parameters) if parameters else problem, settings)
+
+
+def _starts(problem: Any, solution: jf.Solution, given: list[str] | None) -> np.ndarray:
+    if given:
+        return np.array([o.numbers("--start", text, solution.grid.ndim) for text in given])
+    stable = [s.state for s in jf.steady_states(problem, solution) if s.stable]
+    if not stable:
+        raise ValueError("The policy has no stable steady state to start from: pass --start.")
+    return np.array(stable)
+
+
+def _limits(solution: jf.Solution, given: list[str] | None) -> list[float]:
+    names, grid = [name for name, _ in solution.labels.states], solution.grid
+    chosen = {k: o.numbers("--limit", v, 1)[0] for k, v in o.pairs("--limit", given).items()}
+    for name in chosen.keys() - set(names):
+        raise unknown_name("stock", name, names)
+    if chosen:
+        return [chosen.get(name, -np.inf) for name in names]
+    default = (grid.lower + 0.025 * (grid.upper - grid.lower)).tolist()
+    return [-np.inf if axis in grid.periodic else limit for axis, limit in enumerate(default)]
+
+
+def _tables(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]) -> None:
+    labels, count = paths.labels, paths.present_value.shape[-1]
+    stocks, names = [n for n, _ in labels.states], [n for n, _ in labels.states + labels.controls]
+    value = np.asarray(paths.present_value)
+    risk = (np.asarray(paths.lowest_state) <= limits).any(axis=-1).mean(axis=-1)
+    starts = pd.DataFrame(x0, columns=stocks).assign(
+        value=value.mean(axis=-1),
+        value_error=value.std(axis=-1) / np.sqrt(count),
+        risk=risk,
+        risk_error=np.sqrt(risk * (1 - risk) / count),
+    )
+    named = {name: limit for name, limit in zip(stocks, limits, strict=True) if limit > -np.inf}
+    text = ", ".join(f"{name} {limit:g}" for name, limit in named.items())
+    years = round(float(paths.time[-1]))
+    report.say(f"{count:,} × {years} years from each start. Collapse is at: {text}.", limits=named)
+    report.table("starts", f"Present value and risk of collapse{units_of(labels)}", starts)
+    rows = [
+        (", ".join(basin.collapsed) or "none", basin.share, basin.share_error, name, *numbers)
+        for basin in jf.long_term_states(paths, limits)
+        for name, *numbers in zip(names, *map(np.append, basin[3:6], basin[6:]), strict=True)
+    ]
+    columns = ["collapsed", "share", "share_error", "variable", "mean", "sd", "mean_error"]
+    report.table("long_term_states", "Long-term states", pd.DataFrame(rows, columns=columns))
+
+
+def _save_risk(report: Report, solution: jf.Solution, risk: jf.GridFunction) -> None:
+    axes = {n: (a, unit) for (n, unit), a in zip(solution.labels.states, risk.grid.axes, strict=True)}
+    dataset = labelled({"risk": (list(axes), risk.values, "1")}, axes)
+    report.file("risk.nc", partial(jf.io.save_dataset, dataset, kind="risk"))

@@ -1,0 +1,6 @@
+"""One function for each figure. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from jaxfish.plot.maps import phase_portrait, policy, risk, value
+from jaxfish.plot.series import catches, fan, fitted, residuals
+
+__all__ = ["catches", "fan", "fitted", "phase_portrait", "policy", "residuals", "risk", "value"]
