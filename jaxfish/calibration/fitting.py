@@ -41,7 +41,9 @@ class Task(eqx.Module):
 
     def fitted_model(self, vector: Array) -> ControlProblem:
         model, noise = self.at(vector)
-        return model.replace(noise=noise) if noise is not None and hasattr(model, "noise") else model
+        return (
+            model.replace(noise=noise) if noise is not None and hasattr(model, "noise") else model
+        )
 
     def box(self, vector: Array) -> tuple[Array, Array]:
         extra = jnp.full(len(vector) - len(self.unknowns.names), jnp.inf, vector.dtype)
@@ -81,7 +83,9 @@ class Fit(eqx.Module):
 
     def to_dataframe(self) -> "pandas.DataFrame":
         data = self._task.data
-        units = dict(labels_of(self.model, data.before.shape[1], data.catch.shape[1]).parameter_units)
+        units = dict(
+            labels_of(self.model, data.before.shape[1], data.catch.shape[1]).parameter_units
+        )
         rows = {
             name: {
                 "estimate": self.estimates[name],

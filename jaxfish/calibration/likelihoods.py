@@ -18,7 +18,9 @@ class Assessment(NamedTuple):
     covariance: Array
 
 
-def likelihood(method: str, model: ControlProblem, noise: Array | None, data: Changes) -> Assessment:
+def likelihood(
+    method: str, model: ControlProblem, noise: Array | None, data: Changes
+) -> Assessment:
     """The likelihood, with the residuals' covariance at its best value unless it is modelled."""
     if method == "diffusion":
         return _diffusion(model, noise, data)
@@ -61,4 +63,6 @@ def _diffusion(model: ControlProblem, noise: Array | None, data: Changes) -> Ass
         return stretch - 0.5 * (size + distance), residual
 
     terms, residuals = jax.vmap(year)(data.before, data.after, data.catch)
-    return Assessment(jnp.sum(data.weight * terms), residuals, _second_moment(residuals, data.weight))
+    return Assessment(
+        jnp.sum(data.weight * terms), residuals, _second_moment(residuals, data.weight)
+    )

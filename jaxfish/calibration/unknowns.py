@@ -95,4 +95,8 @@ def reaching(model: ControlProblem, function: Any) -> list[str]:
 def at_default(model: ControlProblem, name: str) -> bool:
     default = next(field.default for field in dataclasses.fields(model) if field.name == name)
     value = known(getattr(model, name))
-    return value is not None and isinstance(default, int | float) and bool(np.isclose(value, default, 1e-6, 0))
+    return (
+        value is not None
+        and isinstance(default, int | float)
+        and bool(np.isclose(value, default, 1e-6, 0))
+    )

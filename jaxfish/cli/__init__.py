@@ -17,7 +17,10 @@ from jaxfish.control.errors import ConvergenceError
 
 _MISTAKES = (ValueError, OSError, MemoryError, ConvergenceError)
 _app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 for _module in (solve, simulate, fit):
     _app.command(_module.__name__.rpartition(".")[2])(_module.command)
@@ -31,7 +34,9 @@ def _show_version(asked: bool) -> None:
 
 @_app.callback()
 def _start(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True)
+    ] = False,
     distributed: Annotated[
         bool, typer.Option("--distributed", help="Join the other processes of a cluster job.")
     ] = False,

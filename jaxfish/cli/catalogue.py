@@ -33,12 +33,16 @@ def load_model(name: str, parameters: Path | None = None, settings: list[str] | 
         if field.init and field.default is field.default_factory is dataclasses.MISSING
     ]
     if parameters is None and (absent := [field for field in required if field not in given]):
-        raise ValueError(f"{kind.__name__} has no default for {absent[0]}: pass --set {absent[0]}=VALUE.")
+        raise ValueError(
+            f"{kind.__name__} has no default for {absent[0]}: pass --set {absent[0]}=VALUE."
+        )
     try:
         model = kind(**{field: literal(given.get(field, "NaN")) for field in required})
     except TypeError as error:
         raise ValueError(f"{kind.__name__} cannot be made: {error}") from None
-    return with_settings(model if parameters is None else load_parameters(model, parameters), settings)
+    return with_settings(
+        model if parameters is None else load_parameters(model, parameters), settings
+    )
 
 
 def with_settings(model: Any, settings: list[str] | None) -> Any:

@@ -23,8 +23,12 @@ def command(
     method: Annotated[Literal["fiml", "least-squares", "diffusion"], Option()] = "fiml",
     free: Annotated[list[str] | None, Option(metavar="NAME", help="Fit only these.")] = None,
     fix: Annotated[list[str] | None, Option(metavar="NAME", help="Do not fit these.")] = None,
-    positive: Annotated[list[str] | None, Option(metavar="NAME", help="Keep these above 0.")] = None,
-    bound: Annotated[list[str] | None, Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")] = None,
+    positive: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Keep these above 0.")
+    ] = None,
+    bound: Annotated[
+        list[str] | None, Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")
+    ] = None,
     bootstrap: Annotated[int, Option(min=0, help="Replicates for 95% intervals.")] = 0,
     seed: o.Seed = 0,
     settings: o.Set = None,
@@ -41,15 +45,23 @@ def command(
     """Fit a model's growth to your stocks and catches."""
     o.use_precision(precision)
     problem = load_model(model, parameters, settings)
-    if not (isinstance(problem, jf.ControlProblem) and problem.state_variables and problem.control_variables):
-        raise ValueError(f"{model} must be a ControlProblem with state_variables and control_variables.")
+    if not (
+        isinstance(problem, jf.ControlProblem)
+        and problem.state_variables
+        and problem.control_variables
+    ):
+        raise ValueError(
+            f"{model} must be a ControlProblem with state_variables and control_variables."
+        )
     stocks = [name for name, _ in problem.state_variables]
     wanted = problem.state_variables + problem.control_variables
     table = jf.io.read_table(file, wanted, **o.reading(columns, units, stock, decimal, sheet))
     if table.index.name != "year":
         raise ValueError(f"{file} has no year column: name it with --column year=HEADER.")
     if table.index[-1] - table.index[0] >= _MOST_YEARS:
-        raise ValueError(f"{file} runs from {table.index[0]} to {table.index[-1]}; the limit is {_MOST_YEARS} years.")
+        raise ValueError(
+            f"{file} runs from {table.index[0]} to {table.index[-1]}; the limit is {_MOST_YEARS} years."
+        )
     table = table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1, name="year"))
     bounds = {k: o.numbers("--bound", v, 2) for k, v in o.pairs("--bound", bound).items()}
     with Report(out, as_json) as report, working("Fitting"):

@@ -89,14 +89,18 @@ def reading(columns: Any, units: Any, stock: Any, decimal: Any, sheet: Any) -> d
     }
 
 
-def chosen_grid(model: ControlProblem, nodes: str | None, lower: str | None, upper: str | None) -> Grid:
+def chosen_grid(
+    model: ControlProblem, nodes: str | None, lower: str | None, upper: str | None
+) -> Grid:
     default = model.default_grid()
     if default is None:
         if upper is None:
             raise ValueError(f"{type(model).__name__} has no default_grid, so pass --upper.")
         top = numbers("--upper", upper)
         lower = lower or ",".join("0" * len(top))
-        default = Grid.uniform([0] * len(top), [1] * len(top), [{1: 401, 2: 101}.get(len(top), 31)] * len(top))
+        default = Grid.uniform(
+            [0] * len(top), [1] * len(top), [{1: 401, 2: 101}.get(len(top), 31)] * len(top)
+        )
     default = grid_for(model, default)
     counts = list(map(float, default.shape)) if nodes is None else numbers("--grid", nodes)
     counts *= default.ndim if len(counts) == 1 else 1
@@ -105,10 +109,17 @@ def chosen_grid(model: ControlProblem, nodes: str | None, lower: str | None, upp
     shape = list(map(int, counts))
     low, high = (
         corner.tolist() if text is None else numbers(option, text, default.ndim)
-        for option, text, corner in (("--lower", lower, default.lower), ("--upper", upper, default.upper))
+        for option, text, corner in (
+            ("--lower", lower, default.lower),
+            ("--upper", upper, default.upper),
+        )
     )
     even = Grid.uniform(low, high, shape, default.periodic)
-    return resized(default, shape) if lower is None and upper is None and not all(default._even) else even
+    return (
+        resized(default, shape)
+        if lower is None and upper is None and not all(default._even)
+        else even
+    )
 
 
 def chosen_scheme(name: str, step: float = 0.05) -> Scheme:

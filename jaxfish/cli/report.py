@@ -83,7 +83,9 @@ def working(task: str) -> Iterator[Callable[[int, int], None]]:
     """A progress bar on a terminal. It pulses until it is told how far the work is."""
     console = Console(stderr=True)
     columns = TextColumn(task, markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
         number = bar.add_task(task, total=None)
         yield lambda done, total: bar.update(number, completed=done, total=total)
 

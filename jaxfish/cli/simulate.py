@@ -22,7 +22,9 @@ _MOST_KEPT = 20_000_000  # numbers; past this only summaries are kept
 
 def command(
     source: Annotated[str, Argument(help=f"A saved solution, or a model. {MODEL_HELP}")],
-    model: Annotated[str | None, Option(help="The model of a saved solution, if it is your own.")] = None,
+    model: Annotated[
+        str | None, Option(help="The model of a saved solution, if it is your own.")
+    ] = None,
     settings: o.Set = None,
     parameters: o.Parameters = None,
     start: Annotated[
@@ -31,9 +33,14 @@ def command(
     years: Annotated[int, Option(min=1)] = 50,
     replicates: Annotated[int, Option(min=1, help="Paths from each start.")] = 1000,
     quotas: Annotated[Literal["continuous", "yearly"], Option()] = "continuous",
-    observation_noise: Annotated[float | None, Option(min=0, help="Log SD of stock estimates.")] = None,
+    observation_noise: Annotated[
+        float | None, Option(min=0, help="Log SD of stock estimates.")
+    ] = None,
     limit: Annotated[
-        list[str] | None, Option(metavar="NAME=STOCK", help="Where a stock has collapsed. Default: 2.5% of its axis.")
+        list[str] | None,
+        Option(
+            metavar="NAME=STOCK", help="Where a stock has collapsed. Default: 2.5% of its axis."
+        ),
     ] = None,
     step: Annotated[float, Option(help="The time step, in years.")] = 0.02,
     seed: o.Seed = 0,
@@ -50,13 +57,17 @@ def command(
     with Report(out, as_json) as report:
         if source.endswith(".nc") or Path(source).is_file():
             if grid or lower or upper:
-                raise ValueError("A saved solution brings its own grid: leave out the grid options.")
+                raise ValueError(
+                    "A saved solution brings its own grid: leave out the grid options."
+                )
             solution = jf.io.load_solution(source)
             problem = _model_of(solution, model, parameters, settings)
         else:
             problem = load_model(source, parameters, settings)
             if not isinstance(problem, jf.ControlProblem):
-                raise ValueError(f"{source} has no feedback policy to simulate: use `jaxfish solve`.")
+                raise ValueError(
+                    f"{source} has no feedback policy to simulate: use `jaxfish solve`."
+                )
             nodes = o.chosen_grid(problem, grid, lower, upper)
             with working("Solving"):
                 solution = jf.solve(problem, nodes, scheme=o.chosen_scheme(scheme))
@@ -97,7 +108,9 @@ def _model_of(solution: jf.Solution, name: str | None, parameters: Any, settings
     problem = load_model(name or command_name(saved), None, values)
     if type(problem).__name__ != saved:
         raise ValueError(f"The solution is for {saved}, not for {type(problem).__name__}.")
-    return with_settings(jf.io.load_parameters(problem, parameters) if parameters else problem, settings)
+    return with_settings(
+        jf.io.load_parameters(problem, parameters) if parameters else problem, settings
+    )
 
 
 def _starts(problem: Any, solution: jf.Solution, given: list[str] | None) -> np.ndarray:
@@ -146,6 +159,8 @@ def _tables(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]
 
 
 def _save_risk(report: Report, solution: jf.Solution, risk: jf.GridFunction) -> None:
-    axes = {n: (a, unit) for (n, unit), a in zip(solution.labels.states, risk.grid.axes, strict=True)}
+    axes = {
+        n: (a, unit) for (n, unit), a in zip(solution.labels.states, risk.grid.axes, strict=True)
+    }
     dataset = labelled({"risk": (list(axes), risk.values, "1")}, axes)
     report.file("risk.nc", partial(jf.io.save_dataset, dataset, kind="risk"))

@@ -27,7 +27,9 @@ def command(
     tol: Annotated[float, Option(help="The relative tolerance of the value.")] = 1e-6,
     max_steps: Annotated[int, Option(help="The most policies to try on a grid.")] = 300,
     precision: o.Precision = "float64",
-    states: Annotated[Path | None, Option(metavar="FILE", help="Give quotas for these stocks.")] = None,
+    states: Annotated[
+        Path | None, Option(metavar="FILE", help="Give quotas for these stocks.")
+    ] = None,
     columns: o.Columns = None,
     units: o.Units = None,
     stock: o.Stock = None,
@@ -43,7 +45,9 @@ def command(
         nodes = o.chosen_grid(problem, grid, lower, upper)
         own = None
         if states is not None:
-            own = _own_states(problem, nodes, states, o.reading(columns, units, stock, decimal, sheet))
+            own = _own_states(
+                problem, nodes, states, o.reading(columns, units, stock, decimal, sheet)
+            )
         with working("Solving"):
             method = o.chosen_scheme(scheme, step)
             solution = jf.solve(
@@ -53,12 +57,16 @@ def command(
             rest = jf.steady_states(problem, solution)
         _describe(report, solution, rest)
         if own is not None:
-            report.table("quotas", f"Optimal quotas{units_of(solution.labels)}", _quotas(solution, own))
+            report.table(
+                "quotas", f"Optimal quotas{units_of(solution.labels)}", _quotas(solution, own)
+            )
         elif isinstance(problem, BarentsSea):
             _history(report, solution)
         at = rest[0].state if rest else None
         report.figure("value", partial(jf.plot.value, solution, at=at))
-        report.figure("phase_portrait", partial(jf.plot.phase_portrait, problem, solution, rest, at=at))
+        report.figure(
+            "phase_portrait", partial(jf.plot.phase_portrait, problem, solution, rest, at=at)
+        )
         for name, _ in solution.labels.controls:
             report.figure(f"policy_{name}", partial(jf.plot.policy, solution, name, at=at))
 
@@ -90,14 +98,23 @@ def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState])
     report.say(
         f"{labels.model} on {solution.grid!r}: residual {solution.residual:.1e}.",
         model=labels.model,
-        grid={"shape": solution.grid.shape, "lower": solution.grid.lower, "upper": solution.grid.upper},
+        grid={
+            "shape": solution.grid.shape,
+            "lower": solution.grid.lower,
+            "upper": solution.grid.upper,
+        },
         converged=solution.converged,
         residual=solution.residual,
         parameters=solution.parameters,
     )
     names = [name for name, _ in labels.states + labels.controls]
     rows = [
-        [*s.state.tolist(), *s.control.tolist(), float(solution.value(s.state, outside="clamp")), bool(s.stable)]
+        [
+            *s.state.tolist(),
+            *s.control.tolist(),
+            float(solution.value(s.state, outside="clamp")),
+            bool(s.stable),
+        ]
         for s in rest
     ]
     table = pd.DataFrame(rows, columns=[*names, "value", "stable"])

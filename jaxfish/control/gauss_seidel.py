@@ -54,7 +54,9 @@ class Blocks:
 
         def sweeps(x: Array, source: Array, steps: Scalars) -> Array:
             def one(order: Array, x: Array) -> Array:
-                return self._along(0, order, jnp.int32(self.lanes), (), x, source, steps, transposed)
+                return self._along(
+                    0, order, jnp.int32(self.lanes), (), x, source, steps, transposed
+                )
 
             return _repeat(count, one, x)
 
@@ -85,7 +87,13 @@ class Blocks:
         return _repeat(count, visit, x)
 
     def _update(
-        self, at: Array, neighbours: tuple, x: Array, source: Array, steps: Scalars, transposed: bool
+        self,
+        at: Array,
+        neighbours: tuple,
+        x: Array,
+        source: Array,
+        steps: Scalars,
+        transposed: bool,
     ) -> Array:
         def read(array: Array, offset: Any = 0) -> Array:
             start = at + offset

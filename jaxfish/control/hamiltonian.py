@@ -75,7 +75,9 @@ class Hamiltonian(NamedTuple):
                 constraints.append((free[k], miss, abs(miss) <= 16 * eps * jnp.max(abs(own))))
         for i in self.group.states:
             miss = drift[i] - self.outlook.nearest_kink(i, stop_gradient(drift[i]))
-            constraints.append((leverage[i], miss, abs(miss) <= near * jnp.sum(abs(leverage[i] * own))))
+            constraints.append(
+                (leverage[i], miss, abs(miss) <= near * jnp.sum(abs(leverage[i] * own)))
+            )
 
         step = jnp.zeros_like(own)
         for normal, miss, active in constraints:

@@ -122,7 +122,9 @@ class GridFunction(eqx.Module):
         if outside == "clamp":
             return result
         if outside == "nan":
-            return jnp.where(off.reshape(off.shape + (1,) * (result.ndim - off.ndim)), jnp.nan, result)
+            return jnp.where(
+                off.reshape(off.shape + (1,) * (result.ndim - off.ndim)), jnp.nan, result
+            )
 
         def first() -> str:
             point = np.asarray(known(x))[np.asarray(off)][0]

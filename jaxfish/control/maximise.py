@@ -60,7 +60,9 @@ def _alone(objective: Hamiltonian, u: Scalars, lower: list, upper: list, slack: 
     return line(_best_on_line(objective, line, lower[j], upper[j], u[j], slack, closed_form))
 
 
-def _together(objective: Hamiltonian, u: Scalars, lower: list, upper: list, slack: Array) -> Scalars:
+def _together(
+    objective: Hamiltonian, u: Scalars, lower: list, upper: list, slack: Array
+) -> Scalars:
     low, high = objective.own(lower), objective.own(upper)
     axes = jnp.eye(len(low), dtype=low.dtype)
     controls = objective.group.controls

@@ -85,5 +85,7 @@ def over_nodes(function: Callable[..., Any], grid: Grid, *tables: Any, whole: bo
         return jax.vmap(one)(position, *entries)
 
     starts = length * jnp.arange(chunks, dtype=jnp.int32)
-    results = lax.map(jax.checkpoint(chunk, prevent_cse=False), (starts, jax.tree.map(split, tables)))
+    results = lax.map(
+        jax.checkpoint(chunk, prevent_cse=False), (starts, jax.tree.map(split, tables))
+    )
     return jax.tree.map(lambda r: r.ravel()[: grid.size].reshape(grid.shape), results)

@@ -59,7 +59,9 @@ def sharpened(point: Pointwise, x: Array, u: Array, on_floor: Array) -> tuple[Ar
     guess = jnp.concatenate([x, jnp.zeros_like(x), u])
     first = guess, guess, jnp.eye(len(guess), dtype=x.dtype)
     root, change, slope = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, first)
-    found = jnp.all(abs(change[:n]) <= eps**0.5 * (abs(root[:n]) + 1e-3 * abs(root[:n]).max() + eps))
+    found = jnp.all(
+        abs(change[:n]) <= eps**0.5 * (abs(root[:n]) + 1e-3 * abs(root[:n]).max() + eps)
+    )
     v = applied(fixed, root[:n], root[2 * n :])
     low, high = map(jnp.stack, fixed.bounds(tuple(root[:n])))
     found &= jnp.isfinite(root).all() & jnp.all((v >= low) & (v <= high))

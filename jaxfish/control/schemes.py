@@ -142,7 +142,9 @@ class SemiLagrangian(Scheme):
         foot = [x + self.step * rate for x, rate in zip(node.state, drift, strict=True)]
         here = sum(i * stride for i, stride in zip(node.position, strides(grid.shape), strict=True))
         shares = corners(locate_point(grid, foot), 0, 1 / self.step - discount)
-        return (), tuple(Jump(target, jnp.where(target == here, 0, rate)) for target, rate in shares)
+        return (), tuple(
+            Jump(target, jnp.where(target == here, 0, rate)) for target, rate in shares
+        )
 
 
 class _Foot(Outlook):
@@ -156,7 +158,9 @@ class _Foot(Outlook):
 
     def gain(self, drift: Scalars, rising: Sequence[Array], axes: Sequence[int]) -> Array:
         foot, nudges = [], []
-        for x, gap, rate, up in zip(self.node.state, self.node.gap_above, drift, rising, strict=True):
+        for x, gap, rate, up in zip(
+            self.node.state, self.node.gap_above, drift, rising, strict=True
+        ):
             foot.append(x + self.step * rate)
             # Near the node itself `rising` picks the cell, and near the floor the first cell does.
             near = abs(self.step * rate) < 1e-3 * gap

@@ -58,7 +58,9 @@ def sensitivity(
         changed = problem.replace(**scaled)
         solution = solve(changed, grid, **options)
         (rest,) = steady_states(changed, solution, near=x)
-        return jnp.concatenate([solution.value(x)[None], solution.policy(x), rest.state, rest.control])
+        return jnp.concatenate(
+            [solution.value(x)[None], solution.policy(x), rest.state, rest.control]
+        )
 
     level, pull_back = jax.vjp(outcomes, jnp.ones(len(names), precision(problem)))
     slopes = jnp.stack([pull_back(row)[0] for row in jnp.eye(len(level), dtype=level.dtype)], 1)

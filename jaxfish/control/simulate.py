@@ -71,7 +71,7 @@ def simulate(
         observation_noise = _log_sd(observation_noise, x0)
 
     steps = math.ceil(1 / (step * saves) - 1e-9)
-    default = 1024 if jax.default_backend() == "cpu" else 65536
+    default = 16384 if jax.default_backend() == "cpu" else 65536
     batch_size = require_count("batch_size", default if batch_size is None else batch_size)
     _require_room(point, x0, replicates, years * saves + 1, keep_paths, batch_size)
     floor = _floor(point, policy, x0)

@@ -87,7 +87,9 @@ def _start_from(earlier: Solution, point: Pointwise) -> tuple[GridFunction, ...]
     return earlier.value, earlier.grid_error, earlier.policy
 
 
-def require_room(point: Pointwise, grid: Grid, scheme: Scheme, width: int, devices: int = 1) -> None:
+def require_room(
+    point: Pointwise, grid: Grid, scheme: Scheme, width: int, devices: int = 1
+) -> None:
     jumps = 2**grid.ndim * (point.noises + isinstance(scheme, SemiLagrangian))
     per_node = width * (8 + 3 * grid.ndim + 3 * point.controls) + 40
     per_node += jumps * (width + 8) + (100 if jumps else 0)

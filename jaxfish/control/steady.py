@@ -94,7 +94,9 @@ class _Loop(eqx.Module):
             return 1e-3 * (self.grid.upper - self.grid.lower)
         grid = self.policy.grid
         lows = [locate(grid, i, x[i]).low for i in range(grid.ndim)]
-        gaps = (jnp.diff(axis).at[i].get(mode="clip") for axis, i in zip(grid.axes, lows, strict=True))
+        gaps = (
+            jnp.diff(axis).at[i].get(mode="clip") for axis, i in zip(grid.axes, lows, strict=True)
+        )
         return jnp.stack(list(gaps))
 
     def slope(self, x: Array, width: Array) -> Array:
@@ -126,7 +128,9 @@ def _search(loop: _Loop, starts: Array) -> tuple[Array, Array]:
         def step(count: Array, x: Array) -> Array:
             slope = loop.slope(x, 0.05 * loop.cell(x)) * span[None, :] / span[:, None]
             drag = typical * (inertia * 0.97 ** count.astype(x.dtype) + 1e-6)
-            drag += jnp.where(count < 250, inertia > 0, False) * jnp.maximum(jnp.diag(slope).max(), 0)
+            drag += jnp.where(count < 250, inertia > 0, False) * jnp.maximum(
+                jnp.diag(slope).max(), 0
+            )
             drift = loop.drift(x)
             change = jnp.linalg.solve(drag * eye - slope, drift / span)
             change = jnp.where(jnp.isfinite(change), change, 0)

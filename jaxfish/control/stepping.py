@@ -84,7 +84,9 @@ class Stepper(eqx.Module):
             off = now.steps_outside
             if isinstance(self.policy, GridFunction):
                 off += is_outside(self.policy.grid, x).astype(dtype)
-            return Progress(x, now.value + earned, tuple(map(jnp.minimum, x, now.lowest)), off), None
+            return Progress(
+                x, now.value + earned, tuple(map(jnp.minimum, x, now.lowest)), off
+            ), None
 
         def save(now: Progress, counts: Array) -> tuple[Progress, Any]:
             saved = now.state, self._control(rule, now.state, now.state)

@@ -9,7 +9,22 @@ from typing import Any, NamedTuple
 from jaxfish.io.cells import Sheet
 from jaxfish.io.files import FileError
 
-_MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "—", ".", "..", "..."}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "-",
+    "--",
+    "—",
+    ".",
+    "..",
+    "...",
+}
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(\d+|[1-9]\d{{0,2}}(?P<gap>[ '{other}])\d{{3}}((?P=gap)\d{{3}})*"
@@ -99,4 +114,6 @@ def _plain(text: str) -> str:
 
 
 def _refusal(sheet: Sheet, cell: Cell, problem: str) -> FileError:
-    return FileError(sheet.path, f"{cell.content[:40]!r} in column {cell.column!r} {problem}", cell.line)
+    return FileError(
+        sheet.path, f"{cell.content[:40]!r} in column {cell.column!r} {problem}", cell.line
+    )

@@ -27,14 +27,18 @@ def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str = "dataset") -> 
     if is_writer():
         dataset = dataset.assign_attrs(jaxfish_format=FORMAT, jaxfish_kind=kind)
         with replacing(path) as scratch:
-            dataset.assign_attrs(jaxfish_checksum=_checksum(dataset)).to_netcdf(scratch, engine="h5netcdf")
+            dataset.assign_attrs(jaxfish_checksum=_checksum(dataset)).to_netcdf(
+                scratch, engine="h5netcdf"
+            )
 
 
 def load_dataset(path: PathLike, kind: str | None = None) -> xr.Dataset:
     """Any NetCDF file that jaxfish wrote, checked for damage."""
     try:
         with open(path, "rb") as file:
-            dataset = xr.load_dataset(file, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+            dataset = xr.load_dataset(
+                file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+            )
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise FileError(path, f"cannot be read ({error.strerror}).") from None
     except Exception:  # HDF5 reports damage in many ways
@@ -57,7 +61,9 @@ def save_solution(solution: Solution, path: PathLike) -> None:
         "periodic": solution.grid.periodic,
         "status": {name: getattr(solution, name) for name in _STATUS},
     }
-    dataset = solution.to_xarray().assign_attrs(model=solution.labels.model, details=as_json(details))
+    dataset = solution.to_xarray().assign_attrs(
+        model=solution.labels.model, details=as_json(details)
+    )
     save_dataset(dataset, path, "solution")
 
 
@@ -78,7 +84,10 @@ def load_solution(path: PathLike) -> Solution:
         policy=GridFunction(grid, policy),
         grid_error=GridFunction(grid, error),
         scheme=with_arrays(scheme, value.dtype),
-        parameters={name: jnp.asarray(v) if isinstance(v, list) else v for name, v in details["parameters"].items()},
+        parameters={
+            name: jnp.asarray(v) if isinstance(v, list) else v
+            for name, v in details["parameters"].items()
+        },
         labels=Labels(named["model"], states, controls, named["value_unit"], units),
         **{name: jnp.asarray(details["status"][name]) for name in _STATUS},
     )
@@ -137,7 +146,9 @@ def _require_format(path: PathLike, marks: Any, kind: str | None) -> None:
     if not isinstance(version, int | np.integer):
         raise FileError(path, "was not written by jaxfish: it has no format version.")
     if version > FORMAT:
-        raise FileError(path, f"has format {version}, and this jaxfish reads up to {FORMAT}: upgrade.")
+        raise FileError(
+            path, f"has format {version}, and this jaxfish reads up to {FORMAT}: upgrade."
+        )
     if kind not in (None, found):
         raise FileError(path, f"holds a jaxfish {found}, not a {kind}.")
 

@@ -54,11 +54,15 @@ def read_table(
     positions = [_position(source, header, titles[name], required=True) or 0 for name in names]
     units_row, rows = _without_notes(source, header, rows, year, positions)
 
-    cells = [Cell(row.line, str(header.cells[at]), _cell(row, at)) for row in rows for at in positions]
+    cells = [
+        Cell(row.line, str(header.cells[at]), _cell(row, at)) for row in rows for at in positions
+    ]
     values = np.reshape(read_numbers(source, cells, decimal), (len(rows), len(names)))
     if not allow_negative and (values < 0).any():
         cell = cells[int(np.argmax(values.ravel() < 0))]
-        problem = f"{cell.content} in column {cell.column!r} is negative. If it is missing, write NA."
+        problem = (
+            f"{cell.content} in column {cell.column!r} is negative. If it is missing, write NA."
+        )
         raise FileError(path, problem, cell.line)
     for i, (variable, at) in enumerate(zip(wanted, positions, strict=True)):
         unit = units.get(variable.name) or _stated_unit(header, units_row, rows[0], at)
@@ -93,7 +97,9 @@ def years_of(sheet: Sheet, rows: list[Row], position: int) -> list[int]:
     for row in rows:
         year = whole_number(cell := _cell(row, position))
         if year is None:
-            raise FileError(sheet.path, f"{cell!r} in column {position + 1} is not a year.", row.line)
+            raise FileError(
+                sheet.path, f"{cell!r} in column {position + 1} is not a year.", row.line
+            )
         if year in lines:
             problem = f"the year {year} is a duplicate of line {lines[year]}."
             raise FileError(sheet.path, problem, row.line)
@@ -128,7 +134,11 @@ def _header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells]
     full = [row for row in rows if any(map(_has_number, row.cells))]
     # R leaves the column of row names without a header.
-    if full and all(len(r.cells) == len(header.cells) + 1 for r in full) and full[0].cells[0] == "1":
+    if (
+        full
+        and all(len(r.cells) == len(header.cells) + 1 for r in full)
+        and full[0].cells[0] == "1"
+    ):
         header = Row(header.line, ["", *header.cells])
     return header, rows
 

@@ -72,7 +72,9 @@ class BarentsSea(ControlProblem):
 
     def reward(self, x: State, u: Control) -> Array:
         capelin, cod = self.capelin_share * u[0], self.cod_share * u[1]
-        revenue = self.capelin_price * capelin + (self.cod_price - self.cod_demand_slope * u[1]) * cod
+        revenue = (
+            self.capelin_price * capelin + (self.cod_price - self.cod_demand_slope * u[1]) * cod
+        )
         cost = self.capelin_cost * power(capelin, self.capelin_cost_exponent)
         return revenue - cost - per_stock(self.cod_cost, x[1]) * power(cod, self.cod_cost_exponent)
 

@@ -20,14 +20,18 @@ def value(solution: Solution, *, at: Any = None, ax: Axes | None = None) -> Axes
     return _map(solution.value, solution.labels.states, label, at, ax)
 
 
-def policy(solution: Solution, control: int | str = 0, *, at: Any = None, ax: Axes | None = None) -> Axes:
+def policy(
+    solution: Solution, control: int | str = 0, *, at: Any = None, ax: Axes | None = None
+) -> Axes:
     """One control at each state."""
     j = position(solution.labels.controls, control)
     table = GridFunction(solution.grid, solution.policy.values[..., j])
     return _map(table, solution.labels.states, solution.labels.controls[j].label, at, ax)
 
 
-def risk(problem: ControlProblem, risk: GridFunction, *, at: Any = None, ax: Axes | None = None) -> Axes:
+def risk(
+    problem: ControlProblem, risk: GridFunction, *, at: Any = None, ax: Axes | None = None
+) -> Axes:
     """A result of `collapse_risk`."""
     states, _ = variables(problem, risk.grid.ndim, len(problem.control_variables))
     return _map(risk, states, "probability of collapse", at, ax, np.linspace(0, 1, 11))
@@ -75,7 +79,9 @@ def _slice(grid: Grid, at: Any, nodes: int) -> np.ndarray:
     return points
 
 
-def _map(table: GridFunction, states: Any, label: str, at: Any, ax: Axes | None, levels: Any = 14) -> Axes:
+def _map(
+    table: GridFunction, states: Any, label: str, at: Any, ax: Axes | None, levels: Any = 14
+) -> Axes:
     points = _slice(table.grid, at, 301)
     heights = np.asarray(table(points))
     if len(states) == 1:

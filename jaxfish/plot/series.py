@@ -24,7 +24,10 @@ def fan(paths: Paths, variable: int | str = 0, *, ax: Axes | None = None) -> Axe
 
     if paths.state is not None:
         return draw_fan(ax, time, column(paths.state, paths.control))
-    means, sds = column(paths.state_mean, paths.control_mean), column(paths.state_sd, paths.control_sd)
+    means, sds = (
+        column(paths.state_mean, paths.control_mean),
+        column(paths.state_sd, paths.control_sd),
+    )
     mean, sd = means.mean(axis=0), np.sqrt((sds**2).mean(axis=0) + means.var(axis=0))
     ax.fill_between(time, mean - sd, mean + sd, color=colour(0), alpha=0.25, lw=0, label="± 1 SD")
     ax.plot(time, mean, color=colour(0), label="mean")
@@ -59,7 +62,9 @@ def fitted(fit: Fit, years: Any, state: int | str = 0, *, ax: Axes | None = None
     """A stock as observed, and as fitted from the year before."""
     states, data = _states(fit), fit._task.data
     i = position(states, state)
-    residual, before, after = (np.asarray(a)[:, i] for a in (fit.residuals, data.before, data.after))
+    residual, before, after = (
+        np.asarray(a)[:, i] for a in (fit.residuals, data.before, data.after)
+    )
     in_logs = fit._task.method == "diffusion"
     predicted = after * np.exp(-residual) if in_logs else after - residual * before
     ax = axes(ax, "year", states[i].label)
@@ -73,7 +78,9 @@ def residuals(fit: Fit, years: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, "year", "residual growth (1/year)")
     ax.axhline(0, color="grey", lw=0.8)
     for i, (name, _) in enumerate(_states(fit)):
-        ax.plot(years[:-1], fit.residuals[:, i], "o-", ms=3, lw=0.8, color=colour(i), label=plain(name))
+        ax.plot(
+            years[:-1], fit.residuals[:, i], "o-", ms=3, lw=0.8, color=colour(i), label=plain(name)
+        )
     return legend(ax)
 
 

@@ -1,0 +1,134 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxfish as jf
+from jaxfish.calibration import IdentificationWarning, bootstrap, descend, fit, quota_intervals
+from jaxfish.models import CapelinCodHerring, Schaefer
+from tests.problems import Logistic
+
+ESSAY_FOUR = {
+    "capelin_growth": 1.86918,
+    "capelin_crowding": 2.32952e-4,
+    "predation": 2.15054e-4,
+    "cod_growth": 0.545472,
+    "cod_crowding": 1.70629e-4,
+    "cod_feeding": 1.27751e-6,
+    "herring_growth": 1283.27,
+    "herring_crowding": 1.25263e-4,
+    "herring_feeding": 3.69146e-3,
+}
+
+
+def schaefer_series(seed, years=60):
+    """Yearly steps with growth 0.5 and capacity 1000, under swings in fishing."""
+    random, stock, rows = np.random.default_rng(seed), 900.0, []
+    for year in range(years):
+        rows.append((stock, stock * (0.2 + 0.18 * np.sin(year / 4))))
+        stock += stock * (0.5 * (1 - stock / 1000) + random.normal(0, 0.05)) - rows[-1][1]
+    return np.transpose(rows)
+
+
+@pytest.mark.parametrize("double", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_essay_fours_fit_from_all_zeros(double):
+    history = jf.io.barents_sea_history()
+    with jax.enable_x64(double):
+        start = CapelinCodHerring(**dict.fromkeys(ESSAY_FOUR, 0.0))
+        result = fit(start, history.iloc[:, :3], history.iloc[:, 3:])
+    assert float(result.log_likelihood) == pytest.approx(-75.2487, abs=0.001)
+    estimates = result.to_dataframe()["estimate"].to_dict()
+    assert estimates == pytest.approx(ESSAY_FOUR, rel=0.001 if double else 0.005)
+
+
+def test_least_squares_matches_a_linear_regression_with_years_missing():
+    stock, catch = schaefer_series(0)
+    years = np.delete(np.arange(60), [10, 11, 30])
+    catch[40] = np.nan
+    result = fit(Schaefer(), stock[years], catch[years], years=years, method="least_squares")
+    used = np.setdiff1d(np.arange(59), [9, 10, 11, 29, 30, 40])
+    slope, growth = np.polyfit(stock[used], (np.diff(stock) + catch[:-1])[used] / stock[used], 1)
+    assert_allclose(
+        [result.model.growth, result.model.capacity], [growth, -growth / slope], rtol=1e-6
+    )
+    assert np.isfinite(result.residuals).sum() == len(used)
+
+
+def test_intervals_cover_the_truth_95_times_in_100():
+    stocks, catches = np.stack([schaefer_series(seed) for seed in range(400)], axis=1)
+    fits = jax.vmap(lambda x, u: fit(Schaefer(), x, u, throw=False))(stocks, catches)
+    assert fits.converged.all()
+    for name, truth in (("growth", 0.5), ("capacity", 1000)):
+        covered = abs(fits.estimates[name] - truth) < 1.96 * fits.standard_errors[name]
+        assert covered.mean() == pytest.approx(0.95, abs=0.035)
+
+
+@pytest.mark.slow
+def test_the_diffusion_likelihood_recovers_noise_and_correlation():
+    truth = jf.models.TwoSpecies(prey_growth=0.5, predator_growth=0.4)
+    noise = jnp.array([[0.1, 0.0], [0.06, 0.08]])
+    noisy = type(
+        "Noisy", (jf.models.TwoSpecies,), {"diffusion": lambda self, x: x[:, None] * noise}
+    )
+    world, key = noisy(prey_growth=0.5, predator_growth=0.4), jax.random.key(1)
+    paths = jf.simulate(world, lambda x: x / 8, [1.0, 1.0], years=4000, key=key, quotas="yearly")
+    free = ["prey_growth", "predator_growth"]
+    result = fit(
+        jf.models.TwoSpecies(), paths.state[0], paths.control[0], method="diffusion", free=free
+    )
+    assert_allclose(result.noise, noise, atol=0.004)
+    for name in free:
+        assert result.estimates[name] == pytest.approx(getattr(truth, name), rel=0.04)
+
+
+def test_bounds_and_fixed_parameters_hold():
+    result = fit(Schaefer(), *schaefer_series(0), bounds={"growth": (None, 0.3)})
+    assert result.model.growth == pytest.approx(0.3)
+    assert np.isnan(result.standard_errors["growth"])
+    fixed = fit(Schaefer(growth=0.3), *schaefer_series(0), fixed=["growth"])
+    assert fixed.model.capacity == pytest.approx(result.model.capacity, rel=1e-5)
+
+
+def test_parameters_that_the_data_cannot_identify_are_named():
+    with pytest.warns(IdentificationWarning, match="identify price:"):
+        result = fit(Schaefer(), *schaefer_series(0), free=["growth", "capacity", "price"])
+    assert np.isinf(result.standard_errors["price"])
+
+
+@pytest.mark.slow
+def test_the_bootstrap_agrees_with_the_hessian_and_reaches_the_quotas():
+    result = fit(Schaefer(demand_slope=0.02), *schaefer_series(0))
+    draws = bootstrap(result, key=jax.random.key(0))
+    assert draws.estimates["growth"].std() == pytest.approx(
+        result.standard_errors["growth"], rel=0.25
+    )
+    quota, lower, upper, used = quota_intervals(draws, [[400.0], [700.0]])
+    assert used == 1
+    assert ((0.7 * quota < lower) & (lower < quota) & (quota < upper) & (upper < 1.3 * quota)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"stocks": [1, 2], "catches": [0, 0]}, "Too few rows"),
+        ({"stocks": [1, -2, 3, 4, 5, 6]}, "negative"),
+        ({"catches": [0] * 5}, "6 rows of stocks but 5"),
+        ({"years": [1, 2, 2, 3, 4, 5]}, "no repeat"),
+        ({"free": ["groth"]}, "Did you mean 'growth'"),
+        ({"bounds": {"growth": (2, 1)}}, "leave no room"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(Schaefer(), **{"stocks": [1, 2, 3, 4, 5, 6], "catches": [0] * 6, **options})
+
+
+def test_descent_moves_only_the_free_parameters_whatever_their_scale():
+    def loss(model):
+        return (model.rate / 3e-11 - 1) ** 2 + (model.cost / 500 - 1) ** 2 + model.discount
+
+    found = descend(loss, Logistic(rate=1e-11, cost=1e3), free=["rate", "cost"]).result
+    assert_allclose([found.rate, found.cost, found.discount], [3e-11, 500, 0.1], rtol=1e-3)
+    with pytest.raises(jf.ConvergenceError, match="not finite at step 0"):
+        descend(lambda x: jnp.log(-x), 1.0)

@@ -1,0 +1,48 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_num_cpu_devices", 4)
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Other people's data, which the project may read but not hold."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{folder} is absent")
+    return folder
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    """Run a command in this process: its JSON or text, or its message if it is to be refused."""
+    from jaxfish.cli import main
+
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
+
+    def command(*arguments, refused=False):
+        with pytest.raises(SystemExit) as end:
+            main(list(map(str, arguments)))
+        jax.config.update("jax_enable_x64", True)
+        out, err = capsys.readouterr()
+        assert end.value.code == (2 if refused else 0), err
+        if refused:
+            return err
+        return json.loads(out) if "--json" in arguments else out
+
+    return command
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _forget_compiled_code():
+    # Each compiled kernel holds memory maps, of which a process may have only so many.
+    yield
+    jax.clear_caches()

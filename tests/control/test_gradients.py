@@ -1,0 +1,90 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxfish as jf
+from tests.problems import Logistic, barents_grid, box, linear_quadratic
+
+slow = pytest.mark.slow
+
+
+def central_differences(function, at, step=1e-5):
+    return np.stack(
+        [(function(at + s) - function(at - s)) / (2 * step) for s in step * np.eye(len(at))], -1
+    )
+
+
+@pytest.mark.parametrize(
+    ("scheme", "noise"),
+    [
+        (jf.MarkovChain(), None),
+        pytest.param(jf.MarkovChain(), [[0.1], [0.13]], marks=slow),
+        pytest.param(jf.SemiLagrangian(), None, marks=slow),
+        pytest.param(jf.SemiLagrangian(), [[0.1], [0.13]], marks=slow),
+    ],
+)
+def test_every_parameter_matches_central_differences_on_a_grid_with_zero(scheme, noise):
+    model = jf.models.CapelinCod(noise=noise)
+    values, x = model.parameters(), jnp.array([7130.0, 2410.0])
+
+    @jax.jit
+    def outcomes(factors):
+        changed = model.replace(
+            **{k: v * f for (k, v), f in zip(values.items(), factors, strict=True)}
+        )
+        solution = jf.solve(changed, barents_grid(41), scheme=scheme, tol=1e-11, throw=False)
+        everywhere = solution.value.values.mean() + solution.policy.values.mean()
+        return jnp.array([solution.value(x), *solution.policy(x), everywhere])
+
+    at = jnp.ones(len(values))
+    ours, theirs = jax.jacrev(outcomes)(at), central_differences(outcomes, at)
+    assert np.isfinite(ours).all()
+    assert_allclose(ours[0], theirs[0], rtol=1e-4, atol=1e-6)
+    assert_allclose(ours[1:3], theirs[1:3], rtol=1e-2, atol=1e-3)
+
+
+def test_forward_mode_matches_reverse_mode_without_jit():
+    def value(discount):
+        return jf.solve(Logistic(discount=discount, slope=0.5), tol=1e-9).value([0.4])
+
+    difference = (value(0.1 + 1e-5) - value(0.1 - 1e-5)) / 2e-5
+    assert jax.grad(value)(0.1) == pytest.approx(difference, rel=1e-5)
+    assert jax.jvp(value, (0.1,), (1.0,))[1] == pytest.approx(difference, rel=1e-5)
+
+
+@slow
+def test_coupled_controls():
+    problem, x = linear_quadratic(2, coupled=True), jnp.array([1.05, 0.65])
+
+    @jax.jit
+    def outcomes(factors):
+        changed = problem.replace(b=problem.b * factors[0], r=problem.r * factors[1])
+        solution = jf.solve(changed, box(2, 21), tol=1e-11)
+        return jnp.append(solution.value(x), solution.policy(x))
+
+    at = jnp.ones(2)
+    assert_allclose(jax.jacfwd(outcomes)(at), central_differences(outcomes, at), rtol=1e-4)
+
+
+def test_the_sensitivity_table_matches_the_golden_rule():
+    problem = Logistic()
+    table = jf.sensitivity(problem, [0.5], parameters=["rate", "cost", "discount"]).to_dataframe()
+    for name in table.index:
+        more, less = (
+            problem.replace(**{name: getattr(problem, name) * f}) for f in (1.0001, 0.9999)
+        )
+        exact = np.log(more.golden_rule() / less.golden_rule()) / 2e-4
+        assert table.loc[name, "steady_x1"] == pytest.approx(exact, rel=1e-5)
+    assert table.loc["discount", "value"] == pytest.approx(-1, abs=0.1)
+
+
+@slow
+def test_steady_states_under_jit_and_vmap():
+    def rest(cost):
+        problem = Logistic(cost=cost)
+        return jf.steady_states(problem, jf.solve(problem), near=[0.5])[0].state[0]
+
+    exact = [Logistic(cost=cost).golden_rule() for cost in (0.1, 0.3)]
+    assert_allclose(jax.jit(jax.vmap(rest))(jnp.array([0.1, 0.3])), exact)

@@ -1,0 +1,76 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import jaxfish as jf
+from tests.problems import Geometric, Logistic, box, linear_quadratic
+
+
+def correlated(correlation):
+    return 0.5 * jnp.array([[1, 0], [correlation, np.sqrt(1 - correlation**2)]])
+
+
+@pytest.mark.parametrize("correlation", [-1, 0, 0.7, 1])
+def test_correlated_noise_matches_the_closed_form(correlation):
+    problem, x = linear_quadratic(2, noise=correlated(correlation)), np.array([0.5, 0.5])
+    solution = jf.solve(problem, box(2, 121, reach=3.0))
+    assert solution.value(x) == pytest.approx(problem.exact_value(x), rel=0.05)
+    assert solution.value(x) - solution.grid_error(x) == pytest.approx(
+        problem.exact_value(x), rel=0.015
+    )
+    if correlation:
+        without_cross_term = linear_quadratic(2, noise=correlated(0)).exact_value(x)
+        assert without_cross_term != pytest.approx(problem.exact_value(x), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "noise", [[[0.5], [-0.3]], [[0.4, 0.1], [0.3, -0.2]], [[0.3], [0.5], [-0.2]]], ids=str
+)
+def test_the_chain_is_monotone_with_the_local_moments_of_the_diffusion(noise):
+    noise, states = jnp.array(noise), len(noise)
+    problem, grid = linear_quadratic(states, noise=noise), box(states, 41)
+    chain = jf.transitions(problem, None, grid, scheme=jf.MarkovChain(noise_reach=4))
+    assert chain.probability.min() >= 0
+    assert_allclose(chain.probability.sum(axis=-1), 1)
+    node, nodes = (23,) * states, np.asarray(grid.nodes)
+    moves = nodes.reshape(-1, states)[chain.target[node]] - nodes[node]
+    rates = np.asarray(chain.rate[node] * chain.probability[node])
+    drift = problem.a @ nodes[node]
+    assert_allclose(rates @ moves, drift, atol=1e-12)
+    upwinding, sharing = 0.1 * abs(drift).max(), (noise**2).max(axis=0).sum() / (4 * 4**2)
+    assert_allclose(moves.T * rates @ moves, noise @ noise.T, atol=upwinding + sharing)
+
+
+def test_the_risk_map_matches_the_first_passage_law_and_simulation():
+    problem, grid = Geometric(growth=0.02), jf.Grid([np.append(0, np.geomspace(0.25, 64, 401))])
+    risk = jf.collapse_risk(problem, None, grid, limits=[0.5], years=5, scheme=jf.MarkovChain(1))
+    trend, spread, gap = (0.02 - 0.3**2 / 2) * 5, 0.3 * np.sqrt(5), np.log(0.5)
+    exact = norm.cdf((gap - trend) / spread)
+    exact += np.exp(2 * trend * gap / spread**2) * norm.cdf((gap + trend) / spread)
+    assert risk([1.0]) == pytest.approx(exact, abs=0.005)
+    key = jax.random.key(0)
+    paths = jf.simulate(problem, None, [1.0], years=5, replicates=20_000, key=key, step=0.001)
+    assert np.mean(paths.lowest_state <= 0.5) == pytest.approx(exact, abs=0.012)
+
+
+def test_the_value_of_a_rule_matches_its_closed_form():
+    grid = jf.Grid.uniform([0.0], [40.0], [401])
+    value = jf.policy_value(Geometric(), lambda x: 0.6 * x, grid)
+    assert value([1.0]) == pytest.approx(0.6 / (0.5 + 0.6 - 0.3), rel=1e-4)
+
+
+def test_a_rule_earns_nothing_from_an_empty_sea():
+    value = jf.policy_value(Geometric(), lambda x: jnp.ones(1), jf.Grid.uniform([0], [4], [41]))
+    assert value([0.0]) == 0
+
+
+def test_no_rule_beats_the_optimum():
+    problem = Logistic(slope=0.5)
+    solution = jf.solve(problem, tol=1e-9)
+    assert_allclose(jf.policy_value(problem, solution).values, solution.value.values, atol=1e-6)
+    loss = solution.value.values - jf.policy_value(problem, lambda x: 0.3 * x).values
+    assert loss.min() >= -1e-7
+    assert loss.max() > 0.05

@@ -1,0 +1,122 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import jaxfish as jf
+from jaxfish.io import FileError, read_table, write_table
+
+WANTED = jf.models.Schaefer.state_variables + jf.models.Schaefer.control_variables
+CLEAN = "year,biomass,catch\n1990,1200.5,300\n1991,1100,NA\n1992,950.25,280\n"
+EXPECTED = [[1200.5, 300], [1100, np.nan], [950.25, 280]]
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "table.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_table(path, WANTED, **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Torsk, nordøst\r\n\r\nÅr;Biomass;Catch\r\n1990;1\xa0200,5;300\r\n1991;1\xa0100;\r\n"
+        "1992;950,25;280\r\n;;\r\nKilde: ICES".encode("cp1252"),
+        ' Catches , YEAR,Stock Biomass,note\n280,1992,950.25,"a, b"\n\n300,1990,"1,200.5"\nn/a,1991,"1,100"',
+        "year;biomass (tonnes);catch_kt\n1990;1.200.500;300\n1991;1.100.000;-\n1992;950.250;280\nTotal;3;5",
+        '"year","biomass","catch"\n"1",1990,1200.5,300\n"2",1991,1100,NA\n"3",1992,950.25,280\n',
+        "year,biomass,catch\n,1000 t,million kg\n1990,1200.5,300\n1991,1100,NA\n1992,950.25,280\n",
+    ],
+)
+def test_files_as_people_save_them(tmp_path, content):
+    table = read(tmp_path, content)
+    assert table.index.tolist() == [1990, 1991, 1992]
+    np.testing.assert_allclose(table, EXPECTED)
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet("Data")
+    for row in (
+        ["Cod"],
+        [],
+        ["Year", "B", "C"],
+        [1990, 1200.5, 300],
+        [1991, 1100],
+        [1992.0, "950,25", 280],
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "book.xlsx")
+    table = read_table(tmp_path / "book.xlsx", WANTED, columns={"biomass": "b", "catch": "c"})
+    np.testing.assert_allclose(table, EXPECTED)
+
+
+def test_the_ices_export(shared):
+    path = shared / "ices_summaries" / "barents_sea_2021.csv"
+    cod, raw = (
+        read_table(path, WANTED, stock="cod"),
+        pd.read_csv(path).query("fishstock == 'cod.27.1-2'"),
+    )
+    assert cod.index.tolist() == list(range(1946, 2022))
+    np.testing.assert_allclose(cod, raw[["SSB", "catches"]] / 1000)
+    with pytest.raises(FileError, match=r"cap\.27\.1-2, cod\.27\.1-2, her"):
+        read_table(path, WANTED)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "1990,5,5", "line 5: the year 1990 is a duplicate of line 2"),
+        (CLEAN.replace("1100", "-1100"), "line 3: -1100 in column 'biomass' is negative"),
+        (CLEAN.replace("1100", "many"), "line 3: 'many' in column 'biomass' is not a number"),
+        (CLEAN.replace("1100", "1,100,5"), "line 3: has 5 cells under 3 headers"),
+        (CLEAN.replace("1991", "199l"), "line 3: '199l' in column 1 is not a year"),
+        ("year;biomass;catch\n1990;1.234;5", "line 2: '1.234' in column 'biomass' could have"),
+        ("year;biomass;catch\n1990;1.5;2,5", "does not go with the decimal mark"),
+        ("year,stock,ssb,catch\n1990,1,2,3", "could each be 'biomass'"),
+        ("year,b,catch\n1990,1,2", "no column is called 'biomass'"),
+        ("year,biomass,catch\n", "no rows of numbers"),
+        ("", "is empty"),
+        (b"PK\x03\x04 torn", "not a readable .xlsx"),
+        pytest.param("1,2,3\n" * 4_000_000, "larger than the limit", id="huge"),
+    ],
+)
+def test_doubtful_files_are_refused_with_the_place(tmp_path, content, message):
+    with pytest.raises(FileError, match=message):
+        read(tmp_path, content)
+
+
+def test_options_settle_what_the_file_leaves_open(tmp_path):
+    text = "year;biomass;catch\n1990;1.234;5"
+    assert read(tmp_path, text, decimal=",", units="tonnes").loc[1990].tolist() == [1.234, 0.005]
+
+
+@settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
+@given(
+    st.integers(0, len(CLEAN)),
+    st.integers(0, 9),
+    st.binary(max_size=4) | st.text(max_size=4).map(str.encode),
+)
+def test_damage_gives_a_table_or_our_own_error(tmp_path, at, cut, junk):
+    try:
+        table = read(tmp_path, CLEAN[:at].encode() + junk + CLEAN[at + cut :].encode())
+    except FileError:
+        return
+    assert list(table) == ["biomass", "catch"]
+
+
+def test_text_stays_text_in_a_spreadsheet(tmp_path):
+    write_table(
+        pd.DataFrame({"=name": ["=1+1", "@x", "fine"], "n": [-1, 2, 3]}), tmp_path / "t.csv"
+    )
+    assert (tmp_path / "t.csv").read_text() == "'=name,n\n'=1+1,-1\n'@x,2\nfine,3\n"
