@@ -95,7 +95,7 @@ def command(
                 "part, the fitted growth is too high for the fishable whole."
             )
         report.table("estimates", "Estimates", estimates)
-        report.table("residuals", "Residual growth (1/year)", residuals, show=False)
+        report.table("residuals", "Residual growth (1/year)", residuals, last=0)
         report.file("parameters.json", partial(jf.io.save_parameters, fit.model))
         report.figure("residuals", partial(jf.plot.residuals, fit, years))
         for name in stocks:

@@ -58,12 +58,15 @@ class Report:
         self.shown.append(Text(sentence))
         self.content.update(facts)
 
-    def table(self, name: str, title: str, table: pd.DataFrame, show: bool = True) -> None:
+    def table(self, name: str, title: str, table: pd.DataFrame, last: int | None = None) -> None:
+        """A table, of which people see at most the `last` rows."""
         flat = table.reset_index(drop=not any(table.index.names))
         self.content[name] = flat.to_dict("records")
         self.content.setdefault("titles", {})[name] = title
         self.file(f"{name}.csv", lambda path: write_table(table, path))
-        if show:
+        if last is not None and last < len(flat):
+            title, flat = f"{title}, last {last} of {len(flat)} rows", flat.tail(last)
+        if last != 0:
             self.shown += [Text(f"\n{title}", style="bold"), _rendered(flat)]
 
     def figure(self, name: str, draw: Callable[[], Any]) -> None:

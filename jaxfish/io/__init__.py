@@ -1,6 +1,9 @@
 """Users' tables, ICES files, scenario files and saved results."""
 
+from jaxfish.io.age_tables import read_age_table
 from jaxfish.io.files import FileError
+from jaxfish.io.lowestoft import read_lowestoft, write_lowestoft
+from jaxfish.io.lowestoft_files import read_lowestoft_table
 from jaxfish.io.stored import (
     load_dataset,
     load_parameters,
@@ -17,9 +20,13 @@ __all__ = [
     "load_dataset",
     "load_parameters",
     "load_solution",
+    "read_age_table",
+    "read_lowestoft",
+    "read_lowestoft_table",
     "read_table",
     "save_dataset",
     "save_parameters",
     "save_solution",
+    "write_lowestoft",
     "write_table",
 ]

@@ -2,5 +2,6 @@
 
 from jaxfish.plot.maps import phase_portrait, policy, risk, value
 from jaxfish.plot.series import catches, fan, fitted, residuals
+from jaxfish.plot.stock import stock_summary, survey_residuals
 
-__all__ = ["catches", "fan", "fitted", "phase_portrait", "policy", "residuals", "risk", "value"]
+__all__ = ["catches", "fan", "fitted", "phase_portrait", "policy", "residuals", "risk", "stock_summary", "survey_residuals", "value"]

@@ -1,0 +1,64 @@
+"""Beverton and Holt's stock-recruitment curve."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array
+
+from jaxfish.control.errors import ConvergenceError, fail_if
+from jaxfish.control.problem import precision
+
+
+class BevertonHolt(NamedTuple):
+    """Median recruits = maximum S / (half + S) at spawning biomass S, with a log SD about that."""
+
+    maximum: Any
+    half: Any
+    log_sd: Any = 0.0
+
+    def __call__(self, spawning_biomass: Any) -> Array:
+        return self.maximum * spawning_biomass / (self.half + spawning_biomass)
+
+
+def fit_beverton_holt(spawning_biomass: Any, recruits: Any) -> BevertonHolt:
+    """Least squares in logs, on pairs that are already lagged. Pairs with NaN or zero are left out.
+
+    Where the data show no bend, `half` ends far below or far above all the biomasses.
+    """
+    dtype = precision(spawning_biomass, recruits)
+    spawners, recruits = (jnp.asarray(getattr(a, "values", a), dtype) for a in (spawning_biomass, recruits))
+    if spawners.shape != recruits.shape or spawners.ndim != 1:
+        raise ValueError("spawning_biomass and recruits must be series of the same length.")
+    used = (spawners > 0) & (recruits > 0)
+    used = fail_if(used, used.sum() < 3, "A Beverton-Holt fit needs 3 or more positive pairs.")
+    curve, converged = _fit(jnp.where(used, spawners, 1), jnp.where(used, recruits, 1), used)
+    return fail_if(curve, ~converged, "The Beverton-Holt fit did not converge.", error=ConvergenceError)
+
+
+@eqx.filter_jit
+def _fit(spawners: Array, recruits: Array, used: Array) -> tuple[BevertonHolt, Array]:
+    typical = jnp.mean(spawners, where=used)
+
+    def half_at(unknown: Array) -> Array:
+        return typical * jnp.exp(unknown)
+
+    def log_maxima(unknown: Array) -> Array:
+        return jnp.log(recruits * (1 + half_at(unknown) / spawners))
+
+    def misses(unknown: Array) -> Array:
+        return jnp.where(used, log_maxima(unknown) - jnp.mean(log_maxima(unknown), where=used), 0)
+
+    tol = jnp.finfo(spawners.dtype).eps ** 0.5
+    found = optx.least_squares(
+        lambda unknown, _: (misses(unknown), 1e-4 * unknown),
+        optx.LevenbergMarquardt(rtol=tol, atol=tol),
+        jnp.zeros((), spawners.dtype),
+        max_steps=1000,
+        throw=False,
+    )
+    maximum = jnp.exp(jnp.mean(log_maxima(found.value), where=used))
+    variance = jnp.sum(misses(found.value) ** 2) / (used.sum() - 2).astype(spawners.dtype)
+    curve = BevertonHolt(maximum, half_at(found.value), jnp.sqrt(variance + 1e-30))
+    return curve, found.result == optx.RESULTS.successful

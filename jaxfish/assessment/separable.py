@@ -1,0 +1,77 @@
+"""Separable VPA (Pope and Shepherd 1982): F is a year effect times an age effect."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import optimistix as optx
+from jaxtyping import Array, Bool, Float
+
+from jaxfish.assessment.baranov import share_caught
+from jaxfish.assessment.cohorts import checked_catch, positive
+from jaxfish.control.errors import ConvergenceError, fail_if
+from jaxfish.control.problem import Scalar
+
+
+class Separable(NamedTuple):
+    """`residuals` are of log C(a + 1, y + 1) / C(a, y), and NaN where either catch is not positive."""
+
+    year_effect: Float[Array, " year"]
+    selectivity: Float[Array, " age"]
+    fishing_mortality: Float[Array, "year age"]
+    residuals: Float[Array, "year-1 age-1"]
+    converged: Bool[Array, ""]
+
+
+def separable_vpa(
+    catch: Any,
+    natural_mortality: Any,
+    *,
+    reference_age: int,
+    terminal_f: Scalar,
+    oldest_selectivity: Scalar = 1.0,
+    throw: bool = True,
+) -> Separable:
+    """Fit both effects to the log ratios of catches along year classes.
+
+    Leave any plus group out of `catch`. Selectivity is 1 in the column `reference_age`, and the
+    last year's effect is `terminal_f`.
+    """
+    catch, natural = checked_catch(catch, natural_mortality)
+    if reference_age not in range(catch.shape[1] - 1):
+        raise ValueError(f"reference_age must be a column from 0 to {catch.shape[1] - 2}.")
+    terminal = positive("terminal_f", terminal_f, (), catch.dtype)
+    oldest = positive("oldest_selectivity", oldest_selectivity, (), catch.dtype)
+    result = _fit(catch, natural, int(reference_age), terminal, oldest)
+    message = "The separable VPA did not converge: try another terminal_f or oldest_selectivity."
+    return fail_if(result, ~result.converged, message, error=ConvergenceError) if throw else result
+
+
+@eqx.filter_jit
+def _fit(catch: Array, natural: Array, reference: int, terminal: Array, oldest: Array) -> Separable:
+    years, ages = catch.shape
+    free = np.delete(np.arange(ages - 1), reference)
+    used = (catch[1:, 1:] > 0) & (catch[:-1, :-1] > 0)
+    logs = jnp.log(jnp.where(catch > 0, catch, 1))
+
+    def effects(unknown: Array) -> tuple[Array, Array]:
+        selectivity = jnp.ones(ages, catch.dtype).at[free].set(jnp.exp(unknown[years - 1 :]))
+        return terminal * jnp.exp(jnp.append(unknown[: years - 1], 0)), selectivity.at[-1].set(oldest)
+
+    def misses(unknown: Array) -> Array:
+        f = jnp.outer(*effects(unknown))
+        log_numbers = logs - jnp.log(share_caught(f, natural))
+        return jnp.where(used, log_numbers[1:, 1:] - (log_numbers - f - natural)[:-1, :-1], 0)
+
+    tol = jnp.finfo(catch.dtype).eps ** 0.5
+    found = optx.least_squares(
+        # The faint second term holds an effect that no catch determines.
+        lambda unknown, _: (misses(unknown), 1e-5 * unknown),
+        optx.LevenbergMarquardt(rtol=tol, atol=tol),
+        jnp.zeros(years - 1 + len(free), catch.dtype),
+        max_steps=500,
+        throw=False,
+    )
+    both, residuals = effects(found.value), jnp.where(used, misses(found.value), jnp.nan)
+    return Separable(*both, jnp.outer(*both), residuals, found.result == optx.RESULTS.successful)

@@ -1,0 +1,28 @@
+"""Year-class simulators."""
+
+from jaxfish.ecosystem.barents import barents_sea
+from jaxfish.ecosystem.climate import Climate
+from jaxfish.ecosystem.dynamics import Month, project
+from jaxfish.ecosystem.fishing import Fishery
+from jaxfish.ecosystem.growth import Growth
+from jaxfish.ecosystem.predation import Diet, FunctionalResponse, LogLinearStomach, Prey
+from jaxfish.ecosystem.recruitment import Recruitment
+from jaxfish.ecosystem.spawning import Spawning
+from jaxfish.ecosystem.species import Ecosystem, Species
+
+__all__ = [
+    "Climate",
+    "Diet",
+    "Ecosystem",
+    "Fishery",
+    "FunctionalResponse",
+    "Growth",
+    "LogLinearStomach",
+    "Month",
+    "Prey",
+    "Recruitment",
+    "Spawning",
+    "Species",
+    "barents_sea",
+    "project",
+]

@@ -1,0 +1,160 @@
+"""Predation: what is in a predator's stomach, and from that how much it eats."""
+
+import abc
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.assessment.baranov import ratio
+from jaxfish.control.power import power
+from jaxfish.control.problem import Model, Scalar
+from jaxfish.ecosystem.quantities import TINY, quantity
+
+_HOURS = 365.25 * 24 / 12
+
+
+class Present(NamedTuple):
+    """The fish of one species that are in the area, immature and mature."""
+
+    lengths: Float[Array, " length"]
+    numbers: Float[Array, "2 length"]
+    biomass: Float[Array, "2 length"]
+
+
+class Prey(Model):
+    """`evacuation` is Appendix A's α. A `preference` of 1 makes a tonne as good as other food."""
+
+    preference: Scalar = quantity(1.0)
+    evacuation: Scalar = quantity(58.0, low=TINY)
+
+
+# Given a prey's name and an amount for each predator length: the sum over predators of that
+# amount times the prey's share of the stomach, per thousand tonnes of each prey group.
+Shares = Callable[[str, Array], Array]
+
+
+class Stomach(Model):
+    """A model of stomach content. Fullness 1 is `max_fill` of the body weight."""
+
+    max_fill: eqx.AbstractVar[Scalar]
+
+    @abc.abstractmethod
+    def content(
+        self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
+    ) -> tuple[Float[Array, " length"], Shares]:
+        """The fullness at each predator length, and how the content divides among the prey."""
+
+
+class FunctionalResponse(Stomach):
+    """Fullness is food / (`half` + food), where food is `other_food` plus the suitable prey.
+
+    Suitability is a bell in the log of prey length over predator length, about `length_ratio`.
+    """
+
+    max_fill: Scalar = quantity(0.025, low=TINY, high=1)
+    half: Scalar = quantity(1500.0, "thousand tonnes", TINY)
+    other_food: Scalar = quantity(1500.0, "thousand tonnes", TINY)
+    length_ratio: Scalar = quantity(0.25, low=TINY)
+    length_spread: Scalar = quantity(0.45, low=TINY)
+
+    def content(
+        self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
+    ) -> tuple[Float[Array, " length"], Shares]:
+        suitability, food = {}, jnp.full_like(lengths, self.other_food)
+        for name in prey:
+            misfit = jnp.log(sea[name].lengths[None, :] / (self.length_ratio * lengths[:, None]))
+            suitability[name] = prey[name].preference * jnp.exp(-0.5 * (misfit / self.length_spread) ** 2)
+            food += jnp.matmul(suitability[name], sea[name].biomass.sum(axis=0), precision="highest")
+
+        def shares(name: str, amount: Array) -> Array:
+            return jnp.matmul(amount / food, suitability[name], precision="highest")[None, :]
+
+        return food / (self.half + food), shares
+
+
+class LogLinearStomach(Stomach):
+    """Appendix A of Hagen et al. (1995), for species named capelin, herring and cod.
+
+    Each row holds A0 to A8, and gives a percentage. `fill` has a row for cod below 30 cm and one
+    for the rest; `composition` has one for each of PCAP1-3, PHER, PCOD1 and PCOD2. Lengths of 20
+    and 30 cm stand for the limits between cod of 1, 2 and more years.
+    """
+
+    fill: Array = quantity(low=-np.inf)
+    composition: Array = quantity(low=-np.inf)
+    max_fill: Scalar = quantity(0.025, low=TINY, high=1)
+
+    def __check_init__(self) -> None:
+        if (np.shape(self.fill), np.shape(self.composition)) != ((2, 9), (6, 9)):
+            raise ValueError("fill must have shape (2, 9), and composition (6, 9).")
+
+    def content(
+        self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
+    ) -> tuple[Float[Array, " length"], Shares]:
+        groups = [(name, _members(sea[name], *limits)) for name, *limits in _APPENDIX if name in sea]
+        if len(groups) < len(_APPENDIX):
+            raise ValueError("LogLinearStomach needs species named capelin, herring and cod.")
+        numbers = jnp.stack([jnp.sum(sea[name].numbers * inside) for name, inside in groups])
+        logs, spring = jnp.log(1e-6 + 100 * ratio(numbers, numbers.sum())), month < 6
+        terms = jnp.stack([1.0, *logs[:2], spring * logs[2], *logs[3:5], spring * logs[4], *logs[5:]])
+        fill, parts = (jnp.maximum(jnp.sum(a * terms[None], 1), 0) for a in (self.fill, self.composition))
+
+        def shares(name: str, amount: Array) -> Array:
+            return sum(
+                (
+                    amount.sum() * part * inside / (jnp.sum(sea[own].biomass * inside) + 1e-9)
+                    for (own, inside), part in zip(groups, ratio(parts, parts.sum()), strict=False)
+                    if own == name
+                ),
+                jnp.zeros_like(sea[name].biomass),
+            )
+
+        return jnp.where(lengths < 30, fill[0], fill[1]) / (100 * self.max_fill), shares
+
+
+# Species, shortest, longest, and whether the immature and the mature belong.
+_APPENDIX = (
+    ("capelin", 0, 10, (1, 0)),
+    ("capelin", 10, np.inf, (1, 0)),
+    ("capelin", 0, np.inf, (0, 1)),
+    ("herring", 0, np.inf, (1, 1)),
+    ("cod", 0, 20, (1, 1)),
+    ("cod", 20, 30, (1, 1)),
+    ("cod", 30, np.inf, (1, 1)),
+)
+
+
+def _members(fish: Present, shortest: float, longest: float, stages: tuple[int, int]) -> Array:
+    fits = (fish.lengths >= shortest) & (fish.lengths < longest)
+    return (np.array(stages, bool)[:, None] & fits[None, :]).astype(fish.lengths.dtype)
+
+
+class Diet(Model):
+    """A predator's prey by name. Prey that the ecosystem lacks is ignored.
+
+    One fish of W grams with S grams in its stomach eats, in grams an hour of a prey that makes up
+    Sᵢ of them (Hagen et al. 1995, Appendix A): ln 2 Sᵢ exp(0.13 T) W^0.26 / (αᵢ S^0.52).
+    """
+
+    prey: dict[str, Prey]
+    stomach: Stomach
+
+    def feed(
+        self, own: Present, weight: Array, sea: Mapping[str, Present], month: Array, temperature: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """The predator's fullness, and each prey group's consumption in a month over its biomass."""
+        prey = {name: prey for name, prey in self.prey.items() if name in sea}
+        fullness, shares = self.stomach.content(own.lengths, prey, sea, month)
+        emptying = jnp.log(2) * jnp.exp(0.13 * temperature) * (1000 * weight) ** (0.26 + 0.48)
+        grams = _HOURS * emptying * power(self.stomach.max_fill * fullness, 0.48)
+        amount = own.numbers.sum(axis=0) * grams / 1000
+        return jnp.minimum(fullness, 1), {name: shares(name, amount) / prey[name].evacuation for name in prey}
+
+
+def share_eaten(pressure: Array) -> Array:
+    """Never more than half in a month, so that predation alone exterminates nothing."""
+    return -0.5 * jnp.expm1(-2 * pressure)

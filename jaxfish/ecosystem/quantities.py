@@ -1,0 +1,99 @@
+"""Parameters with a range, in trees that are addressed by dotted paths."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.control.errors import known, unknown_name
+from jaxfish.control.problem import Model
+
+TINY = 1e-12  # as a lower limit, this says "greater than zero"
+UNLIMITED = 1e9  # stands for infinity, whose gradients are NaN
+
+
+def quantity(default: Any = dataclasses.MISSING, unit: str = "1", low: float = 0, high: float = np.inf) -> Any:
+    metadata = {"unit": unit, "range": (low, high)}
+    return eqx.field(default=default, metadata=metadata, converter=_as_numbers)
+
+
+def setting(default: Any = dataclasses.MISSING, low: float = 0, high: float = np.inf) -> Any:
+    """A whole number or a name that shapes the computation, so that changing it recompiles."""
+    return eqx.field(default=default, static=True, metadata={"range": (low, high)})
+
+
+def _as_numbers(given: Any) -> Any:
+    return given if given is None or isinstance(given, jax.Array) else np.asarray(given, float)
+
+
+def parts(tree: Any) -> dict[str, Any]:
+    if isinstance(tree, Mapping):
+        return dict(tree)
+    if isinstance(tree, Model):
+        return {field.name: getattr(tree, field.name) for field in dataclasses.fields(tree)}
+    return {}
+
+
+def found_at(tree: Any, path: list[str], before: str = "") -> Any:
+    for name in path:
+        if name not in (inside := parts(tree)):
+            raise unknown_name("key", before + name, [before + other for other in inside])
+        tree, before = inside[name], f"{before}{name}."
+    return tree
+
+
+def with_value(tree: Any, path: list[str], value: Any, before: str = "") -> Any:
+    """A copy of `tree` with `value` at `path`. One number fills a whole array."""
+    old, name = found_at(tree, path[:1], before), before + path[0]
+    new = with_value(old, path[1:], value, f"{name}.") if path[1:] else _like(old, value, name)
+    return {**tree, path[0]: new} if isinstance(tree, Mapping) else tree.replace(**{path[0]: new})
+
+
+def _like(old: Any, value: Any, name: str) -> Any:
+    if isinstance(old, str | int) and type(value) is not type(old):
+        wanted = {str: "a name", int: "a whole number", bool: "true or false"}[type(old)]
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    if (parts(old) or callable(old)) and not (isinstance(value, Model | Mapping) or callable(value)):
+        raise ValueError(f"{name} is a group: set one of {', '.join(parts(old))} within it.")
+    if not (eqx.is_array(old) or isinstance(old, float) or old is None) or isinstance(value, Model):
+        return value
+    try:
+        numbers = value if isinstance(value, jax.Array) else np.asarray(value)
+        if numbers.dtype.kind not in "iuf":
+            raise ValueError
+        return numbers * np.ones(np.shape(old)) if numbers.ndim == 0 else numbers.reshape(np.shape(old)) * 1.0
+    except (ValueError, TypeError):
+        wanted = f"a number or {np.size(old)} numbers" if np.ndim(old) else "a number"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.") from None
+
+
+def require_possible(tree: Any, before: str = "") -> None:
+    """Raise for the first parameter that is outside its range."""
+    for name, value, (low, high) in _ranged(tree, before):
+        numbers = known(value)
+        if numbers is None or numbers.dtype.kind not in "iuf":
+            continue
+        if not (np.isfinite(numbers) & (numbers >= low) & (numbers <= high)).all():
+            least = "greater than 0" if low == TINY else f"at least {low:g}"
+            limits = [least] * (low > -np.inf) + [f"at most {high:g}"] * (high < np.inf)
+            raise ValueError(f"{name} must be {' and '.join(limits) or 'finite'}, not {numbers.tolist()}.")
+
+
+def _ranged(tree: Any, before: str) -> Iterator[tuple[str, Any, Any]]:
+    fields = dataclasses.fields(tree) if isinstance(tree, Model) else ()
+    ranges = {field.name: field.metadata.get("range") for field in fields}
+    for name, part in parts(tree).items():
+        if isinstance(part, Model | Mapping):
+            yield from _ranged(part, f"{before}{name}.")
+        elif ranges.get(name):
+            yield before + name, part, ranges[name]
+
+
+def ramp(x: Any, start: Any, end: Any) -> jax.Array:
+    """A smooth step that is exactly 0 up to `start` and exactly 1 from `end`."""
+    share = jnp.clip((x - start) / (end - start), 0, 1)
+    return share * share * (3 - 2 * share)

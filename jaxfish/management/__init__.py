@@ -1,0 +1,25 @@
+"""Management strategies, tested in closed loop against the year-class simulator."""
+
+from jaxfish.management.assess import Estimate, SurveyEstimate, TunedVPA, UntunedVPA
+from jaxfish.management.experiments import Case, cross, main_effects, uncertainty_scenarios
+from jaxfish.management.loop import evaluate
+from jaxfish.management.observe import AcousticSurvey, Sample, TrawlSurveys, Truth
+from jaxfish.management.outcome import Outcome, performance
+from jaxfish.management.rules import (
+    CodPlan,
+    HerringPlan,
+    Limits,
+    OptimalPolicy,
+    Situation,
+    SpawningTarget,
+    TargetF,
+)
+from jaxfish.management.scenario import Procedure, Scenario
+from jaxfish.management.strategies import barents_scenario, optimal_rules
+
+__all__ = [
+    "AcousticSurvey", "Case", "CodPlan", "Estimate", "HerringPlan", "Limits", "OptimalPolicy", "Outcome",
+    "Procedure", "Sample", "Scenario", "Situation", "SpawningTarget", "SurveyEstimate", "TargetF", "TrawlSurveys",
+    "Truth", "TunedVPA", "UntunedVPA", "barents_scenario", "cross", "evaluate", "main_effects", "optimal_rules",
+    "performance", "uncertainty_scenarios",
+]

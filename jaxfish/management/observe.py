@@ -1,0 +1,98 @@
+"""What the manager learns of a stock in one year."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxfish.assessment.baranov import ratio
+from jaxfish.control.problem import Model, Scalar
+from jaxfish.ecosystem.dynamics import Month
+from jaxfish.ecosystem.quantities import TINY, quantity, setting
+
+
+class Truth(NamedTuple):
+    """One year of a stock, ending with the next 1 January."""
+
+    ages: range
+    months: Month
+    numbers: Float[Array, " age"]
+    weight: Float[Array, " age"]
+    maturity: Float[Array, " age"]
+    local_biomass: Float[Array, ""]
+
+
+class Sample(NamedTuple):
+    """One year's data. Weight and maturity are for the next 1 January, and have no error."""
+
+    catch: Float[Array, " age"]
+    catch_weight: Float[Array, " age"]
+    stock_weight: Float[Array, " age"]
+    maturity: Float[Array, " age"]
+    index: Float[Array, "survey age"]
+    timing: Float[Array, " survey"]
+    biomasses: Float[Array, " 3"]  # total, mature and in the area; zero without an acoustic survey
+
+
+def _catch_samples(truth: Truth, reporting: Array | float) -> tuple[Array, ...]:
+    catch, mass = truth.months.reported.sum(axis=0), truth.months.reported_mass.sum(axis=0)
+    weight = jnp.where(catch > 1e-20, ratio(mass, jnp.where(catch > 1e-20, catch, 0)), truth.weight)
+    return catch * reporting, weight, truth.weight, truth.maturity
+
+
+def _numbers_at(truth: Truth, time: Array) -> Array:
+    """Numbers at a fraction of the year, between the starts of the months."""
+    nearness = jnp.maximum(1 - abs(jnp.clip(12 * time, 0, 11) - jnp.arange(12, dtype=time.dtype)), 0)
+    return jnp.sum(nearness[:, None] * truth.months.numbers, axis=0)
+
+
+class TrawlSurveys(Model):
+    """Indices of the ages `first_age` to `last_age`: by default the report's five for cod.
+
+    A survey's total is `catchability` times the number in thousands, plus a normal error with an
+    SD of `noise` times `sd`, and at least a twentieth of its mean. Its age distribution is right.
+    `reporting` is the reported over the true catch at each age.
+    """
+
+    timing: Array = quantity((0.125, 0.125, 0.75, 0.75, 10 / 12), "year", high=1)
+    catchability: Array = quantity((0.00015, 0.00025, 0.0001, 0.0002, 0.0005), low=TINY)
+    sd: Array = quantity((50.0, 200.0, 50.0, 25.0, 300.0))
+    noise: Scalar = quantity(0.0)
+    bias: Scalar = quantity(1.0, low=TINY)
+    reporting: Array = quantity(1.0)
+    first_age: int = setting(3)
+    last_age: int = setting(7)
+
+    def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
+        covered = np.isin(truth.ages, range(self.first_age, self.last_age + 1))
+        numbers = jnp.where(covered[None], jax.vmap(lambda t: _numbers_at(truth, t))(self.timing), 0)
+        index = self.bias * 1000 * self.catchability[:, None] * numbers
+        error = self.noise * self.sd * jax.random.normal(key, self.sd.shape, jnp.float32).astype(index.dtype)
+        factor = jnp.maximum(1 + error / (index.sum(axis=1) + 1e-9), 0.05)
+        unseen = jnp.zeros(3, index.dtype)
+        return Sample(*_catch_samples(truth, self.reporting), index * factor[:, None], self.timing, unseen)
+
+
+class AcousticSurvey(Model):
+    """An absolute estimate on the first of `month`, times `bias` and a lognormal error of mean 1.
+
+    With the defaults it is the true state on the day that the quota is set.
+    """
+
+    month: int = setting(1, 1, 12)
+    bias: Scalar = quantity(1.0, low=TINY)
+    noise: Scalar = quantity(0.0)
+    reporting: Array = quantity(1.0)
+
+    def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
+        months, at, mass = truth.months, self.month - 1, truth.numbers * truth.weight
+        numbers, biomasses = truth.numbers, [mass.sum(), jnp.sum(mass * truth.maturity), truth.local_biomass]
+        if at:
+            numbers = months.numbers[at]
+            biomasses = [months.biomass[at], months.mature_biomass[at], months.local_biomass[at]]
+        error = jax.random.normal(key, (), jnp.float32).astype(mass.dtype)
+        factor = self.bias * jnp.exp(self.noise * error - self.noise**2 / 2)
+        seen = factor * numbers[None], jnp.full(1, at / 12, mass.dtype), factor * jnp.stack(biomasses)
+        return Sample(*_catch_samples(truth, self.reporting), *seen)

@@ -1,0 +1,192 @@
+"""Harvest rules: from what the manager believes to a quota in thousand tonnes."""
+
+import re
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array
+
+from jaxfish.assessment.profile import AgeProfile
+from jaxfish.control.errors import unknown_name
+from jaxfish.control.interpolation import GridFunction
+from jaxfish.control.problem import Model, Scalar
+from jaxfish.control.solution import Solution
+from jaxfish.ecosystem.quantities import TINY, UNLIMITED, quantity, setting
+from jaxfish.management.assess import Estimate
+
+_PERCENTILES = {"flow": 10.0, "fmed": 50.0, "fhigh": 90.0}
+_CONSTANT, _SLOPE, _REPLACEMENT = 0.0, 1.0, 2.0
+
+
+class Situation(NamedTuple):
+    """All that a rule sees: the estimate of its own stock, and of every managed one by name."""
+
+    stock: Estimate
+    stocks: dict[str, Estimate]
+    last_quota: Array
+    year: Array
+
+
+def _by_age(stock: Estimate) -> tuple[AgeProfile, Array]:
+    if stock.profile is None or stock.numbers is None:
+        raise ValueError("A rule that sets F needs numbers at age: assess the stock by a VPA.")
+    return stock.profile, stock.numbers
+
+
+class TargetF(Model):
+    """Fish at a constant F, or at "Flow", "Fmed", "Fhigh", "Fmax" or an Fp such as "F0.1".
+
+    `level` is then the F, the percentile or p. All kinds share one compiled program.
+    `spawning_cap` is the most that a spawning biomass counts as in the first three.
+    """
+
+    basis: Scalar = quantity(high=2)
+    level: Scalar = quantity(high=100)
+    spawning_cap: Scalar = quantity(unit="thousand tonnes", low=TINY)
+
+    def __init__(self, f: Scalar | str, spawning_cap: Scalar = 1000.0):
+        self.spawning_cap = spawning_cap
+        name = f.lower().replace("fmax", "f0") if isinstance(f, str) else ""
+        if not isinstance(f, str):
+            self.basis, self.level = _CONSTANT, f
+        elif name in _PERCENTILES:
+            self.basis, self.level = _REPLACEMENT, _PERCENTILES[name]
+        elif re.fullmatch(r"f0(\.\d+)?", name):
+            self.basis, self.level = _SLOPE, float(name[1:])
+        else:
+            raise unknown_name("reference point", f, ["Flow", "Fmed", "Fhigh", "Fmax", "F0.1"])
+
+    def __call__(self, now: Situation) -> Array:
+        (profile, numbers), stock = _by_age(now.stock), now.stock
+        by_slope = profile.f_slope(jnp.where(self.basis == _SLOPE, self.level, 0.1)).f
+        percentile = jnp.where(self.basis == _REPLACEMENT, self.level, 50)
+        by_ratio = profile.f_replacement(stock.past_spawners, stock.past_recruits, percentile, self.spawning_cap).f
+        f = jnp.where(self.basis == _CONSTANT, self.level, jnp.where(self.basis == _SLOPE, by_slope, by_ratio))
+        return profile.catch(numbers, f)
+
+
+class SpawningTarget(Model):
+    """CapTool in outline: the winter catch that leaves `target` to spawn after the predator has eaten.
+
+    The surveyed mature biomass B falls to B exp(-mortality - predation × predator's biomass), and
+    the catch comes `late` through that decline. With a `confidence` above a half, the target must
+    hold with that probability, under lognormal errors in both stocks.
+    """
+
+    target: Scalar = quantity(500.0, "thousand tonnes")
+    mortality: Scalar = quantity(0.25)
+    predation: Scalar = quantity(1e-4, "1/thousand tonnes")
+    late: Scalar = quantity(0.85, high=1)
+    confidence: Scalar = quantity(0.5, low=0.001, high=0.999)
+    cv: Scalar = quantity(0.2, low=TINY)
+    predator_cv: Scalar = quantity(0.3)
+    predator: str = setting("cod")
+
+    def __call__(self, now: Situation) -> Array:
+        eaten = self.predation * now.stocks[self.predator].biomass if self.predator in now.stocks else 0.0
+        decline, doubt = self.mortality + eaten, jnp.sqrt(self.cv**2 + (self.predator_cv * eaten) ** 2)
+        unfished = now.stock.spawning_biomass * jnp.exp(-decline - ndtri(self.confidence) * doubt)
+        return jnp.maximum(unfished - self.target, 0) * jnp.exp((1 - self.late) * decline)
+
+
+class CodPlan(Model):
+    """The Joint Russian-Norwegian Fisheries Commission's rule, as in the advice for 2025.
+
+    F is `f` from `trigger` to twice that, falls to 0 below, and rises to `high_f` at three times
+    it. The quota is the mean catch over three years. Above the trigger it stays within
+    `max_change` of the last one, but at an F of at least `least_f`.
+    """
+
+    f: Scalar = quantity(0.4, "1/year")
+    high_f: Scalar = quantity(0.6, "1/year")
+    least_f: Scalar = quantity(0.3, "1/year")
+    trigger: Scalar = quantity(460.0, "thousand tonnes", TINY)
+    max_change: Scalar = quantity(0.2)
+
+    def target_f(self, spawning_biomass: Any) -> Array:
+        levels = jnp.array([0, self.f, self.f, self.high_f])
+        return jnp.interp(spawning_biomass / self.trigger, jnp.arange(4, dtype=levels.dtype), levels)
+
+    def __call__(self, now: Situation) -> Array:
+        profile, numbers = _by_age(now.stock)
+        f, least, total = self.target_f(now.stock.spawning_biomass), profile.catch(numbers, self.least_f), 0.0
+        for _ in range(3):
+            total += profile.catch(numbers, f)
+            numbers = profile.next_year(numbers, f, numbers[0])
+        steady = jnp.clip(total / 3, (1 - self.max_change) * now.last_quota, (1 + self.max_change) * now.last_quota)
+        return jnp.where(now.stock.spawning_biomass < self.trigger, total / 3, jnp.maximum(steady, least))
+
+
+class HerringPlan(Model):
+    """The coastal states' plan of 2018: F slides from `f` at `trigger` to `low_f` at `limit`.
+
+    Above the trigger the quota falls by at most `max_fall` and rises by at most `max_rise`.
+    """
+
+    f: Scalar = quantity(0.14, "1/year")
+    low_f: Scalar = quantity(0.05, "1/year")
+    trigger: Scalar = quantity(3184.0, "thousand tonnes")
+    limit: Scalar = quantity(2500.0, "thousand tonnes")
+    max_fall: Scalar = quantity(0.2, high=1)
+    max_rise: Scalar = quantity(0.25)
+
+    def target_f(self, spawning_biomass: Any) -> Array:
+        return jnp.interp(spawning_biomass, jnp.array([self.limit, self.trigger]), jnp.array([self.low_f, self.f]))
+
+    def __call__(self, now: Situation) -> Array:
+        profile, numbers = _by_age(now.stock)
+        quota = profile.catch(numbers, self.target_f(now.stock.spawning_biomass))
+        steady = jnp.clip(quota, (1 - self.max_fall) * now.last_quota, (1 + self.max_rise) * now.last_quota)
+        return jnp.where(now.stock.spawning_biomass > self.trigger, steady, quota)
+
+
+class OptimalPolicy(Model):
+    """A solved policy's catch of one `species`, at the estimated biomasses in the area.
+
+    Stocks beyond the solution's grid are read at its edge. With `remove_ridge`, the catch is zero
+    wherever some larger stock of the species would be closed: Essay III's strategy B.
+    """
+
+    table: GridFunction
+    stocks: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, solution: Solution, species: str, remove_ridge: bool = False):
+        self.stocks = tuple(name for name, _ in solution.labels.states)
+        controls = [name for name, _ in solution.labels.controls]
+        if f"{species}_catch" not in controls or species not in self.stocks:
+            raise unknown_name("control", f"{species}_catch", controls)
+        catch = solution.policy.values[..., controls.index(f"{species}_catch")]
+        if remove_ridge:
+            axis = self.stocks.index(species)
+            closed_above = jnp.flip(jnp.cumsum(jnp.flip(catch <= 1e-3, axis), axis), axis) > 0
+            catch = jnp.where(closed_above, 0, catch)
+        self.table = GridFunction(solution.grid, catch)
+
+    def __call__(self, now: Situation) -> Array:
+        for name in set(self.stocks) - set(now.stocks):
+            raise ValueError(f"The policy needs an estimate of {name}, which is not managed.")
+        return self.table(jnp.stack([now.stocks[name].local_biomass for name in self.stocks]), outside="clamp")
+
+
+class Limits(Model):
+    """From advice to quota: limits on the yearly change, then a ceiling and a floor.
+
+    While the estimated spawning biomass is below `spawning_limit`, the quota is at most `low_quota`.
+    """
+
+    max_fall: Scalar = quantity(1.0, high=1)
+    max_rise: Scalar = quantity(UNLIMITED)
+    ceiling: Scalar = quantity(UNLIMITED, "thousand tonnes")
+    floor: Scalar = quantity(0.0, "thousand tonnes")
+    spawning_limit: Scalar = quantity(0.0, "thousand tonnes")
+    low_quota: Scalar = quantity(0.0, "thousand tonnes")
+
+    def __call__(self, advice: Array, now: Situation) -> Array:
+        # A closed fishery must be able to open again.
+        highest = jnp.where(now.last_quota >= 1, (1 + self.max_rise) * now.last_quota, np.inf)
+        quota = jnp.minimum(jnp.clip(advice, (1 - self.max_fall) * now.last_quota, highest), self.ceiling)
+        low = now.stock.spawning_biomass < self.spawning_limit
+        return jnp.maximum(jnp.where(low, jnp.minimum(quota, self.low_quota), quota), self.floor)

@@ -1,0 +1,75 @@
+"""A world, and the procedure that manages each of its species."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+
+from jaxfish.control.errors import unknown_name
+from jaxfish.control.problem import Model
+from jaxfish.ecosystem.quantities import found_at, parts, require_possible, with_value
+from jaxfish.ecosystem.species import Ecosystem, require_consistent
+from jaxfish.management.rules import Limits
+
+_STEPS = ("observe", "assess", "decide", "implement")
+
+
+class Procedure(Model):
+    """The four replaceable parts of managing one species. Each may be any JAX function:
+
+    observe(truth, key) -> the year's sample
+    assess(history, ages, previous) -> Estimate, from the stacked samples of the last 30 years
+    decide(situation) -> the advised catch
+    implement(advice, situation) -> the quota
+    """
+
+    observe: Callable[..., Any]
+    assess: Callable[..., Any]
+    decide: Callable[..., Any]
+    implement: Callable[..., Any] = eqx.field(default_factory=Limits)
+
+
+class Scenario(Model):
+    """A `world` and a `strategy`: a procedure by species. A species without one is not fished.
+
+    Parts are addressed by paths such as "cod.natural_mortality", "cod.decide.level" and
+    "climate.amplitude".
+    """
+
+    world: Ecosystem
+    strategy: dict[str, Procedure]
+
+    def __getitem__(self, path: str) -> Any:
+        return found_at(self._tree(), path.split("."))
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with new numbers, or new parts, at some paths."""
+        tree = self._tree()
+        for path, value in changes.items():
+            tree = with_value(tree, path.split("."), value)
+        species = {
+            name: own.replace(**{k: v for k, v in tree[name].items() if k not in _STEPS})
+            for name, own in self.world.species.items()
+        }
+        strategy = {name: Procedure(*(tree[name][step] for step in _STEPS)) for name in self.strategy}
+        return Scenario(Ecosystem(species, tree["climate"]), strategy).checked()
+
+    def without(self, *names: str) -> "Scenario":
+        """The scenario with some species gone."""
+        for name in set(names) - set(self.world.species):
+            raise unknown_name("species", name, self.world.species)
+        kept = {name: own for name, own in self.strategy.items() if name not in names}
+        return Scenario(self.world.without(*names), kept)
+
+    def checked(self) -> "Scenario":
+        """The scenario, if all its values are possible."""
+        for name in self.strategy.keys() - self.world.species.keys():
+            raise unknown_name("species", name, self.world.species)
+        require_possible({**self.world.species, "climate": self.world.climate})
+        require_possible(self.strategy)
+        require_consistent(self.world)
+        return self
+
+    def _tree(self) -> dict[str, Any]:
+        merged = {name: parts(own) | parts(self.strategy.get(name)) for name, own in self.world.species.items()}
+        return {**merged, "climate": self.world.climate}

@@ -1,0 +1,133 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import curve_fit
+
+import jaxfish as jf
+from jaxfish.assessment import (
+    AgeProfile,
+    StockData,
+    acoustic_vpa,
+    assess,
+    fit_beverton_holt,
+    laurec_shepherd,
+    retrospective,
+    separable_vpa,
+    vpa,
+)
+from tests.assessment.truth import TIMING, simulated
+
+TRUTH = simulated(0)
+
+
+@pytest.mark.parametrize("options", [{}, {"plus_group": "linked"}, {"oldest_f": TRUTH.f[:, -1]}])
+def test_vpa_inverts_the_forward_model(options):
+    assert_allclose(vpa(TRUTH.catch, 0.2, TRUTH.f[-1], **options).numbers, TRUTH.numbers, rtol=1e-10)
+
+
+def test_zero_and_missing_catches():
+    catch = TRUTH.catch.copy()
+    catch[5, 2], catch[9, 11], catch[-1, 4], catch[15, 3], catch[20, 11] = 0, 0, 0, np.nan, np.nan
+    numbers, f, _ = vpa(catch, 0.2, TRUTH.f[-1])
+    assert (f[5, 2], f[15, 3]) == (0, f[16, 3])
+    assert 0.1 < f[8, 10] < 1
+    assert np.isfinite(numbers).all()
+    assert np.isfinite(jax.grad(lambda m: vpa(catch, m, 0.4).numbers.sum())(0.2))
+
+
+@pytest.mark.parametrize("options", [{}, {"taper": 20.0}])
+def test_tuning_recovers_the_truth_from_exact_surveys(options):
+    tuned = laurec_shepherd(TRUTH.catch, 0.2, TRUTH.index, TIMING, tol=1e-11, **options)
+    assert_allclose(tuned.numbers, TRUTH.numbers, rtol=1e-7)
+    assert_allclose(tuned.catchability[:, :7], 0.01, rtol=1e-7)
+    assert np.nanmax(abs(tuned.residuals)) < 1e-7
+
+
+def test_tuning_is_unbiased_with_noisy_surveys():
+    stocks = jax.tree.map(lambda *parts: np.stack(parts), *(simulated(seed, 0.3) for seed in range(300)))
+    tuned = jax.vmap(lambda c, i: laurec_shepherd(c, 0.2, i, TIMING, throw=False))(stocks.catch, stocks.index)
+    assert tuned.converged.all()
+    assert abs(np.log(tuned.numbers[:, -1] / stocks.numbers[:, -1]).mean(axis=0)).max() < 0.03
+    assert np.nanstd(tuned.residuals) == pytest.approx(0.3, rel=0.05)
+
+
+def test_strong_shrinkage_gives_the_recent_mean():
+    f = laurec_shepherd(TRUTH.catch, 0.2, simulated(0, 0.3).index, TIMING, shrinkage=1e-5).fishing_mortality
+    assert_allclose(f[-1, :7], f[-6:-1, :7].mean(axis=0), rtol=1e-5)
+
+
+def test_tuning_and_reference_points_are_differentiable():
+    index, weight = simulated(0, 0.3).index, np.arange(1.0, 14) ** 1.5
+
+    @jax.jit
+    def advice(natural):
+        numbers, f = laurec_shepherd(TRUTH.catch, natural, index, TIMING, tol=1e-12)[:2]
+        profile = AgeProfile(f[-1] / f[-1, -1], natural, weight, weight, weight > 9)
+        medium = profile.f_replacement(numbers[:-1] @ weight, numbers[1:, 0]).f
+        return jnp.array([profile.catch(numbers[-1], profile.f_slope(0.1).f), profile.f_spr(0.3).f, medium])
+
+    assert_allclose(jax.jacrev(advice)(0.2), (advice(0.200001) - advice(0.199999)) / 2e-6, rtol=1e-5)
+
+
+def test_separable_vpa_recovers_both_effects():
+    fitted = separable_vpa(TRUTH.catch[:, :-1], 0.2, reference_age=4, terminal_f=TRUTH.f[-1, 4])
+    assert_allclose(fitted.fishing_mortality, TRUTH.f[:, :-1], rtol=1e-5)
+
+
+def test_an_acoustic_estimate_anchors_the_stock_and_reveals_unreported_catch():
+    assert_allclose(acoustic_vpa(TRUTH.catch[:-1], 0.2, TRUTH.numbers[-1]).numbers, TRUTH.numbers[:-1])
+    found = acoustic_vpa(0.5 * TRUTH.catch[:-1], 0.2, TRUTH.numbers)
+    assert_allclose(found.natural_mortality, 0.2 + 0.5 * TRUTH.f[:-1])
+
+
+def test_per_recruit_quantities_match_closed_forms():
+    flat = AgeProfile(np.ones(5), 0.2, 2.0, 2.0, 1.0)
+    assert flat.yield_per_recruit(0.3) == pytest.approx(2 * 0.3 / 0.5)
+    assert flat.f_slope(0.1).f == pytest.approx(0.2 * (10**0.5 - 1))
+    assert not flat.f_max().exists
+    assert flat.f_spr(0.4).f == pytest.approx(-np.log(1 + np.expm1(-0.2) / 0.4) - 0.2)
+    spawners, recruits = [1.0, 2.0, 4.0, np.nan], [0.1, 0.3, 1.6, 5.0]
+    assert flat.f_replacement(spawners, recruits).f == pytest.approx(-np.log(1 - 0.3) - 0.2)
+    assert flat.f_replacement(spawners, recruits, cap=1.0).f == pytest.approx(-np.log(1 - 0.6) - 0.2)
+
+
+@pytest.mark.parametrize("f", [0.0, 0.3, 4.0])
+def test_a_forecast_goes_from_f_to_quota_and_back(f):
+    profile, numbers = AgeProfile(TRUTH.f[0], 0.2, 1.0, np.arange(13.0), 1.0), TRUTH.numbers[0]
+
+    def there_and_back(f):
+        return profile.f_for_catch(numbers, profile.catch(numbers, f)).f
+
+    assert jax.value_and_grad(there_and_back)(f) == pytest.approx((f, 1))
+    assert not profile.f_for_catch(numbers, 1e9).exists
+
+
+def test_beverton_holt_matches_scipy():
+    random = np.random.default_rng(0)
+    spawners = random.uniform(1e4, 1e6, 40)
+    recruits = 800 * spawners / (2e5 + spawners) * random.lognormal(0, 0.3, 40)
+    theirs, _ = curve_fit(lambda s, a, h: np.log(a * s / (h + s)), spawners, np.log(recruits), (800, 2e5))
+    assert_allclose(fit_beverton_holt(spawners, recruits)[:2], theirs, rtol=1e-4)
+
+
+def test_mohns_rho_is_the_known_error_of_a_wrong_terminal_f():
+    one = jnp.ones_like(TRUTH.catch)
+    tables = jnp.array(TRUTH.catch), 0.2 * one, one, one, one, 0 * one, 0 * one, TRUTH.index, TIMING
+    data = StockData(*tables, range(1990, 2020), range(1, 14), ("a", "b", "c"))
+    rho = retrospective(assess(data, mean_f_ages=(4, 8)), 2, terminal_f=0.5).mohns_rho
+    assert rho["mean_f"] == pytest.approx(np.mean(0.5 / TRUTH.f[-3:-1, 5] - 1), rel=1e-5)
+
+
+def test_failures_are_named():
+    with pytest.raises(ValueError, match="No survey has the last year"):
+        laurec_shepherd(TRUTH.catch, 0.2, TRUTH.index * np.nan, TIMING)
+    with pytest.raises(jf.ConvergenceError, match="max_steps"):
+        laurec_shepherd(TRUTH.catch, 0.2, TRUTH.index, TIMING, max_steps=1)
+    with pytest.raises(ValueError, match="catch is negative"):
+        vpa(-TRUTH.catch, 0.2, 0.5)
+    with pytest.raises(ValueError, match="terminal_f must be greater"):
+        vpa(TRUTH.catch, 0.2, 0.0)
+    with pytest.raises(ValueError, match=r"natural_mortality has shape \(2,\)"):
+        vpa(TRUTH.catch, [0.2, 0.2], 0.5)

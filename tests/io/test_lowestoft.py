@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from jaxfish.io import FileError, read_age_table, read_lowestoft, read_lowestoft_table, write_lowestoft
+
+HEAD = "Catch\n1 2\n1990 1991\n3 5\n"
+CLEAN = HEAD + "1\n1.5 2 3\n4 NA 6\n"
+SURVEY = "Surveys\n105\nWinter 2\n1990 1991\n1 1 0.1 0.2\n3 4\n1 10 20\n2 30 -1\n"
+EXPECTED = [[1.5, 2, 3], [4, np.nan, 6]]
+seeded = settings(derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
+
+
+def saved(folder, content, name="cn.dat"):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / name
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("Catch", "Fangst i nordøst").replace("\n", "\t\r\n").encode("cp1252") + b"\x1a",
+        CLEAN.replace("Catch", "2011 data").encode("utf-16"),
+        CLEAN.replace("Catch", "# no title"),
+        CLEAN.replace(" ", ",").replace("NA", ""),
+        CLEAN.replace("1.5", "1,5"),
+        HEAD + "1 # a matrix\n\n0.15D1 2 3 9\n4 -1 6 9\n7 8 9 9",
+        HEAD + "1\n1.5 2\n3\n4 NA\n6\n",
+    ],
+)
+def test_ordinary_irregularities(tmp_path, content):
+    table = read_lowestoft_table(saved(tmp_path, content))
+    assert (table.index.tolist(), table.columns.tolist()) == ([1990, 1991], [3, 4, 5])
+    np.testing.assert_array_equal(table, EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [("2\n1 2 3", [[1, 2, 3]] * 2), ("3\n7", [[7] * 3] * 2), ("5\n1\n2", [[1] * 3, [2] * 3]), ("5\n1 2", [[1] * 3, [2] * 3])],
+)
+def test_format_identifiers(tmp_path, body, expected):
+    assert read_lowestoft_table(saved(tmp_path, HEAD + body)).values.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HEAD + "1\n1 2 3\n", "line 6: the file ends here, before the row for 1991"),
+        (HEAD + "1\n1 2\n4 5 6\n7 8 9", "line 6: the row has 2 numbers, not 3"),
+        (HEAD + "1\n1 2 3\n4 5 5 6", "line 7: the row has 4 numbers, and most have 3"),
+        (CLEAN.replace("NA", "five"), "line 7: 'five' is not a number"),
+        (CLEAN.replace("1991", "999999999999"), "line 3: .* past the limit"),
+        (HEAD + "4\n1", "line 5: the format identifier is 4"),
+        (CLEAN.replace("1.5", "1,500"), "line 6: the comma in '1,500'"),
+    ],
+)
+def test_faults_are_named_with_file_and_line(tmp_path, content, message):
+    with pytest.raises(FileError, match=f"cn.dat, {message}"):
+        read_lowestoft_table(saved(tmp_path, content))
+
+
+def test_an_index_from_windows_and_years_that_do_not_match(tmp_path):
+    for name, content in {"Canum.TXT": CLEAN, "weca.txt": HEAD + "3\n2", "fleet.txt": SURVEY}.items():
+        saved(tmp_path, content, name)
+    names = ["****", "C:\\vpa\\CANUM.txt", ".\\weca.txt", *["****"] * 7, "FLEET.TXT "]
+    data = read_lowestoft(saved(tmp_path, "\r\n".join(["Cod", "1", *names]), "cod.idx"))
+    np.testing.assert_array_equal(data["survey_catch"].sel(fleet="Winter 2", age=[3, 4]), [[10, 20], [30, np.nan]])
+    saved(tmp_path, HEAD.replace("1990", "1991") + "3\n2", "weca.txt")
+    with pytest.raises(FileError, match=r"weca.txt, line 3: the years 1991-1991 do not cover"):
+        read_lowestoft(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("stock", "cell", "value", "fleets"),
+    [
+        ("nea_cod", (1947, 4), 13192, 4),
+        ("nss_herring", (1989, 6), 324.29, 3),
+        ("ns_haddock", (2011, 2), 60149, 5),
+        ("herring_irlw", (1958, 2), 3349, 0),
+    ],
+)
+def test_real_sets_read_and_survive_being_written(shared, tmp_path, stock, cell, value, fleets):
+    data = read_lowestoft(shared / stock)
+    assert (data["catch_numbers"].loc[cell], data.sizes.get("fleet", 0)) == (value, fleets)
+    write_lowestoft(data, tmp_path)
+    xr.testing.assert_equal(read_lowestoft(tmp_path), data)
+
+
+@settings(seeded, max_examples=25)
+@given(st.integers(0, 2**32 - 1), st.integers(1, 6), st.integers(1, 6))
+def test_write_then_read_is_the_identity(tmp_path, seed, years, ages):
+    random = np.random.default_rng(seed)
+    values = 10 ** random.uniform(-20, 20, (years, ages))
+    values[1:-1, 1:-1] *= random.choice([0, 1, np.nan], values[1:-1, 1:-1].shape)
+    axes = {"year": 1900 + np.arange(years), "age": np.arange(ages)}
+    data = xr.Dataset({"catch_numbers": (("year", "age"), values)}, axes)
+    write_lowestoft(data, tmp_path)
+    xr.testing.assert_equal(read_lowestoft(tmp_path), data)
+
+
+@settings(seeded, max_examples=300)
+@given(st.booleans(), st.integers(0, 60), st.integers(0, 12), st.binary(max_size=3) | st.text('0 9-.,;\n#"e', max_size=5).map(str.encode))
+def test_damage_gives_data_or_our_own_error(tmp_path, in_survey, at, cut, junk):
+    for name, text in (("cn.dat", CLEAN), ("survey.dat", SURVEY)):
+        damaged = text[:at].encode() + junk + text[at + cut :].encode()
+        saved(tmp_path, damaged if in_survey == (name == "survey.dat") else text, name)
+    try:
+        data = read_lowestoft(tmp_path)
+    except FileError:
+        return
+    assert data["catch_numbers"].dims == ("year", "age")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "year,3,4,5+\n1991,4,NA,6\n1990,1.5,2,3\n",
+        "Catch\n\nAge;1990;1991\n3;1,5;4\n4;2;\n5+;3;6\nSource: ICES",
+        '"","X3","X4","X5"\n"1990",1.5,2,3\n"1991",4,-1,6\n',
+    ],
+)
+def test_age_tables_either_way_round(tmp_path, content):
+    table = read_age_table(saved(tmp_path, content, "table.csv"))
+    assert (table.index.tolist(), table.columns.tolist()) == ([1990, 1991], [3, 4, 5])
+    np.testing.assert_array_equal(table, EXPECTED)
