@@ -11,6 +11,8 @@ from jaxfish.control.devices import sweep
 from jaxfish.control.errors import ConvergenceError, GridWarning
 from jaxfish.control.grid import Grid
 from jaxfish.control.interpolation import GridFunction
+from jaxfish.control.path_problem import PathProblem, PathSolution
+from jaxfish.control.solve_path import solve_path
 from jaxfish.control.paths import Paths, long_term_states
 from jaxfish.control.problem import ControlProblem, Variable, parameter
 from jaxfish.control.schemes import MarkovChain, SemiLagrangian
@@ -31,6 +33,8 @@ __all__ = [
     "GridFunction",
     "GridWarning",
     "MarkovChain",
+    "PathProblem",
+    "PathSolution",
     "Paths",
     "SemiLagrangian",
     "Solution",
@@ -44,6 +48,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "solve",
+    "solve_path",
     "steady_states",
     "sweep",
     "transitions",

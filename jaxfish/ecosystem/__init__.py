@@ -4,6 +4,9 @@ from jaxfish.ecosystem.barents import barents_sea
 from jaxfish.ecosystem.climate import Climate
 from jaxfish.ecosystem.dynamics import Month, project
 from jaxfish.ecosystem.fishing import Fishery
+from jaxfish.ecosystem.fleets import EffortSteps, Fleet, FleetModel, FleetRun, run_fleets, step_change
+from jaxfish.ecosystem.link_tol import link_tol
+from jaxfish.ecosystem.yearly_stock import YearlyPredation, YearlyStock
 from jaxfish.ecosystem.growth import Growth
 from jaxfish.ecosystem.predation import Diet, FunctionalResponse, LogLinearStomach, Prey
 from jaxfish.ecosystem.recruitment import Recruitment
@@ -24,5 +27,5 @@ __all__ = [
     "Spawning",
     "Species",
     "barents_sea",
-    "project",
+    "project", "EffortSteps", "Fleet", "FleetModel", "FleetRun", "run_fleets", "step_change", "link_tol", "YearlyPredation", "YearlyStock",
 ]

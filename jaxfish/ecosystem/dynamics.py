@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfish.assessment.baranov import aged, ratio
+from jaxfish.assessment.baranov import aged, ratio, share_caught
 from jaxfish.control.errors import fail_if, require_count, unknown_name
 from jaxfish.control.fusion import once
 from jaxfish.control.problem import precision, with_arrays
@@ -63,14 +63,15 @@ def luck(world: Ecosystem, key: PRNGKeyArray) -> Luck:
     return Luck(jax.random.uniform(keyed(key, "extreme year"), (), jnp.float32), normals)
 
 
-def initial_state(world: Ecosystem) -> State:
-    numbers = {name: _equilibrium(species) for name, species in world.species.items()}
-    promise = {}
+def initial_state(world: Ecosystem) -> tuple[State, dict[str, Array]]:
+    """The state on the first 1 January, and the catches that would keep it so."""
+    numbers, catches, promise = {}, {}, {}
     for name, species in world.species.items():
+        numbers[name], catches[name] = _equilibrium(species)
         spawners = jnp.sum(numbers[name][1] * species.growth.weight(species.lengths)[None])
         promise[name] = jnp.full(species.first_age + 1, species.recruitment.promise(spawners, 0 * spawners, 0.0))
     zero = jnp.zeros_like(world.climate.mean)
-    return State(numbers, promise, zero, zero + world.climate.extreme_period / 4)
+    return State(numbers, promise, zero, zero + world.climate.extreme_period / 4), catches
 
 
 def step_year(
@@ -174,21 +175,24 @@ def _turn_of_month(species: Species, numbers: Array, recruits: Array, month: Arr
     return jax.lax.switch(branch, [jax.tree_util.Partial(lambda n, m=m: events(m, n)) for m in (0, *busy)], numbers)
 
 
-def _equilibrium(species: Species) -> Array:
-    """Constant recruitment, with no predation, followed until every age is filled."""
+def _equilibrium(species: Species) -> tuple[Array, Array]:
+    """The initial numbers, and their yearly catch: constant recruits and F, with no predation."""
     fishery, one = species.fishery, jnp.ones_like(species.initial_f)
     selection = jnp.sum(fishery.share[:, None, None] * fishery.selection(species.lengths), axis=0)
-    survival = jnp.exp(-(species.mortality()[None, :] + species.initial_f * selection) / 12)
+    fishing, natural = species.initial_f * selection / 12, species.mortality()[None, :] / 12
+    survival, caught = jnp.exp(-fishing - natural), share_caught(fishing, natural)
 
-    def step(numbers: Array, count: Array) -> tuple[Array, None]:
+    def step(numbers: Array, count: Array) -> tuple[Array, Array]:
         month = count % 12
+        catch = by_age(numbers, caught * species.weight(month)).sum()
         advance = species.growth.advance(species.lengths, month, species.initial_biomass, 0 * one, 0.7)
         numbers = grown(numbers * (survival * (1 - species.spawning.deaths(month)))[:, None, :], advance)
-        return _turn_of_month(species, numbers, one, month), None
+        return _turn_of_month(species, numbers, one, month), catch
 
     empty = jnp.zeros((2, len(species.ages), len(species.lengths)), one.dtype)
-    numbers, _ = jax.lax.scan(step, empty, jnp.arange(12 * (len(species.ages) + 5)))
-    return numbers * ratio(species.initial_biomass, by_age(numbers, species.weight(jnp.asarray(0))).sum())
+    numbers, catch = jax.lax.scan(step, empty, jnp.arange(12 * (len(species.ages) + 5)))
+    scale = ratio(species.initial_biomass, by_age(numbers, species.weight(jnp.asarray(0))).sum())
+    return scale * numbers, scale * catch[-12:].sum()
 
 
 def checked(world: Ecosystem) -> Ecosystem:
@@ -219,4 +223,4 @@ def _project(world: Ecosystem, quotas: dict[str, Array], key: Array) -> dict[str
     def year(state: State, quotas: dict[str, Array]) -> Any:
         return step_year(world, state, quotas, luck(world, jax.random.fold_in(key, state.year.astype(int))))
 
-    return jax.lax.scan(jax.checkpoint(year, prevent_cse=False), initial_state(world), quotas)[1]
+    return jax.lax.scan(jax.checkpoint(year, prevent_cse=False), initial_state(world)[0], quotas)[1]

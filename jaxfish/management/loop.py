@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxfish.assessment.baranov import ratio, share_caught
+from jaxfish.assessment.baranov import ratio
 from jaxfish.control.devices import joined, over_batches, sharded_over
 from jaxfish.control.errors import fail_if, require_count
 from jaxfish.control.memory import require_memory
@@ -57,18 +57,17 @@ def evaluate(
 def _evaluate(
     scenario: Scenario, key: Array, first: Array, years: int, replicates: int, batch_size: int, sharding: Any
 ) -> dict[str, Trajectory]:
-    start = initial_state(scenario.world)
+    start, pilot = initial_state(scenario.world)
 
     def replicate(number: Array) -> dict[str, Trajectory]:
-        return _replicate(scenario, start, jax.random.fold_in(key, first + number), years)
+        return _replicate(scenario, start, pilot, jax.random.fold_in(key, first + number), years)
 
     return joined(over_batches(jax.vmap(replicate), replicates, batch_size, sharding), replicates)
 
 
-def _replicate(scenario: Scenario, start: State, key: Array, years: int) -> dict[str, Trajectory]:
+def _replicate(scenario: Scenario, start: State, pilot: Any, key: Array, years: int) -> dict[str, Trajectory]:
     """A pilot year at the initial F comes first, and its samples stand for all earlier years."""
     world, strategy = scenario.world, scenario.strategy
-    pilot = {name: _initial_catch(own, start.numbers[name]) for name, own in world.species.items()}
 
     def live(state: State, quotas: dict[str, Array]) -> Any:
         own_key = jax.random.fold_in(key, state.year.astype(int))
@@ -114,12 +113,6 @@ def _replicate(scenario: Scenario, start: State, key: Array, years: int) -> dict
     first = start, history, nothing, pilot
     _, records = jax.lax.scan(jax.checkpoint(year, prevent_cse=False), first, length=years + 1)
     return jax.tree.map(lambda record: record[1:], records)
-
-
-def _initial_catch(species: Species, numbers: Array) -> Array:
-    selection = jnp.sum(species.fishery.share[:, None, None] * species.fishery.selection(species.lengths), 0)
-    caught = share_caught(species.initial_f * selection, species.mortality()[None, :])
-    return by_age(numbers, caught * species.weight(jnp.asarray(0))).sum()
 
 
 def _truth(species: Species, months: Month, numbers: Array) -> Truth:

@@ -61,7 +61,10 @@ class TargetF(Model):
 
     def __call__(self, now: Situation) -> Array:
         (profile, numbers), stock = _by_age(now.stock), now.stock
-        by_slope = profile.f_slope(jnp.where(self.basis == _SLOPE, self.level, 0.1)).f
+        # The few young fish in the catch are the largest of their age. With their weights, the
+        # yield per recruit would rise for ever, so the stock's own at mid-year are used.
+        weight = (profile.stock_weight + jnp.append(profile.stock_weight[1:], profile.stock_weight[-1])) / 2
+        by_slope = eqx.tree_at(lambda p: p.catch_weight, profile, weight).f_slope(jnp.where(self.basis == _SLOPE, self.level, 0.1)).f
         percentile = jnp.where(self.basis == _REPLACEMENT, self.level, 50)
         by_ratio = profile.f_replacement(stock.past_spawners, stock.past_recruits, percentile, self.spawning_cap).f
         f = jnp.where(self.basis == _CONSTANT, self.level, jnp.where(self.basis == _SLOPE, by_slope, by_ratio))

@@ -2,6 +2,7 @@
 
 from jaxfish.models.capelin_cod import CapelinCod
 from jaxfish.models.capelin_cod_herring import CapelinCodHerring
+from jaxfish.models.carbon_tax import CarbonTax
 from jaxfish.models.investment import Investment
 from jaxfish.models.surplus_production import Fox, PellaTomlinson, Schaefer
 from jaxfish.models.two_species import TwoSpecies, TwoSpeciesDemand
@@ -9,6 +10,7 @@ from jaxfish.models.two_species import TwoSpecies, TwoSpeciesDemand
 __all__ = [
     "CapelinCod",
     "CapelinCodHerring",
+    "CarbonTax",
     "Fox",
     "Investment",
     "PellaTomlinson",

@@ -1,0 +1,254 @@
+"""Fleets that learn and adjust their effort, on stocks by age (Link and Tol 2006)."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxfish.assessment.baranov import aged, mean_survival, ratio
+from jaxfish.control.errors import fail_if, require_count, unknown_name
+from jaxfish.control.fusion import once
+from jaxfish.control.labels import labelled
+from jaxfish.control.problem import Model, Scalar, precision, with_arrays
+from jaxfish.ecosystem.discounting import present_value
+from jaxfish.ecosystem.dynamics import keyed
+from jaxfish.ecosystem.quantities import TINY, parts, quantity, require_possible, setting, with_value
+from jaxfish.ecosystem.yearly_stock import YearlyPredation, YearlyStock
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class EffortSteps(Model):
+    """Effort goes up by the share `step`, to at most 1, if the catch was below target; else down.
+
+    A `smoothing` above zero blends the two over that relative gap, which gives useful gradients.
+    """
+
+    step: Scalar = quantity(0.1, high=1)
+    smoothing: Scalar = quantity(0.0)
+
+    def __call__(self, effort: Array, catch: Array, target: Array) -> Array:
+        smooth = self.smoothing > 0
+        gap = (target - catch) / (abs(target) + catch + 1) / jnp.where(smooth, self.smoothing, 1)
+        direction = jnp.where(smooth, jnp.tanh(gap), jnp.where(catch < target, 1, -1))
+        return jnp.minimum(effort * (1 + self.step * direction), 1)
+
+
+class Fleet(Model):
+    """`vessels` alike, each with F = catchability × effort on its `stock` from `first_age`.
+
+    `rule(effort, catch, target)` gives next year's effort, and may be any JAX function.
+    """
+
+    stock: str = setting()
+    first_age: int = setting(low=1)
+    vessels: Scalar = quantity()
+    catchability: Scalar = quantity(unit="1/year", low=TINY)
+    fixed_cost: Scalar = quantity(unit="NOK/year")
+    variable_cost: Scalar = quantity(unit="NOK/year", low=TINY)
+    effort: Scalar = quantity(high=1)
+    rule: Callable[[Array, Array, Array], Array] = eqx.field(default_factory=EffortSteps)
+
+
+class FleetModel(Model):
+    """Any stocks and fleets by name. `learning` is the weight of the newest observed growth."""
+
+    stocks: dict[str, YearlyStock]
+    fleets: dict[str, Fleet]
+    predation: YearlyPredation | None = None
+    discount: Scalar = quantity(0.07, "1/year")
+    learning: Scalar = quantity(0.5, high=1)
+
+    def changed(self, changes: dict[str, Any]) -> "FleetModel":
+        """A copy with new values at paths such as "stocks.capelin.share_eaten"."""
+        model = self
+        for path, value in changes.items():
+            model = with_value(model, path.split("."), value)
+        return model
+
+
+class FleetRun(eqx.Module):
+    """Yearly series by stock or by fleet, in thousand tonnes and million NOK. Years count from 1."""
+
+    biomass: dict[str, Float[Array, "... year"]]
+    catch: dict[str, Float[Array, "... year"]]
+    effort: dict[str, Float[Array, "... year"]]
+    revenue: dict[str, Float[Array, "... year"]]
+    cost: dict[str, Float[Array, "... year"]]
+    discount: Array
+
+    @property
+    def profit(self) -> dict[str, Array]:
+        return jax.tree.map(jnp.subtract, self.revenue, self.cost)
+
+    def mean_catch(self, first_year: int, years: int = 15) -> dict[str, Array]:
+        return {name: _period(catch, first_year, years).mean(-1) for name, catch in self.catch.items()}
+
+    def present_value(self, first_year: int, years: int = 15) -> dict[str, Array]:
+        """Each fleet's profit over a period, discounted continuously to its first year."""
+        rate = jnp.expm1(self.discount)
+        rate = rate.reshape(rate.shape + (1,) * (next(iter(self.cost.values())).ndim - rate.ndim))
+        return {name: present_value(_period(own, first_year, years), rate) for name, own in self.profit.items()}
+
+    def to_xarray(self) -> "xarray.Dataset":
+        units = {"biomass": "thousand tonnes", "catch": "thousand tonnes", "effort": "1"}
+        tables = {}
+        for field in (*units, "revenue", "cost", "profit"):
+            for name, values in getattr(self, field).items():
+                leading = ["replicate"] if values.ndim == 2 else [f"case_{i}" for i in range(values.ndim - 1)]
+                tables[f"{name}_{field}"] = ([*leading, "year"], values, units.get(field, "million NOK"))
+        return labelled(tables, {"year": (range(1, values.shape[-1] + 1), "")})
+
+    def __repr__(self) -> str:
+        return f"FleetRun({', '.join(self.catch)}; shape {next(iter(self.catch.values())).shape})"
+
+
+class _Year(NamedTuple):
+    numbers: dict[str, Array]
+    weight: dict[str, Array]
+    belief: dict[str, Array]  # the growth rate that the fishers expect
+    effort: dict[str, Array]
+
+
+def step_change(factor: Any, after: int = 50, years: int = 100) -> Float[Array, " year"]:
+    """1 up to the year `after`, and then `factor`."""
+    return jnp.where(jnp.arange(1, years + 1) > after, factor, 1.0)
+
+
+def run_fleets(
+    model: FleetModel,
+    *,
+    years: int = 100,
+    productivity: Any = 1.0,
+    capacity: Any = 1.0,
+    replicates: int | None = None,
+    key: PRNGKeyArray | None = None,
+) -> FleetRun:
+    """Run the model. Works under `jit`, `vmap` and `grad`.
+
+    Args:
+        productivity, capacity: factors on the stocks' own. Each is a number, a path with an entry
+            for each year, or a dict of those by stock.
+        replicates: with a `key`, adds a leading axis for the stocks' `recruitment_noise`.
+    """
+    require_possible(model)
+    _require_links(model)
+    dtype, years = precision(model), require_count("years", years)
+    paths = [_paths(model, *given, years, dtype) for given in (("productivity", productivity), ("capacity", capacity))]
+    if key is None:
+        noisy = jnp.array([stock.recruitment_noise for stock in model.stocks.values()]) > 0
+        paths = fail_if(paths, noisy.any() | bool(replicates), "Noise and replicates need a key.")
+    count = None if replicates is None else require_count("replicates", replicates)
+    return _run(with_arrays(model, dtype), *paths, key, count)
+
+
+def _require_links(model: FleetModel) -> None:
+    linked = [value for name, value in parts(model.predation).items() if name in ("predator", "prey")]
+    for name in {*linked, *(fleet.stock for fleet in model.fleets.values())} - model.stocks.keys():
+        raise unknown_name("stock", name, model.stocks)
+    for name, stock in model.stocks.items():
+        by_age = [a for a in (stock.numbers, stock.weight, stock.maturity, stock.weight_gain) if a is not None]
+        if len({jnp.shape(a) for a in by_age}) > 1 or jnp.size(stock.numbers) < 2:
+            raise ValueError(f"The arrays of {name} must all list the same 2 or more ages.")
+
+
+def _paths(model: FleetModel, what: str, given: Any, years: int, dtype: Any) -> dict[str, Array]:
+    given = given if isinstance(given, dict) else dict.fromkeys(model.stocks, given)
+    for name in given.keys() - model.stocks.keys():
+        raise unknown_name("stock", name, model.stocks)
+    paths = {name: jnp.asarray(given.get(name, 1.0), dtype) for name in model.stocks}
+    for path in paths.values():
+        if path.shape not in ((), (years,)):
+            raise ValueError(f"{what} needs one number or {years}, but has shape {path.shape}.")
+        paths = fail_if(paths, ~jnp.all(path > 0), f"{what} must be greater than zero.")
+    return {name: jnp.broadcast_to(path, years) for name, path in paths.items()}
+
+
+@eqx.filter_jit
+def _run(model: FleetModel, productivity: Any, capacity: Any, key: Any, replicates: int | None) -> FleetRun:
+    fields = ("numbers", "weight", "productivity")
+    by_stock = ({name: getattr(stock, field) for name, stock in model.stocks.items()} for field in fields)
+    start = _Year(*by_stock, {name: fleet.effort for name, fleet in model.fleets.items()})
+
+    def one(replicate: Any) -> Any:
+        noise = jax.tree.map(jnp.zeros_like, capacity)
+        if key is not None:
+            own = jax.random.fold_in(key, replicate)
+            noise = {k: jax.random.normal(keyed(own, k), v.shape, jnp.float32).astype(v.dtype) for k, v in noise.items()}
+        return jax.lax.scan(lambda now, given: _year(model, now, *given), start, (productivity, capacity, noise))[1]
+
+    series = one(0) if replicates is None else jax.vmap(one)(jnp.arange(replicates))
+    return FleetRun(*series, jnp.asarray(model.discount))
+
+
+def _year(model: FleetModel, now: _Year, productivity: Any, capacity: Any, noise: Any) -> Any:
+    stocks, fleets = model.stocks, model.fleets
+    biomass, left, catch = _fished(model, now)
+    numbers, weight = _natural(model, left, now.weight, productivity, capacity, noise)
+    belief, effort, revenue, cost = {}, {}, {}, {}
+    for name, stock in stocks.items():
+        taken = sum(catch[own] for own, fleet in fleets.items() if fleet.stock == name)
+        room = jnp.maximum(1 - biomass[name] / (capacity[name] * stock.capacity), 0.05)
+        seen = ratio(_total(numbers[name] * weight[name]) - biomass[name] + taken, biomass[name] * room)
+        belief[name] = model.learning * seen + (1 - model.learning) * now.belief[name]
+    for name, fleet in fleets.items():
+        stock, size = stocks[fleet.stock], biomass[fleet.stock]
+        marginal_growth = belief[fleet.stock] * (1 - 2 * size / (capacity[fleet.stock] * stock.capacity))
+        markup = stock.mean_price * fleet.catchability * size / fleet.variable_cost - 1
+        target = (model.discount - marginal_growth) * size * jnp.maximum(markup, 0)
+        effort[name] = jnp.asarray(fleet.rule(now.effort[name], catch[name], target), size.dtype)
+        revenue[name] = stock.mean_price * catch[name]
+        cost[name] = fleet.vessels * (fleet.fixed_cost + fleet.variable_cost * now.effort[name])
+    biomass, catch, revenue, cost = jax.tree.map(lambda a: a / 1e6, (biomass, catch, revenue, cost))
+    return _Year(numbers, weight, belief, effort), (biomass, catch, now.effort, revenue, cost)
+
+
+def _fished(model: FleetModel, now: _Year) -> tuple[dict[str, Array], ...]:
+    biomass, left, catch = {}, {}, {}
+    for name, numbers in now.numbers.items():
+        own = {k: fleet for k, fleet in model.fleets.items() if fleet.stock == name}
+        rates = {k: fleet.catchability * fleet.vessels * now.effort[k] for k, fleet in own.items()}
+        biomass[name], left[name] = _total(numbers * now.weight[name]), numbers
+        catch |= dict.fromkeys(own, jnp.zeros_like(biomass[name]))
+        # F is the same from one fleet's first age to the next one's, so each band needs one exp.
+        firsts = sorted({fleet.first_age - 1 for fleet in own.values()})
+        for first, end in zip(firsts, [*firsts[1:], len(numbers)], strict=False):
+            active = [k for k in own if own[k].first_age - 1 <= first]
+            total = sum(rates[k] for k in active)
+            exposure = once(mean_survival(total))
+            mass = _total((numbers * now.weight[name])[first:end]) * exposure
+            catch |= {k: catch[k] + rates[k] * mass for k in active}
+            age = jnp.arange(len(numbers))
+            left[name] *= jnp.where((age >= first) & (age < end), 1 - total * exposure, 1)
+    return biomass, left, catch
+
+
+def _natural(model: FleetModel, left: Any, weight: Any, productivity: Any, capacity: Any, noise: Any) -> Any:
+    mass, link = jax.tree.map(jnp.multiply, left, weight), model.predation
+    spared, fed = dict.fromkeys(left, 1.0), dict.fromkeys(left, 1.0)
+    if link is not None:
+        appetite = link.appetite(_total(mass[link.prey]))
+        spared[link.prey] = link.spared(appetite, _total(mass[link.predator]), mass[link.prey])
+        fed[link.predator] = 1 - link.food_effect + link.food_effect * appetite
+    numbers, weight = {}, dict(weight)
+    for name, stock in model.stocks.items():
+        spawners = stock.spawning_condition * _total(stock.maturity * mass[name])
+        recruits = stock.recruits(spawners, productivity[name], capacity[name], noise[name])
+        numbers[name] = aged(left[name] * spared[name] * stock.survival, recruits, stock.plus_group)
+        if stock.weight_gain is not None:
+            weight[name] = aged(weight[name] + stock.weight_gain * fed[name], weight[name][0], False)
+    return numbers, weight
+
+
+def _total(by_age: Array) -> Array:
+    return jnp.sum(by_age)
+
+
+def _period(series: Array, first_year: int, years: int) -> Array:
+    if not 1 <= first_year <= first_year + years - 1 <= series.shape[-1]:
+        raise ValueError(f"The period must lie within the years 1-{series.shape[-1]}.")
+    return series[..., first_year - 1 : first_year - 1 + years]
