@@ -2,6 +2,7 @@
 
 from jaxfish.calibration.descent import Descent, descend
 from jaxfish.calibration.fitting import Fit, IdentificationWarning, fit
+from jaxfish.calibration.rules import TunedRule, tune_rule
 from jaxfish.calibration.uncertainty import Bootstrap, bootstrap, quota_intervals
 
 __all__ = [
@@ -9,6 +10,8 @@ __all__ = [
     "Descent",
     "Fit",
     "IdentificationWarning",
+    "TunedRule",
+    "tune_rule",
     "bootstrap",
     "descend",
     "fit",

@@ -12,7 +12,7 @@ import matplotlib
 import typer
 
 from jaxfish import __version__
-from jaxfish.cli import assess, fit, simulate, solve
+from jaxfish.cli import assess, evaluate, fit, fleets, reproduce, simulate, solve
 from jaxfish.control.errors import ConvergenceError
 
 _MISTAKES = (ValueError, OSError, MemoryError, ConvergenceError)
@@ -22,7 +22,7 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (solve, simulate, fit, assess):
+for _module in (solve, simulate, fit, assess, evaluate, fleets, reproduce):
     _app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

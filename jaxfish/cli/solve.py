@@ -11,6 +11,7 @@ from typer import Argument, Option
 import jaxfish as jf
 from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import MODEL_HELP, load_model
+from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
 from jaxfish.models.economics import BarentsSea
 
@@ -42,6 +43,10 @@ def command(
     o.use_precision(precision)
     problem = load_model(model, parameters, settings)
     with Report(out, as_json) as report:
+        if isinstance(problem, jf.PathProblem):
+            if grid or lower or upper or states:
+                raise ValueError(f"{model} is solved along one path, so it takes no grid or states.")
+            return report_path(report, problem)
         nodes = o.chosen_grid(problem, grid, lower, upper)
         own = None
         if states is not None:

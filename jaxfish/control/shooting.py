@@ -83,28 +83,32 @@ class Shooting(eqx.Module):
         flow = self.hamiltonian(x, self.control(x, costate), costate)
         return costate - by_state, flow + by_time - self.problem.discount * scrap
 
-    def misses(self, unknown: Array, log_time: Any, flow_scale: Array) -> Array:
-        """All zero at a solution. T is fixed if `log_time` is a number, and free if it is NaN."""
+    def misses(self, unknown: Array, log_time: Any, flow_scale: Array, exhaust: Any = False) -> Array:
+        """All zero at a solution. T is fixed if `log_time` is a number, and free if it is NaN.
+
+        With `exhaust`, the state that is nearest to its floor is made to end on it.
+        """
         starts, ends, n = self.starts(unknown), self.paths(unknown)[:, -1], len(self.floor)
         multiplier, gain = self.at_stop(ends[-1], jnp.exp(unknown[-1]))
         has_floor, multiplier = jnp.isfinite(self.floor), multiplier / self.scale[n:]
         room = (ends[-1, :n] - jnp.where(has_floor, self.floor, 0)) / self.scale[:n]
+        nearest = room == jnp.min(jnp.where(has_floor, room, jnp.inf))
         return jnp.concatenate(
             [
                 (starts[0, :n] - self.problem.initial_state()) / self.scale[:n],
                 ((starts[1:] - ends[:-1]) / self.scale[None, :]).ravel(),
                 # Either the floor is reached or its multiplier is zero, and neither is negative.
-                jnp.where(has_floor & (room < multiplier), room, multiplier),
+                jnp.where(has_floor & ((room < multiplier) | (exhaust & nearest)), room, multiplier),
                 jnp.where(jnp.isnan(log_time), gain / flow_scale, unknown[-1] - jnp.nan_to_num(log_time))[None],
             ]
         )
 
-    def solved(self, guess: Array, log_time: Any, flow_scale: Array) -> tuple[Array, Array, Array]:
+    def solved(self, guess: Array, log_time: Any, flow_scale: Array, exhaust: Array) -> tuple[Array, Array, Array]:
         """A root by damped Newton steps, the Jacobian there, and whether it is one."""
         tol = jnp.finfo(guess.dtype).eps ** 0.6
 
         def misses(unknown: Array) -> Array:
-            return self.misses(unknown, log_time, flow_scale)
+            return self.misses(unknown, log_time, flow_scale, exhaust)
 
         def step(state: Any) -> Any:
             count, unknown, _, _, _ = state
@@ -116,7 +120,7 @@ class Shooting(eqx.Module):
             return count + 1, jnp.where(better, trials[sizes.argmin()], unknown), slope, found, found | ~better
 
         no = jnp.asarray(False)
-        first = 0, guess, jnp.eye(len(guess), dtype=guess.dtype), no, no
+        first = 0, guess, jnp.eye(len(guess), dtype=guess.dtype), no, jnp.isnan(guess[0])
         return jax.lax.while_loop(lambda s: ~s[4] & (s[0] < _NEWTON_STEPS), step, first)[1:4]
 
     def differentiable(self, root: Array, slope: Array, flow_scale: Array) -> Array:

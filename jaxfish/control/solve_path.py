@@ -16,7 +16,7 @@ from jaxfish.control.shooting import SEGMENTS, Shooting
 
 _HORIZONS = 48
 _SHORTEST = 1e-4  # of max_time
-_CANDIDATES = 3
+_PEAKS = 3
 _FAULTS = {
     1: "There is no solution with a stop: it is best to stop at once. Lower `max_time` if a very "
     "short path is expected.",
@@ -99,18 +99,21 @@ def _search(shooting: Shooting, still: Array, max_time: Array, flow: Array) -> t
         roots, gains, values = record
         # A peak in the value is where it last rose, with a fall or a failure after it.
         peaks = jnp.where((gains[:-1] > 0) & ~(gains[1:] > 0), values[:-1], -jnp.inf)[: _HORIZONS - 1]
-        peak = jnp.argsort(-peaks)[jnp.maximum(count - _HORIZONS, 0)]
-        fixed = count < _HORIZONS
+        # A horizon that cannot outlast a reserve is found only by making that reserve run out, so
+        # each peak gets three tries: as it is, with that forced, and from there with it free.
+        rank, attempt = jnp.divmod(jnp.maximum(count - _HORIZONS, 0), 3)
+        peak, fixed = jnp.argsort(-peaks)[rank], count < _HORIZONS
         last = jnp.max(jnp.where(jnp.isfinite(values), jnp.arange(len(values)), 0))
-        guess = jnp.where(fixed, roots[last].at[-1].set(logs[count]), roots[peak])
+        guess = jnp.where(fixed, roots[last].at[-1].set(logs[count]), roots[jnp.where(attempt == 2, count - 1, peak)])
         hopeless = jnp.where(fixed, count > last + 3, peaks[peak] == -jnp.inf)
+        hopeless |= (attempt > 0) & (gains[peak + 1] <= 0)
         log_time = jnp.where(fixed, logs[count], jnp.nan)
-        root, slope, found = shooting.solved(jnp.where(hopeless, jnp.nan, guess), log_time, flow)
-        gain, value = (jnp.where(found, a, jnp.nan) for a in appraise(root))
+        root, slope, found = shooting.solved(jnp.where(hopeless, jnp.nan, guess), log_time, flow, attempt == 1)
+        gain, value = (jnp.where(found & (attempt != 1), a, jnp.nan) for a in appraise(root))
         root = jnp.where(found, root, roots[last])
         return (roots.at[count].set(root), gains.at[count].set(gain), values.at[count].set(value)), slope
 
-    total = _HORIZONS + _CANDIDATES
+    total = _HORIZONS + 3 * _PEAKS
     unknown = jnp.full(total, jnp.nan, flow.dtype)
     first = jnp.tile(jnp.append(still, logs[0]), (total, 1)), unknown, unknown
     (roots, gains, values), slopes = jax.lax.scan(step, first, jnp.arange(total))

@@ -4,6 +4,7 @@ from jaxfish.io.age_tables import read_age_table
 from jaxfish.io.files import FileError
 from jaxfish.io.lowestoft import read_lowestoft, write_lowestoft
 from jaxfish.io.lowestoft_files import read_lowestoft_table
+from jaxfish.io.scenarios import Experiment, read_experiment
 from jaxfish.io.stored import (
     load_dataset,
     load_parameters,
@@ -15,7 +16,9 @@ from jaxfish.io.stored import (
 from jaxfish.io.tables import barents_sea_history, read_table, write_table
 
 __all__ = [
+    "Experiment",
     "FileError",
+    "read_experiment",
     "barents_sea_history",
     "load_dataset",
     "load_parameters",

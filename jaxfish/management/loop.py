@@ -50,7 +50,7 @@ def evaluate(
     stocks = _evaluate(scenario, key, first, years, replicates, batch_size, sharded_over(devices))
     broken = ~jnp.isfinite(sum(jnp.sum(own.quota + own.biomass) for own in stocks.values()))
     stocks = fail_if(stocks, broken, "A quota became NaN or infinite: check the rules and assessments.")
-    return Outcome(stocks, tuple((name, own.first_age) for name, own in scenario.world.species.items()))
+    return Outcome(stocks, tuple(sorted((name, own.first_age) for name, own in scenario.world.species.items())))
 
 
 @eqx.filter_jit

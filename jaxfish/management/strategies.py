@@ -1,6 +1,5 @@
 """The published ways to manage the Barents Sea."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ def barents_scenario(strategy: str = "reference") -> Scenario:
     return Scenario(barents_sea(), procedures).changed(FITTED).changed(strategy_changes(strategy))
 
 
-def strategy_changes(name: str, solver: Callable[[CapelinCod], Solution] = solve) -> dict[str, Any]:
+def strategy_changes(name: str) -> dict[str, Any]:
     if name not in STRATEGIES:
         raise unknown_name("strategy", name, STRATEGIES)
     if name == "today":
@@ -44,7 +43,7 @@ def strategy_changes(name: str, solver: Callable[[CapelinCod], Solution] = solve
     if name[0] == "C":
         return {"cod.decide": TargetF({"C1": 0.65, "C2": 1.0}[name])}
     if name[0] in "AB":
-        return optimal_rules(solver(CapelinCod(discount=0.01 if name[1] == "1" else 0.05)), name[0] == "B")
+        return optimal_rules(solve(CapelinCod(discount=0.01 if name[1] == "1" else 0.05)), name[0] == "B")
     return {}
 
 

@@ -1,7 +1,8 @@
 """One function for each figure. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from jaxfish.plot.maps import phase_portrait, policy, risk, value
+from jaxfish.plot.runs import biomass, path, pollution, tax, trade_off, trajectories
 from jaxfish.plot.series import catches, fan, fitted, residuals
 from jaxfish.plot.stock import stock_summary, survey_residuals
 
-__all__ = ["catches", "fan", "fitted", "phase_portrait", "policy", "residuals", "risk", "stock_summary", "survey_residuals", "value"]
+__all__ = ["biomass", "pollution", "tax", "path", "trade_off", "trajectories", "catches", "fan", "fitted", "phase_portrait", "policy", "residuals", "risk", "stock_summary", "survey_residuals", "value"]

@@ -1,0 +1,78 @@
+"""Capelin and cod, and how their optimal policies fare in a year-class simulator."""
+
+from functools import partial
+
+import jax
+
+from jaxfish import plot, solve, steady_states
+from jaxfish.management import Outcome, Scenario, barents_scenario, evaluate
+from jaxfish.models import CapelinCod
+from jaxfish.studies.section import Section, beside, compared
+
+TITLE = "Aanestad (2009), Essay III: capelin and cod"
+_STEADY = {0.01: [(8727, 2887), (0, 2552)], 0.05: [(8678, 2885), (0, 2550)]}
+_STRATEGIES = "A1", "A2", "B1", "B2", "C1", "C2"
+_QUANTITIES = "capelin stock", "cod stock", "capelin quota", "cod quota"
+# Means in million tonnes, by table, by whether herring is constant and by its biomass.
+_BIFROST = {
+    ("4.4", True, 500): (
+        (3.092, 1.209, 0.005, 0.410), (0.144, 2.616, 0.024, 0.601), (3.090, 1.208, 0.005, 0.411),
+        (1.150, 3.379, 0, 0.702), (1.946, 1.967, 0.052, 0.587), (4.105, 0.497, 0.965, 0.193),
+    ),
+    ("4.5", True, 800): (
+        (2.215, 0.892, 0, 0.318), (0.085, 2.491, 0.019, 0.576), (2.220, 0.892, 0, 0.317),
+        (0.868, 2.997, 0, 0.658), (1.509, 1.629, 0.044, 0.487), (2.594, 0.485, 0.424, 0.188),
+    ),
+    ("4.6", False, 500): (
+        (0.105, 2.601, 0.024, 0.590), (0.105, 2.498, 0.025, 0.578), (2.710, 1.639, 0.051, 0.493),
+        (1.311, 2.871, 0, 0.637), (2.194, 1.906, 0.133, 0.570), (4.571, 0.485, 1.232, 0.188),
+    ),
+    ("4.7", False, 800): (
+        (0.105, 2.630, 0.024, 0.596), (0.106, 2.518, 0.025, 0.580), (2.426, 1.977, 0.041, 0.530),
+        (1.115, 3.196, 0, 0.683), (2.170, 1.806, 0.151, 0.540), (4.373, 0.467, 1.157, 0.181),
+    ),
+}  # fmt: skip
+
+
+def sections(replicates: int) -> list[Section]:
+    return [_steady_states(), *_strategies(replicates)]
+
+
+def _steady_states() -> Section:
+    rows = []
+    for discount, published in _STEADY.items():
+        model = CapelinCod(discount=discount)
+        solution = solve(model)
+        rest = steady_states(model, solution)
+        for kind, found, theirs in zip(("both stocks", "no capelin"), rest, published, strict=False):
+            rows += beside(f"discount {discount}, {kind}", ("capelin", "cod"), found.state, theirs)
+    note = (
+        "Cod growth is 0.000296, and not the printed 0.00022. Ours meet Pontryagin's conditions, "
+        "while the published ones were read from a grid. The figures are for a discount of 0.05."
+    )
+    figures = [partial(plot.policy, solution, j) for j in (0, 1)] + [partial(plot.phase_portrait, model, solution, rest)]
+    return Section("Table 4.3: steady states (thousand tonnes)", compared(rows), note, figures)
+
+
+def _strategies(replicates: int) -> list[Section]:
+    def run(scenario: Scenario) -> Outcome:
+        return evaluate(scenario, replicates=replicates, key=jax.random.key(0))
+
+    scenarios, found = {name: barents_scenario(name) for name in _STRATEGIES}, []
+    usual = {name: run(scenario)["herring"].local_biomass.mean() for name, scenario in scenarios.items()}
+    for (table, constant, biomass), published in _BIFROST.items():
+        rows, outcomes = [], {}
+        for (name, scenario), theirs in zip(scenarios.items(), published, strict=True):
+            change = {"herring.constant_presence": biomass} if constant else {"herring.presence": biomass / usual[name]}
+            outcomes[name] = outcome = run(scenario.changed(change))
+            ours = [getattr(outcome[s], f).mean() / 1000 for f in ("biomass", "quota") for s in ("capelin", "cod")]
+            rows += beside(name, _QUANTITIES, ours, theirs)
+        ranking = ", ".join(sorted(outcomes, key=lambda name: -float(outcomes[name]["cod"].quota.mean())))
+        herring = sum(outcome["herring"].local_biomass.mean() for outcome in outcomes.values()) / len(outcomes)
+        note = (
+            "The published figures are Bifrost's, which is not public, and ours are from Scenario Barents Sea, "
+            f"so they need not agree. Our mean herring is {herring:.0f}, and our ranking by cod quota is {ranking}."
+        )
+        title = f"Table {table}: {'constant' if constant else 'dynamic'} herring of {biomass / 1000} (million tonnes)"
+        found.append(Section(title, compared(rows), note, [partial(plot.trajectories, outcomes, "cod")]))
+    return found
