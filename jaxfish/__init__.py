@@ -12,7 +12,6 @@ from jaxfish.control.errors import ConvergenceError, GridWarning
 from jaxfish.control.grid import Grid
 from jaxfish.control.interpolation import GridFunction
 from jaxfish.control.path_problem import PathProblem, PathSolution
-from jaxfish.control.solve_path import solve_path
 from jaxfish.control.paths import Paths, long_term_states
 from jaxfish.control.problem import ControlProblem, Variable, parameter
 from jaxfish.control.schemes import MarkovChain, SemiLagrangian
@@ -20,6 +19,7 @@ from jaxfish.control.sensitivity import sensitivity
 from jaxfish.control.simulate import simulate
 from jaxfish.control.solution import Solution
 from jaxfish.control.solve import solve
+from jaxfish.control.solve_path import solve_path
 from jaxfish.control.steady import SteadyState, steady_states
 
 if TYPE_CHECKING:

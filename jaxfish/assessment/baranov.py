@@ -40,7 +40,9 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     return jnp.where(some, numerator / jnp.where(some, denominator, 1), 0)
 
 
-def f_at_zero(falling: Callable[[Any, Array], Array], inputs: Any, dtype: Any) -> tuple[Array, Array]:
+def f_at_zero(
+    falling: Callable[[Any, Array], Array], inputs: Any, dtype: Any
+) -> tuple[Array, Array]:
     """The F at which `falling(inputs, F)` is zero, or the nearer limit; and whether there is one."""
     fixed = jax.tree_util.Partial(falling, without_gradient(inputs))
     lower, upper, f = jnp.array([0, MOST_F, 0.05], dtype)
@@ -48,5 +50,7 @@ def f_at_zero(falling: Callable[[Any, Array], Array], inputs: Any, dtype: Any) -
         f = descend_to_zero(fixed, lower, upper, f, 0.0)
     found = (fixed(lower) >= 0) & (f < upper)
     slope = jnp.where(found, jax.jacfwd(fixed)(f), 1).reshape(1, 1)
-    f = with_root_derivative(lambda f: jnp.where(found, falling(inputs, f[0]), 0)[None], f[None], slope)
+    f = with_root_derivative(
+        lambda f: jnp.where(found, falling(inputs, f[0]), 0)[None], f[None], slope
+    )
     return f[0], found

@@ -74,19 +74,25 @@ class Backward(eqx.Module):
         numbers, f = (jnp.concatenate([a, b[None]]) for a, b in zip(earlier, last, strict=True))
         return Cohorts(numbers, f, natural)
 
-    def _from_survivors(self, survivors: Array, catch: Array, natural: Array) -> tuple[Array, Array]:
+    def _from_survivors(
+        self, survivors: Array, catch: Array, natural: Array
+    ) -> tuple[Array, Array]:
         half, per_survivor = jnp.exp(natural / 2), ratio(catch, survivors)
         f = jnp.log1p(per_survivor / half)
         if self.method == "pope":
             return (survivors * half + catch) * half, f
         for _ in range(4):  # Newton's method from Pope's F, on F = r exp(-Z) / mean_survival(Z)
             wanted, slope = jax.jvp(
-                lambda z: per_survivor * jnp.exp(-z) / mean_survival(z), (f + natural,), (jnp.ones_like(f),)
+                lambda z: per_survivor * jnp.exp(-z) / mean_survival(z),
+                (f + natural,),
+                (jnp.ones_like(f),),
             )
             f -= (f - wanted) / (1 - slope)
         return survivors * jnp.exp(f + natural), f
 
-    def _oldest_f(self, f: Array, usual: Array, catch: Array, natural: Array, later: Array) -> Array:
+    def _oldest_f(
+        self, f: Array, usual: Array, catch: Array, natural: Array, later: Array
+    ) -> Array:
         below = f[-self.oldest_ages :].mean()
         from_below = self.oldest_ratio * jnp.where(below > 0, below, usual)
         if self.plus_group != "linked":
@@ -132,7 +138,9 @@ def vpa(
     if oldest_f is not None:
         oldest_f = positive("oldest_f", oldest_f, catch.shape[:1], catch.dtype)
     ratio = positive("oldest_ratio", oldest_ratio, (), catch.dtype)
-    return _run(Backward(method, plus_group, oldest_ages, ratio, oldest_f), catch, natural, terminal)
+    return _run(
+        Backward(method, plus_group, oldest_ages, ratio, oldest_f), catch, natural, terminal
+    )
 
 
 def acoustic_vpa(catch: Any, natural_mortality: Any, estimate: Any, **options: Any) -> Cohorts:
@@ -145,7 +153,9 @@ def acoustic_vpa(catch: Any, natural_mortality: Any, estimate: Any, **options: A
     catch, natural = checked_catch(catch, natural_mortality)
     estimate, (years, ages) = jnp.asarray(estimate, catch.dtype), catch.shape
     if estimate.shape not in ((ages,), (years + 1, ages)):
-        raise ValueError(f"estimate must have shape ({ages},) or ({years + 1}, {ages}), not {estimate.shape}.")
+        raise ValueError(
+            f"estimate must have shape ({ages},) or ({years + 1}, {ages}), not {estimate.shape}."
+        )
     estimate = fail_if(estimate, ~(estimate >= 0), "An acoustic estimate is negative or missing.")
     backward = with_arrays(Backward(**options), catch.dtype)
     oldest = backward.oldest(ages)
@@ -155,7 +165,12 @@ def acoustic_vpa(catch: Any, natural_mortality: Any, estimate: Any, **options: A
     _, f = backward._from_survivors(estimate[1 : oldest + 1], seen, natural[-1, :oldest])
     ends = jnp.full(ages - oldest, backward.oldest_ratio * f[-backward.oldest_ages :].mean())
     # A trace of catch lets an age that was not fished keep its estimate.
-    trace = 1e-9 * estimate[1 : oldest + 1] * jnp.exp(natural[-1, :oldest]) * mean_survival(natural[-1, :oldest])
+    trace = (
+        1e-9
+        * estimate[1 : oldest + 1]
+        * jnp.exp(natural[-1, :oldest])
+        * mean_survival(natural[-1, :oldest])
+    )
     catch = catch.at[-1, :oldest].set(jnp.where(seen > 0, seen, trace))
     return _run(backward, catch, natural, jnp.maximum(jnp.append(f, ends), 1e-9))
 

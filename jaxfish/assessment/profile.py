@@ -47,7 +47,10 @@ class AgeProfile(eqx.Module):
         plus_group: bool = True,
     ):
         given = dict(locals())
-        shape, dtype = jnp.shape(getattr(selectivity, "values", selectivity)), precision(selectivity)
+        shape, dtype = (
+            jnp.shape(getattr(selectivity, "values", selectivity)),
+            precision(selectivity),
+        )
         if len(shape) != 1 or shape[0] < 2:
             raise ValueError(f"selectivity must list 2 or more ages, but has shape {shape}.")
         for name in self.__dataclass_fields__:

@@ -28,13 +28,17 @@ def fit_beverton_holt(spawning_biomass: Any, recruits: Any) -> BevertonHolt:
     Where the data show no bend, `half` ends far below or far above all the biomasses.
     """
     dtype = precision(spawning_biomass, recruits)
-    spawners, recruits = (jnp.asarray(getattr(a, "values", a), dtype) for a in (spawning_biomass, recruits))
+    spawners, recruits = (
+        jnp.asarray(getattr(a, "values", a), dtype) for a in (spawning_biomass, recruits)
+    )
     if spawners.shape != recruits.shape or spawners.ndim != 1:
         raise ValueError("spawning_biomass and recruits must be series of the same length.")
     used = (spawners > 0) & (recruits > 0)
     used = fail_if(used, used.sum() < 3, "A Beverton-Holt fit needs 3 or more positive pairs.")
     curve, converged = _fit(jnp.where(used, spawners, 1), jnp.where(used, recruits, 1), used)
-    return fail_if(curve, ~converged, "The Beverton-Holt fit did not converge.", error=ConvergenceError)
+    return fail_if(
+        curve, ~converged, "The Beverton-Holt fit did not converge.", error=ConvergenceError
+    )
 
 
 @eqx.filter_jit

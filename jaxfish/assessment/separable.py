@@ -57,7 +57,9 @@ def _fit(catch: Array, natural: Array, reference: int, terminal: Array, oldest: 
 
     def effects(unknown: Array) -> tuple[Array, Array]:
         selectivity = jnp.ones(ages, catch.dtype).at[free].set(jnp.exp(unknown[years - 1 :]))
-        return terminal * jnp.exp(jnp.append(unknown[: years - 1], 0)), selectivity.at[-1].set(oldest)
+        return terminal * jnp.exp(jnp.append(unknown[: years - 1], 0)), selectivity.at[-1].set(
+            oldest
+        )
 
     def misses(unknown: Array) -> Array:
         f = jnp.outer(*effects(unknown))

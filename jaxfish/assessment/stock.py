@@ -51,22 +51,33 @@ class StockData(eqx.Module):
         seen = dataset["catch_numbers"].notnull()
         if not seen.any():
             raise ValueError("Every catch is missing.")
-        held = [dataset[own].values[seen.any(other).values] for own, other in (("year", "age"), ("age", "year"))]
+        held = [
+            dataset[own].values[seen.any(other).values]
+            for own, other in (("year", "age"), ("age", "year"))
+        ]
         years, ages = (range(int(labels.min()), int(labels.max()) + 1) for labels in held)
         data = dataset.reindex(year=list(years), age=list(ages)).transpose(..., "year", "age")
         tables = {}
         for name in (*_BIOLOGY, *_TIMING):
             table = data.get(name, data["catch_numbers"].fillna(0) * 0).to_pandas().ffill().bfill()
             if table.isna().any(axis=None):
-                raise ValueError(f"{name} is missing in every year at age {table.isna().any().idxmax()}.")
+                raise ValueError(
+                    f"{name} is missing in every year at age {table.isna().any().idxmax()}."
+                )
             tables[name] = jnp.asarray(table.to_numpy(), float)
         index, timing, fleets = np.zeros((0, len(years), len(ages))), np.zeros((0, 2)), ()
         if "survey_catch" in data:
-            index = (data["survey_catch"] / data["survey_effort"].where(data["survey_effort"] > 0)).values
+            index = (
+                data["survey_catch"] / data["survey_effort"].where(data["survey_effort"] > 0)
+            ).values
             timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)
             fleets = tuple(data["fleet"].values.tolist())
-        catch, index, timing = (jnp.asarray(a, float) for a in (data["catch_numbers"].values, index, timing))
-        return cls(catch, **tables, index=index, timing=timing, years=years, ages=ages, fleets=fleets)
+        catch, index, timing = (
+            jnp.asarray(a, float) for a in (data["catch_numbers"].values, index, timing)
+        )
+        return cls(
+            catch, **tables, index=index, timing=timing, years=years, ages=ages, fleets=fleets
+        )
 
     def until(self, year: int) -> "StockData":
         """The data as they stood in `year`."""
@@ -109,7 +120,9 @@ class Assessment(eqx.Module):
     def profile(self) -> AgeProfile:
         """The means of the last three years, with selectivity scaled to a mean F of 1."""
         selectivity = ratio(self.fishing_mortality, self.mean_f[:, None])[-_RECENT:].mean(axis=0)
-        means = {name: getattr(self.data, name)[-_RECENT:].mean(axis=0) for name in _BIOLOGY + _TIMING}
+        means = {
+            name: getattr(self.data, name)[-_RECENT:].mean(axis=0) for name in _BIOLOGY + _TIMING
+        }
         return AgeProfile(selectivity, **means, plus_group=self.plus_group).checked()
 
     def stock_and_recruits(self) -> tuple[Array, Array]:
@@ -119,7 +132,11 @@ class Assessment(eqx.Module):
 
     def reference_points(self, spawning_cap: Scalar = jnp.inf) -> dict[str, ReferencePoint]:
         profile, pairs = self.profile(), self.stock_and_recruits()
-        points = {"F0.1": profile.f_slope(0.1), "Fmax": profile.f_max(), "F35%SPR": profile.f_spr(0.35)}
+        points = {
+            "F0.1": profile.f_slope(0.1),
+            "Fmax": profile.f_max(),
+            "F35%SPR": profile.f_spr(0.35),
+        }
         for name, percentile in (("Flow", 10.0), ("Fmed", 50.0), ("Fhigh", 90.0)):
             if len(pairs[0]):
                 points[name] = profile.f_replacement(*pairs, percentile, spawning_cap)
@@ -133,8 +150,13 @@ class Assessment(eqx.Module):
         recent = self.recruits[:-2][-10:] if len(self.numbers) > 2 else self.recruits
         recruits = jnp.exp(jnp.mean(jnp.log(jnp.where(recent > 0, recent, 1)), where=recent > 0))
         survival = jnp.exp(-self.fishing_mortality[-1] - self.data.natural_mortality[-1])
-        profile, numbers = self.profile(), aged(self.numbers[-1] * survival, recruits, self.plus_group)
-        return profile.catch(numbers, f), profile.spawning_biomass(profile.next_year(numbers, f, recruits), f)
+        profile, numbers = (
+            self.profile(),
+            aged(self.numbers[-1] * survival, recruits, self.plus_group),
+        )
+        return profile.catch(numbers, f), profile.spawning_biomass(
+            profile.next_year(numbers, f, recruits), f
+        )
 
     def to_xarray(self) -> "xarray.Dataset":
         tables: dict[str, tuple] = {
@@ -179,12 +201,16 @@ def assess(
     data = data if isinstance(data, StockData) else StockData.from_xarray(data)
     low, high = _main_ages(data) if mean_f_ages is None else mean_f_ages
     if not data.ages[0] <= low <= high <= data.ages[-1]:
-        raise ValueError(f"The ages of the mean F must lie in {data.ages[0]}-{data.ages[-1]}, not {low}-{high}.")
+        raise ValueError(
+            f"The ages of the mean F must lie in {data.ages[0]}-{data.ages[-1]}, not {low}-{high}."
+        )
     inputs, residuals = (data.catch_numbers, data.natural_mortality), None
     if terminal_f is not None:
         numbers, f, _ = vpa(*inputs, terminal_f, **options)
     elif data.fleets:
-        numbers, f, _, _, residuals, _, _ = laurec_shepherd(*inputs, data.index, data.timing, **options)
+        numbers, f, _, _, residuals, _, _ = laurec_shepherd(
+            *inputs, data.index, data.timing, **options
+        )
     else:
         raise ValueError("There is no survey to tune to, so give a terminal F.")
     return Assessment(data, numbers, f, residuals, (low, high), options.get("plus_group") != "none")
@@ -205,7 +231,9 @@ def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospec
         ends = jnp.stack([getattr(run, name)[-1] for run in runs])
         return jnp.mean(ends / getattr(full, name)[-2::-1][:peels] - 1)
 
-    return Retrospective(runs, {name: rho(name) for name in ("recruits", "spawning_biomass", "mean_f")})
+    return Retrospective(
+        runs, {name: rho(name) for name in ("recruits", "spawning_biomass", "mean_f")}
+    )
 
 
 def _main_ages(data: StockData) -> tuple[int, int]:

@@ -143,7 +143,9 @@ def laurec_shepherd(
     result = _tune(tuner, jnp.asarray(tol, dtype), jnp.asarray(max_steps))
     if not throw:
         return result
-    message = f"No survey has the last year and {_LEAST_YEARS} earlier ones: give a terminal F instead."
+    message = (
+        f"No survey has the last year and {_LEAST_YEARS} earlier ones: give a terminal F instead."
+    )
     result = fail_if(result, ~tuner.tuned().any(), message)
     message = "The tuning did not converge: add `shrinkage`, or raise `max_steps`."
     return fail_if(result, ~result.converged, message, error=ConvergenceError)
@@ -160,7 +162,9 @@ def _tune(tuner: Tuner, tol: Array, max_steps: Array) -> Tuning:
         return count + 1, following, jnp.max(abs(following - log_f))
 
     start = jnp.int32(0), jnp.full(ages, -1, dtype), jnp.asarray(jnp.inf, dtype)
-    steps, log_f, change = jax.lax.while_loop(lambda s: (s[2] > tol) & (s[0] < max_steps), step, start)
+    steps, log_f, change = jax.lax.while_loop(
+        lambda s: (s[2] > tol) & (s[0] < max_steps), step, start
+    )
     slope = jax.jacfwd(fixed.update)(log_f) - jnp.eye(ages, dtype=dtype)
     cohorts = tuner.cohorts(with_root_derivative(tuner.update, log_f, slope))
     mean, _, residuals, used = tuner.catchability(cohorts)
@@ -172,5 +176,9 @@ def _tune(tuner: Tuner, tol: Array, max_steps: Array) -> Tuning:
     fitted = used[:, :-1].any(axis=1)
     converged = (change <= tol) & tuner.tuned().any()
     return Tuning(
-        *cohorts, labelled(jnp.exp(mean), fitted), labelled(residuals, used & fitted[:, None]), converged, steps
+        *cohorts,
+        labelled(jnp.exp(mean), fitted),
+        labelled(residuals, used & fitted[:, None]),
+        converged,
+        steps,
     )

@@ -11,9 +11,9 @@ __all__ = [
     "Fit",
     "IdentificationWarning",
     "TunedRule",
-    "tune_rule",
     "bootstrap",
     "descend",
     "fit",
     "quota_intervals",
+    "tune_rule",
 ]

@@ -53,11 +53,17 @@ def tune_rule(
         return {path: start[path] * jnp.exp(log) for path, log in logs.items()}
 
     def loss(logs: dict[str, Array]) -> Array:
-        stock = evaluate(scenario.changed(values(logs)), years=years, replicates=replicates, key=key)[species]
-        shortfall = jnp.log(limit / (jnp.quantile(stock.spawning_biomass, max_risk) + 1e-9)) + _MARGIN
+        stock = evaluate(
+            scenario.changed(values(logs)), years=years, replicates=replicates, key=key
+        )[species]
+        shortfall = (
+            jnp.log(limit / (jnp.quantile(stock.spawning_biomass, max_risk) + 1e-9)) + _MARGIN
+        )
         return _PENALTY * jnp.maximum(shortfall, 0) ** 2 - jnp.log(stock.catch.mean())
 
-    found = values(descend(loss, jax.tree.map(jnp.zeros_like, start), steps=steps, **options).result)
+    found = values(
+        descend(loss, jax.tree.map(jnp.zeros_like, start), steps=steps, **options).result
+    )
     tuned = scenario.changed(found)
     stock = evaluate(tuned, years=years, replicates=replicates, key=key)[species]
     risk = jnp.mean(stock.spawning_biomass < limit)

@@ -15,14 +15,23 @@ from jaxfish.cli.report import Report, working
 def command(
     path: Annotated[Path, Argument(help="A folder of Lowestoft files, or its index file.")],
     terminal_f: Annotated[
-        str | None, Option(metavar="F[,F...]", help="The last year's F, or one an age. Skips tuning.")
+        str | None,
+        Option(metavar="F[,F...]", help="The last year's F, or one an age. Skips tuning."),
     ] = None,
-    mean_f_ages: Annotated[str | None, Option(metavar="FIRST-LAST", help="The ages of the mean F.")] = None,
+    mean_f_ages: Annotated[
+        str | None, Option(metavar="FIRST-LAST", help="The ages of the mean F.")
+    ] = None,
     method: Annotated[Literal["exact", "pope"], Option()] = "exact",
     plus_group: Annotated[Literal["separate", "linked", "none"], Option()] = "separate",
-    taper: Annotated[float | None, Option(help="Years over which surveys lose their weight.")] = None,
-    shrinkage: Annotated[float, Option(min=0, help="Log SE of the pull to recent F; 0 for none.")] = 0.5,
-    spawning_cap: Annotated[float | None, Option(min=0, help="Cap on SSB in Flow, Fmed and Fhigh.")] = None,
+    taper: Annotated[
+        float | None, Option(help="Years over which surveys lose their weight.")
+    ] = None,
+    shrinkage: Annotated[
+        float, Option(min=0, help="Log SE of the pull to recent F; 0 for none.")
+    ] = 0.5,
+    spawning_cap: Annotated[
+        float | None, Option(min=0, help="Cap on SSB in Flow, Fmed and Fhigh.")
+    ] = None,
     peels: Annotated[int, Option(min=0, help="Years of retrospective analysis.")] = 5,
     precision: o.Precision = "float64",
     out: o.Out = None,
@@ -58,15 +67,22 @@ def command(
         report.file("assessment.nc", partial(jf.io.save_dataset, dataset, kind="assessment"))
         report.figure("summary", partial(jf.plot.stock_summary, result, runs))
         for fleet in range(0 if result.residuals is None else len(data.fleets)):
-            report.figure(f"residuals_{fleet + 1}", partial(jf.plot.survey_residuals, result, fleet))
+            report.figure(
+                f"residuals_{fleet + 1}", partial(jf.plot.survey_residuals, result, fleet)
+            )
 
 
 def _advice(report: Report, result: Any, cap: float) -> None:
-    points = {name: float(f) if exists else None for name, (f, exists) in result.reference_points(cap).items()}
+    points = {
+        name: float(f) if exists else None
+        for name, (f, exists) in result.reference_points(cap).items()
+    }
     table = pd.DataFrame({"f": points}, dtype=float).rename_axis("point")
     report.table("reference_points", "Reference points (1/year; blank where none exists)", table)
     bases = {"no fishing": 0.0, "last year's F": float(result.mean_f[-1]), **points}
-    rows = {name: (f, *map(float, result.forecast(f))) for name, f in bases.items() if f is not None}
+    rows = {
+        name: (f, *map(float, result.forecast(f))) for name, f in bases.items() if f is not None
+    }
     table = pd.DataFrame.from_dict(rows, "index", columns=["f", "catch", "spawning_biomass"])
     year = result.data.years[-1] + 1
     title = f"Catch options for {year}, with the spawning biomass in {year + 1}"
@@ -82,5 +98,7 @@ def _retrospective(report: Report, result: Any, peels: int, options: dict[str, A
         report.say(f"\nThere is no retrospective analysis, because a peel failed. {error}")
         return []
     table = pd.DataFrame({"mohns_rho": {name: float(value) for name, value in rho.items()}})
-    report.table("retrospective", f"Retrospective bias over {peels} peels", table.rename_axis("quantity"))
+    report.table(
+        "retrospective", f"Retrospective bias over {peels} peels", table.rename_axis("quantity")
+    )
     return runs

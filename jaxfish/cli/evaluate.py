@@ -34,7 +34,9 @@ def command(
             plan = jf.io.read_experiment(scenario)
             plan = plan._replace(replicates=replicates or plan.replicates)
             size = len(plan.cases) * plan.replicates * plan.years
-            require_memory(1500 * size, f"Keeping {size:,} simulated years", "use fewer replicates or cases")
+            require_memory(
+                1500 * size, f"Keeping {size:,} simulated years", "use fewer replicates or cases"
+            )
             outcomes = run_experiment(plan, out and out / "batches", progress, o.all_devices())
         report.say(
             f"{plan.replicates} replicates of {plan.years} years for each case, on common random numbers.",
@@ -42,7 +44,10 @@ def command(
             years=plan.years,
         )
         short = len(plan.cases[0].levels) <= 4
-        names = [", ".join(case.levels.values()) if short else str(i + 1) for i, case in enumerate(plan.cases)]
+        names = [
+            ", ".join(case.levels.values()) if short else str(i + 1)
+            for i, case in enumerate(plan.cases)
+        ]
         _tables(report, plan, names, outcomes)
         report.file("trajectories.nc", partial(_save, names, outcomes))
         named = dict(zip(names, outcomes, strict=True))
@@ -50,7 +55,9 @@ def command(
         for species in outcomes[0].stocks:
             report.figure(f"{species}_trade_off", partial(jf.plot.trade_off, named, species))
             for field in ("biomass", "catch"):
-                report.figure(f"{species}_{field}", partial(jf.plot.trajectories, first, species, field))
+                report.figure(
+                    f"{species}_{field}", partial(jf.plot.trajectories, first, species, field)
+                )
     if out is not None and is_writer():
         for path in (out / "batches").glob("????????????????-*.nc"):
             path.unlink()
@@ -65,20 +72,43 @@ def _tables(report: Report, plan: jf.io.Experiment, names: list[str], outcomes: 
         for name, outcome in zip(names, outcomes, strict=True)
         for measure, (value, error) in jf.management.performance(outcome, **options).items()
     ]
-    measures, index = pd.DataFrame(rows, columns=["case", "measure", "value", "error"]), pd.Index(names, name="case")
-    wide = pd.DataFrame(np.reshape(measures["value"], (len(names), -1)), index, measures["measure"].unique())
+    measures, index = (
+        pd.DataFrame(rows, columns=["case", "measure", "value", "error"]),
+        pd.Index(names, name="case"),
+    )
+    wide = pd.DataFrame(
+        np.reshape(measures["value"], (len(names), -1)), index, measures["measure"].unique()
+    )
     wide = wide[[column for column in wide if column.endswith(_SHOWN)]]
-    title = "Comparison (means in thousand tonnes; risk of SSB below its limit; value in million NOK)"
-    report.table("comparison", title, wide.rename(columns=lambda c: c.replace("mean_", "").removesuffix("_1")))
+    title = (
+        "Comparison (means in thousand tonnes; risk of SSB below its limit; value in million NOK)"
+    )
+    report.table(
+        "comparison",
+        title,
+        wide.rename(columns=lambda c: c.replace("mean_", "").removesuffix("_1")),
+    )
     report.table("measures", "All measures, with Monte Carlo standard errors", measures, last=0)
-    report.table("cases", "The levels of each case", pd.DataFrame([c.levels for c in plan.cases], index), last=0)
+    report.table(
+        "cases",
+        "The levels of each case",
+        pd.DataFrame([c.levels for c in plan.cases], index),
+        last=0,
+    )
     if len(plan.cases[0].levels) > 1 and len(plan.cases) > 1:
         effects = pd.concat(
-            pd.DataFrame(jf.management.main_effects(plan.cases, wide[column])).assign(measure=column) for column in wide
+            pd.DataFrame(jf.management.main_effects(plan.cases, wide[column])).assign(
+                measure=column
+            )
+            for column in wide
         )
-        report.table("main_effects", "Main effects, with errors from the lack of fit", effects, last=0)
+        report.table(
+            "main_effects", "Main effects, with errors from the lack of fit", effects, last=0
+        )
 
 
 def _save(names: list[str], outcomes: list, path: Path) -> None:
     cases = xr.DataArray(np.array(names), dims="case", name="case")
-    jf.io.save_dataset(xr.concat([outcome.to_xarray() for outcome in outcomes], cases), path, "trajectories")
+    jf.io.save_dataset(
+        xr.concat([outcome.to_xarray() for outcome in outcomes], cases), path, "trajectories"
+    )

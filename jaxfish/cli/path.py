@@ -20,7 +20,9 @@ def report_path(report: Report, problem: jf.PathProblem) -> None:
         dataset["ad_valorem_tax"] = ("time", np.asarray(tax.ad_valorem), {"units": "1"})
         report.figure("pollution", partial(jf.plot.pollution, problem, path))
         report.figure("tax", partial(jf.plot.tax, problem, path))
-    exhausted = [name for (name, _), gone in zip(labels.states, path.exhausted, strict=True) if gone]
+    exhausted = [
+        name for (name, _), gone in zip(labels.states, path.exhausted, strict=True) if gone
+    ]
     report.say(
         f"{labels.model} stops after {path.stop_time:.3f} years, with the value {path.value:.6g}. "
         f"Exhausted: {', '.join(exhausted) or 'nothing'}.",
@@ -29,7 +31,13 @@ def report_path(report: Report, problem: jf.PathProblem) -> None:
         exhausted=exhausted,
     )
     table = dataset.to_dataframe()
-    ends = table.iloc[[0, -1]].T.set_axis(["start", "stop"], axis=1).round(8).rename_axis("variable")
-    report.table("boundary_values", "Boundary values", ends.assign(unit=[dataset[n].attrs.get("units", "") for n in table]))
+    ends = (
+        table.iloc[[0, -1]].T.set_axis(["start", "stop"], axis=1).round(8).rename_axis("variable")
+    )
+    report.table(
+        "boundary_values",
+        "Boundary values",
+        ends.assign(unit=[dataset[n].attrs.get("units", "") for n in table]),
+    )
     report.table("path", "The path", table, last=0)
     report.file("path.nc", partial(jf.io.save_dataset, dataset, kind="path"))

@@ -14,9 +14,13 @@ from jaxfish.studies.page import page
 
 
 def command(
-    paper: Annotated[list[str] | None, Argument(help=f"Any of {', '.join(PAPERS)}. Default: all.")] = None,
+    paper: Annotated[
+        list[str] | None, Argument(help=f"Any of {', '.join(PAPERS)}. Default: all.")
+    ] = None,
     replicates: Annotated[int, Option(min=2, help="Replicates of each closed-loop scenario.")] = 20,
-    out: Annotated[Path, Option(metavar="DIR", help="Where report.html and the tables go.")] = Path("results"),
+    out: Annotated[Path, Option(metavar="DIR", help="Where report.html and the tables go.")] = Path(
+        "results"
+    ),
     as_json: o.Json = False,
 ) -> None:
     """Recompute the papers' tables and figures, beside the published numbers."""

@@ -45,7 +45,9 @@ def command(
     with Report(out, as_json) as report:
         if isinstance(problem, jf.PathProblem):
             if grid or lower or upper or states:
-                raise ValueError(f"{model} is solved along one path, so it takes no grid or states.")
+                raise ValueError(
+                    f"{model} is solved along one path, so it takes no grid or states."
+                )
             return report_path(report, problem)
         nodes = o.chosen_grid(problem, grid, lower, upper)
         own = None

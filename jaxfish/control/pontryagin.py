@@ -74,15 +74,8 @@ def sharpened(point: Pointwise, x: Array, u: Array, on_floor: Array) -> tuple[Ar
 def with_root_derivative(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:
     """`root`, differentiated by the implicit function theorem in what `function` closes over."""
     miss = function(root)
-    size = jnp.max(abs(slope), axis=1)
-    singular = ~jnp.isfinite(jnp.linalg.solve(slope, size)).all()
+    miss = jnp.where(jnp.isfinite(miss), miss, 0)
+    solve = jnp.linalg.solve if len(root) > 1 else lambda matrix, vector: vector / matrix[0]
+    singular = ~jnp.isfinite(solve(slope, jnp.max(abs(slope), axis=1))).all()
     slope = jnp.where(singular, jnp.eye(len(root), dtype=root.dtype), slope)
-    return root - jnp.linalg.solve(slope, jnp.where(singular, 0, _no_value(miss)))
-
-
-@jax.custom_jvp
-def _no_value(x: Array) -> Array:
-    return jnp.zeros_like(stop_gradient(x))
-
-
-_no_value.defjvps(lambda tangent, *_: tangent)
+    return root - solve(slope, jnp.where(singular, 0, miss - stop_gradient(miss)))

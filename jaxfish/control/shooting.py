@@ -36,7 +36,9 @@ class Shooting(eqx.Module):
         for j in [*range(len(u))] * (1 if len(u) == 1 else 3):
 
             def slope(t: Array, j: int = j, u: Array = u) -> Array:
-                return jax.jacfwd(lambda t: fixed.hamiltonian(y, jnp.stack(replaced(u, [j], [t])), price))(t)
+                return jax.jacfwd(
+                    lambda t: fixed.hamiltonian(y, jnp.stack(replaced(u, [j], [t])), price)
+                )(t)
 
             ends = jnp.maximum(low[j], -1e12), jnp.minimum(high[j], 1e12)
             u = u.at[j].set(descend_to_zero(slope, *ends, u[j], 0.0))
@@ -60,16 +62,22 @@ class Shooting(eqx.Module):
         def along_bounds(y: Array) -> Array:
             # A control on a bound moves with it.
             low, high = map(jnp.asarray, self.problem.control_bounds(y))
-            return self.hamiltonian(y, jnp.where(u <= low, low, jnp.where(u >= high, high, u)), costate)
+            return self.hamiltonian(
+                y, jnp.where(u <= low, low, jnp.where(u >= high, high, u)), costate
+            )
 
-        return jnp.append(self.problem.drift(x, u), self.problem.discount * costate - jax.jacfwd(along_bounds)(x))
+        return jnp.append(
+            self.problem.drift(x, u), self.problem.discount * costate - jax.jacfwd(along_bounds)(x)
+        )
 
     def paths(self, unknown: Array) -> Array:
         """The state and costate after each step of each segment."""
         step = jnp.exp(unknown[-1]) / (SEGMENTS * self.steps)
 
         def segment(start: Array) -> Array:
-            return jax.lax.scan(lambda y, _: (runge_kutta(self.rates, y, step),) * 2, start, length=self.steps)[1]
+            return jax.lax.scan(
+                lambda y, _: (runge_kutta(self.rates, y, step),) * 2, start, length=self.steps
+            )[1]
 
         return jax.vmap(segment)(self.starts(unknown))
 
@@ -83,7 +91,9 @@ class Shooting(eqx.Module):
         flow = self.hamiltonian(x, self.control(x, costate), costate)
         return costate - by_state, flow + by_time - self.problem.discount * scrap
 
-    def misses(self, unknown: Array, log_time: Any, flow_scale: Array, exhaust: Any = False) -> Array:
+    def misses(
+        self, unknown: Array, log_time: Any, flow_scale: Array, exhaust: Any = False
+    ) -> Array:
         """All zero at a solution. T is fixed if `log_time` is a number, and free if it is NaN.
 
         With `exhaust`, the state that is nearest to its floor is made to end on it.
@@ -98,12 +108,18 @@ class Shooting(eqx.Module):
                 (starts[0, :n] - self.problem.initial_state()) / self.scale[:n],
                 ((starts[1:] - ends[:-1]) / self.scale[None, :]).ravel(),
                 # Either the floor is reached or its multiplier is zero, and neither is negative.
-                jnp.where(has_floor & ((room < multiplier) | (exhaust & nearest)), room, multiplier),
-                jnp.where(jnp.isnan(log_time), gain / flow_scale, unknown[-1] - jnp.nan_to_num(log_time))[None],
+                jnp.where(
+                    has_floor & ((room < multiplier) | (exhaust & nearest)), room, multiplier
+                ),
+                jnp.where(
+                    jnp.isnan(log_time), gain / flow_scale, unknown[-1] - jnp.nan_to_num(log_time)
+                )[None],
             ]
         )
 
-    def solved(self, guess: Array, log_time: Any, flow_scale: Array, exhaust: Array) -> tuple[Array, Array, Array]:
+    def solved(
+        self, guess: Array, log_time: Any, flow_scale: Array, exhaust: Array
+    ) -> tuple[Array, Array, Array]:
         """A root by damped Newton steps, the Jacobian there, and whether it is one."""
         tol = jnp.finfo(guess.dtype).eps ** 0.6
 
@@ -117,14 +133,22 @@ class Shooting(eqx.Module):
             trials = unknown[None] - jnp.array(_LENGTHS, miss.dtype)[:, None] * change[None]
             sizes = jnp.nan_to_num(jnp.sum(jax.vmap(misses)(trials) ** 2, axis=1), nan=jnp.inf)
             found, better = abs(miss).max() <= tol, sizes.min() < jnp.sum(miss**2)
-            return count + 1, jnp.where(better, trials[sizes.argmin()], unknown), slope, found, found | ~better
+            return (
+                count + 1,
+                jnp.where(better, trials[sizes.argmin()], unknown),
+                slope,
+                found,
+                found | ~better,
+            )
 
         no = jnp.asarray(False)
         first = 0, guess, jnp.eye(len(guess), dtype=guess.dtype), no, jnp.isnan(guess[0])
         return jax.lax.while_loop(lambda s: ~s[4] & (s[0] < _NEWTON_STEPS), step, first)[1:4]
 
     def differentiable(self, root: Array, slope: Array, flow_scale: Array) -> Array:
-        return with_root_derivative(lambda unknown: self.misses(unknown, jnp.nan, flow_scale), root, slope)
+        return with_root_derivative(
+            lambda unknown: self.misses(unknown, jnp.nan, flow_scale), root, slope
+        )
 
 
 def runge_kutta(rates: Any, y: Array, step: Array) -> Array:

@@ -75,7 +75,9 @@ def simulate(
     batch_size = require_count("batch_size", default if batch_size is None else batch_size)
     _require_room(point, x0, replicates, years * saves + 1, keep_paths, batch_size)
     floor = _floor(point, policy, x0)
-    x0 = fail_if(x0, ~(x0 >= floor), "x0 holds NaN, or a stock below zero.")
+    x0 = fail_if(
+        x0, ~(x0 >= jnp.broadcast_to(floor, x0.shape)), "x0 holds NaN, or a stock below zero."
+    )
     if isinstance(policy, GridFunction):
         x0 = x0 + 0 * policy(x0)[..., :1]  # raises if a start is off the grid
     stepper = Stepper(point, policy, floor, observation_noise, quotas == "yearly", saves, steps)

@@ -42,10 +42,16 @@ def solve_path(
         raise TypeError(f"Expected an instance of a PathProblem, but got {problem!r}.")
     dtype = precision(problem)
     problem, horizon = with_arrays(problem, dtype), jnp.asarray(max_time, dtype)
-    horizon = fail_if(horizon, ~(horizon > 0) | jnp.isinf(horizon), "max_time must be a positive number.")
-    horizon = fail_if(horizon, throw & ~(problem.discount >= 0), "The discount must be zero or more.")
+    horizon = fail_if(
+        horizon, ~(horizon > 0) | jnp.isinf(horizon), "max_time must be a positive number."
+    )
+    horizon = fail_if(
+        horizon, throw & ~(problem.discount >= 0), "The discount must be zero or more."
+    )
     _require_shapes(problem)
-    solution, fault = _solve(problem, horizon, 2 * -(-require_count("steps", steps) // (2 * SEGMENTS)))
+    solution, fault = _solve(
+        problem, horizon, 2 * -(-require_count("steps", steps) // (2 * SEGMENTS))
+    )
     for code, message in _FAULTS.items() if throw else ():
         solution = fail_if(solution, fault == code, message, error=ConvergenceError)
     return solution
@@ -58,7 +64,9 @@ def _require_shapes(problem: PathProblem) -> None:
         raise ValueError(f"{name}.initial_state and control_bounds must return vectors.")
     calls = {"drift": ((x, u), x.shape), "reward": ((x, u), ()), "scrap_value": ((x, x[0]), ())}
     for method, (arguments, wanted) in calls.items():
-        got = jax.eval_shape(lambda *a, method=method: jnp.asarray(getattr(problem, method)(*a)), *arguments).shape
+        got = jax.eval_shape(
+            lambda *a, method=method: jnp.asarray(getattr(problem, method)(*a)), *arguments
+        ).shape
         if got != wanted:
             raise ValueError(f"{name}.{method} must return shape {wanted}, but returned {got}.")
 
@@ -98,20 +106,32 @@ def _search(shooting: Shooting, still: Array, max_time: Array, flow: Array) -> t
         """First each fixed horizon from the one before, then the free ones from the best peaks."""
         roots, gains, values = record
         # A peak in the value is where it last rose, with a fall or a failure after it.
-        peaks = jnp.where((gains[:-1] > 0) & ~(gains[1:] > 0), values[:-1], -jnp.inf)[: _HORIZONS - 1]
+        peaks = jnp.where((gains[:-1] > 0) & ~(gains[1:] > 0), values[:-1], -jnp.inf)[
+            : _HORIZONS - 1
+        ]
         # A horizon that cannot outlast a reserve is found only by making that reserve run out, so
         # each peak gets three tries: as it is, with that forced, and from there with it free.
         rank, attempt = jnp.divmod(jnp.maximum(count - _HORIZONS, 0), 3)
         peak, fixed = jnp.argsort(-peaks)[rank], count < _HORIZONS
         last = jnp.max(jnp.where(jnp.isfinite(values), jnp.arange(len(values)), 0))
-        guess = jnp.where(fixed, roots[last].at[-1].set(logs[count]), roots[jnp.where(attempt == 2, count - 1, peak)])
+        guess = jnp.where(
+            fixed,
+            roots[last].at[-1].set(logs[count]),
+            roots[jnp.where(attempt == 2, count - 1, peak)],
+        )
         hopeless = jnp.where(fixed, count > last + 3, peaks[peak] == -jnp.inf)
         hopeless |= (attempt > 0) & (gains[peak + 1] <= 0)
         log_time = jnp.where(fixed, logs[count], jnp.nan)
-        root, slope, found = shooting.solved(jnp.where(hopeless, jnp.nan, guess), log_time, flow, attempt == 1)
+        root, slope, found = shooting.solved(
+            jnp.where(hopeless, jnp.nan, guess), log_time, flow, attempt == 1
+        )
         gain, value = (jnp.where(found & (attempt != 1), a, jnp.nan) for a in appraise(root))
         root = jnp.where(found, root, roots[last])
-        return (roots.at[count].set(root), gains.at[count].set(gain), values.at[count].set(value)), slope
+        return (
+            roots.at[count].set(root),
+            gains.at[count].set(gain),
+            values.at[count].set(value),
+        ), slope
 
     total = _HORIZONS + 3 * _PEAKS
     unknown = jnp.full(total, jnp.nan, flow.dtype)
@@ -119,12 +139,18 @@ def _search(shooting: Shooting, still: Array, max_time: Array, flow: Array) -> t
     (roots, gains, values), slopes = jax.lax.scan(step, first, jnp.arange(total))
     values = jnp.nan_to_num(values, nan=-jnp.inf, neginf=-jnp.inf)
     best, best_fixed = _HORIZONS + jnp.argmax(values[_HORIZONS:]), jnp.argmax(values[:_HORIZONS])
-    at_once = shooting.problem.scrap_value(shooting.starts(roots[0])[0, : len(shooting.floor)], 0 * flow)
+    at_once = shooting.problem.scrap_value(
+        shooting.starts(roots[0])[0, : len(shooting.floor)], 0 * flow
+    )
     rival = jnp.maximum(values[best_fixed], at_once)
     wins = values[best] >= rival - 1e-4 * abs(rival)
     stop_now = jnp.isfinite(values[0]) & (at_once >= values[best_fixed])
     never = gains[_HORIZONS - 1] > 0
-    return roots[best], slopes[best], jnp.where(wins, 0, jnp.where(stop_now, 1, jnp.where(never, 2, 3)))
+    return (
+        roots[best],
+        slopes[best],
+        jnp.where(wins, 0, jnp.where(stop_now, 1, jnp.where(never, 2, 3))),
+    )
 
 
 def _path(shooting: Shooting, root: Array) -> tuple[Array, Array, Array, Array]:

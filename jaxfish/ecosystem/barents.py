@@ -51,9 +51,19 @@ def _capelin() -> Species:
         growth=Growth(24.7, 0.4, 1.178e-6, 3.515, season, 0.4, 4000.0, temperature_effect=0.05),
         spawning=Spawning(length=13.84, slope=0.4, maturation_month=10, mortality=1.0),
         recruitment=Recruitment(
-            5e5, 8.5e5, half=30.0, sd=2e5, length=9.1, length_sd=1.3, month=10, rival="herring", rival_effect=7e-4
+            5e5,
+            8.5e5,
+            half=30.0,
+            sd=2e5,
+            length=9.1,
+            length_sd=1.3,
+            month=10,
+            rival="herring",
+            rival_effect=7e-4,
         ),
-        fishery=Fishery(0.0, 1.0, season=[0, 0.3, 0.7] + [0] * 9, immature_selection=0.0, most_in_month=0.8),
+        fishery=Fishery(
+            0.0, 1.0, season=[0, 0.3, 0.7] + [0] * 9, immature_selection=0.0, most_in_month=0.8
+        ),
         natural_mortality=0.5,
         initial_biomass=796.0,
         census_month=10,
@@ -68,7 +78,9 @@ def _herring() -> Species:
         lengths=np.arange(13.0, 38, 2),
         growth=Growth(36.5, 0.7, 3.5e-6, 3.2, season, 0.2, 5000.0, temperature_effect=0.05),
         spawning=Spawning(length=30.0, slope=0.25, month=3, weight_loss=0.1),
-        recruitment=Recruitment(26520.0, 280630.0, half=1290.0, sd=3000.0, length=15.0, length_sd=1.5),
+        recruitment=Recruitment(
+            26520.0, 280630.0, half=1290.0, sd=3000.0, length=15.0, length_sd=1.5
+        ),
         fishery=Fishery(20.0, 10.0),
         natural_mortality=0.15,
         juvenile_mortality=1.5,

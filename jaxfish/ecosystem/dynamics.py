@@ -69,7 +69,9 @@ def initial_state(world: Ecosystem) -> tuple[State, dict[str, Array]]:
     for name, species in world.species.items():
         numbers[name], catches[name] = _equilibrium(species)
         spawners = jnp.sum(numbers[name][1] * species.growth.weight(species.lengths)[None])
-        promise[name] = jnp.full(species.first_age + 1, species.recruitment.promise(spawners, 0 * spawners, 0.0))
+        promise[name] = jnp.full(
+            species.first_age + 1, species.recruitment.promise(spawners, 0 * spawners, 0.0)
+        )
     zero = jnp.zeros_like(world.climate.mean)
     return State(numbers, promise, zero, zero + world.climate.extreme_period / 4), catches
 
@@ -124,13 +126,19 @@ def _month(world: Ecosystem, state: State, quotas: Mapping[str, Array], month: A
         take = species.fishery.take(species.lengths, left * biomass, quotas[name], month)
         fished, landed, reported = (once(left * share) for share in take)
         other = (left - fished) * -jnp.expm1(-species.mortality() / 12)[None, :]
-        advance = species.growth.advance(species.lengths, month, biomass.sum(), anomaly, fullness[name])
+        advance = species.growth.advance(
+            species.lengths, month, biomass.sum(), anomaly, fullness[name]
+        )
         numbers[name] = grown(fish * once(left - fished - other)[:, None, :], once(advance))
 
         rival = sea.get(species.recruitment.rival)
-        new = species.recruitment.promise(biomass[1].sum(), anomaly, 0.0 if rival is None else rival.biomass.sum())
+        new = species.recruitment.promise(
+            biomass[1].sum(), anomaly, 0.0 if rival is None else rival.biomass.sum()
+        )
         older = state.promise[name]
-        promise[name] = jnp.where(month == species.spawning.month - 1, jnp.append(new, older[:-1]), older)
+        promise[name] = jnp.where(
+            month == species.spawning.month - 1, jnp.append(new, older[:-1]), older
+        )
         records[name] = Month(
             numbers=by_age(fish, jnp.ones_like(left)),
             biomass=biomass.sum(),
@@ -167,12 +175,18 @@ def _turn_of_month(species: Species, numbers: Array, recruits: Array, month: Arr
         if following == 1:
             numbers = aged(numbers, 0.0, axis=1)
         if following == entering:
-            numbers = numbers.at[0, 0].add(recruits * species.recruitment.by_length(species.lengths))
-        return species.spawning.matured(numbers, species.lengths) if following == maturing else numbers
+            numbers = numbers.at[0, 0].add(
+                recruits * species.recruitment.by_length(species.lengths)
+            )
+        return (
+            species.spawning.matured(numbers, species.lengths) if following == maturing else numbers
+        )
 
     busy = sorted({1, entering, maturing})
     branch = jnp.array([busy.index(m) + 1 if m in busy else 0 for m in (*range(2, 13), 1)])[month]
-    return jax.lax.switch(branch, [jax.tree_util.Partial(lambda n, m=m: events(m, n)) for m in (0, *busy)], numbers)
+    return jax.lax.switch(
+        branch, [jax.tree_util.Partial(lambda n, m=m: events(m, n)) for m in (0, *busy)], numbers
+    )
 
 
 def _equilibrium(species: Species) -> tuple[Array, Array]:
@@ -185,8 +199,12 @@ def _equilibrium(species: Species) -> tuple[Array, Array]:
     def step(numbers: Array, count: Array) -> tuple[Array, Array]:
         month = count % 12
         catch = by_age(numbers, caught * species.weight(month)).sum()
-        advance = species.growth.advance(species.lengths, month, species.initial_biomass, 0 * one, 0.7)
-        numbers = grown(numbers * (survival * (1 - species.spawning.deaths(month)))[:, None, :], advance)
+        advance = species.growth.advance(
+            species.lengths, month, species.initial_biomass, 0 * one, 0.7
+        )
+        numbers = grown(
+            numbers * (survival * (1 - species.spawning.deaths(month)))[:, None, :], advance
+        )
         return _turn_of_month(species, numbers, one, month), catch
 
     empty = jnp.zeros((2, len(species.ages), len(species.lengths)), one.dtype)
@@ -213,7 +231,10 @@ def project(
     for name in quotas.keys() - world.species.keys():
         raise unknown_name("species", name, world.species)
     dtype = precision(world)
-    series = {name: jnp.broadcast_to(jnp.asarray(quotas.get(name, 0), dtype), years) for name in world.species}
+    series = {
+        name: jnp.broadcast_to(jnp.asarray(quotas.get(name, 0), dtype), years)
+        for name in world.species
+    }
     wrong = ~jnp.all(jnp.stack(list(series.values())) >= 0)
     return _project(world, fail_if(series, wrong, "A quota is negative or NaN."), key)
 
@@ -221,6 +242,8 @@ def project(
 @eqx.filter_jit
 def _project(world: Ecosystem, quotas: dict[str, Array], key: Array) -> dict[str, Month]:
     def year(state: State, quotas: dict[str, Array]) -> Any:
-        return step_year(world, state, quotas, luck(world, jax.random.fold_in(key, state.year.astype(int))))
+        return step_year(
+            world, state, quotas, luck(world, jax.random.fold_in(key, state.year.astype(int)))
+        )
 
     return jax.lax.scan(jax.checkpoint(year, prevent_cse=False), initial_state(world)[0], quotas)[1]

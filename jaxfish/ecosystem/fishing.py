@@ -38,14 +38,20 @@ class Fishery(Model):
 
     def selection(self, lengths: Array) -> Float[Array, "fleet 2 length"]:
         start, width = (jnp.reshape(a, (-1, 1)) for a in (self.min_length, self.selection_range))
-        by_length = jnp.broadcast_to(ramp(lengths[None], start, start + width), (len(self.share), len(lengths)))
+        by_length = jnp.broadcast_to(
+            ramp(lengths[None], start, start + width), (len(self.share), len(lengths))
+        )
         return jnp.stack([self.immature_selection * by_length, by_length], axis=1)
 
-    def take(self, lengths: Array, biomass: Float[Array, "2 length"], quota: Array, month: Array) -> Take:
+    def take(
+        self, lengths: Array, biomass: Float[Array, "2 length"], quota: Array, month: Array
+    ) -> Take:
         selection = self.selection(lengths)
         kept = jnp.clip(0.5 + (lengths - self.discard_length) / jnp.gradient(lengths), 0, 1)[None]
         season = jnp.reshape(self.season, (-1, 12))
-        allowed = quota * self.share / self.share.sum() * ratio(season[:, month], season.sum(axis=1))
+        allowed = (
+            quota * self.share / self.share.sum() * ratio(season[:, month], season.sum(axis=1))
+        )
         # The gram keeps the effort finite when the fish are gone.
         effort = allowed / (jnp.sum(selection * (kept * biomass)[None], axis=(1, 2)) + 1e-9)
         legal, wanted = (

@@ -15,7 +15,14 @@ from jaxfish.control.labels import labelled
 from jaxfish.control.problem import Model, Scalar, precision, with_arrays
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.dynamics import keyed
-from jaxfish.ecosystem.quantities import TINY, parts, quantity, require_possible, setting, with_value
+from jaxfish.ecosystem.quantities import (
+    TINY,
+    parts,
+    quantity,
+    require_possible,
+    setting,
+    with_value,
+)
 from jaxfish.ecosystem.yearly_stock import YearlyPredation, YearlyStock
 
 if TYPE_CHECKING:
@@ -86,21 +93,34 @@ class FleetRun(eqx.Module):
         return jax.tree.map(jnp.subtract, self.revenue, self.cost)
 
     def mean_catch(self, first_year: int, years: int = 15) -> dict[str, Array]:
-        return {name: _period(catch, first_year, years).mean(-1) for name, catch in self.catch.items()}
+        return {
+            name: _period(catch, first_year, years).mean(-1) for name, catch in self.catch.items()
+        }
 
     def present_value(self, first_year: int, years: int = 15) -> dict[str, Array]:
         """Each fleet's profit over a period, discounted continuously to its first year."""
         rate = jnp.expm1(self.discount)
         rate = rate.reshape(rate.shape + (1,) * (next(iter(self.cost.values())).ndim - rate.ndim))
-        return {name: present_value(_period(own, first_year, years), rate) for name, own in self.profit.items()}
+        return {
+            name: present_value(_period(own, first_year, years), rate)
+            for name, own in self.profit.items()
+        }
 
     def to_xarray(self) -> "xarray.Dataset":
         units = {"biomass": "thousand tonnes", "catch": "thousand tonnes", "effort": "1"}
         tables = {}
         for field in (*units, "revenue", "cost", "profit"):
             for name, values in getattr(self, field).items():
-                leading = ["replicate"] if values.ndim == 2 else [f"case_{i}" for i in range(values.ndim - 1)]
-                tables[f"{name}_{field}"] = ([*leading, "year"], values, units.get(field, "million NOK"))
+                leading = (
+                    ["replicate"]
+                    if values.ndim == 2
+                    else [f"case_{i}" for i in range(values.ndim - 1)]
+                )
+                tables[f"{name}_{field}"] = (
+                    [*leading, "year"],
+                    values,
+                    units.get(field, "million NOK"),
+                )
         return labelled(tables, {"year": (range(1, values.shape[-1] + 1), "")})
 
     def __repr__(self) -> str:
@@ -138,7 +158,10 @@ def run_fleets(
     require_possible(model)
     _require_links(model)
     dtype, years = precision(model), require_count("years", years)
-    paths = [_paths(model, *given, years, dtype) for given in (("productivity", productivity), ("capacity", capacity))]
+    paths = [
+        _paths(model, *given, years, dtype)
+        for given in (("productivity", productivity), ("capacity", capacity))
+    ]
     if key is None:
         noisy = jnp.array([stock.recruitment_noise for stock in model.stocks.values()]) > 0
         paths = fail_if(paths, noisy.any() | bool(replicates), "Noise and replicates need a key.")
@@ -147,11 +170,17 @@ def run_fleets(
 
 
 def _require_links(model: FleetModel) -> None:
-    linked = [value for name, value in parts(model.predation).items() if name in ("predator", "prey")]
+    linked = [
+        value for name, value in parts(model.predation).items() if name in ("predator", "prey")
+    ]
     for name in {*linked, *(fleet.stock for fleet in model.fleets.values())} - model.stocks.keys():
         raise unknown_name("stock", name, model.stocks)
     for name, stock in model.stocks.items():
-        by_age = [a for a in (stock.numbers, stock.weight, stock.maturity, stock.weight_gain) if a is not None]
+        by_age = [
+            a
+            for a in (stock.numbers, stock.weight, stock.maturity, stock.weight_gain)
+            if a is not None
+        ]
         if len({jnp.shape(a) for a in by_age}) > 1 or jnp.size(stock.numbers) < 2:
             raise ValueError(f"The arrays of {name} must all list the same 2 or more ages.")
 
@@ -169,17 +198,26 @@ def _paths(model: FleetModel, what: str, given: Any, years: int, dtype: Any) -> 
 
 
 @eqx.filter_jit
-def _run(model: FleetModel, productivity: Any, capacity: Any, key: Any, replicates: int | None) -> FleetRun:
+def _run(
+    model: FleetModel, productivity: Any, capacity: Any, key: Any, replicates: int | None
+) -> FleetRun:
     fields = ("numbers", "weight", "productivity")
-    by_stock = ({name: getattr(stock, field) for name, stock in model.stocks.items()} for field in fields)
+    by_stock = (
+        {name: getattr(stock, field) for name, stock in model.stocks.items()} for field in fields
+    )
     start = _Year(*by_stock, {name: fleet.effort for name, fleet in model.fleets.items()})
 
     def one(replicate: Any) -> Any:
         noise = jax.tree.map(jnp.zeros_like, capacity)
         if key is not None:
             own = jax.random.fold_in(key, replicate)
-            noise = {k: jax.random.normal(keyed(own, k), v.shape, jnp.float32).astype(v.dtype) for k, v in noise.items()}
-        return jax.lax.scan(lambda now, given: _year(model, now, *given), start, (productivity, capacity, noise))[1]
+            noise = {
+                k: jax.random.normal(keyed(own, k), v.shape, jnp.float32).astype(v.dtype)
+                for k, v in noise.items()
+            }
+        return jax.lax.scan(
+            lambda now, given: _year(model, now, *given), start, (productivity, capacity, noise)
+        )[1]
 
     series = one(0) if replicates is None else jax.vmap(one)(jnp.arange(replicates))
     return FleetRun(*series, jnp.asarray(model.discount))
@@ -193,11 +231,15 @@ def _year(model: FleetModel, now: _Year, productivity: Any, capacity: Any, noise
     for name, stock in stocks.items():
         taken = sum(catch[own] for own, fleet in fleets.items() if fleet.stock == name)
         room = jnp.maximum(1 - biomass[name] / (capacity[name] * stock.capacity), 0.05)
-        seen = ratio(_total(numbers[name] * weight[name]) - biomass[name] + taken, biomass[name] * room)
+        seen = ratio(
+            _total(numbers[name] * weight[name]) - biomass[name] + taken, biomass[name] * room
+        )
         belief[name] = model.learning * seen + (1 - model.learning) * now.belief[name]
     for name, fleet in fleets.items():
         stock, size = stocks[fleet.stock], biomass[fleet.stock]
-        marginal_growth = belief[fleet.stock] * (1 - 2 * size / (capacity[fleet.stock] * stock.capacity))
+        marginal_growth = belief[fleet.stock] * (
+            1 - 2 * size / (capacity[fleet.stock] * stock.capacity)
+        )
         markup = stock.mean_price * fleet.catchability * size / fleet.variable_cost - 1
         target = (model.discount - marginal_growth) * size * jnp.maximum(markup, 0)
         effort[name] = jnp.asarray(fleet.rule(now.effort[name], catch[name], target), size.dtype)
@@ -227,7 +269,9 @@ def _fished(model: FleetModel, now: _Year) -> tuple[dict[str, Array], ...]:
     return biomass, left, catch
 
 
-def _natural(model: FleetModel, left: Any, weight: Any, productivity: Any, capacity: Any, noise: Any) -> Any:
+def _natural(
+    model: FleetModel, left: Any, weight: Any, productivity: Any, capacity: Any, noise: Any
+) -> Any:
     mass, link = jax.tree.map(jnp.multiply, left, weight), model.predation
     spared, fed = dict.fromkeys(left, 1.0), dict.fromkeys(left, 1.0)
     if link is not None:
@@ -240,7 +284,9 @@ def _natural(model: FleetModel, left: Any, weight: Any, productivity: Any, capac
         recruits = stock.recruits(spawners, productivity[name], capacity[name], noise[name])
         numbers[name] = aged(left[name] * spared[name] * stock.survival, recruits, stock.plus_group)
         if stock.weight_gain is not None:
-            weight[name] = aged(weight[name] + stock.weight_gain * fed[name], weight[name][0], False)
+            weight[name] = aged(
+                weight[name] + stock.weight_gain * fed[name], weight[name][0], False
+            )
     return numbers, weight
 
 

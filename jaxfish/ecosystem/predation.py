@@ -67,8 +67,12 @@ class FunctionalResponse(Stomach):
         suitability, food = {}, jnp.full_like(lengths, self.other_food)
         for name in prey:
             misfit = jnp.log(sea[name].lengths[None, :] / (self.length_ratio * lengths[:, None]))
-            suitability[name] = prey[name].preference * jnp.exp(-0.5 * (misfit / self.length_spread) ** 2)
-            food += jnp.matmul(suitability[name], sea[name].biomass.sum(axis=0), precision="highest")
+            suitability[name] = prey[name].preference * jnp.exp(
+                -0.5 * (misfit / self.length_spread) ** 2
+            )
+            food += jnp.matmul(
+                suitability[name], sea[name].biomass.sum(axis=0), precision="highest"
+            )
 
         def shares(name: str, amount: Array) -> Array:
             return jnp.matmul(amount / food, suitability[name], precision="highest")[None, :]
@@ -95,13 +99,19 @@ class LogLinearStomach(Stomach):
     def content(
         self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
     ) -> tuple[Float[Array, " length"], Shares]:
-        groups = [(name, _members(sea[name], *limits)) for name, *limits in _APPENDIX if name in sea]
+        groups = [
+            (name, _members(sea[name], *limits)) for name, *limits in _APPENDIX if name in sea
+        ]
         if len(groups) < len(_APPENDIX):
             raise ValueError("LogLinearStomach needs species named capelin, herring and cod.")
         numbers = jnp.stack([jnp.sum(sea[name].numbers * inside) for name, inside in groups])
         logs, spring = jnp.log(1e-6 + 100 * ratio(numbers, numbers.sum())), month < 6
-        terms = jnp.stack([1.0, *logs[:2], spring * logs[2], *logs[3:5], spring * logs[4], *logs[5:]])
-        fill, parts = (jnp.maximum(jnp.sum(a * terms[None], 1), 0) for a in (self.fill, self.composition))
+        terms = jnp.stack(
+            [1.0, *logs[:2], spring * logs[2], *logs[3:5], spring * logs[4], *logs[5:]]
+        )
+        fill, parts = (
+            jnp.maximum(jnp.sum(a * terms[None], 1), 0) for a in (self.fill, self.composition)
+        )
 
         def shares(name: str, amount: Array) -> Array:
             return sum(
@@ -144,7 +154,12 @@ class Diet(Model):
     stomach: Stomach
 
     def feed(
-        self, own: Present, weight: Array, sea: Mapping[str, Present], month: Array, temperature: Array
+        self,
+        own: Present,
+        weight: Array,
+        sea: Mapping[str, Present],
+        month: Array,
+        temperature: Array,
     ) -> tuple[Array, dict[str, Array]]:
         """The predator's fullness, and each prey group's consumption in a month over its biomass."""
         prey = {name: prey for name, prey in self.prey.items() if name in sea}
@@ -152,7 +167,9 @@ class Diet(Model):
         emptying = jnp.log(2) * jnp.exp(0.13 * temperature) * (1000 * weight) ** (0.26 + 0.48)
         grams = _HOURS * emptying * power(self.stomach.max_fill * fullness, 0.48)
         amount = own.numbers.sum(axis=0) * grams / 1000
-        return jnp.minimum(fullness, 1), {name: shares(name, amount) / prey[name].evacuation for name in prey}
+        return jnp.minimum(fullness, 1), {
+            name: shares(name, amount) / prey[name].evacuation for name in prey
+        }
 
 
 def share_eaten(pressure: Array) -> Array:

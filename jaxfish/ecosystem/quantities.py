@@ -16,7 +16,9 @@ TINY = 1e-12  # as a lower limit, this says "greater than zero"
 UNLIMITED = 1e9  # stands for infinity, whose gradients are NaN
 
 
-def quantity(default: Any = dataclasses.MISSING, unit: str = "1", low: float = 0, high: float = np.inf) -> Any:
+def quantity(
+    default: Any = dataclasses.MISSING, unit: str = "1", low: float = 0, high: float = np.inf
+) -> Any:
     metadata = {"unit": unit, "range": (low, high)}
     return eqx.field(default=default, metadata=metadata, converter=_as_numbers)
 
@@ -57,7 +59,9 @@ def _like(old: Any, value: Any, name: str) -> Any:
     if isinstance(old, str | int) and type(value) is not type(old):
         wanted = {str: "a name", int: "a whole number", bool: "true or false"}[type(old)]
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
-    if (parts(old) or callable(old)) and not (isinstance(value, Model | Mapping) or callable(value)):
+    if (parts(old) or callable(old)) and not (
+        isinstance(value, Model | Mapping) or callable(value)
+    ):
         raise ValueError(f"{name} is a group: set one of {', '.join(parts(old))} within it.")
     if not (eqx.is_array(old) or isinstance(old, float) or old is None) or isinstance(value, Model):
         return value
@@ -65,7 +69,11 @@ def _like(old: Any, value: Any, name: str) -> Any:
         numbers = value if isinstance(value, jax.Array) else np.asarray(value)
         if numbers.dtype.kind not in "iuf":
             raise ValueError
-        return numbers * np.ones(np.shape(old)) if numbers.ndim == 0 else numbers.reshape(np.shape(old)) * 1.0
+        return (
+            numbers * np.ones(np.shape(old))
+            if numbers.ndim == 0
+            else numbers.reshape(np.shape(old)) * 1.0
+        )
     except (ValueError, TypeError):
         wanted = f"a number or {np.size(old)} numbers" if np.ndim(old) else "a number"
         raise ValueError(f"{name} must be {wanted}, not {value!r}.") from None
@@ -80,7 +88,9 @@ def require_possible(tree: Any, before: str = "") -> None:
         if not (np.isfinite(numbers) & (numbers >= low) & (numbers <= high)).all():
             least = "greater than 0" if low == TINY else f"at least {low:g}"
             limits = [least] * (low > -np.inf) + [f"at most {high:g}"] * (high < np.inf)
-            raise ValueError(f"{name} must be {' and '.join(limits) or 'finite'}, not {numbers.tolist()}.")
+            raise ValueError(
+                f"{name} must be {' and '.join(limits) or 'finite'}, not {numbers.tolist()}."
+            )
 
 
 def _ranged(tree: Any, before: str) -> Iterator[tuple[str, Any, Any]]:

@@ -58,7 +58,9 @@ class Species(Model):
 
     def mortality(self) -> Float[Array, " length"]:
         """The yearly rate of deaths from causes that are not modelled."""
-        return self.natural_mortality + self.juvenile_mortality * jax.nn.sigmoid(self.juvenile_length - self.lengths)
+        return self.natural_mortality + self.juvenile_mortality * jax.nn.sigmoid(
+            self.juvenile_length - self.lengths
+        )
 
     def in_area(self) -> Float[Array, "1 length"]:
         return self.presence * jax.nn.sigmoid(self.leaving_length - self.lengths)[None, :]
@@ -87,7 +89,9 @@ def require_consistent(world: Ecosystem) -> None:
         raise ValueError("The ecosystem has no species.")
     for name, species in world.species.items():
         lengths, shares = known(species.lengths), known(species.fishery.share)
-        if lengths is not None and (lengths.ndim != 1 or len(lengths) < 2 or (np.diff(lengths) <= 0).any()):
+        if lengths is not None and (
+            lengths.ndim != 1 or len(lengths) < 2 or (np.diff(lengths) <= 0).any()
+        ):
             raise ValueError(f"{name}.lengths must list 2 or more increasing lengths.")
         if species.last_age < species.first_age + 2:
             raise ValueError(f"{name}.last_age must be at least 2 above its first_age.")

@@ -37,7 +37,9 @@ class YearlyStock(Model):
     def mean_price(self) -> Scalar:
         return self.price + self.share_eaten * (self.food_price - self.price)
 
-    def recruits(self, spawners: Array, productivity: Array, capacity: Array, normal: Array) -> Array:
+    def recruits(
+        self, spawners: Array, productivity: Array, capacity: Array, normal: Array
+    ) -> Array:
         """`productivity` and `capacity` are factors on the reference state's."""
         half = self.half * capacity
         noise = jnp.exp(self.recruitment_noise * normal - self.recruitment_noise**2 / 2)

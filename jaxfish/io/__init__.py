@@ -18,12 +18,12 @@ from jaxfish.io.tables import barents_sea_history, read_table, write_table
 __all__ = [
     "Experiment",
     "FileError",
-    "read_experiment",
     "barents_sea_history",
     "load_dataset",
     "load_parameters",
     "load_solution",
     "read_age_table",
+    "read_experiment",
     "read_lowestoft",
     "read_lowestoft_table",
     "read_table",

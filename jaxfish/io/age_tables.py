@@ -14,7 +14,9 @@ from jaxfish.io.tables import is_note
 _OLDEST = 200  # a label above this is a year
 
 
-def read_age_table(path: PathLike, *, decimal: str | None = None, sheet: str | None = None) -> pd.DataFrame:
+def read_age_table(
+    path: PathLike, *, decimal: str | None = None, sheet: str | None = None
+) -> pd.DataFrame:
     """A table with years down and ages across, or the other way round, as years by ages.
 
     The first column labels the rows. Labels may read like 3, "age 3", "X3" or "15+". Negative
@@ -38,22 +40,34 @@ def read_age_table(path: PathLike, *, decimal: str | None = None, sheet: str | N
         if label is None or label in lines:
             problem = "is not a year or an age" if label is None else f"repeats line {lines[label]}"
             raise FileError(path, f"{row.cells[0]!r} in column 1 {problem}.", row.line)
-        if len(row.cells) > len(titles) + 1 or (source.delimiter == " " and len(row.cells) <= len(titles)):
-            raise FileError(path, f"has {len(row.cells) - 1} values under {len(titles)} headers.", row.line)
+        if len(row.cells) > len(titles) + 1 or (
+            source.delimiter == " " and len(row.cells) <= len(titles)
+        ):
+            raise FileError(
+                path, f"has {len(row.cells) - 1} values under {len(titles)} headers.", row.line
+            )
         lines[label] = row.line
         padded = [*row.cells[1:], *[""] * len(titles)]
-        cells += [Cell(row.line, str(title), cell) for title, cell in zip(titles, padded, strict=False)]
+        cells += [
+            Cell(row.line, str(title), cell) for title, cell in zip(titles, padded, strict=False)
+        ]
     values = np.reshape(read_numbers(source, cells, decimal), (len(rows), -1))
-    table = pd.DataFrame(np.where(values < 0, np.nan, values), list(lines), list(map(_label, titles)))
+    table = pd.DataFrame(
+        np.where(values < 0, np.nan, values), list(lines), list(map(_label, titles))
+    )
     table = table.T if table.columns.min() > _OLDEST else table
     if table.columns.max() > _OLDEST or table.columns.has_duplicates or table.index.has_duplicates:
-        raise FileError(path, "the labels are not distinct years one way and ages the other.", header.line)
+        raise FileError(
+            path, "the labels are not distinct years one way and ages the other.", header.line
+        )
     return table.sort_index().sort_index(axis=1).rename_axis(index="year", columns="age")
 
 
 def _label(cell: Any) -> int | None:
     if isinstance(cell, str):
-        cell = re.sub(r"^(age|alder|year|[axy])[\s_.]*|\s*(plus|\.)$", "", cell, flags=re.IGNORECASE)
+        cell = re.sub(
+            r"^(age|alder|year|[axy])[\s_.]*|\s*(plus|\.)$", "", cell, flags=re.IGNORECASE
+        )
     return whole_number(cell)
 
 

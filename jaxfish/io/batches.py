@@ -20,7 +20,10 @@ _BATCH = 50  # replicates on each device
 
 
 def run_experiment(
-    experiment: Experiment, folder: Path | None, progress: Callable[[int, int], None], devices: Any = None
+    experiment: Experiment,
+    folder: Path | None,
+    progress: Callable[[int, int], None],
+    devices: Any = None,
 ) -> list[Outcome]:
     """Each case's outcome. Batches that `folder` holds from an interrupted run are not run again."""
     total, outcomes = experiment.replicates, []
@@ -30,7 +33,11 @@ def run_experiment(
         for first in range(0, total, size):
             path = None if folder is None else folder / f"{name}-{first}.nc"
             if (part := _saved(path, scenario)) is None:
-                options = {"first_replicate": first, "key": jax.random.key(experiment.seed), "devices": devices}
+                options = {
+                    "first_replicate": first,
+                    "key": jax.random.key(experiment.seed),
+                    "devices": devices,
+                }
                 part = evaluate(scenario, years=experiment.years, replicates=size, **options)
                 if path is not None:
                     save_dataset(part.to_xarray(), path, "batch")
@@ -49,13 +56,20 @@ def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
     except FileError:
         return None
     everyone = scenario.world.species
-    stocks = {name: Trajectory(*(dataset[f"{name}_{field}"].values for field in Trajectory._fields)) for name in everyone}
+    stocks = {
+        name: Trajectory(*(dataset[f"{name}_{field}"].values for field in Trajectory._fields))
+        for name in everyone
+    }
     return Outcome(stocks, tuple(sorted((name, own.first_age) for name, own in everyone.items())))
 
 
 def _fingerprint(scenario: Scenario, *settings: int) -> str:
     numbers, structure = jax.tree.flatten(scenario)
-    digest = hashlib.sha256(f"{version('jaxfish')} {jax.config.jax_enable_x64} {settings} {structure}".encode())
+    digest = hashlib.sha256(
+        f"{version('jaxfish')} {jax.config.jax_enable_x64} {settings} {structure}".encode()
+    )
     for leaf in numbers:
-        digest.update(np.asarray(leaf, float).tobytes() if eqx.is_array_like(leaf) else repr(leaf).encode())
+        digest.update(
+            np.asarray(leaf, float).tobytes() if eqx.is_array_like(leaf) else repr(leaf).encode()
+        )
     return digest.hexdigest()[:16]

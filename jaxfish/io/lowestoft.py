@@ -65,7 +65,13 @@ def write_lowestoft(dataset: xr.Dataset, folder: PathLike) -> None:
             by_year = name == "landings"
             table = _trimmed(dataset[name].broadcast_like(dataset["catch_numbers"]), catch)
             rows = table.iloc[:, :1] if by_year else table
-            head = [name, f"1 {code}", _ends(table.index), _ends(table.columns), "5" if by_year else "1"]
+            head = [
+                name,
+                f"1 {code}",
+                _ends(table.index),
+                _ends(table.columns),
+                "5" if by_year else "1",
+            ]
             texts[f"{stem}.dat"] = [*head, *_rows(rows)]
     if "survey_catch" in dataset:
         texts["survey.dat"] = ["surveys", str(100 + dataset.sizes["fleet"])]
@@ -95,7 +101,9 @@ def _in_folder(folder: Path) -> dict[str, Path]:
     if "catch_numbers" in named:
         return named
     if indexes:
-        raise FileError(folder, f"has several index files: name one of {', '.join(p.name for p in indexes)}.")
+        raise FileError(
+            folder, f"has several index files: name one of {', '.join(p.name for p in indexes)}."
+        )
     raise FileError(folder, "has neither an index file nor a cn.dat.")
 
 
@@ -158,7 +166,9 @@ def _beside(index: Path, name: str) -> Path | None:
         path = index.parent
         for part in attempt:
             inside = list(path.iterdir()) if path.is_dir() else []
-            matches = [p for p in inside if p.name == part] or [p for p in inside if p.name.casefold() == part.casefold()]
+            matches = [p for p in inside if p.name == part] or [
+                p for p in inside if p.name.casefold() == part.casefold()
+            ]
             if not matches and part != "..":
                 break
             path = matches[0] if matches else path / part
@@ -171,7 +181,10 @@ def _beside(index: Path, name: str) -> Path | None:
 def _surveys(fleets: list[Fleet]) -> xr.Dataset:
     names, parts = [fleet.name for fleet in fleets], []
     for i, fleet in enumerate(fleets):
-        tables = {"survey_catch": xr.DataArray(fleet.catch), "survey_effort": xr.DataArray(fleet.effort)}
+        tables = {
+            "survey_catch": xr.DataArray(fleet.catch),
+            "survey_effort": xr.DataArray(fleet.effort),
+        }
         name = f"{fleet.name} ({i + 1})" if fleet.name in names[:i] else fleet.name
         part = xr.Dataset({**tables, "survey_start": fleet.start, "survey_end": fleet.end})
         parts.append(part.expand_dims(fleet=np.array([name])))
@@ -181,7 +194,9 @@ def _surveys(fleets: list[Fleet]) -> xr.Dataset:
 def _trimmed(array: xr.DataArray, cover: pd.DataFrame | None = None) -> pd.DataFrame:
     """The table over every year and age from its first value to its last, and over `cover`."""
     table = pd.DataFrame(array.transpose("year", "age").to_pandas())
-    seen = table.dropna(how="all").dropna(how="all", axis=1) if table.notna().any(axis=None) else table
+    seen = (
+        table.dropna(how="all").dropna(how="all", axis=1) if table.notna().any(axis=None) else table
+    )
     spans = [[*seen.axes[i], *([] if cover is None else cover.axes[i])] for i in (0, 1)]
     years, ages = (range(int(min(span)), int(max(span)) + 1) for span in spans)
     return table.reindex(index=years, columns=ages)
@@ -192,4 +207,7 @@ def _ends(labels: pd.Index) -> str:
 
 
 def _rows(table: pd.DataFrame) -> list[str]:
-    return ["\t".join("NA" if np.isnan(x) else repr(x) for x in row) for row in table.to_numpy(float).tolist()]
+    return [
+        "\t".join("NA" if np.isnan(x) else repr(x) for x in row)
+        for row in table.to_numpy(float).tolist()
+    ]

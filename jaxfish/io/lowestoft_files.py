@@ -33,7 +33,9 @@ class Lines:
 
     def __init__(self, path: PathLike):
         self.path, self.commas, self.last = path, False, 1
-        texts = (re.sub(r"#(?!N/A).*", "", t).replace("−", "-") for t in read_text(path).split("\n"))
+        texts = (
+            re.sub(r"#(?!N/A).*", "", t).replace("−", "-") for t in read_text(path).split("\n")
+        )
         tidy = (re.sub(r"^[\s\"]+|[\s,;\"]+$", "", text) for text in texts)
         self.left = collections.deque(Line(n, text) for n, text in enumerate(tidy, 1) if text)
 
@@ -54,7 +56,9 @@ class Lines:
     def whole(self, what: str, count: int) -> list[int]:
         line = self.take(what)
         found = _split(line.text)[:count]
-        if len(found) < count or not all(re.fullmatch(r"-?\d{1,18}(\.0*)?", f, re.ASCII) for f in found):
+        if len(found) < count or not all(
+            re.fullmatch(r"-?\d{1,18}(\.0*)?", f, re.ASCII) for f in found
+        ):
             raise self.error(f"expected {what}, but found {line.text[:40]!r}.")
         self.commas |= "," in line.text
         return [int(text.partition(".")[0]) for text in found]
@@ -62,7 +66,9 @@ class Lines:
     def span(self, name: str, most: int) -> range:
         first, last = self.whole(f"the first and last {name}", 2)
         if not 0 <= first <= last <= min(first + most - 1, 9999):
-            raise self.error(f"the {name}s {first} to {last} are out of order, or past the limit of {most}.")
+            raise self.error(
+                f"the {name}s {first} to {last} are out of order, or past the limit of {most}."
+            )
         return range(first, last + 1)
 
     def tokens(self, line: Line, least: int) -> list[str]:
@@ -70,8 +76,12 @@ class Lines:
         if self.commas or len(spaced) < least or not re.search(r"\d,\d", line.text):
             return _split(line.text)
         marked = [token for token in spaced if "," in token]
-        if "." in line.text or all(re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", token) for token in marked):
-            problem = f"the comma in {marked[0][:40]!r} could mean several things: write plain numbers."
+        if "." in line.text or all(
+            re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", token) for token in marked
+        ):
+            problem = (
+                f"the comma in {marked[0][:40]!r} could mean several things: write plain numbers."
+            )
             raise self.error(problem, line.number)
         return [token.replace(",", ".") for token in spaced]
 
@@ -79,7 +89,9 @@ class Lines:
         for token in tokens:
             if not _is_value(token):
                 raise self.error(f"{token[:40]!r} is not a number.", line.number)
-        numbers = [math.nan if t.lower() in _MISSING else float(re.sub("[dD]", "e", t)) for t in tokens]
+        numbers = [
+            math.nan if t.lower() in _MISSING else float(re.sub("[dD]", "e", t)) for t in tokens
+        ]
         if math.inf in numbers:
             raise self.error("a number is too large.", line.number)
         return [math.nan if number < 0 else number for number in numbers]
@@ -97,7 +109,9 @@ class Lines:
                 sizes.append(len(tokens))
                 row += self.values(lines[-1], tokens)
                 if len(row) > width and len(sizes) > 1:
-                    raise self.error(f"the row has {sizes[0]} numbers, not {width}.", lines[0].number)
+                    raise self.error(
+                        f"the row has {sizes[0]} numbers, not {width}.", lines[0].number
+                    )
             found.append((lines[0].number, tuple(sizes), row[:width]))
         usual = collections.Counter(sizes for _, sizes, _ in found).most_common(1)[0][0]
         for number, own, _ in found:
@@ -106,7 +120,11 @@ class Lines:
         return np.array([row for _, _, row in found])
 
     def skip_surplus_rows(self) -> None:
-        while self.left and len(tokens := _split(self.left[0].text)) > 1 and all(map(_is_value, tokens)):
+        while (
+            self.left
+            and len(tokens := _split(self.left[0].text)) > 1
+            and all(map(_is_value, tokens))
+        ):
             self.take("the next fleet")
 
 
@@ -126,7 +144,12 @@ def table_and_lines(path: PathLike) -> tuple[pd.DataFrame, dict[str, int]]:
     (form,) = lines.whole("a format identifier", 1)
     if form not in (1, 2, 3, 5):
         raise lines.error(f"the format identifier is {form}, and not 1, 2, 3 or 5.")
-    if form == 5 and lines.left and len(lines.left) < len(years) and len(lines.tokens(lines.left[0], 1)) > 1:
+    if (
+        form == 5
+        and lines.left
+        and len(lines.left) < len(years)
+        and len(lines.tokens(lines.left[0], 1)) > 1
+    ):
         values = lines.rows(years[:1], len(years)).T
     else:
         values = lines.rows(years if form in (1, 5) else years[:1], len(ages) if form < 3 else 1)

@@ -64,13 +64,18 @@ def read_experiment(path: PathLike) -> Experiment:
 def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
     for key in content.keys() - (keys := (*_NUMBERS, *_TABLES, "without", "design")):
         raise unknown_name("key", key, keys)
-    numbers: Any = {name: _number(name, content.get(name, d), type(d), *r) for name, (d, *r) in _NUMBERS.items()}
+    numbers: Any = {
+        name: _number(name, content.get(name, d), type(d), *r) for name, (d, *r) in _NUMBERS.items()
+    }
     if numbers["skip"] >= numbers["years"]:
         raise ValueError("skip must be less than years.")
     tables = {name: _table(name, content.get(name, {})) for name in _TABLES}
     base = _with_species(barents_scenario(), tables["species"], content.get("without", []))
     base = base.changed(_changes(tables["set"]))
-    limits = {name: _number(f"limits.{name}", value, float, 0, math.inf) for name, value in tables["limits"].items()}
+    limits = {
+        name: _number(f"limits.{name}", value, float, 0, math.inf)
+        for name, value in tables["limits"].items()
+    }
     for name in limits.keys() - base.world.species.keys():
         raise unknown_name("species", name, base.world.species)
 
@@ -86,8 +91,12 @@ def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
         if factors or tables["strategies"]:
             raise ValueError("The uncertainty design has its own factors and strategies.")
         return Experiment(uncertainty_scenarios(base), limits, **numbers)
-    strategies = {name: _strategy(name, own, base, folder) for name, own in tables["strategies"].items()}
-    return Experiment(cross(base, {"strategy": strategies or {"reference": {}}, **factors}), limits, **numbers)
+    strategies = {
+        name: _strategy(name, own, base, folder) for name, own in tables["strategies"].items()
+    }
+    return Experiment(
+        cross(base, {"strategy": strategies or {"reference": {}}, **factors}), limits, **numbers
+    )
 
 
 def _number(name: str, value: Any, kind: type, least: float, most: float) -> Any:
@@ -106,10 +115,19 @@ def _table(name: str, value: Any) -> dict[str, Any]:
 def _with_species(base: Scenario, added: dict[str, Any], dropped: Any) -> Scenario:
     for name, own in added.items():
         like = (settings := _table(f"species.{name}", own)).pop("like", None)
-        if not isinstance(like, str) or like not in base.strategy or "." in name or name == "climate":
-            raise ValueError(f'species.{name} needs a plain name and like = one of {", ".join(base.strategy)}.')
+        if (
+            not isinstance(like, str)
+            or like not in base.strategy
+            or "." in name
+            or name == "climate"
+        ):
+            raise ValueError(
+                f"species.{name} needs a plain name and like = one of {', '.join(base.strategy)}."
+            )
         world = base.world.replace(species={**base.world.species, name: base.world.species[like]})
-        base = Scenario(world, {**base.strategy, name: base.strategy[like]}).changed(_changes({name: settings}))
+        base = Scenario(world, {**base.strategy, name: base.strategy[like]}).changed(
+            _changes({name: settings})
+        )
     if not (isinstance(dropped, list) and all(isinstance(name, str) for name in dropped)):
         raise ValueError('without must be a list of species, such as ["herring"].')
     return base.without(*dropped)
@@ -121,7 +139,9 @@ def _strategy(name: str, table: Any, base: Scenario, folder: Path) -> dict[str, 
     if "solution" in table:
         solution = load_solution(folder / str(table.pop("solution")))
         changes |= optimal_rules(solution, table.pop("remove_ridge", False) is True)
-    present = {path: value for path, value in changes.items() if path.partition(".")[0] in base.strategy}
+    present = {
+        path: value for path, value in changes.items() if path.partition(".")[0] in base.strategy
+    }
     return present | _changes(table)
 
 
@@ -146,4 +166,6 @@ def _rule(path: str, value: Any) -> Any:
 
 def _flat(table: dict[str, Any], before: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        yield from _flat(value, f"{before}{key}.") if isinstance(value, dict) else [(before + key, value)]
+        yield from (
+            _flat(value, f"{before}{key}.") if isinstance(value, dict) else [(before + key, value)]
+        )

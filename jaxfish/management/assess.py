@@ -56,18 +56,32 @@ class TunedVPA(Model):
 
     def __call__(self, history: Sample, ages: range, previous: Estimate | None) -> Estimate:
         if not ages[0] <= self.first_age <= self.tuned_age < ages[-1] - 1:
-            raise ValueError(f"A tuned VPA needs {ages[0]} ≤ first_age ≤ tuned_age < {ages[-1] - 1}.")
+            raise ValueError(
+                f"A tuned VPA needs {ages[0]} ≤ first_age ≤ tuned_age < {ages[-1] - 1}."
+            )
         skip = self.first_age - ages[0]
         history = Sample(*(table[..., skip:] for table in history[:5]), *history[5:])
         catch, ages = history.catch, ages[skip:]
         index = jnp.swapaxes(history.index, 0, 1)[..., : ages.index(self.tuned_age) + 1]
-        natural, timing = jnp.full_like(catch, self.natural_mortality), jnp.tile(history.timing[-1][:, None], (1, 2))
-        tuner = Tuner(Backward("pope", oldest_ages=1), catch, natural, index, timing, jnp.ones_like(catch[:, 0]))
+        natural, timing = (
+            jnp.full_like(catch, self.natural_mortality),
+            jnp.tile(history.timing[-1][:, None], (1, 2)),
+        )
+        tuner = Tuner(
+            Backward("pope", oldest_ages=1),
+            catch,
+            natural,
+            index,
+            timing,
+            jnp.ones_like(catch[:, 0]),
+        )
 
         share = jnp.full_like(catch[-1], 0.3)
         if previous is not None:
             expected = previous.numbers * jnp.exp(-natural[-1] / 2)
-            share = jnp.where(expected > 1.1 * catch[-1] + 1e-9, catch[-1] / (expected + 1e-9), share)
+            share = jnp.where(
+                expected > 1.1 * catch[-1] + 1e-9, catch[-1] / (expected + 1e-9), share
+            )
         start = jnp.log(-jnp.log1p(-share) + 1e-13)
         log_f, _ = jax.lax.scan(lambda f, _: (tuner.update(f), None), start, length=self.steps)
         numbers, f, _ = tuner.cohorts(log_f)
@@ -91,13 +105,23 @@ class UntunedVPA(Model):
         f = from_estimates(catch, unknown, numbers + 1e-20, oldest).fishing_mortality
         # Sums over all the years even out the survey's errors.
         sums = jnp.stack([numbers[:-1].sum(axis=0), numbers[1:].sum(axis=0)]) + 1e-20
-        natural = from_estimates(catch.sum(axis=0)[None], unknown[:1], sums, oldest).natural_mortality[0]
-        found = _estimate(later, ages, self.mean_f_ages, numbers[:-1], f, jnp.maximum(natural, 0.03), numbers[-1])
+        natural = from_estimates(
+            catch.sum(axis=0)[None], unknown[:1], sums, oldest
+        ).natural_mortality[0]
+        found = _estimate(
+            later, ages, self.mean_f_ages, numbers[:-1], f, jnp.maximum(natural, 0.03), numbers[-1]
+        )
         return found._replace(local_biomass=history.biomasses[-1, 2])
 
 
 def _estimate(
-    history: Sample, ages: range, mean_f_ages: tuple, numbers: Array, f: Array, natural: Array, now: Array
+    history: Sample,
+    ages: range,
+    mean_f_ages: tuple,
+    numbers: Array,
+    f: Array,
+    natural: Array,
+    now: Array,
 ) -> Estimate:
     if not ages[0] <= mean_f_ages[0] <= mean_f_ages[1] <= ages[-1]:
         raise ValueError(f"mean_f_ages must lie in {ages[0]}-{ages[-1]}, not {mean_f_ages}.")
@@ -105,7 +129,9 @@ def _estimate(
     selectivity = ((f + 1e-12) / (mean_f[:, None] + 1e-12))[-_RECENT:].mean(axis=0)
     weight, maturity = history.stock_weight, history.maturity
     biology = weight[-1], history.catch_weight[-1], maturity[-1]
-    spawners = jnp.sum(numbers * (weight * maturity).take(jnp.arange(len(f)) - 1, 0, mode="clip"), axis=1)
+    spawners = jnp.sum(
+        numbers * (weight * maturity).take(jnp.arange(len(f)) - 1, 0, mode="clip"), axis=1
+    )
     biomass, sure = jnp.sum(now * weight[-1]), len(f) - 2
     return Estimate(
         biomass=biomass,

@@ -61,7 +61,11 @@ def uncertainty_scenarios(base: Scenario) -> list[Case]:
     """The report's 43 scenarios, with the factors of its Tables 18-20 applied to `base`."""
     factors = _factors(base)
     return [
-        _case(base, factors, [list(levels)[int(digit)] for levels, digit in zip(factors.values(), row, strict=True)])
+        _case(
+            base,
+            factors,
+            [list(levels)[int(digit)] for levels, digit in zip(factors.values(), row, strict=True)],
+        )
         for row in _TABLE_21.split()
     ]
 
@@ -78,7 +82,10 @@ def _factors(base: Scenario) -> dict[str, Levels]:
     alternatives: dict[str, tuple[str, Mapping[str, Any]]] = {
         "cod recruitment": ("low", recruitment("cod", 770, 1310, 140)),
         "herring recruitment": ("low", recruitment("herring", 19890, 210470, 970)),
-        **{f"{name} variation": ("doubled", doubled(name)) for name in ("cod", "herring", "capelin")},
+        **{
+            f"{name} variation": ("doubled", doubled(name))
+            for name in ("cod", "herring", "capelin")
+        },
         "M in the VPA": ("0.1", {"cod.assess.natural_mortality": 0.1}),
         "overfishing": ("50-200%", {"cod.fishery.overfishing": [0.5] * 5 + [2.0]}),
         "discards": ("below 47 cm", {"cod.fishery.discard_length": 47.0}),
@@ -86,10 +93,15 @@ def _factors(base: Scenario) -> dict[str, Levels]:
         "age reporting": ("skewed", {"cod.observe.reporting": reporting}),
     }
     return {
-        **{factor: {"reference": {}, level: change} for factor, (level, change) in alternatives.items()},
+        **{
+            factor: {"reference": {}, level: change}
+            for factor, (level, change) in alternatives.items()
+        },
         "capelin target": {f"{kt} kt": {"capelin.decide.target": kt} for kt in (500, 100)},
         "herring rule": {str(f): {"herring.decide": TargetF(f)} for f in ("F0.3", 0.12, 0.2)},
-        "cod rule": {str(f): {"cod.decide": TargetF(f)} for f in ("Fmed", "Fhigh", "Flow", "Fmax", 0.26)},
+        "cod rule": {
+            str(f): {"cod.decide": TargetF(f)} for f in ("Fmed", "Fhigh", "Flow", "Fmax", 0.26)
+        },
     }
 
 
@@ -98,9 +110,14 @@ def main_effects(cases: Sequence[Case], responses: Any) -> list[Effect]:
 
     The standard errors come from the lack of fit, and are NaN if the design leaves no room for any.
     """
-    levels = {factor: list(dict.fromkeys(case.levels[factor] for case in cases)) for factor in cases[0].levels}
+    levels = {
+        factor: list(dict.fromkeys(case.levels[factor] for case in cases))
+        for factor in cases[0].levels
+    }
     terms = [(factor, level) for factor, names in levels.items() for level in names[1:]]
-    design = np.array([[1, *(case.levels[f] == level for f, level in terms)] for case in cases], float)
+    design = np.array(
+        [[1, *(case.levels[f] == level for f, level in terms)] for case in cases], float
+    )
     responses = np.asarray(responses, float)
     if responses.shape != (len(cases),):
         raise ValueError(f"responses needs one number for each of the {len(cases)} cases.")
@@ -109,4 +126,7 @@ def main_effects(cases: Sequence[Case], responses: Any) -> list[Effect]:
         raise ValueError("The cases confound some levels, so their effects cannot be told apart.")
     variance = np.sum((responses - design @ effects) ** 2) / (len(cases) - rank or np.nan)
     errors = np.sqrt(variance * np.diag(np.linalg.inv(design.T @ design)))
-    return [Effect(*term, *map(float, pair)) for term, *pair in zip(terms, effects[1:], errors[1:], strict=True)]
+    return [
+        Effect(*term, *map(float, pair))
+        for term, *pair in zip(terms, effects[1:], errors[1:], strict=True)
+    ]

@@ -49,13 +49,23 @@ def evaluate(
     first = jnp.asarray(first_replicate, jnp.int32)
     stocks = _evaluate(scenario, key, first, years, replicates, batch_size, sharded_over(devices))
     broken = ~jnp.isfinite(sum(jnp.sum(own.quota + own.biomass) for own in stocks.values()))
-    stocks = fail_if(stocks, broken, "A quota became NaN or infinite: check the rules and assessments.")
-    return Outcome(stocks, tuple(sorted((name, own.first_age) for name, own in scenario.world.species.items())))
+    stocks = fail_if(
+        stocks, broken, "A quota became NaN or infinite: check the rules and assessments."
+    )
+    return Outcome(
+        stocks, tuple(sorted((name, own.first_age) for name, own in scenario.world.species.items()))
+    )
 
 
 @eqx.filter_jit
 def _evaluate(
-    scenario: Scenario, key: Array, first: Array, years: int, replicates: int, batch_size: int, sharding: Any
+    scenario: Scenario,
+    key: Array,
+    first: Array,
+    years: int,
+    replicates: int,
+    batch_size: int,
+    sharding: Any,
 ) -> dict[str, Trajectory]:
     start, pilot = initial_state(scenario.world)
 
@@ -65,7 +75,9 @@ def _evaluate(
     return joined(over_batches(jax.vmap(replicate), replicates, batch_size, sharding), replicates)
 
 
-def _replicate(scenario: Scenario, start: State, pilot: Any, key: Array, years: int) -> dict[str, Trajectory]:
+def _replicate(
+    scenario: Scenario, start: State, pilot: Any, key: Array, years: int
+) -> dict[str, Trajectory]:
     """A pilot year at the initial F comes first, and its samples stand for all earlier years."""
     world, strategy = scenario.world, scenario.strategy
 
@@ -74,7 +86,8 @@ def _replicate(scenario: Scenario, start: State, pilot: Any, key: Array, years: 
         state, months = step_year(world, state, quotas, luck(world, own_key))
         samples = {
             name: procedure.observe(
-                _truth(world.species[name], months[name], state.numbers[name]), keyed(own_key, f"{name} survey")
+                _truth(world.species[name], months[name], state.numbers[name]),
+                keyed(own_key, f"{name} survey"),
             )
             for name, procedure in strategy.items()
         }
@@ -90,16 +103,23 @@ def _replicate(scenario: Scenario, start: State, pilot: Any, key: Array, years: 
         state, history, estimates, quotas = carry
         following, months, samples = live(state, quotas)
         history = jax.tree.map(
-            lambda past, new: jnp.where(state.year == 0, new[None], jnp.concatenate([past[1:], new[None]])),
+            lambda past, new: jnp.where(
+                state.year == 0, new[None], jnp.concatenate([past[1:], new[None]])
+            ),
             history,
             samples,
         )
-        newer, next_quotas = assess(history, estimates), dict.fromkeys(quotas, jnp.zeros_like(state.year))
+        newer, next_quotas = (
+            assess(history, estimates),
+            dict.fromkeys(quotas, jnp.zeros_like(state.year)),
+        )
         for name, procedure in strategy.items():
             now = Situation(newer[name], newer, quotas[name], state.year)
             quota = jnp.asarray(procedure.implement(procedure.decide(now), now), state.year.dtype)
             if quota.shape != ():
-                raise ValueError(f"The rule for {name} must return one number, not shape {quota.shape}.")
+                raise ValueError(
+                    f"The rule for {name} must return one number, not shape {quota.shape}."
+                )
             next_quotas[name] = jnp.maximum(quota, _RESEARCH_CATCH)
         record = {
             name: _trajectory(own, months[name], quotas[name], estimates.get(name), newer.get(name))
@@ -109,7 +129,9 @@ def _replicate(scenario: Scenario, start: State, pilot: Any, key: Array, years: 
 
     samples = jax.eval_shape(live, start, pilot)[2]
     history = jax.tree.map(lambda s: jnp.zeros((_WINDOW, *s.shape), s.dtype), samples)
-    nothing = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(assess, history, {}))
+    nothing = jax.tree.map(
+        lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(assess, history, {})
+    )
     first = start, history, nothing, pilot
     _, records = jax.lax.scan(jax.checkpoint(year, prevent_cse=False), first, length=years + 1)
     return jax.tree.map(lambda record: record[1:], records)
@@ -117,12 +139,18 @@ def _replicate(scenario: Scenario, start: State, pilot: Any, key: Array, years: 
 
 def _truth(species: Species, months: Month, numbers: Array) -> Truth:
     weight = species.weight(jnp.asarray(0))
-    count, mass, mature = (by_age(numbers, w) for w in (jnp.ones_like(weight), weight, weight.at[0].set(0)))
+    count, mass, mature = (
+        by_age(numbers, w) for w in (jnp.ones_like(weight), weight, weight.at[0].set(0))
+    )
     local = species.present(numbers.sum(axis=1), weight).biomass.sum()
-    return Truth(species.ages, months, count, mass / (count + 1e-30), ratio(mature, mass + 1e-30), local)
+    return Truth(
+        species.ages, months, count, mass / (count + 1e-30), ratio(mature, mass + 1e-30), local
+    )
 
 
-def _trajectory(species: Species, months: Month, quota: Array, before: Any, after: Any) -> Trajectory:
+def _trajectory(
+    species: Species, months: Month, quota: Array, before: Any, after: Any
+) -> Trajectory:
     unknown = jnp.full_like(quota, jnp.nan)
     return Trajectory(
         biomass=months.biomass[species.census_month - 1],

@@ -44,7 +44,9 @@ def _catch_samples(truth: Truth, reporting: Array | float) -> tuple[Array, ...]:
 
 def _numbers_at(truth: Truth, time: Array) -> Array:
     """Numbers at a fraction of the year, between the starts of the months."""
-    nearness = jnp.maximum(1 - abs(jnp.clip(12 * time, 0, 11) - jnp.arange(12, dtype=time.dtype)), 0)
+    nearness = jnp.maximum(
+        1 - abs(jnp.clip(12 * time, 0, 11) - jnp.arange(12, dtype=time.dtype)), 0
+    )
     return jnp.sum(nearness[:, None] * truth.months.numbers, axis=0)
 
 
@@ -67,12 +69,20 @@ class TrawlSurveys(Model):
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         covered = np.isin(truth.ages, range(self.first_age, self.last_age + 1))
-        numbers = jnp.where(covered[None], jax.vmap(lambda t: _numbers_at(truth, t))(self.timing), 0)
+        numbers = jnp.where(
+            covered[None], jax.vmap(lambda t: _numbers_at(truth, t))(self.timing), 0
+        )
         index = self.bias * 1000 * self.catchability[:, None] * numbers
-        error = self.noise * self.sd * jax.random.normal(key, self.sd.shape, jnp.float32).astype(index.dtype)
+        error = (
+            self.noise
+            * self.sd
+            * jax.random.normal(key, self.sd.shape, jnp.float32).astype(index.dtype)
+        )
         factor = jnp.maximum(1 + error / (index.sum(axis=1) + 1e-9), 0.05)
         unseen = jnp.zeros(3, index.dtype)
-        return Sample(*_catch_samples(truth, self.reporting), index * factor[:, None], self.timing, unseen)
+        return Sample(
+            *_catch_samples(truth, self.reporting), index * factor[:, None], self.timing, unseen
+        )
 
 
 class AcousticSurvey(Model):
@@ -88,11 +98,18 @@ class AcousticSurvey(Model):
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         months, at, mass = truth.months, self.month - 1, truth.numbers * truth.weight
-        numbers, biomasses = truth.numbers, [mass.sum(), jnp.sum(mass * truth.maturity), truth.local_biomass]
+        numbers, biomasses = (
+            truth.numbers,
+            [mass.sum(), jnp.sum(mass * truth.maturity), truth.local_biomass],
+        )
         if at:
             numbers = months.numbers[at]
             biomasses = [months.biomass[at], months.mature_biomass[at], months.local_biomass[at]]
         error = jax.random.normal(key, (), jnp.float32).astype(mass.dtype)
         factor = self.bias * jnp.exp(self.noise * error - self.noise**2 / 2)
-        seen = factor * numbers[None], jnp.full(1, at / 12, mass.dtype), factor * jnp.stack(biomasses)
+        seen = (
+            factor * numbers[None],
+            jnp.full(1, at / 12, mass.dtype),
+            factor * jnp.stack(biomasses),
+        )
         return Sample(*_catch_samples(truth, self.reporting), *seen)

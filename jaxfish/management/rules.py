@@ -63,11 +63,21 @@ class TargetF(Model):
         (profile, numbers), stock = _by_age(now.stock), now.stock
         # The few young fish in the catch are the largest of their age. With their weights, the
         # yield per recruit would rise for ever, so the stock's own at mid-year are used.
-        weight = (profile.stock_weight + jnp.append(profile.stock_weight[1:], profile.stock_weight[-1])) / 2
-        by_slope = eqx.tree_at(lambda p: p.catch_weight, profile, weight).f_slope(jnp.where(self.basis == _SLOPE, self.level, 0.1)).f
+        weight = (
+            profile.stock_weight + jnp.append(profile.stock_weight[1:], profile.stock_weight[-1])
+        ) / 2
+        by_slope = (
+            eqx.tree_at(lambda p: p.catch_weight, profile, weight)
+            .f_slope(jnp.where(self.basis == _SLOPE, self.level, 0.1))
+            .f
+        )
         percentile = jnp.where(self.basis == _REPLACEMENT, self.level, 50)
-        by_ratio = profile.f_replacement(stock.past_spawners, stock.past_recruits, percentile, self.spawning_cap).f
-        f = jnp.where(self.basis == _CONSTANT, self.level, jnp.where(self.basis == _SLOPE, by_slope, by_ratio))
+        by_ratio = profile.f_replacement(
+            stock.past_spawners, stock.past_recruits, percentile, self.spawning_cap
+        ).f
+        f = jnp.where(
+            self.basis == _CONSTANT, self.level, jnp.where(self.basis == _SLOPE, by_slope, by_ratio)
+        )
         return profile.catch(numbers, f)
 
 
@@ -89,8 +99,15 @@ class SpawningTarget(Model):
     predator: str = setting("cod")
 
     def __call__(self, now: Situation) -> Array:
-        eaten = self.predation * now.stocks[self.predator].biomass if self.predator in now.stocks else 0.0
-        decline, doubt = self.mortality + eaten, jnp.sqrt(self.cv**2 + (self.predator_cv * eaten) ** 2)
+        eaten = (
+            self.predation * now.stocks[self.predator].biomass
+            if self.predator in now.stocks
+            else 0.0
+        )
+        decline, doubt = (
+            self.mortality + eaten,
+            jnp.sqrt(self.cv**2 + (self.predator_cv * eaten) ** 2),
+        )
         unfished = now.stock.spawning_biomass * jnp.exp(-decline - ndtri(self.confidence) * doubt)
         return jnp.maximum(unfished - self.target, 0) * jnp.exp((1 - self.late) * decline)
 
@@ -111,16 +128,28 @@ class CodPlan(Model):
 
     def target_f(self, spawning_biomass: Any) -> Array:
         levels = jnp.array([0, self.f, self.f, self.high_f])
-        return jnp.interp(spawning_biomass / self.trigger, jnp.arange(4, dtype=levels.dtype), levels)
+        return jnp.interp(
+            spawning_biomass / self.trigger, jnp.arange(4, dtype=levels.dtype), levels
+        )
 
     def __call__(self, now: Situation) -> Array:
         profile, numbers = _by_age(now.stock)
-        f, least, total = self.target_f(now.stock.spawning_biomass), profile.catch(numbers, self.least_f), 0.0
+        f, least, total = (
+            self.target_f(now.stock.spawning_biomass),
+            profile.catch(numbers, self.least_f),
+            0.0,
+        )
         for _ in range(3):
             total += profile.catch(numbers, f)
             numbers = profile.next_year(numbers, f, numbers[0])
-        steady = jnp.clip(total / 3, (1 - self.max_change) * now.last_quota, (1 + self.max_change) * now.last_quota)
-        return jnp.where(now.stock.spawning_biomass < self.trigger, total / 3, jnp.maximum(steady, least))
+        steady = jnp.clip(
+            total / 3,
+            (1 - self.max_change) * now.last_quota,
+            (1 + self.max_change) * now.last_quota,
+        )
+        return jnp.where(
+            now.stock.spawning_biomass < self.trigger, total / 3, jnp.maximum(steady, least)
+        )
 
 
 class HerringPlan(Model):
@@ -137,12 +166,16 @@ class HerringPlan(Model):
     max_rise: Scalar = quantity(0.25)
 
     def target_f(self, spawning_biomass: Any) -> Array:
-        return jnp.interp(spawning_biomass, jnp.array([self.limit, self.trigger]), jnp.array([self.low_f, self.f]))
+        return jnp.interp(
+            spawning_biomass, jnp.array([self.limit, self.trigger]), jnp.array([self.low_f, self.f])
+        )
 
     def __call__(self, now: Situation) -> Array:
         profile, numbers = _by_age(now.stock)
         quota = profile.catch(numbers, self.target_f(now.stock.spawning_biomass))
-        steady = jnp.clip(quota, (1 - self.max_fall) * now.last_quota, (1 + self.max_rise) * now.last_quota)
+        steady = jnp.clip(
+            quota, (1 - self.max_fall) * now.last_quota, (1 + self.max_rise) * now.last_quota
+        )
         return jnp.where(now.stock.spawning_biomass > self.trigger, steady, quota)
 
 
@@ -171,7 +204,9 @@ class OptimalPolicy(Model):
     def __call__(self, now: Situation) -> Array:
         for name in set(self.stocks) - set(now.stocks):
             raise ValueError(f"The policy needs an estimate of {name}, which is not managed.")
-        return self.table(jnp.stack([now.stocks[name].local_biomass for name in self.stocks]), outside="clamp")
+        return self.table(
+            jnp.stack([now.stocks[name].local_biomass for name in self.stocks]), outside="clamp"
+        )
 
 
 class Limits(Model):
@@ -190,6 +225,8 @@ class Limits(Model):
     def __call__(self, advice: Array, now: Situation) -> Array:
         # A closed fishery must be able to open again.
         highest = jnp.where(now.last_quota >= 1, (1 + self.max_rise) * now.last_quota, np.inf)
-        quota = jnp.minimum(jnp.clip(advice, (1 - self.max_fall) * now.last_quota, highest), self.ceiling)
+        quota = jnp.minimum(
+            jnp.clip(advice, (1 - self.max_fall) * now.last_quota, highest), self.ceiling
+        )
         low = now.stock.spawning_biomass < self.spawning_limit
         return jnp.maximum(jnp.where(low, jnp.minimum(quota, self.low_quota), quota), self.floor)

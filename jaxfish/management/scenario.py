@@ -51,7 +51,9 @@ class Scenario(Model):
             name: own.replace(**{k: v for k, v in tree[name].items() if k not in _STEPS})
             for name, own in self.world.species.items()
         }
-        strategy = {name: Procedure(*(tree[name][step] for step in _STEPS)) for name in self.strategy}
+        strategy = {
+            name: Procedure(*(tree[name][step] for step in _STEPS)) for name in self.strategy
+        }
         return Scenario(Ecosystem(species, tree["climate"]), strategy).checked()
 
     def without(self, *names: str) -> "Scenario":
@@ -71,5 +73,8 @@ class Scenario(Model):
         return self
 
     def _tree(self) -> dict[str, Any]:
-        merged = {name: parts(own) | parts(self.strategy.get(name)) for name, own in self.world.species.items()}
+        merged = {
+            name: parts(own) | parts(self.strategy.get(name))
+            for name, own in self.world.species.items()
+        }
         return {**merged, "climate": self.world.climate}

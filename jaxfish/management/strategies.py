@@ -43,7 +43,9 @@ def strategy_changes(name: str) -> dict[str, Any]:
     if name[0] == "C":
         return {"cod.decide": TargetF({"C1": 0.65, "C2": 1.0}[name])}
     if name[0] in "AB":
-        return optimal_rules(solve(CapelinCod(discount=0.01 if name[1] == "1" else 0.05)), name[0] == "B")
+        return optimal_rules(
+            solve(CapelinCod(discount=0.01 if name[1] == "1" else 0.05)), name[0] == "B"
+        )
     return {}
 
 

@@ -69,7 +69,11 @@ class CarbonTax(PathProblem):
 
     def choke_price(self, pollution: Array) -> Any:
         require_choice("demand", self.demand, ("pollution-dependent", "constant"))
-        return self.constant_price if self.demand == "constant" else self.price - self.aversion * pollution
+        return (
+            self.constant_price
+            if self.demand == "constant"
+            else self.price - self.aversion * pollution
+        )
 
     def initial_state(self) -> State:
         return jnp.array([self.pollution, self.reserves])
@@ -85,7 +89,9 @@ class CarbonTax(PathProblem):
     def control_bounds(self, x: State) -> tuple[Control, Control]:
         if self.regulated:
             return jnp.zeros(1, x.dtype), jnp.full(1, jnp.inf, x.dtype)
-        use = (self.choke_price(x[0]) - self.private_cost) / (self.demand_slope + self.private_cost_slope)
+        use = (self.choke_price(x[0]) - self.private_cost) / (
+            self.demand_slope + self.private_cost_slope
+        )
         return (jnp.full(1, jnp.maximum(use, 0), x.dtype),) * 2
 
     def scrap_value(self, x: State, time: Array) -> Array:
@@ -103,20 +109,28 @@ class CarbonTax(PathProblem):
         """What makes the market choose the path's fuel use: price less private marginal cost."""
         use = path.control[:, 0]
         cost = self.private_cost + self.private_cost_slope * use
-        per_unit = self.regulated * (self.choke_price(path.state[:, 0]) - self.demand_slope * use - cost)
+        per_unit = self.regulated * (
+            self.choke_price(path.state[:, 0]) - self.demand_slope * use - cost
+        )
         return Tax(per_unit, per_unit / cost)
 
     def pollution_after(self, path: PathSolution, years: Scalar = 200.0) -> tuple[Array, Array]:
         """Times, and the pollution at them, in the years after the switch."""
-        _, (time, pollution) = self._aftermath(path.state[-1, 0], jnp.asarray(years, path.time.dtype))
+        _, (time, pollution) = self._aftermath(
+            path.state[-1, 0], jnp.asarray(years, path.time.dtype)
+        )
         return path.stop_time + time, pollution
 
     def _aftermath(self, pollution: Array, span: Array) -> Any:
         def rates(y: Array) -> Array:
-            return jnp.stack([1, -self.cleaned(y[1]), jnp.exp(-self.discount * y[0]) * self.damage * y[1] ** 2])
+            return jnp.stack(
+                [1, -self.cleaned(y[1]), jnp.exp(-self.discount * y[0]) * self.damage * y[1] ** 2]
+            )
 
         # Steps lengthen, since discounting makes the far future matter less.
-        steps = span * jnp.diff(jnp.linspace(0, 1, _AFTERMATH_STEPS + 1, dtype=pollution.dtype) ** 2)
+        steps = span * jnp.diff(
+            jnp.linspace(0, 1, _AFTERMATH_STEPS + 1, dtype=pollution.dtype) ** 2
+        )
         start = jnp.zeros(3, pollution.dtype).at[1].set(pollution)
         end, path = jax.lax.scan(lambda y, step: (runge_kutta(rates, y, step),) * 2, start, steps)
         return end[1:], path.T[:2]

@@ -5,4 +5,21 @@ from jaxfish.plot.runs import biomass, path, pollution, tax, trade_off, trajecto
 from jaxfish.plot.series import catches, fan, fitted, residuals
 from jaxfish.plot.stock import stock_summary, survey_residuals
 
-__all__ = ["biomass", "pollution", "tax", "path", "trade_off", "trajectories", "catches", "fan", "fitted", "phase_portrait", "policy", "residuals", "risk", "stock_summary", "survey_residuals", "value"]
+__all__ = [
+    "biomass",
+    "catches",
+    "fan",
+    "fitted",
+    "path",
+    "phase_portrait",
+    "policy",
+    "pollution",
+    "residuals",
+    "risk",
+    "stock_summary",
+    "survey_residuals",
+    "tax",
+    "trade_off",
+    "trajectories",
+    "value",
+]

@@ -15,7 +15,11 @@ _MASS = "thousand tonnes"
 
 
 def trajectories(
-    outcomes: Outcome | Mapping[str, Outcome], species: str, field: str = "biomass", *, ax: Axes | None = None
+    outcomes: Outcome | Mapping[str, Outcome],
+    species: str,
+    field: str = "biomass",
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """The median and the middle 80% over time, for each named outcome."""
     named = {"median and 80%": outcomes} if isinstance(outcomes, Outcome) else outcomes
@@ -45,10 +49,18 @@ def trade_off(outcomes: Mapping[str, Outcome], species: str, *, ax: Axes | None 
 def biomass(runs: FleetRun | Mapping[str, FleetRun], stock: str, *, ax: Axes | None = None) -> Axes:
     """A stock under each named fleet run, as the mean of any replicates."""
     ax = axes(ax, "year", f"{stock} biomass ({_MASS})")
-    for number, (label, run) in enumerate(({stock: runs} if isinstance(runs, FleetRun) else runs).items()):
+    for number, (label, run) in enumerate(
+        ({stock: runs} if isinstance(runs, FleetRun) else runs).items()
+    ):
         series = np.asarray(run.biomass[stock])
         mean = series.reshape(-1, series.shape[-1]).mean(axis=0)
-        ax.plot(np.arange(1, len(mean) + 1), mean, color=colour(number), label=plain(label), zorder=-number)
+        ax.plot(
+            np.arange(1, len(mean) + 1),
+            mean,
+            color=colour(number),
+            label=plain(label),
+            zorder=-number,
+        )
     ax.set_ylim(bottom=0)
     return legend(ax)
 

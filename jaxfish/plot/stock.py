@@ -12,7 +12,9 @@ from jaxfish.assessment import Assessment
 from jaxfish.plot.style import axes, colour, legend, plain
 
 
-def stock_summary(assessment: Assessment, peels: Sequence[Assessment] = (), *, ax: Any = None) -> Any:
+def stock_summary(
+    assessment: Assessment, peels: Sequence[Assessment] = (), *, ax: Any = None
+) -> Any:
     """Catch, recruits, mean F and spawning biomass on four axes, with any retrospective peels."""
     if ax is None:
         ax = plt.subplots(2, 2, figsize=(10, 6.5), layout="constrained")[1]
@@ -26,7 +28,15 @@ def stock_summary(assessment: Assessment, peels: Sequence[Assessment] = (), *, a
     for panel, (name, label) in zip(np.ravel(ax), labels.items(), strict=True):
         axes(panel, "year", label)
         for peel in peels if name != "catch" else ():
-            panel.plot(peel.data.years, getattr(peel, name), color=colour(1), lw=0.7, marker="o", ms=3, markevery=[-1])
+            panel.plot(
+                peel.data.years,
+                getattr(peel, name),
+                color=colour(1),
+                lw=0.7,
+                marker="o",
+                ms=3,
+                markevery=[-1],
+            )
         panel.plot(assessment.data.years, getattr(assessment, name), color=colour(0))
         panel.set_ylim(bottom=0)
     return ax
@@ -41,8 +51,12 @@ def survey_residuals(assessment: Assessment, fleet: int = 0, *, ax: Axes | None 
     years, ages = np.meshgrid(data.years, data.ages, indexing="ij")
     for number, (sign, label) in enumerate(((1, "more than fitted"), (-1, "fewer"))):
         shown = sign * residuals > 0
-        ax.scatter(years[shown], ages[shown], 50 * abs(residuals[shown]), colour(number), alpha=0.6, lw=0)
-        ax.scatter([], [], 50, colour(number), alpha=0.6, lw=0, label=f"{label} (log residual {sign})")
+        ax.scatter(
+            years[shown], ages[shown], 50 * abs(residuals[shown]), colour(number), alpha=0.6, lw=0
+        )
+        ax.scatter(
+            [], [], 50, colour(number), alpha=0.6, lw=0, label=f"{label} (log residual {sign})"
+        )
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_title(plain(data.fleets[fleet]), fontsize=10, pad=26, loc="left")

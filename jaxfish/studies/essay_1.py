@@ -8,13 +8,33 @@ from jaxfish.models import CarbonTax
 from jaxfish.studies.section import Section, beside, compared
 
 TITLE = "Aanestad (2009), Essay I: the optimal carbon tax"
-QUANTITIES = ("first use", "last use", "last pollution", "last reserves", "switch year", "first tax", "last tax")
+QUANTITIES = (
+    "first use",
+    "last use",
+    "last pollution",
+    "last reserves",
+    "switch year",
+    "first tax",
+    "last tax",
+)
 PUBLISHED: dict[str, tuple[dict[str, Any], tuple[float, ...]]] = {
     "regulated": ({}, (19.4586, 19.4507, 940.03, 6447.26, 28.569, 1.5733, 1.3049)),
-    "discount 0.03": ({"discount": 0.03}, (18.9675, 19.3353, 898.60, 6497.02, 26.41, 1.8053, 1.3945)),
-    "discount 0.01": ({"discount": 0.01}, (18.2161, 19.1623, 850.75, 6558.92, 23.71, 2.1666, 1.5171)),
-    "constant demand": ({"demand": "constant"}, (20.006, 19.825, 1140.31, 6216.26, 39.505, 1.3542, 1.4383)),
-    "linear cleaning": ({"cleaning": "linear"}, (19.857, 19.858, 901.26, 6190.60, 41.070, 1.3876, 1.1497)),
+    "discount 0.03": (
+        {"discount": 0.03},
+        (18.9675, 19.3353, 898.60, 6497.02, 26.41, 1.8053, 1.3945),
+    ),
+    "discount 0.01": (
+        {"discount": 0.01},
+        (18.2161, 19.1623, 850.75, 6558.92, 23.71, 2.1666, 1.5171),
+    ),
+    "constant demand": (
+        {"demand": "constant"},
+        (20.006, 19.825, 1140.31, 6216.26, 39.505, 1.3542, 1.4383),
+    ),
+    "linear cleaning": (
+        {"cleaning": "linear"},
+        (19.857, 19.858, 901.26, 6190.60, 41.070, 1.3876, 1.1497),
+    ),
     "unregulated": ({"regulated": False}, (22.984, 21.121, 1587.6, 5826.19, 53.002, 0, 0)),
     "unregulated, constant demand": (
         {"regulated": False, "demand": "constant"},
@@ -30,7 +50,14 @@ PUBLISHED: dict[str, tuple[dict[str, Any], tuple[float, ...]]] = {
 def boundary_values(model: CarbonTax) -> list[Any]:
     path = solve_path(model)
     tax = model.tax(path).ad_valorem
-    return [path.control[0, 0], path.control[-1, 0], *path.state[-1].round(6), path.stop_time, tax[0], tax[-1]]
+    return [
+        path.control[0, 0],
+        path.control[-1, 0],
+        *path.state[-1].round(6),
+        path.stop_time,
+        tax[0],
+        tax[-1],
+    ]
 
 
 def sections(replicates: int) -> list[Section]:
@@ -46,4 +73,8 @@ def sections(replicates: int) -> list[Section]:
     )
     model = CarbonTax()
     figures = [partial(draw, model, solve_path(model)) for draw in (plot.pollution, plot.tax)]
-    return [Section("Tables 2.3-2.5 (Gt CO2 and years; taxes ad valorem)", compared(rows), note, figures)]
+    return [
+        Section(
+            "Tables 2.3-2.5 (Gt CO2 and years; taxes ad valorem)", compared(rows), note, figures
+        )
+    ]

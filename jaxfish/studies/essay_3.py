@@ -44,13 +44,17 @@ def _steady_states() -> Section:
         model = CapelinCod(discount=discount)
         solution = solve(model)
         rest = steady_states(model, solution)
-        for kind, found, theirs in zip(("both stocks", "no capelin"), rest, published, strict=False):
+        for kind, found, theirs in zip(
+            ("both stocks", "no capelin"), rest, published, strict=False
+        ):
             rows += beside(f"discount {discount}, {kind}", ("capelin", "cod"), found.state, theirs)
     note = (
         "Cod growth is 0.000296, and not the printed 0.00022. Ours meet Pontryagin's conditions, "
         "while the published ones were read from a grid. The figures are for a discount of 0.05."
     )
-    figures = [partial(plot.policy, solution, j) for j in (0, 1)] + [partial(plot.phase_portrait, model, solution, rest)]
+    figures = [partial(plot.policy, solution, j) for j in (0, 1)] + [
+        partial(plot.phase_portrait, model, solution, rest)
+    ]
     return Section("Table 4.3: steady states (thousand tonnes)", compared(rows), note, figures)
 
 
@@ -59,20 +63,36 @@ def _strategies(replicates: int) -> list[Section]:
         return evaluate(scenario, replicates=replicates, key=jax.random.key(0))
 
     scenarios, found = {name: barents_scenario(name) for name in _STRATEGIES}, []
-    usual = {name: run(scenario)["herring"].local_biomass.mean() for name, scenario in scenarios.items()}
+    usual = {
+        name: run(scenario)["herring"].local_biomass.mean() for name, scenario in scenarios.items()
+    }
     for (table, constant, biomass), published in _BIFROST.items():
         rows, outcomes = [], {}
         for (name, scenario), theirs in zip(scenarios.items(), published, strict=True):
-            change = {"herring.constant_presence": biomass} if constant else {"herring.presence": biomass / usual[name]}
+            change = (
+                {"herring.constant_presence": biomass}
+                if constant
+                else {"herring.presence": biomass / usual[name]}
+            )
             outcomes[name] = outcome = run(scenario.changed(change))
-            ours = [getattr(outcome[s], f).mean() / 1000 for f in ("biomass", "quota") for s in ("capelin", "cod")]
+            ours = [
+                getattr(outcome[s], f).mean() / 1000
+                for f in ("biomass", "quota")
+                for s in ("capelin", "cod")
+            ]
             rows += beside(name, _QUANTITIES, ours, theirs)
-        ranking = ", ".join(sorted(outcomes, key=lambda name: -float(outcomes[name]["cod"].quota.mean())))
-        herring = sum(outcome["herring"].local_biomass.mean() for outcome in outcomes.values()) / len(outcomes)
+        ranking = ", ".join(
+            sorted(outcomes, key=lambda name: -float(outcomes[name]["cod"].quota.mean()))
+        )
+        herring = sum(
+            outcome["herring"].local_biomass.mean() for outcome in outcomes.values()
+        ) / len(outcomes)
         note = (
             "The published figures are Bifrost's, which is not public, and ours are from Scenario Barents Sea, "
             f"so they need not agree. Our mean herring is {herring:.0f}, and our ranking by cod quota is {ranking}."
         )
         title = f"Table {table}: {'constant' if constant else 'dynamic'} herring of {biomass / 1000} (million tonnes)"
-        found.append(Section(title, compared(rows), note, [partial(plot.trajectories, outcomes, "cod")]))
+        found.append(
+            Section(title, compared(rows), note, [partial(plot.trajectories, outcomes, "cod")])
+        )
     return found

@@ -21,8 +21,18 @@ def sections(replicates: int) -> list[Section]:
     rows = [
         *beside("optimal steady state", stocks, rest[0].state, (2730, 3180, 1980)),
         *beside("unfished, no capelin", stocks, unfished.state, (0, 3192, 3316)),
-        *beside("correlation with actual catch", fished, np.diag(np.corrcoef(optimal.T, actual.T), 2), (0.75, 0.76)),
-        *beside("optimal over actual catch", fished, optimal.mean(axis=0) / actual.mean(axis=0), (0.36, 0.34)),
+        *beside(
+            "correlation with actual catch",
+            fished,
+            np.diag(np.corrcoef(optimal.T, actual.T), 2),
+            (0.75, 0.76),
+        ),
+        *beside(
+            "optimal over actual catch",
+            fished,
+            optimal.mean(axis=0) / actual.mean(axis=0),
+            (0.36, 0.34),
+        ),
     ]
     note = (
         "Our steady state meets Pontryagin's conditions, while the published one was read from a grid. "
@@ -33,11 +43,26 @@ def sections(replicates: int) -> list[Section]:
 
     fit = calibration.fit(model, stocks, actual)
     coefficients = [
-        *beside("coefficient", fit.names, [fit.estimates[n] for n in fit.names], [getattr(model, n) for n in fit.names]),
+        *beside(
+            "coefficient",
+            fit.names,
+            [fit.estimates[n] for n in fit.names],
+            [getattr(model, n) for n in fit.names],
+        ),
         *beside("fit", ["log-likelihood"], [fit.log_likelihood], [-74.997]),
     ]
     fit_note = "The catch is added in eq. 5.11. The herring biomasses of Table 5.4 are rounded, which explains the gaps."
     return [
-        Section("Steady states (thousand tonnes), and catches in 1973-2005", compared(rows), note, figures),
-        Section("Table 5.2: maximum likelihood", compared(coefficients), fit_note, [partial(plot.residuals, fit, history.index)]),
+        Section(
+            "Steady states (thousand tonnes), and catches in 1973-2005",
+            compared(rows),
+            note,
+            figures,
+        ),
+        Section(
+            "Table 5.2: maximum likelihood",
+            compared(coefficients),
+            fit_note,
+            [partial(plot.residuals, fit, history.index)],
+        ),
     ]

@@ -36,7 +36,12 @@ def sections(replicates: int) -> list[Section]:
             label = f"{row.species} {row.label}"
             outcomes[label] = run(base.changed(row.changes))
             ours[label] = found = statistics(outcomes[label], row.species)
-            lines += beside(f"Table {row.table}: {label}", row.published, map(found.get, row.published), row.published.values())
+            lines += beside(
+                f"Table {row.table}: {label}",
+                row.published,
+                map(found.get, row.published),
+                row.published.values(),
+            )
         tables.append(compared(lines))
     outcomes["cod Fhigh"] = run(base.changed({"cod.decide": TargetF("Fhigh")}))
     ours["cod Fhigh"] = statistics(outcomes["cod Fhigh"], "cod")
@@ -69,27 +74,52 @@ def _findings(ours: dict[str, Any], rules: dict[str, Outcome]) -> pd.DataFrame:
         stocks = [ours[label]["stock"] for label in labels]
         return claim, (np.diff(stocks) < 0).all(), listed(stocks, ".2f")
 
-    spread = [np.mean(own["cod"].biomass.std(axis=1) / own["cod"].biomass.mean(axis=1)) for own in rules.values()][:3]
-    moved = [abs(np.log(ours[f"cod {r}, VPA M 0.1"]["stock"] / ours[f"cod {r}, VPA M 0.3"]["stock"])) for r in ("Fmax", "Fmed")]
+    spread = [
+        np.mean(own["cod"].biomass.std(axis=1) / own["cod"].biomass.mean(axis=1))
+        for own in rules.values()
+    ][:3]
+    moved = [
+        abs(np.log(ours[f"cod {r}, VPA M 0.1"]["stock"] / ours[f"cod {r}, VPA M 0.3"]["stock"]))
+        for r in ("Fmax", "Fmed")
+    ]
     rows = [
         falling("the cod stock is larger under F0.1 than Fmax", "cod F0.1", "cod Fmax"),
         falling("and falls from Flow over Fmed to Fhigh", "cod Flow", "cod Fmed", "cod Fhigh"),
         ("of which Fhigh is the most variable (CV)", np.argmax(spread) == 2, listed(spread, ".2f")),
-        ("a wrong M moves the stock far more under Fmax than Fmed (log range)", moved[0] > 2 * moved[1], listed(moved, ".2f")),
+        (
+            "a wrong M moves the stock far more under Fmax than Fmed (log range)",
+            moved[0] > 2 * moved[1],
+            listed(moved, ".2f"),
+        ),
         falling("the herring stock is larger under F0.3 than F0.1", "herring F0.3", "herring F0.1"),
     ]
     for rule in ("Fmax", "Fmed"):
-        ratios = [ours[f"cod {rule}, 40% overfishing"][name] / ours[f"cod {rule}"][name] for name in ("stock", "catch", "quota")]
+        ratios = [
+            ours[f"cod {rule}, 40% overfishing"][name] / ours[f"cod {rule}"][name]
+            for name in ("stock", "catch", "quota")
+        ]
         claim = f"40% overfishing under {rule} keeps stock and catch, on a quota 30% lower"
         rows.append((claim, np.allclose(ratios, [1, 1, 0.7], atol=0.1), listed(ratios, ".2f")))
     for rule in ("F0.1", "F0.3"):
-        rows.append(falling(f"overfishing lowers herring under {rule}", f"herring {rule}", f"herring {rule}, 40% overfishing"))
+        rows.append(
+            falling(
+                f"overfishing lowers herring under {rule}",
+                f"herring {rule}",
+                f"herring {rule}, 40% overfishing",
+            )
+        )
     return findings(rows)
 
 
 def _effects(run: Callable[[Scenario], Outcome]) -> pd.DataFrame:
     cases = uncertainty_scenarios(barents_scenario())
     measures = [performance(run(case.scenario)) for case in cases]
-    effects = {name: main_effects(cases, [own[name].value for own in measures]) for name in _RESPONSES}
-    table = pd.DataFrame([effect[:2] for effect in effects[_RESPONSES[0]]], columns=["factor", "level"])
-    return table.assign(**{name: [f"{e.effect:+.0f} ± {e.error:.0f}" for e in own] for name, own in effects.items()})
+    effects = {
+        name: main_effects(cases, [own[name].value for own in measures]) for name in _RESPONSES
+    }
+    table = pd.DataFrame(
+        [effect[:2] for effect in effects[_RESPONSES[0]]], columns=["factor", "level"]
+    )
+    return table.assign(
+        **{name: [f"{e.effect:+.0f} ± {e.error:.0f}" for e in own] for name, own in effects.items()}
+    )

@@ -36,7 +36,9 @@ _PUBLISHED = {
     "table_8": """-414.5 62.1 725.0  -343.8 118.9 658.4  -86.7 670.5 619.3  -86.7 670.5 619.3  212.8 448.9 616.7
         212.8 448.7 616.7  212.8 448.7 616.7  415.0 532.9 685.5  329.3 685.9 725.0""",
 }
-_CATCH_NOTE = "The model is a reconstruction whose free choices were picked by their fit to these catches."
+_CATCH_NOTE = (
+    "The model is a reconstruction whose free choices were picked by their fit to these catches."
+)
 _VALUE_NOTE = (
     "Not reproduced. Ordinary discounting cannot give the published values: Table 6 implies a "
     "discounted purse-seine cost of 114, and the fixed costs alone discount to 283."
@@ -44,7 +46,9 @@ _VALUE_NOTE = (
 
 
 def _cut(model: FleetModel, *what: str) -> FleetRun:
-    return jax.vmap(lambda cut: run_fleets(model, **dict.fromkeys(what, step_change(1 - cut))))(jnp.array(_CUTS))
+    return jax.vmap(lambda cut: run_fleets(model, **dict.fromkeys(what, step_change(1 - cut))))(
+        jnp.array(_CUTS)
+    )
 
 
 def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
@@ -61,17 +65,29 @@ def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
         return pd.concat(parts, names=["years"]).drop(index=[("30-44", cut) for cut in _CUTS[1:]])
 
     found = {}
-    for names, what in ((("table_2", "table_3"), ["productivity"]), (("table_4", "table_5"), ["capacity"]), (("both_catch", "both_value"), ["productivity", "capacity"])):
+    for names, what in (
+        (("table_2", "table_3"), ["productivity"]),
+        (("table_4", "table_5"), ["capacity"]),
+        (("both_catch", "both_value"), ["productivity", "capacity"]),
+    ):
         run, cut = _cut(model, *what), f"with {' and '.join(what)} cut after year 50"
         found[names[0]] = f"Mean catch (thousand tonnes) {cut}", by_period(run.mean_catch)
         found[names[1]] = f"Present value (million NOK) {cut}", by_period(run.present_value)
     shares, rates, speeds = np.arange(6) / 10, np.arange(1, 16, 2) / 100, np.arange(1, 10) / 10
     run = varied("stocks.capelin.share_eaten", shares)
-    seiners = {f"years {y}-{y + 14}": np.asarray(run.present_value(y)["purse_seiners"]) for y in _PERIODS}
-    by_rate, by_speed = varied("discount", rates).present_value(30), varied("learning", speeds).present_value(50)
+    seiners = {
+        f"years {y}-{y + 14}": np.asarray(run.present_value(y)["purse_seiners"]) for y in _PERIODS
+    }
+    by_rate, by_speed = (
+        varied("discount", rates).present_value(30),
+        varied("learning", speeds).present_value(50),
+    )
     value = "Present value (million NOK)"
     return found | {
-        "table_6": (f"{value} of the purse-seiners", pd.DataFrame(seiners, pd.Index(shares, name="share_eaten"))),
+        "table_6": (
+            f"{value} of the purse-seiners",
+            pd.DataFrame(seiners, pd.Index(shares, name="share_eaten")),
+        ),
         "table_7": (f"{value} in years 30-44", frame(by_rate, pd.Index(rates, name="discount"))),
         "table_8": (f"{value} in years 50-64", frame(by_speed, pd.Index(speeds, name="learning"))),
     }
@@ -80,7 +96,10 @@ def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
 def figure(model: FleetModel, what: str, stock: str) -> Any:
     """The counterpart of Figure 2 or 3."""
     runs = _cut(model, what)
-    named = {f"{what} -{cut:.0%}" if cut else "reference": jax.tree.map(lambda a, i=i: a[i], runs) for i, cut in enumerate(_CUTS)}
+    named = {
+        f"{what} -{cut:.0%}" if cut else "reference": jax.tree.map(lambda a, i=i: a[i], runs)
+        for i, cut in enumerate(_CUTS)
+    }
     return plot.biomass(named, stock)
 
 
@@ -90,10 +109,23 @@ def sections(replicates: int) -> list[Section]:
         if name not in _PUBLISHED:
             continue
         rows = []
-        for (index, ours), theirs in zip(table.iterrows(), np.array(_PUBLISHED[name].split(), float).reshape(-1, 3), strict=True):
-            levels = zip(table.index.names, index if isinstance(index, tuple) else [index], strict=True)
-            rows += beside(", ".join(f"{key} {level}" for key, level in levels), table, ours, theirs)
+        for (index, ours), theirs in zip(
+            table.iterrows(), np.array(_PUBLISHED[name].split(), float).reshape(-1, 3), strict=True
+        ):
+            levels = zip(
+                table.index.names, index if isinstance(index, tuple) else [index], strict=True
+            )
+            rows += beside(
+                ", ".join(f"{key} {level}" for key, level in levels), table, ours, theirs
+            )
         what = {"table_2": "productivity", "table_4": "capacity"}.get(name)
         figures = [partial(figure, model, what, stock) for stock in model.stocks] if what else []
-        found.append(Section(f"Table {name[-1]}: {title}", compared(rows), _CATCH_NOTE if what else _VALUE_NOTE, figures))
+        found.append(
+            Section(
+                f"Table {name[-1]}: {title}",
+                compared(rows),
+                _CATCH_NOTE if what else _VALUE_NOTE,
+                figures,
+            )
+        )
     return found

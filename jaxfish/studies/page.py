@@ -28,11 +28,18 @@ def page(studies: Mapping[str, Sequence[Section]]) -> str:
         body.append(f'<h2 id="p{i}">{html.escape(title)}</h2>')
         for section in sections:
             table = section.table.rename(columns=lambda name: name.replace("_", " "))
-            body += [f"<h3>{html.escape(section.title)}</h3>", f"<p>{html.escape(section.note)}</p>"]
-            body.append(table.to_html(index=False, border=0, na_rep="", float_format=lambda x: f"{x:.6g}"))
+            body += [
+                f"<h3>{html.escape(section.title)}</h3>",
+                f"<p>{html.escape(section.note)}</p>",
+            ]
+            body.append(
+                table.to_html(index=False, border=0, na_rep="", float_format=lambda x: f"{x:.6g}")
+            )
             body += map(_image, section.figures)
     head = f'<meta charset="utf-8"><title>jaxfish reproductions</title><style>{_STYLE}</style>'
-    return "\n".join(["<!doctype html>", f'<html lang="en"><head>{head}</head><body>', *body, "</body></html>"])
+    return "\n".join(
+        ["<!doctype html>", f'<html lang="en"><head>{head}</head><body>', *body, "</body></html>"]
+    )
 
 
 def _image(draw: Callable[[], Any]) -> str:

@@ -38,7 +38,9 @@ def statistics(outcome: Outcome, species: str, smooth: bool = False) -> dict[str
     }
 
 
-def _cod(table: int, rule: str, published: tuple, m: float = 0.2, vpa_m: float = 0.2, limit: float = 45) -> Row:
+def _cod(
+    table: int, rule: str, published: tuple, m: float = 0.2, vpa_m: float = 0.2, limit: float = 45
+) -> Row:
     settings = {"M": (m, 0.2), "VPA M": (vpa_m, 0.2), "from cm": (limit, 45)}
     label = ", ".join([rule, *(f"{k} {v:g}" for k, (v, usual) in settings.items() if v != usual)])
     changes = {
@@ -59,13 +61,30 @@ def _overfished_cod(rule: str, *published: float) -> Row:
 
 
 def _herring(table: int, rule: str, published: tuple, ceiling: float = 0, limit: float = 0) -> Row:
-    label, changes = rule, {"herring.decide": TargetF(rule), "herring.fishery.overfishing": 0.4 * (table == 16)}
+    label, changes = (
+        rule,
+        {"herring.decide": TargetF(rule), "herring.fishery.overfishing": 0.4 * (table == 16)},
+    )
     if ceiling:
-        label, changes = f"{label}, at most {ceiling}", changes | {"herring.implement.ceiling": 1000 * ceiling}
+        label, changes = (
+            f"{label}, at most {ceiling}",
+            changes | {"herring.implement.ceiling": 1000 * ceiling},
+        )
     if limit:
-        low = {"herring.implement.spawning_limit": 1000 * limit, "herring.implement.low_quota": 40.0}
+        low = {
+            "herring.implement.spawning_limit": 1000 * limit,
+            "herring.implement.low_quota": 40.0,
+        }
         label, changes = f"{label}, SSB limit {limit}", changes | low
-    columns = ["stock", "mature", "catch", *["quota"] * (table == 16), "least catch", "most catch", "F"]
+    columns = [
+        "stock",
+        "mature",
+        "catch",
+        *["quota"] * (table == 16),
+        "least catch",
+        "most catch",
+        "F",
+    ]
     label += ", 40% overfishing" * (table == 16)
     return Row(table, label, "herring", changes, dict(zip(columns, published, strict=False)))
 
@@ -73,7 +92,9 @@ def _herring(table: int, rule: str, published: tuple, ceiling: float = 0, limit:
 def _capelin(target: float, floor: float, *published: float) -> Row:
     columns = dict(zip(("stock", "mature", "catch", "years of low catch"), published, strict=True))
     changes = {"capelin.decide.target": 1000 * target, "capelin.implement.floor": 1000 * floor}
-    return Row(17, f"target {target}" + f", at least {floor}" * bool(floor), "capelin", changes, columns)
+    return Row(
+        17, f"target {target}" + f", at least {floor}" * bool(floor), "capelin", changes, columns
+    )
 
 
 # The other species are managed as in these three rows, which are the only ones calibrated on.

@@ -16,18 +16,27 @@ class Section(NamedTuple):
     figures: Sequence[Callable[[], Any]] = ()
 
 
-def beside(case: str, quantities: Iterable[str], ours: Any, published: Iterable[float]) -> list[tuple]:
+def beside(
+    case: str, quantities: Iterable[str], ours: Any, published: Iterable[float]
+) -> list[tuple]:
     return [(case, *row) for row in zip(quantities, map(float, ours), published, strict=True)]
 
 
 def compared(rows: Iterable[tuple]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=["case", "quantity", "ours", "published"]).astype({"published": float})
-    percent = 100 * (table["ours"] - table["published"]) / abs(table["published"].replace(0, np.nan))
+    table = pd.DataFrame(rows, columns=["case", "quantity", "ours", "published"]).astype(
+        {"published": float}
+    )
+    percent = (
+        100 * (table["ours"] - table["published"]) / abs(table["published"].replace(0, np.nan))
+    )
     return table.assign(ours=table["ours"].round(12), difference_percent=percent.round(2))
 
 
 def findings(rows: Iterable[tuple[str, Any, str]]) -> pd.DataFrame:
-    return pd.DataFrame([(claim, bool(holds), why) for claim, holds, why in rows], columns=["finding", "holds", "ours"])
+    return pd.DataFrame(
+        [(claim, bool(holds), why) for claim, holds, why in rows],
+        columns=["finding", "holds", "ours"],
+    )
 
 
 def listed(values: Any, style: str = ".0f") -> str:

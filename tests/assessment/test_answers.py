@@ -12,7 +12,9 @@ from jaxfish.io import read_age_table, read_lowestoft
 
 @pytest.mark.parametrize(("stock", "natural"), [("cod", [0.1] * 2 + [0.3] * 8), ("haddock", 0.2)])
 def test_popes_cohort_analysis(shared, stock, natural):
-    catch, expected = (read_age_table(shared / f"answers/pope/{stock}_{n}.csv") for n in ("catch", "expected_F"))
+    catch, expected = (
+        read_age_table(shared / f"answers/pope/{stock}_{n}.csv") for n in ("catch", "expected_F")
+    )
     ours = vpa(catch, natural, 0.1, method="pope", plus_group="none")
     assert_allclose(ours.fishing_mortality, expected, rtol=0, atol=0.0005)
 
@@ -43,7 +45,12 @@ def test_flrs_reference_points(plaice, shared):
 
 @pytest.mark.parametrize("terminal_f", [0.2, 0.8])
 def test_northeast_arctic_cod_is_near_the_working_groups(shared, terminal_f):
-    ours = assess(read_lowestoft(shared / "nea_cod"), terminal_f=terminal_f, method="pope", mean_f_ages=(5, 10))
+    ours = assess(
+        read_lowestoft(shared / "nea_cod"),
+        terminal_f=terminal_f,
+        method="pope",
+        mean_f_ages=(5, 10),
+    )
     for name, series in (("SSB", ours.spawning_biomass), ("fbar", ours.mean_f)):
         theirs = pd.read_csv(shared / f"nea_cod_afwg2018_csv/{name}.csv", index_col=0).iloc[:60, 0]
         assert np.median(abs(series[:60] / theirs.to_numpy() - 1)) < 0.08

@@ -18,13 +18,16 @@ from jaxfish.assessment import (
     vpa,
 )
 from tests.assessment.truth import TIMING, simulated
+from tests.close import close_to
 
 TRUTH = simulated(0)
 
 
 @pytest.mark.parametrize("options", [{}, {"plus_group": "linked"}, {"oldest_f": TRUTH.f[:, -1]}])
 def test_vpa_inverts_the_forward_model(options):
-    assert_allclose(vpa(TRUTH.catch, 0.2, TRUTH.f[-1], **options).numbers, TRUTH.numbers, rtol=1e-10)
+    assert_allclose(
+        vpa(TRUTH.catch, 0.2, TRUTH.f[-1], **options).numbers, TRUTH.numbers, rtol=1e-10
+    )
 
 
 def test_zero_and_missing_catches():
@@ -46,15 +49,21 @@ def test_tuning_recovers_the_truth_from_exact_surveys(options):
 
 
 def test_tuning_is_unbiased_with_noisy_surveys():
-    stocks = jax.tree.map(lambda *parts: np.stack(parts), *(simulated(seed, 0.3) for seed in range(300)))
-    tuned = jax.vmap(lambda c, i: laurec_shepherd(c, 0.2, i, TIMING, throw=False))(stocks.catch, stocks.index)
+    stocks = jax.tree.map(
+        lambda *parts: np.stack(parts), *(simulated(seed, 0.3) for seed in range(300))
+    )
+    tuned = jax.vmap(lambda c, i: laurec_shepherd(c, 0.2, i, TIMING, throw=False))(
+        stocks.catch, stocks.index
+    )
     assert tuned.converged.all()
     assert abs(np.log(tuned.numbers[:, -1] / stocks.numbers[:, -1]).mean(axis=0)).max() < 0.03
-    assert np.nanstd(tuned.residuals) == pytest.approx(0.3, rel=0.05)
+    assert np.nanstd(tuned.residuals) == close_to(0.3, rel=0.05)
 
 
 def test_strong_shrinkage_gives_the_recent_mean():
-    f = laurec_shepherd(TRUTH.catch, 0.2, simulated(0, 0.3).index, TIMING, shrinkage=1e-5).fishing_mortality
+    f = laurec_shepherd(
+        TRUTH.catch, 0.2, simulated(0, 0.3).index, TIMING, shrinkage=1e-5
+    ).fishing_mortality
     assert_allclose(f[-1, :7], f[-6:-1, :7].mean(axis=0), rtol=1e-5)
 
 
@@ -66,9 +75,13 @@ def test_tuning_and_reference_points_are_differentiable():
         numbers, f = laurec_shepherd(TRUTH.catch, natural, index, TIMING, tol=1e-12)[:2]
         profile = AgeProfile(f[-1] / f[-1, -1], natural, weight, weight, weight > 9)
         medium = profile.f_replacement(numbers[:-1] @ weight, numbers[1:, 0]).f
-        return jnp.array([profile.catch(numbers[-1], profile.f_slope(0.1).f), profile.f_spr(0.3).f, medium])
+        return jnp.array(
+            [profile.catch(numbers[-1], profile.f_slope(0.1).f), profile.f_spr(0.3).f, medium]
+        )
 
-    assert_allclose(jax.jacrev(advice)(0.2), (advice(0.200001) - advice(0.199999)) / 2e-6, rtol=1e-5)
+    assert_allclose(
+        jax.jacrev(advice)(0.2), (advice(0.200001) - advice(0.199999)) / 2e-6, rtol=1e-5
+    )
 
 
 def test_separable_vpa_recovers_both_effects():
@@ -77,20 +90,22 @@ def test_separable_vpa_recovers_both_effects():
 
 
 def test_an_acoustic_estimate_anchors_the_stock_and_reveals_unreported_catch():
-    assert_allclose(acoustic_vpa(TRUTH.catch[:-1], 0.2, TRUTH.numbers[-1]).numbers, TRUTH.numbers[:-1])
+    assert_allclose(
+        acoustic_vpa(TRUTH.catch[:-1], 0.2, TRUTH.numbers[-1]).numbers, TRUTH.numbers[:-1]
+    )
     found = acoustic_vpa(0.5 * TRUTH.catch[:-1], 0.2, TRUTH.numbers)
     assert_allclose(found.natural_mortality, 0.2 + 0.5 * TRUTH.f[:-1])
 
 
 def test_per_recruit_quantities_match_closed_forms():
     flat = AgeProfile(np.ones(5), 0.2, 2.0, 2.0, 1.0)
-    assert flat.yield_per_recruit(0.3) == pytest.approx(2 * 0.3 / 0.5)
-    assert flat.f_slope(0.1).f == pytest.approx(0.2 * (10**0.5 - 1))
+    assert flat.yield_per_recruit(0.3) == close_to(2 * 0.3 / 0.5)
+    assert flat.f_slope(0.1).f == close_to(0.2 * (10**0.5 - 1))
     assert not flat.f_max().exists
-    assert flat.f_spr(0.4).f == pytest.approx(-np.log(1 + np.expm1(-0.2) / 0.4) - 0.2)
+    assert flat.f_spr(0.4).f == close_to(-np.log(1 + np.expm1(-0.2) / 0.4) - 0.2)
     spawners, recruits = [1.0, 2.0, 4.0, np.nan], [0.1, 0.3, 1.6, 5.0]
-    assert flat.f_replacement(spawners, recruits).f == pytest.approx(-np.log(1 - 0.3) - 0.2)
-    assert flat.f_replacement(spawners, recruits, cap=1.0).f == pytest.approx(-np.log(1 - 0.6) - 0.2)
+    assert flat.f_replacement(spawners, recruits).f == close_to(-np.log(1 - 0.3) - 0.2)
+    assert flat.f_replacement(spawners, recruits, cap=1.0).f == close_to(-np.log(1 - 0.6) - 0.2)
 
 
 @pytest.mark.parametrize("f", [0.0, 0.3, 4.0])
@@ -100,7 +115,7 @@ def test_a_forecast_goes_from_f_to_quota_and_back(f):
     def there_and_back(f):
         return profile.f_for_catch(numbers, profile.catch(numbers, f)).f
 
-    assert jax.value_and_grad(there_and_back)(f) == pytest.approx((f, 1))
+    assert jax.value_and_grad(there_and_back)(f) == close_to((f, 1))
     assert not profile.f_for_catch(numbers, 1e9).exists
 
 
@@ -108,7 +123,9 @@ def test_beverton_holt_matches_scipy():
     random = np.random.default_rng(0)
     spawners = random.uniform(1e4, 1e6, 40)
     recruits = 800 * spawners / (2e5 + spawners) * random.lognormal(0, 0.3, 40)
-    theirs, _ = curve_fit(lambda s, a, h: np.log(a * s / (h + s)), spawners, np.log(recruits), (800, 2e5))
+    theirs, _ = curve_fit(
+        lambda s, a, h: np.log(a * s / (h + s)), spawners, np.log(recruits), (800, 2e5)
+    )
     assert_allclose(fit_beverton_holt(spawners, recruits)[:2], theirs, rtol=1e-4)
 
 
@@ -117,7 +134,7 @@ def test_mohns_rho_is_the_known_error_of_a_wrong_terminal_f():
     tables = jnp.array(TRUTH.catch), 0.2 * one, one, one, one, 0 * one, 0 * one, TRUTH.index, TIMING
     data = StockData(*tables, range(1990, 2020), range(1, 14), ("a", "b", "c"))
     rho = retrospective(assess(data, mean_f_ages=(4, 8)), 2, terminal_f=0.5).mohns_rho
-    assert rho["mean_f"] == pytest.approx(np.mean(0.5 / TRUTH.f[-3:-1, 5] - 1), rel=1e-5)
+    assert rho["mean_f"] == close_to(np.mean(0.5 / TRUTH.f[-3:-1, 5] - 1), rel=1e-5)
 
 
 def test_failures_are_named():

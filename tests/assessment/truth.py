@@ -18,7 +18,10 @@ def simulated(seed, noise=0.0, years=30, ages=13, natural=0.2):
     random = np.random.default_rng(seed)
     f = np.outer(0.45 * random.lognormal(0, 0.25, years), np.minimum((1 + np.arange(ages)) / 4, 1))
     total, numbers = f + natural, np.empty((years, ages))
-    numbers[0], numbers[:, 0] = 1e3 * np.exp(-0.5 * np.arange(ages)), random.lognormal(7, 0.6, years)
+    numbers[0], numbers[:, 0] = (
+        1e3 * np.exp(-0.5 * np.arange(ages)),
+        random.lognormal(7, 0.6, years),
+    )
     for year in range(1, years):
         survivors = numbers[year - 1] * np.exp(-total[year - 1])
         numbers[year, 1:] = survivors[:-1]

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import jaxfish as jf
 from jaxfish.calibration import IdentificationWarning, bootstrap, descend, fit, quota_intervals
 from jaxfish.models import CapelinCodHerring, Schaefer
+from tests.close import close_to
 from tests.problems import Logistic
 
 ESSAY_FOUR = {
@@ -37,9 +38,9 @@ def test_essay_fours_fit_from_all_zeros(double):
     with jax.enable_x64(double):
         start = CapelinCodHerring(**dict.fromkeys(ESSAY_FOUR, 0.0))
         result = fit(start, history.iloc[:, :3], history.iloc[:, 3:])
-    assert float(result.log_likelihood) == pytest.approx(-75.2487, abs=0.001)
+    assert float(result.log_likelihood) == close_to(-75.2487, abs=0.001)
     estimates = result.to_dataframe()["estimate"].to_dict()
-    assert estimates == pytest.approx(ESSAY_FOUR, rel=0.001 if double else 0.005)
+    assert estimates == close_to(ESSAY_FOUR, rel=0.001 if double else 0.005)
 
 
 def test_least_squares_matches_a_linear_regression_with_years_missing():
@@ -61,7 +62,7 @@ def test_intervals_cover_the_truth_95_times_in_100():
     assert fits.converged.all()
     for name, truth in (("growth", 0.5), ("capacity", 1000)):
         covered = abs(fits.estimates[name] - truth) < 1.96 * fits.standard_errors[name]
-        assert covered.mean() == pytest.approx(0.95, abs=0.035)
+        assert covered.mean() == close_to(0.95, abs=0.035)
 
 
 @pytest.mark.slow
@@ -79,15 +80,15 @@ def test_the_diffusion_likelihood_recovers_noise_and_correlation():
     )
     assert_allclose(result.noise, noise, atol=0.004)
     for name in free:
-        assert result.estimates[name] == pytest.approx(getattr(truth, name), rel=0.04)
+        assert result.estimates[name] == close_to(getattr(truth, name), rel=0.04)
 
 
 def test_bounds_and_fixed_parameters_hold():
     result = fit(Schaefer(), *schaefer_series(0), bounds={"growth": (None, 0.3)})
-    assert result.model.growth == pytest.approx(0.3)
+    assert result.model.growth == close_to(0.3)
     assert np.isnan(result.standard_errors["growth"])
     fixed = fit(Schaefer(growth=0.3), *schaefer_series(0), fixed=["growth"])
-    assert fixed.model.capacity == pytest.approx(result.model.capacity, rel=1e-5)
+    assert fixed.model.capacity == close_to(result.model.capacity, rel=1e-5)
 
 
 def test_parameters_that_the_data_cannot_identify_are_named():
@@ -100,9 +101,7 @@ def test_parameters_that_the_data_cannot_identify_are_named():
 def test_the_bootstrap_agrees_with_the_hessian_and_reaches_the_quotas():
     result = fit(Schaefer(demand_slope=0.02), *schaefer_series(0))
     draws = bootstrap(result, key=jax.random.key(0))
-    assert draws.estimates["growth"].std() == pytest.approx(
-        result.standard_errors["growth"], rel=0.25
-    )
+    assert draws.estimates["growth"].std() == close_to(result.standard_errors["growth"], rel=0.25)
     quota, lower, upper, used = quota_intervals(draws, [[400.0], [700.0]])
     assert used == 1
     assert ((0.7 * quota < lower) & (lower < quota) & (quota < upper) & (upper < 1.3 * quota)).all()

@@ -1,5 +1,7 @@
 import pytest
 
+from tests.close import close_to
+
 slow = pytest.mark.slow
 
 
@@ -18,7 +20,7 @@ def test_real_stocks(run, shared, tmp_path, path, options, year, spawning_biomas
     summary = {row["year"]: row for row in result["summary"]}
     assert all(0 < row["mean_f"] < 2 and row["recruits"] > 0 for row in summary.values())
     if year:
-        assert summary[year]["spawning_biomass"] == pytest.approx(spawning_biomass, rel=0.2)
+        assert summary[year]["spawning_biomass"] == close_to(spawning_biomass, rel=0.2)
     options = sorted(result["catch_options"], key=lambda row: row["f"])
     assert options[0]["catch"] == 0
     assert [row["catch"] for row in options] == sorted(row["catch"] for row in options)

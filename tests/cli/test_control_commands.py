@@ -2,15 +2,16 @@ import pandas as pd
 import pytest
 
 import jaxfish as jf
+from tests.close import close_to
 
 
 def test_the_main_job(run, tmp_path):
     result = run("solve", "capelin-cod-herring", "--grid", 41, "--out", tmp_path, "--json")
-    assert result["steady_states"][0]["capelin"] == pytest.approx(2820.9, rel=1e-4)
+    assert result["steady_states"][0]["capelin"] == close_to(2820.9, rel=1e-4)
     history = pd.read_csv(tmp_path / "history.csv", index_col="year")
     assert history.loc[1974, "actual_cod_catch"] == 1102
     saved = jf.io.load_solution(tmp_path / "solution.nc").policy([5733, 2250, 251])
-    assert history.loc[1974, "optimal_cod_catch"] == pytest.approx(saved[1], abs=0.05)
+    assert history.loc[1974, "optimal_cod_catch"] == close_to(saved[1], abs=0.05)
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
@@ -44,9 +45,7 @@ def test_from_the_ices_export_to_quotas_and_risk(run, shared, tmp_path):
         "--json",
     )
     solved = run("solve", "schaefer", *options)
-    assert solved["steady_states"][0]["biomass"] == pytest.approx(
-        capacity * (1 - 0.05 / growth) / 2
-    )
+    assert solved["steady_states"][0]["biomass"] == close_to(capacity * (1 - 0.05 / growth) / 2)
     options = "--set", "noise=0.1", "--replicates", 50, "--years", 5, "--out", tmp_path, "--json"
     simulated = run("simulate", tmp_path / "solution.nc", *options)
     assert simulated["long_term_states"][0]["sd"] > 0

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxfish as jf
+from tests.close import close_to
 from tests.problems import Logistic, barents_grid, box, linear_quadratic
 
 slow = pytest.mark.slow
@@ -50,8 +51,8 @@ def test_forward_mode_matches_reverse_mode_without_jit():
         return jf.solve(Logistic(discount=discount, slope=0.5), tol=1e-9).value([0.4])
 
     difference = (value(0.1 + 1e-5) - value(0.1 - 1e-5)) / 2e-5
-    assert jax.grad(value)(0.1) == pytest.approx(difference, rel=1e-5)
-    assert jax.jvp(value, (0.1,), (1.0,))[1] == pytest.approx(difference, rel=1e-5)
+    assert jax.grad(value)(0.1) == close_to(difference, rel=1e-5)
+    assert jax.jvp(value, (0.1,), (1.0,))[1] == close_to(difference, rel=1e-5)
 
 
 @slow
@@ -76,8 +77,8 @@ def test_the_sensitivity_table_matches_the_golden_rule():
             problem.replace(**{name: getattr(problem, name) * f}) for f in (1.0001, 0.9999)
         )
         exact = np.log(more.golden_rule() / less.golden_rule()) / 2e-4
-        assert table.loc[name, "steady_x1"] == pytest.approx(exact, rel=1e-5)
-    assert table.loc["discount", "value"] == pytest.approx(-1, abs=0.1)
+        assert table.loc[name, "steady_x1"] == close_to(exact, rel=1e-5)
+    assert table.loc["discount", "value"] == close_to(-1, abs=0.1)
 
 
 @slow

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import jaxfish as jf
+from tests.close import close_to
 from tests.problems import Geometric, Logistic, box, linear_quadratic
 
 
@@ -17,13 +18,11 @@ def correlated(correlation):
 def test_correlated_noise_matches_the_closed_form(correlation):
     problem, x = linear_quadratic(2, noise=correlated(correlation)), np.array([0.5, 0.5])
     solution = jf.solve(problem, box(2, 121, reach=3.0))
-    assert solution.value(x) == pytest.approx(problem.exact_value(x), rel=0.05)
-    assert solution.value(x) - solution.grid_error(x) == pytest.approx(
-        problem.exact_value(x), rel=0.015
-    )
+    assert solution.value(x) == close_to(problem.exact_value(x), rel=0.05)
+    assert solution.value(x) - solution.grid_error(x) == close_to(problem.exact_value(x), rel=0.015)
     if correlation:
         without_cross_term = linear_quadratic(2, noise=correlated(0)).exact_value(x)
-        assert without_cross_term != pytest.approx(problem.exact_value(x), rel=0.1)
+        assert without_cross_term != close_to(problem.exact_value(x), rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -50,16 +49,16 @@ def test_the_risk_map_matches_the_first_passage_law_and_simulation():
     trend, spread, gap = (0.02 - 0.3**2 / 2) * 5, 0.3 * np.sqrt(5), np.log(0.5)
     exact = norm.cdf((gap - trend) / spread)
     exact += np.exp(2 * trend * gap / spread**2) * norm.cdf((gap + trend) / spread)
-    assert risk([1.0]) == pytest.approx(exact, abs=0.005)
+    assert risk([1.0]) == close_to(exact, abs=0.005)
     key = jax.random.key(0)
     paths = jf.simulate(problem, None, [1.0], years=5, replicates=20_000, key=key, step=0.001)
-    assert np.mean(paths.lowest_state <= 0.5) == pytest.approx(exact, abs=0.012)
+    assert np.mean(paths.lowest_state <= 0.5) == close_to(exact, abs=0.012)
 
 
 def test_the_value_of_a_rule_matches_its_closed_form():
     grid = jf.Grid.uniform([0.0], [40.0], [401])
     value = jf.policy_value(Geometric(), lambda x: 0.6 * x, grid)
-    assert value([1.0]) == pytest.approx(0.6 / (0.5 + 0.6 - 0.3), rel=1e-4)
+    assert value([1.0]) == close_to(0.6 / (0.5 + 0.6 - 0.3), rel=1e-4)
 
 
 def test_a_rule_earns_nothing_from_an_empty_sea():

@@ -15,6 +15,7 @@ from jaxfish.control.linear import evaluate
 from jaxfish.control.normals import normals, seed_of, threefry
 from jaxfish.control.power import power, root
 from jaxfish.control.scalarise import scalarised
+from tests.close import close_to
 
 
 @pytest.mark.parametrize("states", [1, 2, 3, 4])
@@ -38,7 +39,7 @@ def test_powers_match_numpy_and_are_differentiable_at_zero():
     random = np.random.default_rng(0)
     base, exponent = 10 ** random.uniform(-12, 12, 5000), random.uniform(-3, 3, 5000)
     assert_allclose(power(base, exponent), base**exponent, rtol=1e-13)
-    assert power(-2.0, 3.0) == pytest.approx(-8)
+    assert power(-2.0, 3.0) == close_to(-8)
     assert np.isnan(power(-2.0, 0.5))
     assert power(0.0, 1.4) == root(0.0) == 0
     assert np.isfinite([*jax.grad(power, (0, 1))(0.0, 0.4), jax.grad(root)(0.0)]).all()

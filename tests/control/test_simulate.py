@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxfish as jf
+from tests.close import close_to
 from tests.problems import Geometric, Logistic, order
 
 KEY = jax.random.key(0)
@@ -14,7 +15,7 @@ def test_deterministic_paths_are_fourth_order():
     steps = [0.5, 0.25, 0.125]
     exact = 1 / (1 + 9 * np.exp(-0.8 * 4))
     ends = [jf.simulate(Logistic(), None, [0.1], years=4, step=h).final_state[0, 0] for h in steps]
-    assert order(steps, np.array(ends) - exact) == pytest.approx(4, abs=0.2)
+    assert order(steps, np.array(ends) - exact) == close_to(4, abs=0.2)
 
 
 def test_noisy_paths_are_of_weak_order_one():
@@ -31,7 +32,7 @@ def test_noisy_paths_are_of_weak_order_one():
 
 def test_present_value_matches_its_closed_form():
     paths = jf.simulate(Geometric(volatility=0.0), lambda x: 0.6 * x, [1.0], years=30, key=KEY)
-    assert paths.present_value[0] == pytest.approx(0.6 / 0.8, rel=0.005)
+    assert paths.present_value[0] == close_to(0.6 / 0.8, rel=0.005)
 
 
 def test_replicates_do_not_depend_on_batches_or_their_number():
@@ -52,7 +53,7 @@ def test_replicates_do_not_depend_on_batches_or_their_number():
 def test_no_one_catches_fish_that_are_not_there(quotas):
     problem = Geometric(growth=0.0, volatility=0.0, discount=1e-12)
     paths = jf.simulate(problem, lambda x: 70.0, [1.0], years=2, key=KEY, quotas=quotas)
-    assert paths.present_value[0] == pytest.approx(1)
+    assert paths.present_value[0] == close_to(1)
     assert paths.lowest_state == paths.final_state == paths.final_control == 0
 
 
@@ -61,8 +62,8 @@ def test_yearly_quotas_rest_on_an_unbiased_noisy_estimate():
     paths = jf.simulate(Logistic(), lambda x: x / 10, [0.5], years=2, replicates=5000, **options)
     quota = np.asarray(paths.control[..., 0])
     assert (quota[:, :4] == quota[:, :1]).all()
-    assert quota[:, 0].mean() == pytest.approx(0.05, rel=0.015)
-    assert np.log(quota[:, 0]).std() == pytest.approx(0.3, rel=0.03)
+    assert quota[:, 0].mean() == close_to(0.05, rel=0.015)
+    assert np.log(quota[:, 0]).std() == close_to(0.3, rel=0.03)
     assert abs(np.corrcoef(quota[:, 0], quota[:, 4] / paths.state[:, 4, 0])[0, 1]) < 0.05
 
 
@@ -83,7 +84,7 @@ def test_long_term_states_split_the_paths_by_basin():
     paths = jf.simulate(Logistic(), None, [[0.0], [0.3], [0.6], [0.9]], years=40)
     alive, gone = jf.long_term_states(paths)
     assert (alive.collapsed, alive.share, gone.collapsed) == ((), 0.75, ("x1",))
-    assert alive.share_error == pytest.approx(np.sqrt(0.75 * 0.25 / 4))
+    assert alive.share_error == close_to(np.sqrt(0.75 * 0.25 / 4))
     assert_allclose(alive.state_mean, 1)
     assert paths.to_xarray()["x1"].dims == ("start", "replicate", "time")
 

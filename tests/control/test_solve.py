@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import jaxfish as jf
+from tests.close import close_to
 from tests.problems import Logistic, box, linear_quadratic, order
 
 
@@ -33,13 +34,14 @@ def test_clarks_fishery_follows_the_golden_rule_at_first_order():
     for nodes in counts:
         solution = jf.solve(problem, jf.Grid.uniform([0.0], [1.2], [nodes]))
         errors.append(solution.value([0.2]) - most_rapid_approach(problem, 0.2))
-        assert solution.grid_error([0.2]) == pytest.approx(errors[-1], rel=0.25)
-    assert order(counts, errors) == pytest.approx(-1, abs=0.1)
-    assert solution.value([1.0]) == pytest.approx(most_rapid_approach(problem, 1.0), rel=1e-3)
+        assert solution.grid_error([0.2]) == close_to(errors[-1], rel=0.25)
+    assert order(counts, errors) == close_to(-1, abs=0.1)
+    extrapolated = solution.value([1.0]) - solution.grid_error([1.0])
+    assert extrapolated == close_to(most_rapid_approach(problem, 1.0), rel=1e-3)
     assert_allclose(solution.policy([[0.4], [0.8]]), [[0], [1.6]])
     rough, exact = (jf.steady_states(problem, solution, refine=r)[0] for r in (False, True))
-    assert rough.state[0] == pytest.approx(problem.golden_rule(), abs=0.005)
-    assert exact.state[0] == pytest.approx(problem.golden_rule(), rel=1e-9)
+    assert rough.state[0] == close_to(problem.golden_rule(), abs=0.005)
+    assert exact.state[0] == close_to(problem.golden_rule(), rel=1e-9)
 
 
 @pytest.mark.slow
@@ -55,7 +57,7 @@ def test_coupled_controls_converge_to_riccati_at_first_order(semi_lagrangian):
         scheme = jf.SemiLagrangian(step=2 / (nodes - 1)) if semi_lagrangian else jf.MarkovChain()
         solution = jf.solve(problem, box(2, nodes), scheme=scheme)
         errors.append(solution.value(x) - problem.exact_value(x))
-    assert order(counts, errors) == pytest.approx(-1, abs=0.15)
+    assert order(counts, errors) == close_to(-1, abs=0.15)
     assert_allclose(solution.policy(x), problem.exact_policy(x), atol=0.04)
 
 
@@ -67,7 +69,7 @@ def test_any_dimension_is_within_its_own_error_estimate_of_riccati(states, nodes
     solution = jf.solve(problem, box(states, nodes))
     error = solution.value(x) - problem.exact_value(x)
     assert abs(error) < 5 / nodes * abs(problem.exact_value(x))
-    assert solution.grid_error(x) == pytest.approx(error, rel=0.35)
+    assert solution.grid_error(x) == close_to(error, rel=0.35)
 
 
 def test_uneven_axes():

@@ -4,13 +4,21 @@ import xarray as xr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from jaxfish.io import FileError, read_age_table, read_lowestoft, read_lowestoft_table, write_lowestoft
+from jaxfish.io import (
+    FileError,
+    read_age_table,
+    read_lowestoft,
+    read_lowestoft_table,
+    write_lowestoft,
+)
 
 HEAD = "Catch\n1 2\n1990 1991\n3 5\n"
 CLEAN = HEAD + "1\n1.5 2 3\n4 NA 6\n"
 SURVEY = "Surveys\n105\nWinter 2\n1990 1991\n1 1 0.1 0.2\n3 4\n1 10 20\n2 30 -1\n"
 EXPECTED = [[1.5, 2, 3], [4, np.nan, 6]]
-seeded = settings(derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
+seeded = settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
 
 
 def saved(folder, content, name="cn.dat"):
@@ -21,7 +29,8 @@ def saved(folder, content, name="cn.dat"):
 @pytest.mark.parametrize(
     "content",
     [
-        CLEAN.replace("Catch", "Fangst i nordøst").replace("\n", "\t\r\n").encode("cp1252") + b"\x1a",
+        CLEAN.replace("Catch", "Fangst i nordøst").replace("\n", "\t\r\n").encode("cp1252")
+        + b"\x1a",
         CLEAN.replace("Catch", "2011 data").encode("utf-16"),
         CLEAN.replace("Catch", "# no title"),
         CLEAN.replace(" ", ",").replace("NA", ""),
@@ -38,7 +47,12 @@ def test_ordinary_irregularities(tmp_path, content):
 
 @pytest.mark.parametrize(
     ("body", "expected"),
-    [("2\n1 2 3", [[1, 2, 3]] * 2), ("3\n7", [[7] * 3] * 2), ("5\n1\n2", [[1] * 3, [2] * 3]), ("5\n1 2", [[1] * 3, [2] * 3])],
+    [
+        ("2\n1 2 3", [[1, 2, 3]] * 2),
+        ("3\n7", [[7] * 3] * 2),
+        ("5\n1\n2", [[1] * 3, [2] * 3]),
+        ("5\n1 2", [[1] * 3, [2] * 3]),
+    ],
 )
 def test_format_identifiers(tmp_path, body, expected):
     assert read_lowestoft_table(saved(tmp_path, HEAD + body)).values.tolist() == expected
@@ -62,11 +76,17 @@ def test_faults_are_named_with_file_and_line(tmp_path, content, message):
 
 
 def test_an_index_from_windows_and_years_that_do_not_match(tmp_path):
-    for name, content in {"Canum.TXT": CLEAN, "weca.txt": HEAD + "3\n2", "fleet.txt": SURVEY}.items():
+    for name, content in {
+        "Canum.TXT": CLEAN,
+        "weca.txt": HEAD + "3\n2",
+        "fleet.txt": SURVEY,
+    }.items():
         saved(tmp_path, content, name)
     names = ["****", "C:\\vpa\\CANUM.txt", ".\\weca.txt", *["****"] * 7, "FLEET.TXT "]
     data = read_lowestoft(saved(tmp_path, "\r\n".join(["Cod", "1", *names]), "cod.idx"))
-    np.testing.assert_array_equal(data["survey_catch"].sel(fleet="Winter 2", age=[3, 4]), [[10, 20], [30, np.nan]])
+    np.testing.assert_array_equal(
+        data["survey_catch"].sel(fleet="Winter 2", age=[3, 4]), [[10, 20], [30, np.nan]]
+    )
     saved(tmp_path, HEAD.replace("1990", "1991") + "3\n2", "weca.txt")
     with pytest.raises(FileError, match=r"weca.txt, line 3: the years 1991-1991 do not cover"):
         read_lowestoft(tmp_path)
@@ -101,7 +121,12 @@ def test_write_then_read_is_the_identity(tmp_path, seed, years, ages):
 
 
 @settings(seeded, max_examples=300)
-@given(st.booleans(), st.integers(0, 60), st.integers(0, 12), st.binary(max_size=3) | st.text('0 9-.,;\n#"e', max_size=5).map(str.encode))
+@given(
+    st.booleans(),
+    st.integers(0, 60),
+    st.integers(0, 12),
+    st.binary(max_size=3) | st.text('0 9-.,;\n#"e', max_size=5).map(str.encode),
+)
 def test_damage_gives_data_or_our_own_error(tmp_path, in_survey, at, cut, junk):
     for name, text in (("cn.dat", CLEAN), ("survey.dat", SURVEY)):
         damaged = text[:at].encode() + junk + text[at + cut :].encode()

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxfish as jf
 from jaxfish import models
+from tests.close import close_to
 from tests.problems import barents_grid, three_species_grid
 
 slow = pytest.mark.slow
@@ -19,7 +20,7 @@ def assert_stable_states(model, solution, expected, state_tol, catch_tol, value_
         assert len(stable) == len(expected)
         for found, (state, catch, value) in zip(stable, expected, strict=True):
             assert_allclose(found.state, state, rtol=5e-4 if refine else state_tol)
-            assert solution.value(found.state) == pytest.approx(value, rel=value_tol)
+            assert solution.value(found.state) == close_to(value, rel=value_tol)
             if catch:
                 assert_allclose(found.control, catch, rtol=catch_tol)
 
@@ -125,5 +126,5 @@ def test_float32_gives_the_same_answers(model, grid):
 def test_surplus_production_peaks_where_it_should(model, peak):
     stocks = np.linspace(0, 1000, 10001)[:, None]
     growth = jax.vmap(model.drift)(stocks, 0 * stocks)
-    assert stocks[np.argmax(growth), 0] == pytest.approx(peak, abs=0.1)
+    assert stocks[np.argmax(growth), 0] == close_to(peak, abs=0.1)
     assert growth[0] == growth[-1] == 0

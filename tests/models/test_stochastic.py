@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import jaxfish as jf
 from jaxfish.models import CapelinCod, CapelinCodHerring
+from tests.close import close_to
 from tests.problems import three_species_grid
 
 KEY = jax.random.key(0)
@@ -40,12 +41,12 @@ def test_simulation_agrees_with_the_solved_value_and_the_risk_map(noise, risks):
     solution = jf.solve(model)
     value = jf.simulate(model, solution, x, years=200, replicates=2000, key=KEY).present_value
     allowed = 3 * value.std() / np.sqrt(2000) + 2 * abs(solution.grid_error(x))
-    assert value.mean() == pytest.approx(solution.value(x), abs=allowed)
+    assert value.mean() == close_to(solution.value(x), abs=allowed)
     paths = jf.simulate(model, solution, x, years=50, replicates=2000, key=KEY)
     frequency = np.mean(paths.lowest_state[:, 0] <= 500)
     assert risks[0] <= frequency <= risks[1]
     risk = jf.collapse_risk(model, solution, limits=[500, None], years=50)
-    assert risk(x) == pytest.approx(frequency, abs=0.03)
+    assert risk(x) == close_to(frequency, abs=0.03)
 
 
 @pytest.mark.slow
@@ -53,5 +54,5 @@ def test_the_stochastic_three_species_problem_solves():
     model, x = CapelinCodHerring(noise=[[0.1], [0.1], [0.1]]), [2820.0, 3200.0, 1950.0]
     solution = jf.solve(model, three_species_grid(41))
     value = jf.simulate(model, solution, x, years=200, replicates=1000, key=KEY).present_value
-    assert value.mean() == pytest.approx(solution.value(x), rel=0.005)
+    assert value.mean() == close_to(solution.value(x), rel=0.005)
     assert solution.value(x) < 27985.3

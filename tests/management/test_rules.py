@@ -1,0 +1,128 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxfish as jf
+from jaxfish.assessment import AgeProfile
+from jaxfish.control.labels import labels_of
+from jaxfish.management import (
+    CodPlan,
+    Estimate,
+    HerringPlan,
+    Limits,
+    OptimalPolicy,
+    Outcome,
+    Situation,
+    SpawningTarget,
+    barents_scenario,
+    cross,
+    main_effects,
+    performance,
+    uncertainty_scenarios,
+)
+from jaxfish.management.outcome import Trajectory
+from tests.close import close_to
+
+
+def situation(spawning_biomass, last_quota=500.0, cod=2000.0):
+    profile, numbers = AgeProfile(np.ones(3), 0.2, 1.0, 1.0, 1.0), jnp.full(3, 600.0)
+    stock = Estimate(1800.0, jnp.asarray(spawning_biomass), 1800.0, numbers, profile=profile)
+    return Situation(stock, {"cod": Estimate(cod, 0, cod)}, jnp.asarray(last_quota), 0)
+
+
+def test_todays_rules():
+    assert_allclose(
+        CodPlan().target_f(jnp.array([450.572, 700, 1150, 2000])),
+        [0.3918, 0.4, 0.5, 0.6],
+        atol=5e-5,
+    )
+    assert CodPlan()(situation(700.0, last_quota=1000)) == close_to(800)
+    assert CodPlan()(situation(700.0, last_quota=10)) == close_to(1800 * 0.6 * -np.expm1(-0.5))
+    assert CodPlan()(situation(0.0, last_quota=1000)) == 0
+    assert_allclose(HerringPlan().target_f(jnp.array([100, 2842, 5000])), [0.05, 0.095, 0.14])
+    assert HerringPlan()(situation(5000.0, last_quota=100)) == close_to(125)
+
+
+def test_the_capelin_rule_keeps_its_confidence():
+    quota = SpawningTarget(target=200.0, confidence=0.95, late=1.0)(situation(2000.0))
+    errors = np.random.default_rng(0).lognormal(0, [0.2, 0.3], (100_000, 2))
+    spawners = 2000 * errors[:, 0] * np.exp(-0.25 - 1e-4 * 2000 * errors[:, 1]) - quota
+    assert np.mean(spawners > 200) == close_to(0.95, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("limits", "advice", "last", "quota"),
+    [
+        (Limits(), 900, 500, 900),
+        (Limits(max_rise=0.1), 900, 500, 550),
+        (Limits(max_rise=0.1), 900, 0, 900),
+        (Limits(max_fall=0.1, ceiling=400), 0, 500, 400),
+        (Limits(floor=100), 0, 500, 100),
+        (Limits(spawning_limit=800, low_quota=40), 900, 500, 40),
+    ],
+)
+def test_limits(limits, advice, last, quota):
+    assert limits(jnp.asarray(advice), situation(700.0, last)) == close_to(quota)
+
+
+def test_the_ridge_is_what_lies_below_the_closed_corridor():
+    catch = jnp.array([[0.0, 0], [300, 100], [0, 200], [400, 300]])
+    policy = jf.GridFunction(jf.Grid([np.arange(4.0), [0.0, 1.0]]), jnp.stack([catch, catch], -1))
+    solution = jf.Solution(policy, policy, *[None] * 7, labels_of(jf.models.CapelinCod(), 2, 2))
+    assert OptimalPolicy(solution, "capelin", True).table.values.T.tolist() == [
+        [0, 0, 0, 400],
+        [0, 100, 200, 300],
+    ]
+
+
+def test_performance_measures_by_hand():
+    stock, catch = (
+        jnp.array([[100.0, 300, 300], [100, 100, 300], [300, 300, 300]]),
+        jnp.array([[0.0, 10, 30]] * 3),
+    )
+    outcome = Outcome({"cod": Trajectory(stock, stock, stock, *[catch] * 6)}, (("cod", 2),))
+    found = performance(outcome, profit=lambda o: o["cod"].catch, discount=1.0)
+    expected = {
+        "risk_1": 1 / 3,
+        "risk_2": 2 / 3,
+        "risk_3": 2 / 3,
+        "closed_years": 1 / 3,
+        "catch_variability": 0.75,
+    }
+    assert {name: found[f"cod_{name}"].value for name in expected} == close_to(expected)
+    assert found["cod_risk_2"].error == close_to(1 / 3)
+    assert found["present_value"] == close_to((12.5, 0))
+
+
+def test_table_21_is_a_balanced_design_whose_effects_are_recovered():
+    cases = uncertainty_scenarios(barents_scenario())
+    alternative = np.array(
+        [[level != "reference" for level in case.levels.values()][:10] for case in cases]
+    )
+    assert (alternative[:11] == np.eye(11, 10, k=-1)).all()
+    assert (np.corrcoef(alternative[11:].T).round(9) == np.eye(10)).all()
+    assert len({jax.tree.structure(case.scenario) for case in cases}) == 1
+    effects = main_effects(cases, [case.scenario["cod.recruitment.maximum"] for case in cases])
+    assert_allclose([effect.effect for effect in effects], [-250] + [0] * 16, atol=1e-9)
+
+
+def test_crossing_and_mistakes_in_paths():
+    base = barents_scenario()
+    cases = cross(
+        base,
+        {
+            "cod.natural_mortality": [0.1, 0.3],
+            "limit": {"none": {}, "low": {"cod.implement.ceiling": 9}},
+        },
+    )
+    assert [case.scenario["cod.natural_mortality"] for case in cases] == [0.1, 0.1, 0.3, 0.3]
+    for changes, message in [
+        ({"cod.natural_mortalty": 0.1}, "Did you mean 'cod.natural_mortality'"),
+        ({"cod.spawning.mortality": 2}, "cod.spawning.mortality must be at least 0 and at most 1"),
+        ({"cod.fishery.share": [0.5, 0.5]}, "must be a number or 6 numbers"),
+        ({"cod.growth": 1}, "cod.growth is a group"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            base.changed(changes)

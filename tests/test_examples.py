@@ -1,0 +1,28 @@
+import runpy
+
+import pytest
+
+import jaxfish as jf
+from examples.cyclic_herring import CyclicHerring
+from tests.close import close_to
+from tests.problems import three_species_grid
+
+pytestmark = pytest.mark.slow
+
+
+def test_the_discount_and_cost_behind_quotas_are_recovered():
+    found = runpy.run_path("examples/revealed_preferences.py")["found"]
+    assert (found.discount, found.cost) == close_to((0.12, 1500), rel=0.01)
+
+
+def test_a_network_comes_near_the_optimum_and_does_not_pass_it():
+    result = runpy.run_path("examples/neural_policy.py")
+    assert result["before"] < 0.99 < result["after"] <= 1
+
+
+def test_a_cycle_without_swing_is_the_three_species_problem():
+    grid = jf.Grid.uniform([0.0] * 4, [10000.0, 6000.0, 8000.0, 1.0], [15, 15, 15, 8], periodic=[3])
+    x, plain = [3000.0, 3000.0, 500.0], jf.solve(jf.models.CapelinCodHerring(), three_species_grid(15))
+    flat, cyclic = (jf.solve(CyclicHerring(swing=swing), grid) for swing in (0.0, 0.9))
+    assert flat.value([*x, 0.3]) == close_to(plain.value(x), rel=1e-5)
+    assert cyclic.value([*x, 0.125]) < flat.value([*x, 0.125]) < cyclic.value([*x, 0.625])
