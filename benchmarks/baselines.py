@@ -11,7 +11,9 @@ MAX_CATCH, DISCOUNT = 3000.0, 0.05
 
 
 def two_species_growth(x, y):
-    return x * ((1.8e-4 - 1.19e-8 * x) * x - 2.1e-4 * y), y * ((2.96e-4 - 3.49e-11 * y * y) * y + 1.82e-5 * x)
+    return x * ((1.8e-4 - 1.19e-8 * x) * x - 2.1e-4 * y), y * (
+        (2.96e-4 - 3.49e-11 * y * y) * y + 1.82e-5 * x
+    )
 
 
 def three_species_growth(x, y, z):
@@ -25,7 +27,9 @@ def three_species_growth(x, y, z):
 def profit(stock, catch, cod):
     if stock == 0:
         return 0.6 * catch - 0.07 * (0.6 * catch) ** 1.4
-    return (6.325 - 0.004195 * catch) * catch - 5848.1 / np.maximum(cod, 1e-9) * (0.5 * catch) ** 1.1
+    return (6.325 - 0.004195 * catch) * catch - 5848.1 / np.maximum(cod, 1e-9) * (
+        0.5 * catch
+    ) ** 1.1
 
 
 def best_catch(stock, price, cod):
@@ -47,12 +51,17 @@ def mesh(axes):
 def interpolation_matrix(axes, points):
     """Multilinear weights for a point from each node, as a sparse matrix."""
     shape = tuple(map(len, axes))
-    places = [np.clip(p.ravel() / axis[1], 0, len(axis) - 1 - 1e-9) for axis, p in zip(axes, points, strict=True)]
+    places = [
+        np.clip(p.ravel() / axis[1], 0, len(axis) - 1 - 1e-9)
+        for axis, p in zip(axes, points, strict=True)
+    ]
     columns, weights = [], []
     for corner in itertools.product((0, 1), repeat=len(axes)):
         index = [place.astype(int) + side for place, side in zip(places, corner, strict=True)]
         columns.append(np.ravel_multi_index(index, shape))
-        weights.append(np.prod([1 - abs(p - i) for p, i in zip(places, index, strict=True)], axis=0))
+        weights.append(
+            np.prod([1 - abs(p - i) for p, i in zip(places, index, strict=True)], axis=0)
+        )
     starts = len(columns) * np.arange(np.prod(shape) + 1)
     data = np.ravel(weights, order="F"), np.ravel(columns, order="F"), starts
     return sparse.csr_array(data, shape=(len(starts) - 1,) * 2)
@@ -90,7 +99,13 @@ def upwind_generator(axes, drift):
         stride, index = int(np.prod(rate.shape[i + 1 :])), np.indices(rate.shape)[i]
         up = (np.maximum(rate, 0) * (index < len(axis) - 1) / axis[1]).ravel()
         down = (np.maximum(-rate, 0) * (index > 0) / axis[1]).ravel()
-        parts.append(sparse.diags_array([up[:-stride], -up - down, down[stride:]], offsets=[stride, 0, -stride], shape=(size, size)))
+        parts.append(
+            sparse.diags_array(
+                [up[:-stride], -up - down, down[stride:]],
+                offsets=[stride, 0, -stride],
+                shape=(size, size),
+            )
+        )
     return sum(parts)
 
 
@@ -107,11 +122,19 @@ def sparse_lu_policy_iteration(axes, sigma=0.0, tol=1e-6):
             ahead, behind = (np.insert(slope, end, 0, axis=i) for end in (len(axes[i]) - 1, 0))
             most = np.where(x[i] > 0, MAX_CATCH, 0)
             still = np.clip(growth[i], 0, most)
-            options = np.minimum(best_catch(i, ahead, x[1]), still), np.clip(best_catch(i, behind, x[1]), still, most)
-            gains = [profit(i, u, x[1]) + (growth[i] - u) * np.where(growth[i] > u, ahead, behind) for u in options]
+            options = (
+                np.minimum(best_catch(i, ahead, x[1]), still),
+                np.clip(best_catch(i, behind, x[1]), still, most),
+            )
+            gains = [
+                profit(i, u, x[1]) + (growth[i] - u) * np.where(growth[i] > u, ahead, behind)
+                for u in options
+            ]
             catch = np.where(gains[0] >= gains[1], *options)
             reward, drift = reward + profit(i, catch, x[1]).ravel(), [*drift, growth[i] - catch]
-        matrix = (DISCOUNT * sparse.eye_array(value.size) - upwind_generator(axes, drift) - noise).tocsc()
+        matrix = (
+            DISCOUNT * sparse.eye_array(value.size) - upwind_generator(axes, drift) - noise
+        ).tocsc()
         if abs(matrix @ value.ravel() - reward).max() <= tol * DISCOUNT * value.max():
             return value
         value = splu(matrix).solve(reward).reshape(value.shape)
@@ -129,12 +152,16 @@ def discrete_dp_steady_state(axes, levels, start):
     rewards, moves = [], []
     for action in actions:
         catch = [u * (stock > 0) for u, stock in zip(action, x, strict=True)]
-        rewards.append((profit(0, catch[0], x[1]) + profit(1, catch[1], x[1])).ravel() / (pace + DISCOUNT))
+        rewards.append(
+            (profit(0, catch[0], x[1]) + profit(1, catch[1], x[1])).ravel() / (pace + DISCOUNT)
+        )
         drift = [g - u for g, u in zip(growth, catch, strict=True)]
         moves.append(sparse.eye_array(size) + upwind_generator(axes, drift) / pace)
     order = np.arange(size * len(actions)).reshape(len(actions), size).T.ravel()
     matrix = sparse.csr_matrix(sparse.vstack(moves).tocsr()[order])
-    problem = DiscreteDP(np.ravel(rewards)[order], matrix, pace / (pace + DISCOUNT), order % size, order // size)
+    problem = DiscreteDP(
+        np.ravel(rewards)[order], matrix, pace / (pace + DISCOUNT), order % size, order // size
+    )
     catches = np.array(actions)[problem.solve(method="policy_iteration").sigma]
     policy, state = RegularGridInterpolator(axes, catches.reshape(*x[0].shape, 2)), np.array(start)
     for _ in range(300):
@@ -151,6 +178,10 @@ def monte_carlo(axes, catches, noise, start, replicates, years, step=0.02):
         catch = np.clip(x / step + growth, 0, policy(np.minimum(x, top)))
         flow = profit(0, catch[:, 0], x[:, 1]) + profit(1, catch[:, 1], x[:, 1])
         value += step * np.exp(-DISCOUNT * step * (count + 0.5)) * flow
-        shock = np.sqrt(step) * random.standard_normal((replicates, len(noise[0]))) @ np.transpose(noise)
+        shock = (
+            np.sqrt(step)
+            * random.standard_normal((replicates, len(noise[0])))
+            @ np.transpose(noise)
+        )
         x = np.maximum(x + step * (growth - catch) + x * shock, 0)
     return value

@@ -23,21 +23,40 @@ def hot_loops():
 
     def against_streaming(case, function, count, size):
         each = timed(function).seconds / count
-        return row(case, f"{1e9 * each:.3g} ns", f"streaming {size} bytes", f"{each / (size * per_byte):.3g}× as long")
+        return row(
+            case,
+            f"{1e9 * each:.3g} ns",
+            f"streaming {size} bytes",
+            f"{each / (size * per_byte):.3g}× as long",
+        )
 
     model = jf.models.CapelinCodHerring()
     solution = jf.solve(model, cube(101))
     equation = Equation(prepared(model, 3)[0], jf.MarkovChain(), solution.grid)
-    value, control, nodes = solution.value.values, jnp.unstack(solution.policy.values, axis=-1), 101**3
+    value, control, nodes = (
+        solution.value.values,
+        jnp.unstack(solution.policy.values, axis=-1),
+        101**3,
+    )
     chain, blocks = eqx.filter_jit(Equation.under)(equation, control)[1], Blocks(value.shape, ())
-    steps = tuple(map(blocks.pack, chain.scaled(1 / (0.05 + chain.leaving_rate()), jnp.float32).steps))
+    steps = tuple(
+        map(blocks.pack, chain.scaled(1 / (0.05 + chain.leaving_rate()), jnp.float32).steps)
+    )
     sweeps = jax.jit(partial(blocks.sweep, count=64, transposed=False))
     source = blocks.pack(value.astype(jnp.float32))
-    yield against_streaming("Gauss-Seidel sweep, a node", partial(sweeps, source, source, steps), 64 * nodes, 24)
-    improve = partial(eqx.filter_jit(iterate), equation, value, control, jnp.asarray(1e-6), jnp.int32(0))
+    yield against_streaming(
+        "Gauss-Seidel sweep, a node", partial(sweeps, source, source, steps), 64 * nodes, 24
+    )
+    improve = partial(
+        eqx.filter_jit(iterate), equation, value, control, jnp.asarray(1e-6), jnp.int32(0)
+    )
     yield against_streaming("control step, a node", improve, nodes, 72)
-    yield against_streaming("sample path, a step", partial(run, jf.solve(MODEL), replicates=10_000), 5e7, 112)
-    cells = sum(2 * len(s.ages) * len(s.lengths) for s in jf.ecosystem.barents_sea().species.values())
+    yield against_streaming(
+        "sample path, a step", partial(run, jf.solve(MODEL), replicates=10_000), 5e7, 112
+    )
+    cells = sum(
+        2 * len(s.ages) * len(s.lengths) for s in jf.ecosystem.barents_sea().species.values()
+    )
     months = partial(jf.sweep, landings, jax.random.split(KEY, 100), batch_size=25)
     yield against_streaming("simulator, a month", months, 100 * 1200, 16 * cells)
 

@@ -33,7 +33,9 @@ def peak_gigabytes(code):
         # The kernel's own figure, since ru_maxrss starts from the parent's.
         "print(next(line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line))"
     )
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
     return int(done.stdout.split()[-1]) * 1024 / 1e9
 
 
@@ -50,4 +52,6 @@ def faster(case, ours, baseline, theirs, target, notes=""):
 
 
 def at_most(case, value, limit, unit, notes=""):
-    return row(case, f"{value:.3g}{unit}", target=f"≤ {limit}{unit}", met=value <= limit, notes=notes)
+    return row(
+        case, f"{value:.3g}{unit}", target=f"≤ {limit}{unit}", met=value <= limit, notes=notes
+    )

@@ -23,7 +23,10 @@ def monte_carlo():
 
 
 def million_paths():
-    code = "from benchmarks.sampling import *\nrun(jf.solve(MODEL), replicates=10**6, keep_paths=False)"
+    code = (
+        "from benchmarks.sampling import *\nrun(jf.solve(MODEL), replicates=10**6, "
+        "keep_paths=False)"
+    )
     yield at_most("peak memory, a million paths of 100 years", peak_gigabytes(code), 2, " GB")
 
 

@@ -37,12 +37,16 @@ class UsersOwn(jf.ControlProblem):
         rates = [
             1.851524 - 0.000233 * capelin - 0.000211 * (cod + herring),
             0.548985 - 0.000172 * cod + 1.26e-6 * (1 + capelin) * jnp.sqrt(herring),
-            1380.662 / (100 + capelin + cod) - 0.000131 * herring + 0.002591 * capelin / (1 + herring),
+            1380.662 / (100 + capelin + cod)
+            - 0.000131 * herring
+            + 0.002591 * capelin / (1 + herring),
         ]
         return x * jnp.array(rates) + jnp.append(-u, 50.0)
 
     def reward(self, x, u):
-        cod = (12.65 - 0.00839 * u[1]) * 0.5 * u[1] - 5848.1 / jnp.maximum(x[1], 1) * (0.5 * u[1]) ** 1.1
+        cod = (12.65 - 0.00839 * u[1]) * 0.5 * u[1] - 5848.1 / jnp.maximum(x[1], 1) * (
+            0.5 * u[1]
+        ) ** 1.1
         return 0.6 * u[0] - 0.07 * (0.6 * u[0]) ** 1.4 + cod
 
     def control_bounds(self, x):
@@ -57,12 +61,21 @@ def gap(solution, value, x):
 def thesis():
     ours = timed(partial(jf.solve, CapelinCodHerring(), cube(41)))
     theirs = timed(partial(baselines.thesis_method, cube(41).axes), 1, warm_up=False)
-    yield faster("three species, 41³", ours, "the thesis's method", theirs, 20, gap(ours.result, theirs.result, REST_3))
+    yield faster(
+        "three species, 41³",
+        ours,
+        "the thesis's method",
+        theirs,
+        20,
+        gap(ours.result, theirs.result, REST_3),
+    )
 
 
 def yardstick():
     if not YARDSTICK.exists():
-        yield row("three species against the Numba yardstick", "skipped", notes="its file is absent")
+        yield row(
+            "three species against the Numba yardstick", "skipped", notes="its file is absent"
+        )
         return
     sys.dont_write_bytecode = True
     spec = importlib.util.spec_from_file_location("yardstick", YARDSTICK)
@@ -74,22 +87,33 @@ def yardstick():
             ours = timed(partial(jf.solve, CapelinCodHerring(discount=discount), cube(nodes)), 1)
             theirs = timed(partial(numba_howard.solve, nodes, discount), 1, warm_up=False)
             case, times[nodes, discount] = f"three species, {nodes}³, δ = {discount}", ours
-            yield faster(case, ours, "Numba yardstick", theirs, 1, gap(ours.result, theirs.result, REST_3))
+            yield faster(
+                case, ours, "Numba yardstick", theirs, 1, gap(ours.result, theirs.result, REST_3)
+            )
     yield at_most("compile time, 101³", times[101, 0.05].compile_seconds, 15, " s")
     own = timed(partial(jf.solve, UsersOwn(), cube(101)), 1)
-    yield at_most("a user's own model over the built-in, 101³", own.seconds / times[101, 0.05].seconds, 2, "×")
+    yield at_most(
+        "a user's own model over the built-in, 101³", own.seconds / times[101, 0.05].seconds, 2, "×"
+    )
     small = timed(partial(jf.solve, CapelinCodHerring(), cube(75)))
     yield at_most("time at 161³ over 75³", times[161, 0.05].seconds / small.seconds, 15, "×")
 
 
 def memory():
     def peak(nodes, code="jf.solve(model, grid)"):
-        setup = f"from benchmarks.solving import *\nmodel, grid = CapelinCodHerring(), cube({nodes})\n"
+        setup = (
+            f"from benchmarks.solving import *\nmodel, grid = CapelinCodHerring(), cube({nodes})\n"
+        )
         return peak_gigabytes(f"{setup}jax.block_until_ready({code})")
 
     small, large = peak(101), peak(161)
     yield at_most("peak memory of the process, 101³", small, 1.5, " GB")
-    yield at_most("memory for each node more, 101³ to 161³", 1e9 * (large - small) / (161**3 - 101**3), 250, " bytes")
+    yield at_most(
+        "memory for each node more, 101³ to 161³",
+        1e9 * (large - small) / (161**3 - 101**3),
+        250,
+        " bytes",
+    )
     ratio = peak(61, "jax.grad(value_at_rest)(model)") / peak(61)
     yield at_most("peak memory of the gradient over a solve's, 61³", ratio, 2.5, "×")
 
@@ -100,23 +124,36 @@ def value_at_rest(model):
 
 def gradient():
     model = CapelinCodHerring()
-    slope, plain = (timed(partial(jax.jit(f), model)) for f in (jax.grad(value_at_rest), value_at_rest))
+    slope, plain = (
+        timed(partial(jax.jit(f), model)) for f in (jax.grad(value_at_rest), value_at_rest)
+    )
     case = f"gradient to {len(model.parameters())} parameters over a solve, 61³"
-    yield at_most(case, slope.seconds / plain.seconds, 2.5, "×", f"compile {slope.compile_seconds:.0f} s")
+    yield at_most(
+        case, slope.seconds / plain.seconds, 2.5, "×", f"compile {slope.compile_seconds:.0f} s"
+    )
 
 
 def sparse_lu():
-    for model, sigma, target in ((CapelinCod(), 0.0, 20), (CapelinCod(noise=0.2 * 2**0.5), 0.2 * 2**0.5, 3)):
+    for model, sigma, target in (
+        (CapelinCod(), 0.0, 20),
+        (CapelinCod(noise=0.2 * 2**0.5), 0.2 * 2**0.5, 3),
+    ):
         grid = model.default_grid()
         ours = timed(partial(jf.solve, model))
-        theirs = timed(partial(baselines.sparse_lu_policy_iteration, grid.axes, sigma), 1, warm_up=False)
+        theirs = timed(
+            partial(baselines.sparse_lu_policy_iteration, grid.axes, sigma), 1, warm_up=False
+        )
         case = f"capelin-cod, {grid.shape[0]}²" + ", σ = 0.2" * bool(sigma)
-        yield faster(case, ours, "SciPy's sparse LU", theirs, target, gap(ours.result, theirs.result, REST_2))
+        yield faster(
+            case, ours, "SciPy's sparse LU", theirs, target, gap(ours.result, theirs.result, REST_2)
+        )
 
 
 def quantecon():
     baselines.discrete_dp_steady_state(square(11).axes, 3, REST_2)
-    theirs = timed(partial(baselines.discrete_dp_steady_state, square(101).axes, 21, REST_2), 1, warm_up=False)
+    theirs = timed(
+        partial(baselines.discrete_dp_steady_state, square(101).axes, 21, REST_2), 1, warm_up=False
+    )
     allowed = abs(theirs.result / REST_2 - 1).max()
     for nodes in (51, 101, 201, 401):
         ours = timed(partial(jf.solve, CapelinCod(), square(nodes)))
@@ -130,7 +167,13 @@ def quantecon():
 def four_dimensions():
     ours = timed(partial(jf.solve, CyclicHerring()), 1)
     notes = f"compile {ours.compile_seconds:.0f} s; residual {ours.result.residual:.0e}"
-    yield row("cyclic herring, 41⁴", f"{ours.seconds:.3g} s", target="solves", met=ours.result.converged, notes=notes)
+    yield row(
+        "cyclic herring, 41⁴",
+        f"{ours.seconds:.3g} s",
+        target="solves",
+        met=ours.result.converged,
+        notes=notes,
+    )
 
 
 GROUPS = thesis, yardstick, memory, gradient, sparse_lu, quantecon, four_dimensions

@@ -16,7 +16,9 @@ KEY, QUOTAS = jax.random.key(0), {"cod": 400.0, "capelin": 200.0, "herring": 200
 
 def looped(function, cases, share):
     """The time of a loop over all the cases, from the first 1 / `share` of them."""
-    part = timed(lambda: [function(case) for case in cases[: len(cases) // share]], 1, warm_up=False)
+    part = timed(
+        lambda: [function(case) for case in cases[: len(cases) // share]], 1, warm_up=False
+    )
     return part._replace(seconds=part.seconds * share)
 
 
@@ -29,12 +31,23 @@ def assessments():
     stocks = [simulated(seed, 0.3) for seed in range(1000)]
     tune = jax.jit(jax.vmap(lambda c, i: jf.assessment.laurec_shepherd(c, 0.2, i, TIMING).numbers))
     ours = timed(partial(tune, *(np.stack([stock[k] for stock in stocks]) for k in (2, 3))))
-    theirs = looped(lambda s: plain_year_classes.laurec_shepherd(s.catch, 0.2, s.index, TIMING), stocks, 5)
-    yield faster("1,000 tuned assessments", ours, "NumPy loop", theirs, 20, agreement(ours.result, theirs.result, 5))
+    theirs = looped(
+        lambda s: plain_year_classes.laurec_shepherd(s.catch, 0.2, s.index, TIMING), stocks, 5
+    )
+    yield faster(
+        "1,000 tuned assessments",
+        ours,
+        "NumPy loop",
+        theirs,
+        20,
+        agreement(ours.result, theirs.result, 5),
+    )
 
 
 def landings(key):
-    return jf.ecosystem.project(jf.ecosystem.barents_sea(), QUOTAS, years=100, key=key)["cod"].landings.sum(1)
+    return jf.ecosystem.project(jf.ecosystem.barents_sea(), QUOTAS, years=100, key=key)[
+        "cod"
+    ].landings.sum(1)
 
 
 def dynamics():
@@ -48,10 +61,19 @@ def dynamics():
 
 def closed_loop():
     run = partial(jf.management.evaluate, jf.management.barents_scenario(), key=KEY)
-    full, small = timed(partial(run, replicates=1000), 1), timed(partial(run, replicates=250, years=50), 1)
-    notes = f"compile {full.compile_seconds:.0f} s; {full.seconds / small.seconds:.1f}× the time of an eighth of the work"
+    full, small = (
+        timed(partial(run, replicates=1000), 1),
+        timed(partial(run, replicates=250, years=50), 1),
+    )
+    notes = (
+        f"compile {full.compile_seconds:.0f} s; {full.seconds / small.seconds:.1f}× the time of "
+        "an eighth of the work"
+    )
     yield at_most("closed loop, 1,000 replicates of 100 years", full.seconds, 60, " s", notes)
-    code = "m = jf.management; m.evaluate(m.barents_scenario(), replicates=1000, key=jax.random.key(0))"
+    code = (
+        "m = jf.management; m.evaluate(m.barents_scenario(), replicates=1000, "
+        "key=jax.random.key(0))"
+    )
     yield at_most("its peak memory", peak_gigabytes(code), 2, " GB")
 
 
@@ -59,12 +81,21 @@ def fleets():
     model, factors = jf.ecosystem.link_tol(), np.random.default_rng(0).uniform(0.5, 1, 10_000)
 
     def scenario(factor):
-        catch = jf.ecosystem.run_fleets(model, productivity=jf.ecosystem.step_change(factor)).mean_catch(70)
+        catch = jf.ecosystem.run_fleets(
+            model, productivity=jf.ecosystem.step_change(factor)
+        ).mean_catch(70)
         return jax.numpy.stack([catch[name] for name in model.fleets])
 
     ours = timed(partial(jf.sweep, scenario, factors))
     theirs = looped(partial(plain_year_classes.fleet_scenario, model), factors, 20)
-    yield faster("10,000 fleet scenarios", ours, "NumPy loop", theirs, 50, agreement(ours.result, theirs.result, 20))
+    yield faster(
+        "10,000 fleet scenarios",
+        ours,
+        "NumPy loop",
+        theirs,
+        50,
+        agreement(ours.result, theirs.result, 20),
+    )
 
 
 GROUPS = assessments, dynamics, closed_loop, fleets

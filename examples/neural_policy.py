@@ -25,8 +25,12 @@ def loss(policy, key):
 
 untrained = Policy(eqx.nn.MLP(1, 1, 8, 1, jnp.tanh, key=jax.random.key(0)))
 adam = optax.adam(optax.cosine_decay_schedule(0.05, 300))
-trained = jf.calibration.descend(loss, untrained, optimizer=adam, steps=300, key=jax.random.key(1)).result
+trained = jf.calibration.descend(
+    loss, untrained, optimizer=adam, steps=300, key=jax.random.key(1)
+).result
 
 optimum = jf.solve(model).value(starts).mean()
-before, after = (jf.policy_value(model, policy)(starts).mean() / optimum for policy in (untrained, trained))
+before, after = (
+    jf.policy_value(model, policy)(starts).mean() / optimum for policy in (untrained, trained)
+)
 print(f"The network earns {before:.1%} of the optimum before training, and {after:.1%} after.")

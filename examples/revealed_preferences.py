@@ -1,4 +1,4 @@
-"""Recover the discount rate and the cost that explain observed quotas, by gradient through `solve`."""
+"""Recover the discount rate and the cost behind observed quotas, by gradient through `solve`."""
 
 import jax.numpy as jnp
 

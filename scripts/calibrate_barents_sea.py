@@ -42,30 +42,32 @@ def values(logs):
     return {path: START[path] * jnp.exp(log) for path, log in zip(PRIOR_SD, logs, strict=True)}
 
 
-def log_misses(logs):
+def gaps(logs):
     outcome = evaluate(START.changed(values(logs)), replicates=REPLICATES, key=jax.random.key(1995))
     ratios = [
         statistics(outcome, row.species, smooth=True)[name] / published
         for row in CALIBRATION
         for name, published in row.published.items()
     ]
-    # The capelin rule must also hit its own target, on average, in the years that it allows a catch.
+    # The capelin rule must also hit its own target, on average, in years with a catch.
     capelin = outcome["capelin"]
     is_open = jnp.tanh(capelin.catch / 200)
     ratios.append(jnp.sum(is_open * capelin.spawning_biomass) / is_open.sum() / 500)
-    return (jnp.log(jnp.array(ratios)),) * 2
+    # Like the logarithm near 1, but finite if a fishery is closed throughout.
+    return (2 - 4 / (1 + jnp.array(ratios)),) * 2
 
 
 def main():
-    linearised = jax.jit(jax.jacfwd(log_misses, has_aux=True))
+    linearised = jax.jit(jax.jacfwd(gaps, has_aux=True))
     logs, prior = np.zeros(len(PRIOR_SD)), np.array(list(PRIOR_SD.values()))
     for step in range(STEPS):
         slope, misses = linearised(logs)
-        print(f"Step {step}, ours over published: {np.exp(misses).round(2).tolist()}")
+        ratios = np.round(4 / (2 - np.array(misses)) - 1, 2).tolist()
+        print(f"Step {step}, ours over published: {ratios}")
         print({path: float(f"{value:.4g}") for path, value in values(logs).items()}, flush=True)
         design = np.vstack([slope / TARGET_SD, np.diag(1 / prior)])
         change = np.linalg.lstsq(design, np.append(misses / TARGET_SD, logs / prior))[0]
-        logs -= change / max(1, 1.5 * np.abs(change / prior).max())
+        logs -= 0.8 * change / max(1, np.abs(change / prior).max())
 
 
 if __name__ == "__main__":

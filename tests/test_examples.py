@@ -22,7 +22,10 @@ def test_a_network_comes_near_the_optimum_and_does_not_pass_it():
 
 def test_a_cycle_without_swing_is_the_three_species_problem():
     grid = jf.Grid.uniform([0.0] * 4, [10000.0, 6000.0, 8000.0, 1.0], [15, 15, 15, 8], periodic=[3])
-    x, plain = [3000.0, 3000.0, 500.0], jf.solve(jf.models.CapelinCodHerring(), three_species_grid(15))
+    x, plain = (
+        [3000.0, 3000.0, 500.0],
+        jf.solve(jf.models.CapelinCodHerring(), three_species_grid(15)),
+    )
     flat, cyclic = (jf.solve(CyclicHerring(swing=swing), grid) for swing in (0.0, 0.9))
     assert flat.value([*x, 0.3]) == close_to(plain.value(x), rel=1e-5)
     assert cyclic.value([*x, 0.125]) < flat.value([*x, 0.125]) < cyclic.value([*x, 0.625])

@@ -6,7 +6,18 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1] / "jaxfish"
-LAYERS = ["control", "models", "assessment", "ecosystem", "management", "calibration", "io", "plot", "studies", "cli"]
+LAYERS = [
+    "control",
+    "models",
+    "assessment",
+    "ecosystem",
+    "management",
+    "calibration",
+    "io",
+    "plot",
+    "studies",
+    "cli",
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -14,7 +14,7 @@ from jaxfish.control.pontryagin import with_root_derivative
 MOST_F = 10.0
 
 
-def mean_survival(mortality: Array) -> Array:
+def mean_survival(mortality: Any) -> Array:
     """(1 - exp(-Z)) / Z: the mean over a period of the share that is still alive."""
     small = abs(mortality) < 1e-5
     safe = jnp.where(small, 1, mortality)
@@ -34,7 +34,7 @@ def aged(numbers: Array, recruits: Any, plus_group: Any = True, axis: int = -1) 
     return jnp.moveaxis(jnp.concatenate([first[None], numbers[:-2], last[None]]), 0, axis)
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Any, denominator: Array) -> Array:
     """A quotient that is zero, with a finite gradient, where there is nothing to divide by."""
     some = denominator > 0
     return jnp.where(some, numerator / jnp.where(some, denominator, 1), 0)
@@ -43,7 +43,7 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 def f_at_zero(
     falling: Callable[[Any, Array], Array], inputs: Any, dtype: Any
 ) -> tuple[Array, Array]:
-    """The F at which `falling(inputs, F)` is zero, or the nearer limit; and whether there is one."""
+    """The F at which `falling(inputs, F)` is zero, or the nearer limit; and whether it is."""
     fixed = jax.tree_util.Partial(falling, without_gradient(inputs))
     lower, upper, f = jnp.array([0, MOST_F, 0.05], dtype)
     for _ in range(2):  # the second search gets the last digits

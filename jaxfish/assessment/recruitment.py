@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import optimistix as optx
 from jaxtyping import Array
 
+from jaxfish.assessment.least_squares import least_squares
 from jaxfish.control.errors import ConvergenceError, fail_if
 from jaxfish.control.problem import precision
 
@@ -54,15 +54,8 @@ def _fit(spawners: Array, recruits: Array, used: Array) -> tuple[BevertonHolt, A
     def misses(unknown: Array) -> Array:
         return jnp.where(used, log_maxima(unknown) - jnp.mean(log_maxima(unknown), where=used), 0)
 
-    tol = jnp.finfo(spawners.dtype).eps ** 0.5
-    found = optx.least_squares(
-        lambda unknown, _: (misses(unknown), 1e-4 * unknown),
-        optx.LevenbergMarquardt(rtol=tol, atol=tol),
-        jnp.zeros((), spawners.dtype),
-        max_steps=1000,
-        throw=False,
-    )
-    maximum = jnp.exp(jnp.mean(log_maxima(found.value), where=used))
-    variance = jnp.sum(misses(found.value) ** 2) / (used.sum() - 2).astype(spawners.dtype)
-    curve = BevertonHolt(maximum, half_at(found.value), jnp.sqrt(variance + 1e-30))
-    return curve, found.result == optx.RESULTS.successful
+    best, converged = least_squares(misses, jnp.zeros((), spawners.dtype))
+    maximum = jnp.exp(jnp.mean(log_maxima(best), where=used))
+    variance = jnp.sum(misses(best) ** 2) / (used.sum() - 2).astype(spawners.dtype)
+    curve = BevertonHolt(maximum, half_at(best), jnp.sqrt(variance + 1e-30))
+    return curve, converged

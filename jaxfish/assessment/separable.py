@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import optimistix as optx
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.assessment.baranov import share_caught
 from jaxfish.assessment.cohorts import checked_catch, positive
+from jaxfish.assessment.least_squares import least_squares
 from jaxfish.control.errors import ConvergenceError, fail_if
 from jaxfish.control.problem import Scalar
 
 
 class Separable(NamedTuple):
-    """`residuals` are of log C(a + 1, y + 1) / C(a, y), and NaN where either catch is not positive."""
+    """`residuals` are of log C(a + 1, y + 1) / C(a, y), and NaN unless both are positive."""
 
     year_effect: Float[Array, " year"]
     selectivity: Float[Array, " age"]
@@ -66,14 +66,6 @@ def _fit(catch: Array, natural: Array, reference: int, terminal: Array, oldest: 
         log_numbers = logs - jnp.log(share_caught(f, natural))
         return jnp.where(used, log_numbers[1:, 1:] - (log_numbers - f - natural)[:-1, :-1], 0)
 
-    tol = jnp.finfo(catch.dtype).eps ** 0.5
-    found = optx.least_squares(
-        # The faint second term holds an effect that no catch determines.
-        lambda unknown, _: (misses(unknown), 1e-5 * unknown),
-        optx.LevenbergMarquardt(rtol=tol, atol=tol),
-        jnp.zeros(years - 1 + len(free), catch.dtype),
-        max_steps=500,
-        throw=False,
-    )
-    both, residuals = effects(found.value), jnp.where(used, misses(found.value), jnp.nan)
-    return Separable(*both, jnp.outer(*both), residuals, found.result == optx.RESULTS.successful)
+    best, converged = least_squares(misses, jnp.zeros(years - 1 + len(free), catch.dtype))
+    both, residuals = effects(best), jnp.where(used, misses(best), jnp.nan)
+    return Separable(*both, jnp.outer(*both), residuals, converged)

@@ -1,4 +1,4 @@
-"""A whole assessment of one stock: its summary, reference points, catch options and retrospective."""
+"""One stock's assessment: its summary, reference points, catch options and retrospective."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -44,7 +44,7 @@ class StockData(eqx.Module):
     def from_xarray(cls, dataset: "xarray.Dataset") -> "StockData":
         """From what `io.read_lowestoft` returns, cut to the years and ages that have catches.
 
-        A missing weight, maturity or mortality takes the nearest earlier year's, or else a later one's.
+        A missing weight, maturity or mortality takes the last one before it, or else the next.
         """
         if absent := [name for name in ("catch_numbers", *_BIOLOGY) if name not in dataset]:
             raise ValueError(f"An assessment needs {', '.join(absent)} too.")
@@ -56,7 +56,7 @@ class StockData(eqx.Module):
             for own, other in (("year", "age"), ("age", "year"))
         ]
         years, ages = (range(int(labels.min()), int(labels.max()) + 1) for labels in held)
-        data = dataset.reindex(year=list(years), age=list(ages)).transpose(..., "year", "age")
+        data: Any = dataset.reindex(year=list(years), age=list(ages)).transpose(..., "year", "age")
         tables = {}
         for name in (*_BIOLOGY, *_TIMING):
             table = data.get(name, data["catch_numbers"].fillna(0) * 0).to_pandas().ffill().bfill()
@@ -72,12 +72,13 @@ class StockData(eqx.Module):
             ).values
             timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)
             fleets = tuple(data["fleet"].values.tolist())
-        catch, index, timing = (
-            jnp.asarray(a, float) for a in (data["catch_numbers"].values, index, timing)
-        )
-        return cls(
-            catch, **tables, index=index, timing=timing, years=years, ages=ages, fleets=fleets
-        )
+        for name, values in {
+            "catch_numbers": data["catch_numbers"].values,
+            "index": index,
+            "timing": timing,
+        }.items():
+            tables[name] = jnp.asarray(values, float)
+        return cls(**tables, years=years, ages=ages, fleets=fleets)
 
     def until(self, year: int) -> "StockData":
         """The data as they stood in `year`."""

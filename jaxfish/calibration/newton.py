@@ -57,7 +57,8 @@ def spectrum(hessian: Array, free: Array) -> tuple[Array, Array, Array]:
     diagonal = abs(jnp.diag(hessian))
     scale = jnp.where(free & (diagonal > 0), jax.lax.rsqrt(diagonal), 0)
     scaled = scale[:, None] * hessian * scale[None, :] + jnp.diag(~free).astype(hessian.dtype)
-    return scale, *jnp.linalg.eigh(scaled)
+    sizes, axes = jnp.linalg.eigh(scaled)
+    return scale, sizes, axes
 
 
 def _with_value(loss: Callable[[Array], Array]) -> Callable[[Array], Any]:

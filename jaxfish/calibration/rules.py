@@ -16,7 +16,7 @@ _MARGIN = 0.02  # in log spawning biomass, since a penalty lets its limit be pas
 
 
 class TunedRule(NamedTuple):
-    """The tuned scenario and `values` by path, with the mean catch and risk on the tuning's luck."""
+    """The tuned scenario and `values` by path, with the mean catch and risk in the tuning."""
 
     scenario: Scenario
     values: dict[str, Array]
@@ -37,7 +37,7 @@ def tune_rule(
     steps: int = 60,
     **options: Any,
 ) -> TunedRule:
-    """Maximise one species' mean catch, with spawning biomass below `limit` in at most `max_risk` of years.
+    """Maximise a mean catch, with spawning biomass below `limit` in at most `max_risk` of years.
 
     The numbers at the paths in `free` move by factors. The risk is held through that quantile of
     the spawning biomass, which has a gradient. Check the result with another key.

@@ -55,7 +55,8 @@ def choose(
     dtype: Any,
 ) -> Unknowns:
     """By default, the parameters `shaping` the likelihood that the model does not mark as fixed."""
-    free, fixed, positive = ([g] if isinstance(g, str) else g for g in (free, fixed, positive))
+    free = [free] if isinstance(free, str) else free
+    fixed, positive = ([g] if isinstance(g, str) else g for g in (fixed, positive))
     scalars = scalar_parameters(model)
     for name in (*(free or ()), *fixed, *positive, *bounds):
         if name not in scalars:

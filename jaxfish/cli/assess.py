@@ -54,8 +54,8 @@ def command(
         result = jf.assessment.assess(data, **options)
         low, high = result.mean_f_ages
         report.say(
-            f"{result!r}. Mean F is over ages {low}-{high}. Masses are the files' numbers × weights: "
-            "tonnes, if those are thousands and kilograms.",
+            f"{result!r}. Mean F is over ages {low}-{high}. Masses are the files' numbers × "
+            "weights: tonnes, if those are thousands and kilograms.",
             mean_f_ages=[low, high],
             fleets=data.fleets,
         )

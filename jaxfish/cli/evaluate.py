@@ -39,7 +39,8 @@ def command(
             )
             outcomes = run_experiment(plan, out and out / "batches", progress, o.all_devices())
         report.say(
-            f"{plan.replicates} replicates of {plan.years} years for each case, on common random numbers.",
+            f"{plan.replicates} replicates of {plan.years} years for each case, on common random "
+            "numbers.",
             replicates=plan.replicates,
             years=plan.years,
         )
@@ -66,11 +67,12 @@ def command(
 
 
 def _tables(report: Report, plan: jf.io.Experiment, names: list[str], outcomes: list) -> None:
-    options = {"limits": plan.limits, "discount": plan.discount, "skip": plan.skip}
     rows = [
         (name, measure, float(value), float(error))
         for name, outcome in zip(names, outcomes, strict=True)
-        for measure, (value, error) in jf.management.performance(outcome, **options).items()
+        for measure, (value, error) in jf.management.performance(
+            outcome, limits=plan.limits, discount=plan.discount, skip=plan.skip
+        ).items()
     ]
     measures, index = (
         pd.DataFrame(rows, columns=["case", "measure", "value", "error"]),

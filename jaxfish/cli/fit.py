@@ -60,7 +60,8 @@ def command(
         raise ValueError(f"{file} has no year column: name it with --column year=HEADER.")
     if table.index[-1] - table.index[0] >= _MOST_YEARS:
         raise ValueError(
-            f"{file} runs from {table.index[0]} to {table.index[-1]}; the limit is {_MOST_YEARS} years."
+            f"{file} runs from {table.index[0]} to {table.index[-1]}; the limit is {_MOST_YEARS} "
+            "years."
         )
     table = table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1, name="year"))
     bounds = {k: o.numbers("--bound", v, 2) for k, v in o.pairs("--bound", bound).items()}

@@ -123,4 +123,4 @@ def chosen_grid(
 
 
 def chosen_scheme(name: str, step: float = 0.05) -> Scheme:
-    return MarkovChain() if name == "markov-chain" else SemiLagrangian(step)
+    return MarkovChain() if name == "markov-chain" else SemiLagrangian(step=step)

@@ -94,8 +94,8 @@ def _own_states(problem: Any, grid: jf.Grid, path: Path, reading: dict[str, Any]
     off.iloc[:, list(grid.periodic)] = False
     for (row, name), _ in off.stack()[off.stack()].items():
         raise ValueError(
-            f"{path}, {table.index.name} {row}: {name} is {table.at[row, name]:g}, outside {grid!r}. "
-            "State the file's --unit, or widen the grid with --upper."
+            f"{path}, {table.index.name} {row}: {name} is {table.at[row, name]:g}, outside "
+            f"{grid!r}. State the file's --unit, or widen the grid with --upper."
         )
     return table
 

@@ -70,6 +70,6 @@ def feasible(point: Pointwise, x: Scalars, u: Scalars, least_drift: Sequence[Arr
 
     def cut(j: int) -> Array:
         own = [share for share, moved in zip(shares, point.moved_by, strict=True) if j in moved]
-        return idle[j] + functools.reduce(jnp.minimum, own, 1.0) * (u[j] - idle[j])
+        return idle[j] + functools.reduce(jnp.minimum, own, jnp.ones_like(u[j])) * (u[j] - idle[j])
 
     return tuple(once(cut(j)) for j in range(point.controls))

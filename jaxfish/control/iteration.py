@@ -89,7 +89,13 @@ def iterate(
         size = jnp.max(abs(value))
 
         def improve(outlook: Outlook, u: Scalars) -> Any:
-            u = maximise(equation.point, outlook, u, 0.02 * jnp.maximum(tol, eps) * discount * size)
+            best = maximise(
+                equation.point, outlook, u, 0.02 * jnp.maximum(tol, eps) * discount * size
+            )
+            if value.dtype == jnp.float32:
+                stay = (steps > 0) & _is_rounding(equation.point, outlook, u, best, eps * size)
+                best = tuple(jnp.where(stay, old, new) for old, new in zip(u, best, strict=True))
+            u = best
             return u, *equation.flows(outlook.node, u)
 
         control, reward, moves = equation.over_outlooks(improve, value, control)
@@ -117,8 +123,17 @@ def iterate(
         return found, jnp.max(abs(change)), done
 
     far, no = jnp.asarray(jnp.inf, value.dtype), jnp.asarray(False)
-    start = Iterate(*equation.place((value, control)), far, no, jnp.int32(0))
+    start = Iterate(equation.place(value), equation.place(control), far, no, jnp.int32(0))
     return jax.lax.while_loop(lambda state: ~state[2], step, (start, far, no))[0]
+
+
+def _is_rounding(
+    point: Pointwise, outlook: Outlook, old: Scalars, new: Scalars, error: Array
+) -> Array:
+    """Whether an `error` in the values could explain the gain. Bang-bang policies cycle on that."""
+    objective = Hamiltonian(point, outlook, Group(tuple(range(len(old))), _moved(point)))
+    changes = zip(objective.drift(old), objective.drift(new), outlook.node.gap_above, strict=True)
+    return objective(new) - objective(old) <= error * sum(abs(b - a) / gap for a, b, gap in changes)
 
 
 @eqx.filter_custom_jvp

@@ -16,7 +16,7 @@ from jaxtyping import Array
 
 from jaxfish.control.chain import Jump
 from jaxfish.control.grid import Grid, strides
-from jaxfish.control.interpolation import Cell, corners, locate_point, take
+from jaxfish.control.interpolation import corners, locate_point, take
 from jaxfish.control.nodes import Node, over_nodes
 from jaxfish.control.pointwise import Pointwise
 from jaxfish.control.problem import Scalars
@@ -55,7 +55,7 @@ def _along(grid: Grid, node: Node, shock: Scalars, reach: int) -> list[Jump]:
         end = [x + length * s for x, s in zip(node.state, shock, strict=True)]
         around = locate_point(grid, end)
         others = [
-            Cell(*map(functools.partial(jnp.where, lead <= axis), around[axis + 1], around[axis]))
+            jax.tree.map(functools.partial(jnp.where, lead <= axis), around[axis + 1], around[axis])
             for axis in range(grid.ndim - 1)
         ]
         rate = jnp.where(quiet, 0, 1 / abs(length * (lengths[0] - lengths[1])))

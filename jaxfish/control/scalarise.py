@@ -21,16 +21,16 @@ from jaxfish.control.power import power, root
 
 _LONGEST = 64  # past this, unrolling costs more to compile than it saves
 
-_ELEMENTWISE = frozenset(
-    "abs add add_any and atan atan2 cbrt clamp convert_element_type copy cos cosh div eq erf exp "  # noqa: SIM905
-    "exp2 expm1 ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow "
-    "rsqrt select_n sign sin sinh sqrt square stop_gradient sub tan tanh".split()
-)
+_ELEMENTWISE = """
+    abs add add_any and atan atan2 cbrt clamp convert_element_type copy cos cosh div eq erf exp exp2
+    expm1 ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rsqrt
+    select_n sign sin sinh sqrt square stop_gradient sub tan tanh
+""".split()
+_LAYOUT = """
+    broadcast_in_dim concatenate pad reshape rev slice split squeeze stack transpose unstack
+""".split()
 # Operations that only move entries about, with the operands that are data (the rest are indices).
-_MOVES = dict.fromkeys(
-    "broadcast_in_dim concatenate pad reshape rev slice split squeeze stack transpose unstack".split(),  # noqa: SIM905
-    slice(None),
-) | {
+_MOVES = dict.fromkeys(_LAYOUT, slice(None)) | {
     "dynamic_slice": slice(1),
     "dynamic_update_slice": slice(2),
     "gather": slice(1),
@@ -99,8 +99,7 @@ def _evaluate(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
         jnp.stack(value).reshape(_aval(var).shape) if isinstance(value, _Entries) else value
         for value, var in zip(inputs, equation.invars, strict=True)
     ]
-    results = _bind(equation, stacked)
-    return [_split(result) if 0 < result.size <= _LONGEST else result for result in results]
+    return [_split(out) if 0 < out.size <= _LONGEST else out for out in _bind(equation, stacked)]
 
 
 def _by_entry(equation: JaxprEqn, inputs: list[Any]) -> list[_Entries] | None:
@@ -116,8 +115,10 @@ def _by_entry(equation: JaxprEqn, inputs: list[Any]) -> list[_Entries] | None:
         return _moved(equation, inputs, range(len(inputs))[_MOVES[name]])
     if name == "scatter-add" and parameters["unique_indices"] and _is_constant(inputs[1]):
         with jax.ensure_compile_time_eval():
-            labels = [np.zeros(shapes[0], np.int32), inputs[1], np.int32(positions[2] + 1)]
-            added = np.ravel(jax.lax.scatter_add(*labels, parameters["dimension_numbers"]))
+            empty, labels = np.zeros(shapes[0], np.int32), jnp.int32(positions[2] + 1)
+            added = np.ravel(
+                jax.lax.scatter_add(empty, inputs[1], labels, parameters["dimension_numbers"])
+            )
         base, updates = _split(inputs[0]), _split(inputs[2])
         return [_Entries(b + updates[i - 1] if i else b for b, i in zip(base, added, strict=True))]
     if name in _REDUCTIONS:

@@ -10,7 +10,6 @@ from jaxtyping import Array
 from jaxfish.control.bracket import descend_to_zero
 from jaxfish.control.diagnose import without_gradient
 from jaxfish.control.path_problem import PathProblem
-from jaxfish.control.pointwise import replaced
 from jaxfish.control.pontryagin import with_root_derivative
 
 SEGMENTS = 12
@@ -36,9 +35,7 @@ class Shooting(eqx.Module):
         for j in [*range(len(u))] * (1 if len(u) == 1 else 3):
 
             def slope(t: Array, j: int = j, u: Array = u) -> Array:
-                return jax.jacfwd(
-                    lambda t: fixed.hamiltonian(y, jnp.stack(replaced(u, [j], [t])), price)
-                )(t)
+                return jax.jacfwd(lambda t: fixed.hamiltonian(y, u.at[j].set(t), price))(t)
 
             ends = jnp.maximum(low[j], -1e12), jnp.minimum(high[j], 1e12)
             u = u.at[j].set(descend_to_zero(slope, *ends, u[j], 0.0))

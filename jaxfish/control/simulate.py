@@ -147,11 +147,12 @@ def _run(
     value, lowest, outside, final, path = jax.tree.map(
         lambda r: r.reshape(*x0.shape[:-1], replicates, *r.shape[1:]), joined(each, count)
     )
-    mean, sd = (m.reshape(x0.shape[:-1] + m.shape[1:]) for m in _pooled(*moments, len(starts)))
+    mean, sd = (m.reshape(x0.shape[:-1] + m.shape[1:]) for m in _pooled(moments, len(starts)))
     n = point.states
     return Paths(
         jnp.arange(years * stepper.saves + 1, dtype=x0.dtype) / stepper.saves,
-        *((path[..., :n], path[..., n:]) if keep else (None, None)),
+        state=path[..., :n] if keep else None,
+        control=path[..., n:] if keep else None,
         present_value=value,
         final_state=final[..., :n],
         final_control=final[..., n:],
@@ -179,7 +180,9 @@ def _moments(path: Array, indices: Array, replicates: int, count: int) -> tuple[
     return first + jnp.arange(touched, dtype=first.dtype), size, mean, squares
 
 
-def _pooled(start: Array, size: Array, mean: Array, squares: Array, starts: int) -> Any:
+def _pooled(moments: tuple[Array, ...], starts: int) -> Any:
+    start, size, mean, squares = moments
+
     def total(values: Array) -> Array:
         return jax.ops.segment_sum(values.reshape(-1, *values.shape[2:]), start.ravel(), starts)
 

@@ -117,7 +117,7 @@ def _solve(equation: Equation, tol: Array, max_steps: Array, start: Any) -> Solu
     source = levels[0].grid
     if start is None:
         value = jnp.zeros(source.shape, tol.dtype)
-        control, known_error = (value,) * point.controls, 0.0
+        control, known_error = (value,) * point.controls, jnp.zeros_like(tol)
     else:
         earlier, error, policy = start
         source, value = earlier.grid, earlier.values + (ratio - 1) * error.values
@@ -125,12 +125,13 @@ def _solve(equation: Equation, tol: Array, max_steps: Array, start: Any) -> Solu
         known_error = (ratio - 1) * resample(error.values, source, grid)
 
     for level in [*levels, fixed]:
-        guess, *control = (resample(table, source, level.grid) for table in (value, *control))
+        guess = resample(value, source, level.grid)
+        control = tuple(resample(table, source, level.grid) for table in control)
         if level is fixed:
             # With a warm start, the coarse value's own error is known and can be taken out.
-            found = iterate(level, guess - known_error, tuple(control), limit, max_steps)
+            found = iterate(level, guess - known_error, control, limit, max_steps)
         else:
-            found = iterate(level, guess, tuple(control), jnp.maximum(limit, 1e-5), max_steps)
+            found = iterate(level, guess, control, jnp.maximum(limit, 1e-5), max_steps)
         if level is levels[-1]:
             edge_share = diagnose.edge_share(level, found.control)
         source, value, control = level.grid, found.value, found.control

@@ -91,7 +91,8 @@ def _solve(problem: PathProblem, max_time: Array, steps: int) -> tuple[PathSolut
     numbers = time[-1], time, state, control, price, _value(problem, time, state, control)
     exhausted = state[-1] - floor <= 1e-4 * scale[: len(x)]
     numbers = jax.tree.map(lambda a: jnp.where(fault == 0, a, jnp.nan), numbers)
-    return PathSolution(*numbers, exhausted, fault == 0, labels_of(problem, len(x), len(u))), fault
+    fields: Any = *numbers, exhausted, fault == 0, labels_of(problem, len(x), len(u))
+    return PathSolution(*fields), fault
 
 
 def _search(shooting: Shooting, still: Array, max_time: Array, flow: Array) -> tuple[Array, ...]:

@@ -66,10 +66,10 @@ def steady_states(
         roots = fail_if(roots, ~found.any(axis=0), message, error=ConvergenceError)
         return [_describe(loop, root, refine) for root in roots]
 
-    roots, found = map(known, _search(without_gradient(loop), _lattice(loop.grid, dtype)))
-    if roots is None:
+    ends, settled = map(known, _search(without_gradient(loop), _lattice(loop.grid, dtype)))
+    if ends is None:
         raise ValueError("Under jit or vmap, pass near= to say which steady states you want.")
-    rough = roots[found]
+    rough = ends[settled]
     states = [_describe(loop, jnp.asarray(rough[i]), refine) for i in _distinct(loop, rough)]
     states = [s for s in states if not refine or s.refined or s.stable]
     states.sort(key=lambda s: (not s.stable, not s.refined))

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.problem import Model, Scalar
-from jaxfish.ecosystem.quantities import TINY, quantity
+from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 
 class Climate(Model):
@@ -15,7 +15,7 @@ class Climate(Model):
     """
 
     mean: Scalar = quantity(4.0, "°C", -2, 40)
-    season: Array = quantity((0.0,) * 12, "°C", -np.inf)
+    season: Numbers = quantity((0.0,) * 12, "°C", -np.inf)
     amplitude: Scalar = quantity(0.0, "°C")
     period: Scalar = quantity(10.0, "year", TINY)
     extreme_period: Scalar = quantity(10.0, "year", 2)

@@ -225,7 +225,7 @@ def project(
 ) -> dict[str, Month]:
     """One replicate under given quotas, as years by months. Works under `jit`, `vmap` and `grad`.
 
-    A quota is one number or one for each year, in thousand tonnes; a species without one is unfished.
+    A quota is one number or one for each year, in thousand tonnes. The default is none.
     """
     world, years = checked(world), require_count("years", years)
     for name in quotas.keys() - world.species.keys():

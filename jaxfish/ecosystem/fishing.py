@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.control.problem import Model, Scalar
-from jaxfish.ecosystem.quantities import TINY, quantity, ramp
+from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, ramp
 
 
 class Take(NamedTuple):
@@ -27,11 +27,11 @@ class Fishery(Model):
     more than `most_in_month` of its fish in a month, so an impossible quota is not filled.
     """
 
-    min_length: Array = quantity(unit="cm")
-    selection_range: Array = quantity(unit="cm", low=TINY)
-    share: Array = quantity((1.0,), high=1)
-    overfishing: Array = quantity(0.0, low=-0.99)
-    season: Array = quantity((1.0,) * 12)
+    min_length: Numbers = quantity(unit="cm")
+    selection_range: Numbers = quantity(unit="cm", low=TINY)
+    share: Numbers = quantity((1.0,), high=1)
+    overfishing: Numbers = quantity(0.0, low=-0.99)
+    season: Numbers = quantity((1.0,) * 12)
     immature_selection: Scalar = quantity(1.0, high=1)
     discard_length: Scalar = quantity(0.0, "cm")
     most_in_month: Scalar = quantity(0.6, high=0.999)
@@ -47,7 +47,9 @@ class Fishery(Model):
         self, lengths: Array, biomass: Float[Array, "2 length"], quota: Array, month: Array
     ) -> Take:
         selection = self.selection(lengths)
-        kept = jnp.clip(0.5 + (lengths - self.discard_length) / jnp.gradient(lengths), 0, 1)[None]
+        kept = jnp.clip(
+            0.5 + (lengths - self.discard_length) / jnp.asarray(jnp.gradient(lengths)), 0, 1
+        )[None]
         season = jnp.reshape(self.season, (-1, 12))
         allowed = (
             quota * self.share / self.share.sum() * ratio(season[:, month], season.sum(axis=1))

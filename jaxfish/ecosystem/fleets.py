@@ -79,7 +79,7 @@ class FleetModel(Model):
 
 
 class FleetRun(eqx.Module):
-    """Yearly series by stock or by fleet, in thousand tonnes and million NOK. Years count from 1."""
+    """Series by stock or by fleet, in thousand tonnes and million NOK. Years count from 1."""
 
     biomass: dict[str, Float[Array, "... year"]]
     catch: dict[str, Float[Array, "... year"]]
@@ -100,7 +100,6 @@ class FleetRun(eqx.Module):
     def present_value(self, first_year: int, years: int = 15) -> dict[str, Array]:
         """Each fleet's profit over a period, discounted continuously to its first year."""
         rate = jnp.expm1(self.discount)
-        rate = rate.reshape(rate.shape + (1,) * (next(iter(self.cost.values())).ndim - rate.ndim))
         return {
             name: present_value(_period(own, first_year, years), rate)
             for name, own in self.profit.items()
@@ -166,7 +165,7 @@ def run_fleets(
         noisy = jnp.array([stock.recruitment_noise for stock in model.stocks.values()]) > 0
         paths = fail_if(paths, noisy.any() | bool(replicates), "Noise and replicates need a key.")
     count = None if replicates is None else require_count("replicates", replicates)
-    return _run(with_arrays(model, dtype), *paths, key, count)
+    return _run(with_arrays(model, dtype), paths, key, count)
 
 
 def _require_links(model: FleetModel) -> None:
@@ -198,14 +197,18 @@ def _paths(model: FleetModel, what: str, given: Any, years: int, dtype: Any) -> 
 
 
 @eqx.filter_jit
-def _run(
-    model: FleetModel, productivity: Any, capacity: Any, key: Any, replicates: int | None
-) -> FleetRun:
+def _run(model: FleetModel, paths: list[Any], key: Any, replicates: int | None) -> FleetRun:
+    productivity, capacity = paths
     fields = ("numbers", "weight", "productivity")
-    by_stock = (
+    numbers, weight, belief = (
         {name: getattr(stock, field) for name, stock in model.stocks.items()} for field in fields
     )
-    start = _Year(*by_stock, {name: fleet.effort for name, fleet in model.fleets.items()})
+    start = _Year(
+        numbers,
+        weight,
+        belief,
+        {name: jnp.asarray(fleet.effort) for name, fleet in model.fleets.items()},
+    )
 
     def one(replicate: Any) -> Any:
         noise = jax.tree.map(jnp.zeros_like, capacity)
@@ -219,8 +222,10 @@ def _run(
             lambda now, given: _year(model, now, *given), start, (productivity, capacity, noise)
         )[1]
 
-    series = one(0) if replicates is None else jax.vmap(one)(jnp.arange(replicates))
-    return FleetRun(*series, jnp.asarray(model.discount))
+    biomass, catch, effort, revenue, cost = (
+        one(0) if replicates is None else jax.vmap(one)(jnp.arange(replicates))
+    )
+    return FleetRun(biomass, catch, effort, revenue, cost, jnp.asarray(model.discount))
 
 
 def _year(model: FleetModel, now: _Year, productivity: Any, capacity: Any, noise: Any) -> Any:
@@ -232,7 +237,7 @@ def _year(model: FleetModel, now: _Year, productivity: Any, capacity: Any, noise
         taken = sum(catch[own] for own, fleet in fleets.items() if fleet.stock == name)
         room = jnp.maximum(1 - biomass[name] / (capacity[name] * stock.capacity), 0.05)
         seen = ratio(
-            _total(numbers[name] * weight[name]) - biomass[name] + taken, biomass[name] * room
+            jnp.sum(numbers[name] * weight[name]) - biomass[name] + taken, biomass[name] * room
         )
         belief[name] = model.learning * seen + (1 - model.learning) * now.belief[name]
     for name, fleet in fleets.items():
@@ -250,11 +255,12 @@ def _year(model: FleetModel, now: _Year, productivity: Any, capacity: Any, noise
 
 
 def _fished(model: FleetModel, now: _Year) -> tuple[dict[str, Array], ...]:
-    biomass, left, catch = {}, {}, {}
+    biomass, left = {}, {}
+    catch: dict[str, Array] = {}
     for name, numbers in now.numbers.items():
         own = {k: fleet for k, fleet in model.fleets.items() if fleet.stock == name}
         rates = {k: fleet.catchability * fleet.vessels * now.effort[k] for k, fleet in own.items()}
-        biomass[name], left[name] = _total(numbers * now.weight[name]), numbers
+        biomass[name], left[name] = jnp.sum(numbers * now.weight[name]), numbers
         catch |= dict.fromkeys(own, jnp.zeros_like(biomass[name]))
         # F is the same from one fleet's first age to the next one's, so each band needs one exp.
         firsts = sorted({fleet.first_age - 1 for fleet in own.values()})
@@ -262,7 +268,7 @@ def _fished(model: FleetModel, now: _Year) -> tuple[dict[str, Array], ...]:
             active = [k for k in own if own[k].first_age - 1 <= first]
             total = sum(rates[k] for k in active)
             exposure = once(mean_survival(total))
-            mass = _total((numbers * now.weight[name])[first:end]) * exposure
+            mass = jnp.sum((numbers * now.weight[name])[first:end]) * exposure
             catch |= {k: catch[k] + rates[k] * mass for k in active}
             age = jnp.arange(len(numbers))
             left[name] *= jnp.where((age >= first) & (age < end), 1 - total * exposure, 1)
@@ -273,14 +279,15 @@ def _natural(
     model: FleetModel, left: Any, weight: Any, productivity: Any, capacity: Any, noise: Any
 ) -> Any:
     mass, link = jax.tree.map(jnp.multiply, left, weight), model.predation
-    spared, fed = dict.fromkeys(left, 1.0), dict.fromkeys(left, 1.0)
+    spared: dict[str, Scalar] = dict.fromkeys(left, 1.0)
+    fed = dict(spared)
     if link is not None:
-        appetite = link.appetite(_total(mass[link.prey]))
-        spared[link.prey] = link.spared(appetite, _total(mass[link.predator]), mass[link.prey])
+        appetite = link.appetite(jnp.sum(mass[link.prey]))
+        spared[link.prey] = link.spared(appetite, jnp.sum(mass[link.predator]), mass[link.prey])
         fed[link.predator] = 1 - link.food_effect + link.food_effect * appetite
     numbers, weight = {}, dict(weight)
     for name, stock in model.stocks.items():
-        spawners = stock.spawning_condition * _total(stock.maturity * mass[name])
+        spawners = stock.spawning_condition * jnp.sum(stock.maturity * mass[name])
         recruits = stock.recruits(spawners, productivity[name], capacity[name], noise[name])
         numbers[name] = aged(left[name] * spared[name] * stock.survival, recruits, stock.plus_group)
         if stock.weight_gain is not None:
@@ -288,10 +295,6 @@ def _natural(
                 weight[name] + stock.weight_gain * fed[name], weight[name][0], False
             )
     return numbers, weight
-
-
-def _total(by_age: Array) -> Array:
-    return jnp.sum(by_age)
 
 
 def _period(series: Array, first_year: int, years: int) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.control.problem import Model, Scalar
-from jaxfish.ecosystem.quantities import TINY, quantity
+from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 
 class Growth(Model):
@@ -22,7 +22,7 @@ class Growth(Model):
     rate: Scalar = quantity(unit="1/year")
     weight_coefficient: Scalar = quantity(unit="kg", low=TINY)
     weight_exponent: Scalar = quantity(3.0, high=6)
-    season: Array = quantity((1.0,) * 12)
+    season: Numbers = quantity((1.0,) * 12)
     density_effect: Scalar = quantity(0.0)
     density_scale: Scalar = quantity(1000.0, "thousand tonnes", TINY)
     temperature_effect: Scalar = quantity(0.0, "1/°C", -np.inf)
@@ -32,7 +32,7 @@ class Growth(Model):
         return self.weight_coefficient * lengths**self.weight_exponent
 
     def advance(
-        self, lengths: Array, month: Array, biomass: Array, anomaly: Array, fullness: Array | float
+        self, lengths: Array, month: Array, biomass: Scalar, anomaly: Array, fullness: Array | float
     ) -> Float[Array, " length"]:
         """The share of each length group that reaches the next one in this month."""
         rate = self.rate * (1 + self.density_effect * jnp.exp(-biomass / self.density_scale))

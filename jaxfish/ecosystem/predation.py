@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxfish.assessment.baranov import ratio
 from jaxfish.control.power import power
 from jaxfish.control.problem import Model, Scalar
-from jaxfish.ecosystem.quantities import TINY, quantity
+from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 _HOURS = 365.25 * 24 / 12
 
@@ -88,8 +88,8 @@ class LogLinearStomach(Stomach):
     and 30 cm stand for the limits between cod of 1, 2 and more years.
     """
 
-    fill: Array = quantity(low=-np.inf)
-    composition: Array = quantity(low=-np.inf)
+    fill: Numbers = quantity(low=-np.inf)
+    composition: Numbers = quantity(low=-np.inf)
     max_fill: Scalar = quantity(0.025, low=TINY, high=1)
 
     def __check_init__(self) -> None:
@@ -127,7 +127,7 @@ class LogLinearStomach(Stomach):
 
 
 # Species, shortest, longest, and whether the immature and the mature belong.
-_APPENDIX = (
+_APPENDIX: Any = (
     ("capelin", 0, 10, (1, 0)),
     ("capelin", 10, np.inf, (1, 0)),
     ("capelin", 0, np.inf, (0, 1)),
@@ -161,7 +161,7 @@ class Diet(Model):
         month: Array,
         temperature: Array,
     ) -> tuple[Array, dict[str, Array]]:
-        """The predator's fullness, and each prey group's consumption in a month over its biomass."""
+        """The predator's fullness, and each prey group's monthly consumption over its biomass."""
         prey = {name: prey for name, prey in self.prey.items() if name in sea}
         fullness, shares = self.stomach.content(own.lengths, prey, sea, month)
         emptying = jnp.log(2) * jnp.exp(0.13 * temperature) * (1000 * weight) ** (0.26 + 0.48)

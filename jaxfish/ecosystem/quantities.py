@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,6 +11,8 @@ import numpy as np
 
 from jaxfish.control.errors import known, unknown_name
 from jaxfish.control.problem import Model
+
+Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as an array
 
 TINY = 1e-12  # as a lower limit, this says "greater than zero"
 UNLIMITED = 1e9  # stands for infinity, whose gradients are NaN

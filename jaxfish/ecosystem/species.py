@@ -1,4 +1,4 @@
-"""A species and an ecosystem, as data. Numbers are millions, weights kg, biomass thousand tonnes."""
+"""Species and ecosystems as data. Numbers are millions, weights kg, biomass thousand tonnes."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from jaxfish.ecosystem.climate import Climate
 from jaxfish.ecosystem.fishing import Fishery
 from jaxfish.ecosystem.growth import Growth
 from jaxfish.ecosystem.predation import Diet, Present
-from jaxfish.ecosystem.quantities import TINY, UNLIMITED, quantity, setting
+from jaxfish.ecosystem.quantities import TINY, UNLIMITED, Numbers, quantity, setting
 from jaxfish.ecosystem.recruitment import Recruitment
 from jaxfish.ecosystem.spawning import Spawning
 
@@ -31,13 +31,13 @@ class Species(Model):
             and lengths of an equilibrium under this fishing mortality.
     """
 
-    first_age: int = setting(low=1)
-    last_age: int = setting(low=3, high=200)
-    lengths: Array = quantity(unit="cm", low=TINY)
     growth: Growth
     spawning: Spawning
     recruitment: Recruitment
     fishery: Fishery
+    first_age: int = setting(low=1)
+    last_age: int = setting(low=3, high=200)
+    lengths: Numbers = quantity(unit="cm", low=TINY)
     natural_mortality: Scalar = quantity(unit="1/year", low=TINY, high=20)
     initial_biomass: Scalar = quantity(unit="thousand tonnes")
     initial_f: Scalar = quantity(0.0, "1/year", high=10)

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.control.problem import Model, Scalar
-from jaxfish.ecosystem.quantities import TINY, quantity, setting
+from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
 
 
 class YearlyStock(Model):
@@ -17,9 +17,9 @@ class YearlyStock(Model):
     `weight_gain` at each age, weights depend on food; without, they are fixed.
     """
 
-    numbers: Array = quantity()
-    weight: Array = quantity(unit="kg", low=TINY)
-    maturity: Array = quantity(high=1)
+    numbers: Numbers = quantity()
+    weight: Numbers = quantity(unit="kg", low=TINY)
+    maturity: Numbers = quantity(high=1)
     survival: Scalar = quantity(high=1)
     recruit_rate: Scalar = quantity(unit="1/kg")
     half: Scalar = quantity(unit="kg", low=TINY)

@@ -34,7 +34,8 @@ def read_age_table(
         rows.pop()
     if not rows:
         raise FileError(path, "there are no rows of numbers under the header.", header.line)
-    cells, lines = [], {}
+    cells = []
+    lines: dict[int, int] = {}
     for row in rows:
         label = _label(row.cells[0])
         if label is None or label in lines:

@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxfish.control.problem import precision
 from jaxfish.io.files import FileError
 from jaxfish.io.scenarios import Experiment
 from jaxfish.io.stored import load_dataset, save_dataset
@@ -25,7 +26,7 @@ def run_experiment(
     progress: Callable[[int, int], None],
     devices: Any = None,
 ) -> list[Outcome]:
-    """Each case's outcome. Batches that `folder` holds from an interrupted run are not run again."""
+    """Each case's outcome. Batches that `folder` holds from a stopped run are not run again."""
     total, outcomes = experiment.replicates, []
     size = -(-total // -(-total // (_BATCH * len(devices or [None]))))
     for number, (_, scenario) in enumerate(experiment.cases):
@@ -52,7 +53,7 @@ def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
     if path is None or jax.process_count() > 1:
         return None
     try:
-        dataset = load_dataset(path, "batch")
+        dataset: Any = load_dataset(path, "batch")
     except FileError:
         return None
     everyone = scenario.world.species
@@ -65,9 +66,7 @@ def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
 
 def _fingerprint(scenario: Scenario, *settings: int) -> str:
     numbers, structure = jax.tree.flatten(scenario)
-    digest = hashlib.sha256(
-        f"{version('jaxfish')} {jax.config.jax_enable_x64} {settings} {structure}".encode()
-    )
+    digest = hashlib.sha256(f"{version('jaxfish')} {precision()} {settings} {structure}".encode())
     for leaf in numbers:
         digest.update(
             np.asarray(leaf, float).tobytes() if eqx.is_array_like(leaf) else repr(leaf).encode()

@@ -32,7 +32,8 @@ def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
     if start == b"\xd0\xcf\x11\xe0":
         raise FileError(path, "is an old or encrypted Excel file: save it as .xlsx or .csv.")
     source, delimiter = (_workbook(path, sheet), None) if start == b"PK\x03\x04" else _text(path)
-    rows, total = [], 0
+    rows: list[Row] = []
+    total = 0
     for line, raw in source:
         total += len(raw) + 1
         cells = [_tidy(cell) for cell in raw]

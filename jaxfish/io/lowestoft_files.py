@@ -100,7 +100,8 @@ class Lines:
         """A row for each label. A row may be wrapped over lines, if all are wrapped alike."""
         found = []
         for label in labels:
-            lines, sizes, row = [], [], []
+            lines, sizes = [], []
+            row: list[float] = []
             while len(row) < width:
                 lines.append(self.take(f"the row for {label} is complete"))
                 tokens = self.tokens(lines[-1], width)
@@ -159,7 +160,8 @@ def table_and_lines(path: PathLike) -> tuple[pd.DataFrame, dict[str, int]]:
 
 def read_fleets(path: PathLike) -> list[Fleet]:
     """The fleets of a tuning file. Its own count of them is often wrong, and is not used."""
-    lines, fleets = Lines(path), []
+    lines = Lines(path)
+    fleets: list[Fleet] = []
     lines.skip_title()
     lines.whole("100 plus the number of fleets", 1)
     while lines.left or not fleets:

@@ -146,7 +146,7 @@ def _strategy(name: str, table: Any, base: Scenario, folder: Path) -> dict[str, 
 
 
 def _changes(table: dict[str, Any]) -> dict[str, Any]:
-    changes = {}
+    changes: dict[str, Any] = {}
     for path, value in _flat(table):
         if path.endswith(".decide.rule") or path.endswith(".decide"):
             # The rule comes first, since the other keys may be its parameters.

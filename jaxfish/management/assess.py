@@ -60,9 +60,9 @@ class TunedVPA(Model):
                 f"A tuned VPA needs {ages[0]} ≤ first_age ≤ tuned_age < {ages[-1] - 1}."
             )
         skip = self.first_age - ages[0]
-        history = Sample(*(table[..., skip:] for table in history[:5]), *history[5:])
+        history = Sample(*(t[..., skip:] if i < 5 else t for i, t in enumerate(history)))
         catch, ages = history.catch, ages[skip:]
-        index = jnp.swapaxes(history.index, 0, 1)[..., : ages.index(self.tuned_age) + 1]
+        index = jnp.swapaxes(history.abundance, 0, 1)[..., : ages.index(self.tuned_age) + 1]
         natural, timing = (
             jnp.full_like(catch, self.natural_mortality),
             jnp.tile(history.timing[-1][:, None], (1, 2)),
@@ -77,7 +77,7 @@ class TunedVPA(Model):
         )
 
         share = jnp.full_like(catch[-1], 0.3)
-        if previous is not None:
+        if previous is not None and previous.numbers is not None:
             expected = previous.numbers * jnp.exp(-natural[-1] / 2)
             share = jnp.where(
                 expected > 1.1 * catch[-1] + 1e-9, catch[-1] / (expected + 1e-9), share
@@ -100,7 +100,7 @@ class UntunedVPA(Model):
 
     def __call__(self, history: Sample, ages: range, previous: Estimate | None) -> Estimate:
         # Each year's survey is of the next year's start, so the first year's catch has no stock.
-        numbers, later = history.index[:, 0], Sample(*(table[1:] for table in history))
+        numbers, later = history.abundance[:, 0], Sample(*(table[1:] for table in history))
         catch, unknown, oldest = later.catch, jnp.full_like(later.catch, 0.2), len(ages) - 2
         f = from_estimates(catch, unknown, numbers + 1e-20, oldest).fishing_mortality
         # Sums over all the years even out the survey's errors.

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxfish.assessment.baranov import ratio
 from jaxfish.control.problem import Model, Scalar
 from jaxfish.ecosystem.dynamics import Month
-from jaxfish.ecosystem.quantities import TINY, quantity, setting
+from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
 
 
 class Truth(NamedTuple):
@@ -31,12 +31,12 @@ class Sample(NamedTuple):
     catch_weight: Float[Array, " age"]
     stock_weight: Float[Array, " age"]
     maturity: Float[Array, " age"]
-    index: Float[Array, "survey age"]
+    abundance: Float[Array, "survey age"]
     timing: Float[Array, " survey"]
     biomasses: Float[Array, " 3"]  # total, mature and in the area; zero without an acoustic survey
 
 
-def _catch_samples(truth: Truth, reporting: Array | float) -> tuple[Array, ...]:
+def _catch_samples(truth: Truth, reporting: Array) -> tuple[Array, Array, Array, Array]:
     catch, mass = truth.months.reported.sum(axis=0), truth.months.reported_mass.sum(axis=0)
     weight = jnp.where(catch > 1e-20, ratio(mass, jnp.where(catch > 1e-20, catch, 0)), truth.weight)
     return catch * reporting, weight, truth.weight, truth.maturity
@@ -58,12 +58,12 @@ class TrawlSurveys(Model):
     `reporting` is the reported over the true catch at each age.
     """
 
-    timing: Array = quantity((0.125, 0.125, 0.75, 0.75, 10 / 12), "year", high=1)
-    catchability: Array = quantity((0.00015, 0.00025, 0.0001, 0.0002, 0.0005), low=TINY)
-    sd: Array = quantity((50.0, 200.0, 50.0, 25.0, 300.0))
+    timing: Numbers = quantity((0.125, 0.125, 0.75, 0.75, 10 / 12), "year", high=1)
+    catchability: Numbers = quantity((0.00015, 0.00025, 0.0001, 0.0002, 0.0005), low=TINY)
+    sd: Numbers = quantity((50.0, 200.0, 50.0, 25.0, 300.0))
     noise: Scalar = quantity(0.0)
     bias: Scalar = quantity(1.0, low=TINY)
-    reporting: Array = quantity(1.0)
+    reporting: Numbers = quantity(1.0)
     first_age: int = setting(3)
     last_age: int = setting(7)
 
@@ -94,7 +94,7 @@ class AcousticSurvey(Model):
     month: int = setting(1, 1, 12)
     bias: Scalar = quantity(1.0, low=TINY)
     noise: Scalar = quantity(0.0)
-    reporting: Array = quantity(1.0)
+    reporting: Numbers = quantity(1.0)
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         months, at, mass = truth.months, self.month - 1, truth.numbers * truth.weight

@@ -100,11 +100,8 @@ def performance(
     """
     for name in (limits or {}).keys() - outcome.stocks.keys():
         raise unknown_name("species", name, outcome.stocks)
-    outcome, limits, measures = (
-        jax.tree.map(lambda a: a[:, skip:], outcome),
-        _LIMITS | dict(limits or {}),
-        {},
-    )
+    outcome, limits = jax.tree.map(lambda a: a[:, skip:], outcome), _LIMITS | dict(limits or {})
+    measures: dict[str, Measure] = {}
     for name, own in outcome.stocks.items():
         if skip < 0 or own.catch.shape[1] == 0:
             raise ValueError("skip must be zero or more, and leave at least one year.")

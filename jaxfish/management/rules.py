@@ -82,7 +82,7 @@ class TargetF(Model):
 
 
 class SpawningTarget(Model):
-    """CapTool in outline: the winter catch that leaves `target` to spawn after the predator has eaten.
+    """CapTool in outline: the winter catch that leaves `target` to spawn after predation.
 
     The surveyed mature biomass B falls to B exp(-mortality - predation × predator's biomass), and
     the catch comes `late` through that decline. With a `confidence` above a half, the target must
@@ -137,7 +137,7 @@ class CodPlan(Model):
         f, least, total = (
             self.target_f(now.stock.spawning_biomass),
             profile.catch(numbers, self.least_f),
-            0.0,
+            jnp.zeros_like(numbers[0]),
         )
         for _ in range(3):
             total += profile.catch(numbers, f)
@@ -212,7 +212,7 @@ class OptimalPolicy(Model):
 class Limits(Model):
     """From advice to quota: limits on the yearly change, then a ceiling and a floor.
 
-    While the estimated spawning biomass is below `spawning_limit`, the quota is at most `low_quota`.
+    Below an estimated spawning biomass of `spawning_limit`, the quota is at most `low_quota`.
     """
 
     max_fall: Scalar = quantity(1.0, high=1)

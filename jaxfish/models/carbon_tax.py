@@ -1,4 +1,4 @@
-"""The optimal tax on fossil fuel until a clean technology takes over: Essay I of Aanestad (2009)."""
+"""The optimal tax on fossil fuel until clean technology takes over: Essay I of Aanestad (2009)."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -121,7 +121,7 @@ class CarbonTax(PathProblem):
         )
         return path.stop_time + time, pollution
 
-    def _aftermath(self, pollution: Array, span: Array) -> Any:
+    def _aftermath(self, pollution: Array, span: Scalar) -> Any:
         def rates(y: Array) -> Array:
             return jnp.stack(
                 [1, -self.cleaned(y[1]), jnp.exp(-self.discount * y[0]) * self.damage * y[1] ** 2]
@@ -136,14 +136,14 @@ class CarbonTax(PathProblem):
         return end[1:], path.T[:2]
 
     def decision_problem(self) -> PathProblem:
-        return self if self.regulated else _Market(self)
+        return self if self.regulated else _Market(world=self)
 
 
 class _Market(PathProblem):
     """Undiscounted gain over the clean technology, which peaks where the market switches."""
 
     world: CarbonTax
-    discount: ClassVar = 0.0
+    discount: Scalar = eqx.field(static=True, default=0.0, kw_only=True)
 
     def initial_state(self) -> State:
         return self.world.initial_state()

@@ -47,7 +47,7 @@ def phase_portrait(
 ) -> Axes:
     """How the states move under the policy, with the steady states `rest`."""
     states, points = solution.labels.states, _slice(solution.grid, at, 80)
-    flat = points.reshape(-1, len(states))
+    flat: Any = points.reshape(-1, len(states))
     drift = np.asarray(jax.vmap(problem.drift)(flat, solution.policy(flat))).reshape(points.shape)
     if len(states) == 1:
         ax = axes(ax, states[0].label, f"yearly change in {states[0].label}")
@@ -64,7 +64,8 @@ def phase_portrait(
         if found:
             face = colour(1) if stable else "white"
             style: dict[str, Any] = {"edgecolors": colour(1), "clip_on": False, "zorder": 3}
-            ax.scatter(*np.transpose(found), s=50, facecolors=face, label=label, **style)
+            across, up = np.transpose(found)
+            ax.scatter(across, up, s=50, facecolors=face, label=label, **style)
     return legend(ax) if rest else ax
 
 

@@ -67,9 +67,10 @@ def sections(replicates: int) -> list[Section]:
         for row in beside(case, QUANTITIES, boundary_values(CarbonTax(**settings)), published)
     ]
     note = (
-        "The reserves of 7000 Gt and the linear cleaning rate of 0.01669 are inferred from these tables. "
-        "With linear cleaning the unregulated market burns all its fuel, so the printed 1357.23 should be 0. "
-        "The regulated case with constant demand also differs by independent shooting, for no known reason."
+        "The reserves of 7000 Gt and the linear cleaning rate of 0.01669 are inferred from these "
+        "tables. With linear cleaning the unregulated market burns all its fuel, so the printed "
+        "1357.23 should be 0. The regulated case with constant demand also differs by "
+        "independent shooting, for no known reason."
     )
     model = CarbonTax()
     figures = [partial(draw, model, solve_path(model)) for draw in (plot.pollution, plot.tax)]

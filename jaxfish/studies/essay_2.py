@@ -17,7 +17,9 @@ def sections(replicates: int) -> list[Section]:
         for exact in (rest for rest in steady_states(model, solution) if rest.stable):
             (rough,) = steady_states(model, solution, near=exact.state, refine=False)
             ours = [*rough.state, solution.value(exact.state)]
-            rows += beside(f"example {number}", names, ours, [*exact.state.tolist(), float(exact.value)])
+            rows += beside(
+                f"example {number}", names, ours, [*exact.state.tolist(), float(exact.value)]
+            )
         figures += [partial(plot.policy, solution, name) for name, _ in solution.labels.controls]
     note = (
         "The essay has figures but no tables, so the grid's steady states stand beside those of "

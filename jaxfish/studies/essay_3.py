@@ -88,10 +88,14 @@ def _strategies(replicates: int) -> list[Section]:
             outcome["herring"].local_biomass.mean() for outcome in outcomes.values()
         ) / len(outcomes)
         note = (
-            "The published figures are Bifrost's, which is not public, and ours are from Scenario Barents Sea, "
-            f"so they need not agree. Our mean herring is {herring:.0f}, and our ranking by cod quota is {ranking}."
+            "The published figures are Bifrost's, which is not public, and ours are from "
+            f"Scenario Barents Sea, so they need not agree. Our mean herring is {herring:.0f}, "
+            f"and our ranking by cod quota is {ranking}."
         )
-        title = f"Table {table}: {'constant' if constant else 'dynamic'} herring of {biomass / 1000} (million tonnes)"
+        title = (
+            f"Table {table}: {'constant' if constant else 'dynamic'} herring of {biomass / 1000} "
+            "(million tonnes)"
+        )
         found.append(
             Section(title, compared(rows), note, [partial(plot.trajectories, outcomes, "cod")])
         )

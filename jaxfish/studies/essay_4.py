@@ -35,8 +35,8 @@ def sections(replicates: int) -> list[Section]:
         ),
     ]
     note = (
-        "Our steady state meets Pontryagin's conditions, while the published one was read from a grid. "
-        "The essay's other unfished equilibria are not roots of its equations."
+        "Our steady state meets Pontryagin's conditions, while the published one was read from a "
+        "grid. The essay's other unfished equilibria are not roots of its equations."
     )
     figures = [partial(plot.catches, solution, history, j) for j in (0, 1)]
     figures += [partial(plot.policy, solution, j, at=rest[0].state) for j in (0, 1)]
@@ -51,7 +51,10 @@ def sections(replicates: int) -> list[Section]:
         ),
         *beside("fit", ["log-likelihood"], [fit.log_likelihood], [-74.997]),
     ]
-    fit_note = "The catch is added in eq. 5.11. The herring biomasses of Table 5.4 are rounded, which explains the gaps."
+    fit_note = (
+        "The catch is added in eq. 5.11. The herring biomasses of Table 5.4 are rounded, which "
+        "explains the gaps."
+    )
     return [
         Section(
             "Steady states (thousand tonnes), and catches in 1973-2005",

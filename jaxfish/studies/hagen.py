@@ -51,13 +51,14 @@ def sections(replicates: int) -> list[Section]:
         Section(
             "The calibration rows (million tonnes, billions of recruits)",
             tables[0],
-            "The unpublished parameters were fitted to these rows, so agreement here reproduces nothing.",
+            "The unpublished parameters were fitted to these rows, so agreement here reproduces "
+            "nothing.",
         ),
         Section(
             "Tables 7 and 9-17: predictions",
             tables[1],
-            f"{near.sum()} of {len(near)} are within 20%. The published figures are single runs of a model "
-            "whose growth, predation and capelin recruitment were not published.",
+            f"{near.sum()} of {len(near)} are within 20%. The published figures are single runs "
+            "of a model whose growth, predation and capelin recruitment were not published.",
             [partial(plot.trajectories, rules, "cod"), partial(plot.trade_off, rules, "cod")],
         ),
         Section("The report's findings", _findings(ours, rules)),

@@ -47,4 +47,5 @@ def _image(draw: Callable[[], Any]) -> str:
     ax.figure.savefig(content, format="png", dpi=110)
     plt.close(ax.figure)
     text = html.escape(f"{ax.get_ylabel()} against {ax.get_xlabel()}")
-    return f'<img alt="{text}" src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    encoded = base64.b64encode(content.getvalue()).decode()
+    return f'<img alt="{text}" src="data:image/png;base64,{encoded}">'

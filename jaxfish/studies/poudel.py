@@ -52,9 +52,10 @@ def sections(replicates: int) -> list[Section]:
         )
         consistent += list(_long_term(sigma, full(sigma), state))
     note = (
-        "Ours follows the paper: a policy for independent noises of σ√2, simulated with perfect correlation. "
-        "The last column solves with that correlation too. Growth and profit are Essay III's, since the printed "
-        "ones cannot give this table. Even without noise, the paper's cod catch is 18% above the optimal one."
+        "Ours follows the paper: a policy for independent noises of σ√2, simulated with perfect "
+        "correlation. The last column solves with that correlation too. Growth and profit are "
+        "Essay III's, since the printed ones cannot give this table. Even without noise, the "
+        "paper's cod catch is 18% above the optimal one."
     )
     figures = [
         functools.partial(plot.policy, as_published(sigma)) for sigma in (0.05, 0.2, 0.5, 0.9)
@@ -68,8 +69,8 @@ def sections(replicates: int) -> list[Section]:
         Section(
             "The paper's findings",
             _findings(as_published),
-            "The paper states these in words, and the measures are ours, on [0, 12000] × [0, 6000]. "
-            "The figures are for σ = 0.05, 0.2, 0.5 and 0.9.",
+            "The paper states these in words, and the measures are ours, on [0, 12000] × [0, "
+            "6000]. The figures are for σ = 0.05, 0.2, 0.5 and 0.9.",
             figures,
         ),
     ]

@@ -62,7 +62,10 @@ def test_a_mistake_in_a_scenario_file_is_named(run, tmp_path, text, message):
 
 
 def test_a_file_adds_a_species_and_chooses_rules(tmp_path):
-    text = "[species.haddock]\nlike = 'cod'\ngrowth.max_length = 90\ndecide = { rule = 'cod-plan', f = 0.35 }"
+    text = (
+        "[species.haddock]\nlike = 'cod'\ngrowth.max_length = 90\ndecide = "
+        "{ rule = 'cod-plan', f = 0.35 }"
+    )
     (path := tmp_path / "haddock.toml").write_bytes(text.encode("utf-16"))
     ((_, scenario),) = jf.io.read_experiment(path).cases
     assert [

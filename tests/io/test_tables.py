@@ -29,8 +29,10 @@ def read(tmp_path, content, **options):
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Torsk, nordøst\r\n\r\nÅr;Biomass;Catch\r\n1990;1\xa0200,5;300\r\n1991;1\xa0100;\r\n"
         "1992;950,25;280\r\n;;\r\nKilde: ICES".encode("cp1252"),
-        ' Catches , YEAR,Stock Biomass,note\n280,1992,950.25,"a, b"\n\n300,1990,"1,200.5"\nn/a,1991,"1,100"',
-        "year;biomass (tonnes);catch_kt\n1990;1.200.500;300\n1991;1.100.000;-\n1992;950.250;280\nTotal;3;5",
+        ' Catches , YEAR,Stock Biomass,note\n280,1992,950.25,"a, b"\n\n'
+        '300,1990,"1,200.5"\nn/a,1991,"1,100"',
+        "year;biomass "
+        "(tonnes);catch_kt\n1990;1.200.500;300\n1991;1.100.000;-\n1992;950.250;280\nTotal;3;5",
         '"year","biomass","catch"\n"1",1990,1200.5,300\n"2",1991,1100,NA\n"3",1992,950.25,280\n',
         "year,biomass,catch\n,1000 t,million kg\n1990,1200.5,300\n1991,1100,NA\n1992,950.25,280\n",
     ],

@@ -1,0 +1,21 @@
+"""Levenberg-Marquardt at the caller's precision, differentiable by the implicit rule."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array
+
+
+def least_squares(misses: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+    """The best fit, and whether it converged. A faint pull to zero holds what is left free."""
+    tol = jnp.finfo(start.dtype).eps ** 0.5
+
+    def residuals(unknown: Array, _: None) -> Any:
+        return misses(unknown), 1e-5 * unknown
+
+    found: Any = optx.least_squares(
+        residuals, optx.LevenbergMarquardt(rtol=tol, atol=tol), start, max_steps=1000, throw=False
+    )
+    return found.value, found.result == optx.RESULTS.successful
