@@ -16,24 +16,29 @@ from jaxfish.studies.probing import BASE, CALIBRATION, statistics
 
 jax.config.update("jax_enable_x64", True)
 
-# There are as many parameters as targets, so each is held near its start by a log SD.
+# There are as many parameters as targets, so each is held near its start by a log SD. The
+# starts come from the life histories, and from rougher fits to the same three rows.
 PRIOR_SD = {
-    "cod.growth.rate": 0.3,
-    "cod.growth.weight_coefficient": 0.15,
+    "cod.growth.rate": 0.5,
+    "cod.growth.size_effect": 0.4,
+    "cod.growth.weight_coefficient": 0.3,
+    "cod.recruitment.length": 0.1,
     "cod.spawning.length": 0.15,
     "cod.diet.prey.cod.preference": 1.0,
     "cod.diet.prey.capelin.preference": 0.7,
     "capelin.recruitment.maximum": 0.7,
     "capelin.recruitment.extreme_maximum": 0.5,
     "capelin.recruitment.rival_effect": 0.7,
-    "capelin.spawning.length": 0.05,
+    "capelin.growth.rate": 0.3,
     "capelin.decide.predation": 1.0,
     "herring.juvenile_mortality": 0.7,
     "herring.growth.rate": 0.3,
     "herring.spawning.length": 0.1,
     "herring.fishery.min_length": 0.2,
 }
-TARGET_SD, REPLICATES, STEPS = 0.02, 32, 10
+# The least and most catch are extremes of a single run, and count for little.
+TARGET_SD = np.array([0.15 if name in ("least catch", "most catch") else 0.02 for row in CALIBRATION for name in row.published] + [0.05])
+REPLICATES, STEPS = 32, 10
 START = barents_scenario().replace(world=barents_sea(fitted=False))
 START = START.changed(BASE | {"capelin.decide": SpawningTarget()})
 
@@ -65,7 +70,7 @@ def main():
         ratios = np.round(4 / (2 - np.array(misses)) - 1, 2).tolist()
         print(f"Step {step}, ours over published: {ratios}")
         print({path: float(f"{value:.4g}") for path, value in values(logs).items()}, flush=True)
-        design = np.vstack([slope / TARGET_SD, np.diag(1 / prior)])
+        design = np.vstack([slope / TARGET_SD[:, None], np.diag(1 / prior)])
         change = np.linalg.lstsq(design, np.append(misses / TARGET_SD, logs / prior))[0]
         logs -= 0.8 * change / max(1, np.abs(change / prior).max())
 

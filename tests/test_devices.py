@@ -112,7 +112,8 @@ def test_two_processes_match_one_and_write_once(tmp_path):
             "--out",
             tmp_path / name,
         ]
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / f"cache_{name}")} | variables
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+        environment |= {"XDG_CACHE_HOME": str(tmp_path / f"cache_{name}")} | variables
         return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
     cluster = {

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import lineax
 import optimistix as optx
 from jaxtyping import Array
 
@@ -15,7 +16,9 @@ def least_squares(misses: Callable[[Array], Array], start: Array) -> tuple[Array
     def residuals(unknown: Array, _: None) -> Any:
         return misses(unknown), 1e-5 * unknown
 
+    # The default, QR, needs a CUDA routine that JAX cannot export.
+    solver: Any = optx.LevenbergMarquardt(rtol=tol, atol=tol, linear_solver=lineax.SVD())
     found: Any = optx.least_squares(
-        residuals, optx.LevenbergMarquardt(rtol=tol, atol=tol), start, max_steps=1000, throw=False
+        residuals, solver, start, max_steps=1000, throw=False
     )
     return found.value, found.result == optx.RESULTS.successful

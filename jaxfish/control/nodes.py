@@ -33,12 +33,14 @@ def node_at(grid: Grid, position: Scalars) -> Node:
         axis, last = jnp.asarray(axis), len(axis) - 1
         if grid._even[number]:
             below = above = (axis[-1] - axis[0]) / last
+            state = axis[0] + index.astype(axis.dtype) * above  # a lookup is slow, and not local
         else:
             gaps = jnp.diff(axis)
             below = take(gaps, jnp.maximum(index - 1, 0))
             above = take(gaps, jnp.minimum(index, last - 1))
+            state = take(axis, index)
         ends = [(index == end) & (number not in grid.periodic) for end in (0, last)]
-        per_axis.append((index, take(axis, index), below, above, *ends))
+        per_axis.append((index, state, below, above, *ends))
     return Node(*zip(*per_axis, strict=True))
 
 

@@ -26,14 +26,14 @@ def barents_sea(fitted: bool = True) -> Ecosystem:
 def _cod() -> Species:
     # Norway's trawl, net, hand line and seine; Russia; others.
     shares = np.array([0.45 * 0.27, 0.45 * 0.37, 0.45 * 0.18, 0.45 * 0.18, 0.45, 0.1])
-    prey = {"capelin": Prey(0.12, 58.0), "herring": Prey(0.05, 88.0), "cod": Prey(0.02, 88.0)}
+    prey = {"capelin": Prey(0.08, 58.0), "herring": Prey(0.05, 88.0), "cod": Prey(0.05, 88.0)}
     return Species(
         first_age=2,
         last_age=15,
         lengths=np.arange(17.5, 140, 5),
-        growth=Growth(160.0, 0.08, 8.1e-6, 3.01, temperature_effect=0.05, food_effect=0.5),
+        growth=Growth(160.0, 0.035, 5e-6, 3.01, temperature_effect=0.05, food_effect=0.5, size_effect=2.2),
         spawning=Spawning(length=70.0, slope=0.04, weight_loss=0.1),
-        recruitment=Recruitment(1020.0, 1740.0, half=180.0, sd=175.0, length=20.0, length_sd=3.0),
+        recruitment=Recruitment(1020.0, 1740.0, half=180.0, sd=175.0, length=35.0, length_sd=3.0),
         fishery=Fishery(np.full(6, 45.0), np.full(6, 10.0), shares, np.zeros(6), np.ones((6, 12))),
         diet=Diet(prey, FunctionalResponse()),
         natural_mortality=0.2,
@@ -48,11 +48,11 @@ def _capelin() -> Species:
         first_age=1,
         last_age=5,
         lengths=np.arange(6.5, 20, 1),
-        growth=Growth(24.7, 0.4, 1.178e-6, 3.515, season, 0.4, 4000.0, temperature_effect=0.05),
+        growth=Growth(24.7, 0.5, 1.178e-6, 3.515, season, 0.4, 4000.0, temperature_effect=0.05),
         spawning=Spawning(length=13.84, slope=0.4, maturation_month=10, mortality=1.0),
         recruitment=Recruitment(
-            6e5,
-            8.6e5,
+            3e5,
+            2.5e6,
             half=30.0,
             sd=2e5,
             length=9.1,
@@ -66,7 +66,6 @@ def _capelin() -> Species:
         ),
         natural_mortality=0.5,
         initial_biomass=796.0,
-        census_month=10,
     )
 
 
@@ -83,7 +82,7 @@ def _herring() -> Species:
         ),
         fishery=Fishery(20.0, 10.0),
         natural_mortality=0.15,
-        juvenile_mortality=1.3,
+        juvenile_mortality=1.5,
         juvenile_length=21.0,
         leaving_length=25.0,
         initial_biomass=5000.0,

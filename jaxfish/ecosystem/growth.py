@@ -13,8 +13,9 @@ class Growth(Model):
 
         dL = (max_length - L) (1 - exp(-K / 12)) season[month]
         K = rate (1 + density_effect exp(-biomass / density_scale)) (1 + temperature_effect ΔT)
-            (1 - food_effect (1 - stomach fullness))
+            (1 - food_effect (1 - stomach fullness)) exp(size_effect L / max_length)
 
+    The size effect stands for Appendix A's separate rates at each age.
     Weight is weight_coefficient L^weight_exponent.
     """
 
@@ -27,6 +28,7 @@ class Growth(Model):
     density_scale: Scalar = quantity(1000.0, "thousand tonnes", TINY)
     temperature_effect: Scalar = quantity(0.0, "1/°C", -np.inf)
     food_effect: Scalar = quantity(0.0, high=1)
+    size_effect: Scalar = quantity(0.0, low=-np.inf)
 
     def weight(self, lengths: Array) -> Array:
         return self.weight_coefficient * lengths**self.weight_exponent
@@ -38,6 +40,7 @@ class Growth(Model):
         rate = self.rate * (1 + self.density_effect * jnp.exp(-biomass / self.density_scale))
         rate *= jnp.maximum(1 + self.temperature_effect * anomaly, 0)
         rate *= 1 - self.food_effect * (1 - fullness)
+        rate *= jnp.exp(self.size_effect * lengths / self.max_length)
         gain = (self.max_length - lengths) * -jnp.expm1(-rate / 12) * self.season[month]
         return jnp.append(jnp.clip(gain[:-1] / jnp.diff(lengths), 0, 1), 0)
 

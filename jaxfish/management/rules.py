@@ -91,7 +91,7 @@ class SpawningTarget(Model):
 
     target: Scalar = quantity(500.0, "thousand tonnes")
     mortality: Scalar = quantity(0.25)
-    predation: Scalar = quantity(1e-4, "1/thousand tonnes")
+    predation: Scalar = quantity(5e-5, "1/thousand tonnes")
     late: Scalar = quantity(0.85, high=1)
     confidence: Scalar = quantity(0.5, low=0.001, high=0.999)
     cv: Scalar = quantity(0.2, low=TINY)

@@ -11,6 +11,7 @@ from jaxfish.studies.section import Section, beside, compared
 
 TITLE = "Aanestad (2009), Essay III: capelin and cod"
 _STEADY = {0.01: [(8727, 2887), (0, 2552)], 0.05: [(8678, 2885), (0, 2550)]}
+_AUTUMN = {"capelin.census_month": 10}
 _STRATEGIES = "A1", "A2", "B1", "B2", "C1", "C2"
 _QUANTITIES = "capelin stock", "cod stock", "capelin quota", "cod quota"
 # Means in million tonnes, by table, by whether herring is constant and by its biomass.
@@ -62,7 +63,7 @@ def _strategies(replicates: int) -> list[Section]:
     def run(scenario: Scenario) -> Outcome:
         return evaluate(scenario, replicates=replicates, key=jax.random.key(0))
 
-    scenarios, found = {name: barents_scenario(name) for name in _STRATEGIES}, []
+    scenarios, found = {name: barents_scenario(name).changed(_AUTUMN) for name in _STRATEGIES}, []
     usual = {
         name: run(scenario)["herring"].local_biomass.mean() for name, scenario in scenarios.items()
     }

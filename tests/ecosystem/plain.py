@@ -113,6 +113,7 @@ def grow(s, fish, month, biomass, anomaly, fullness):
     g = s.growth
     rate = g.rate * (1 + g.density_effect * np.exp(-biomass / g.density_scale))
     rate = rate * (1 + g.temperature_effect * anomaly) * (1 - g.food_effect * (1 - fullness))
+    rate = rate * np.exp(g.size_effect * s.lengths / g.max_length)
     gain = (g.max_length - s.lengths) * (1 - np.exp(-rate / 12)) * g.season[month - 1]
     moving = fish[..., :-1] * np.clip(gain[:-1] / np.diff(s.lengths), 0, 1)
     fish[..., :-1] -= moving
