@@ -44,8 +44,8 @@ def with_positive_discount(point: Pointwise) -> Pointwise:
     discount = jnp.asarray(point.problem.discount)
     checked = fail_if(
         discount,
-        ~(discount > 0),
-        "The discount must be greater than zero.",
+        ~(discount > 0) | jnp.isinf(discount),
+        "The discount must be greater than zero, and finite.",
         detail=lambda: f"It is {format_point(discount)[1:-1]}.",
     )
     return eqx.tree_at(lambda p: p.problem.discount, point, checked)

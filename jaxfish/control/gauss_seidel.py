@@ -20,6 +20,10 @@ from jaxfish.control.problem import Scalars
 
 _LANES = 16
 
+# An array, a register that is yet to be written to it, and where. If a step wrote its own result,
+# XLA would first copy all that the step reads, one number at a time.
+_Pending = tuple[Array, Array, Array]
+
 
 class Blocks:
     """The blocked layout of a grid, and sweeps over arrays in it."""
@@ -53,12 +57,12 @@ class Blocks:
         """`count` sweeps of x = source + steps · x, taking every order of directions in turn."""
 
         def sweeps(x: Array, source: Array, steps: Scalars) -> Array:
-            def one(order: Array, x: Array) -> Array:
+            def one(order: Array, x: _Pending) -> _Pending:
                 return self._along(
                     0, order, jnp.int32(self.lanes), (), x, source, steps, transposed
                 )
 
-            return _repeat(count, one, x)
+            return _written(_repeat(count, one, (x, x[: self.lanes], jnp.int32(0))))
 
         @jax.custom_batching.sequential_vmap
         def compiled_whole(*arrays: Any) -> Array:
@@ -69,15 +73,15 @@ class Blocks:
         return compiled_whole(x, source, steps)
 
     def _along(
-        self, axis: int, order: Array, at: Array, neighbours: tuple, x: Array, *rest: Any
-    ) -> Array:
+        self, axis: int, order: Array, at: Array, neighbours: tuple, x: _Pending, *rest: Any
+    ) -> _Pending:
         if axis == len(self.shape):
             return self._update(at, neighbours, x, *rest)
         count, stride = self.block[axis], strides(self.block)[axis] * self.lanes
         next_block = 0 if axis in self.periodic else strides(self.cuts)[axis]
         across = next_block - (count - 1) * stride
 
-        def visit(turn: Array, x: Array) -> Array:
+        def visit(turn: Array, x: _Pending) -> _Pending:
             index = jnp.where((order >> axis) & 1, turn, count - 1 - turn)
             above = jnp.where(index == count - 1, jnp.int32(across), stride)
             below = jnp.where(index == 0, jnp.int32(-across), -stride)
@@ -89,18 +93,13 @@ class Blocks:
     def _update(
         self,
         at: Array,
-        neighbours: tuple,
-        x: Array,
-        source: Array,
-        steps: Scalars,
-        transposed: bool,
-    ) -> Array:
+        neighbours: tuple, pending: _Pending, source: Array, steps: Scalars, transposed: bool) -> _Pending:
         def read(array: Array, offset: Any = 0) -> Array:
             start = at + offset
             return lax.dynamic_slice_in_dim(array, start, self.lanes, allow_negative_indices=False)
 
         # What is read from beyond the grid always meets a weight of zero.
-        total = read(source)
+        x, total = _written(pending), read(source)
         for weights, (above, below) in zip(steps, neighbours, strict=True):
             if transposed:
                 total += jnp.maximum(read(weights, below), 0) * read(x, below)
@@ -108,8 +107,12 @@ class Blocks:
             else:
                 weight = read(weights)
                 total += abs(weight) * jnp.where(weight > 0, read(x, above), read(x, below))
-        return lax.dynamic_update_slice_in_dim(x, total, at, 0, allow_negative_indices=False)
+        return x, total, at
 
 
-def _repeat(count: int, body: Any, x: Array) -> Array:
+def _written(pending: _Pending) -> Array:
+    return lax.dynamic_update_slice_in_dim(*pending, 0, allow_negative_indices=False)
+
+
+def _repeat(count: int, body: Any, x: _Pending) -> _Pending:
     return lax.fori_loop(jnp.int32(0), jnp.int32(count), body, x)

@@ -23,8 +23,8 @@ def read_age_table(
     numbers are missing, as in Lowestoft files.
     """
     source = read_sheet(path, sheet)
-    margin = min(next(i for i, cell in enumerate(row.cells) if cell != "") for row in source.rows)
-    rows = [Row(row.line, row.cells[margin:]) for row in source.rows]
+    filled = sorted({i for row in source.rows for i, cell in enumerate(row.cells) if cell != ""})
+    rows = [Row(line, [cells[i] for i in filled if i < len(cells)]) for line, cells in source.rows]
     at = next((i for i, row in enumerate(rows[:50]) if _is_header(row)), None)
     if at is None:
         raise FileError(path, "has no header row that lists ages or years.", rows[0].line)

@@ -54,6 +54,8 @@ def whole_number(content: Any) -> int | None:
     """A year or an age, also as 1990.0, "1,990" or 10+."""
     if not isinstance(content, str):
         return int(content) if float(content).is_integer() else None
+    if re.fullmatch(r"\d(\.\d*)?[eE]\+?0*\d", content, re.ASCII):
+        return whole_number(float(content))
     found = re.fullmatch(r"(\d[ ,.']\d{3}|\d{1,6})([.,]0{1,2})?\+?", _plain(content), re.ASCII)
     return int(re.sub(r"\D", "", found[1])) if found else None
 

@@ -150,7 +150,7 @@ def _require_format(path: PathLike, marks: Any, kind: str | None) -> None:
             path, f"has format {version}, and this jaxfish reads up to {FORMAT}: upgrade."
         )
     if kind not in (None, found):
-        raise FileError(path, f"holds a jaxfish {found}, not a {kind}.")
+        raise FileError(path, f"is of the kind {found!r}, not {kind!r}.")
 
 
 def _checksum(dataset: xr.Dataset) -> str:

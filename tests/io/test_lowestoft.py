@@ -141,6 +141,7 @@ def test_damage_gives_data_or_our_own_error(tmp_path, in_survey, at, cut, junk):
 @pytest.mark.parametrize(
     "content",
     [
+        "year,,3.0e+00,4,5\n1990,,1.5,2,3\n1991,,4,,6\n",
         "year,3,4,5+\n1991,4,NA,6\n1990,1.5,2,3\n",
         "Catch\n\nAge;1990;1991\n3;1,5;4\n4;2;\n5+;3;6\nSource: ICES",
         '"","X3","X4","X5"\n"1990",1.5,2,3\n"1991",4,-1,6\n',

@@ -48,7 +48,7 @@ def test_damage_is_noticed(solution, tmp_path):
 
 def test_other_kinds_and_later_formats_are_named(tmp_path):
     io.save_dataset(xr.Dataset(), path := tmp_path / "s.nc", "paths")
-    with pytest.raises(io.FileError, match="holds a jaxfish paths, not a solution"):
+    with pytest.raises(io.FileError, match="kind 'paths', not 'solution'"):
         io.load_solution(path)
     xr.Dataset(attrs={"jaxfish_format": 99}).to_netcdf(path)
     with pytest.raises(io.FileError, match=r"format 99.*upgrade"):
