@@ -37,7 +37,14 @@ PRIOR_SD = {
     "herring.fishery.min_length": 0.2,
 }
 # The least and most catch are extremes of a single run, and count for little.
-TARGET_SD = np.array([0.15 if name in ("least catch", "most catch") else 0.02 for row in CALIBRATION for name in row.published] + [0.05])
+TARGET_SD = np.array(
+    [
+        0.15 if name in ("least catch", "most catch") else 0.02
+        for row in CALIBRATION
+        for name in row.published
+    ]
+    + [0.05]
+)
 REPLICATES, STEPS = 32, 10
 START = barents_scenario().replace(world=barents_sea(fitted=False))
 START = START.changed(BASE | {"capelin.decide": SpawningTarget()})

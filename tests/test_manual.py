@@ -23,7 +23,9 @@ def blocks(page, language):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
+)
 def test_the_python_runs_in_jaxs_default_precision(page, capsys):
     with jax.enable_x64(False):
         exec("\n".join(blocks(page, "python")), {"__name__": __name__})
@@ -37,7 +39,11 @@ def test_the_python_runs_in_jaxs_default_precision(page, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["calibration.md", "commands.md", "assessment.md"])
 def test_the_commands_run(page, run, shared, tmp_path, monkeypatch):
-    for path in (ROOT / "examples", shared / "nea_cod", shared / "ices_summaries/barents_sea_2021.csv"):
+    for path in (
+        ROOT / "examples",
+        shared / "nea_cod",
+        shared / "ices_summaries/barents_sea_2021.csv",
+    ):
         (tmp_path / path.name).symlink_to(path)
     monkeypatch.chdir(tmp_path)
     (jf.io.barents_sea_history() * 1000).to_excel("my_stocks.xlsx")
@@ -52,7 +58,10 @@ def test_the_scenario_file_reads(tmp_path):
 
 
 def test_the_api_page_lists_just_the_public_names():
-    modules = [jf, *(importlib.import_module(f"jaxfish.{name}") for name in ("models", *jf._ON_FIRST_USE))]
+    modules = [
+        jf,
+        *(importlib.import_module(f"jaxfish.{name}") for name in ("models", *jf._ON_FIRST_USE)),
+    ]
     public = {name for module in modules for name in module.__all__} - {"models"}
     rows = re.findall(r"^\|[^|]*\|(.*)\|$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"`(\w+)`", "".join(rows))) == public

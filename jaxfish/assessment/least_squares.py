@@ -18,7 +18,5 @@ def least_squares(misses: Callable[[Array], Array], start: Array) -> tuple[Array
 
     # The default, QR, needs a CUDA routine that JAX cannot export.
     solver: Any = optx.LevenbergMarquardt(rtol=tol, atol=tol, linear_solver=lineax.SVD())
-    found: Any = optx.least_squares(
-        residuals, solver, start, max_steps=1000, throw=False
-    )
+    found: Any = optx.least_squares(residuals, solver, start, max_steps=1000, throw=False)
     return found.value, found.result == optx.RESULTS.successful

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.control.fusion import anywhere
+
 _MOST_STEPS = 80
 _SETTLED = 1e-4  # a Newton step this small leaves an error of about its square
 _NEAR = 0.1  # and one this small does so roughly enough to compare with the slack
@@ -50,18 +52,7 @@ def descend_to_zero(
     beyond = jnp.full_like(start, jnp.inf)
     first = jnp.clip(start, lower, upper), jnp.where(lower < upper, -beyond, beyond), beyond
     return jax.lax.while_loop(
-        lambda s: _any(s[1][1] < s[1][2]) & (s[0] < _MOST_STEPS),
+        lambda s: anywhere(s[1][1] < s[1][2]) & (s[0] < _MOST_STEPS),
         lambda s: (s[0] + 1, step(s[1])),
         (0, first),
     )[1][0]
-
-
-@jax.custom_batching.custom_vmap
-def _any(flag: Array) -> Array:
-    """Whether the flag is set anywhere in the batch, which spares `vmap` masking the loop."""
-    return flag
-
-
-@_any.def_vmap
-def _any_in_batch(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
-    return _any(jnp.any(flag, axis=0) if batched[0] else flag), False

@@ -1,4 +1,6 @@
-"""Keep XLA from computing the same thing in many kernels."""
+"""Two ways to keep XLA from doing needless work."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,3 +14,14 @@ def once(x: Array) -> Array:
 
 
 once.defjvps(lambda tangent, *_: tangent)
+
+
+@jax.custom_batching.custom_vmap
+def anywhere(flag: Array) -> Array:
+    """Whether the flag is set anywhere in the batch, so that `vmap` keeps a branch a branch."""
+    return flag
+
+
+@anywhere.def_vmap
+def _in_batch(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return anywhere(jnp.any(flag, axis=0) if batched[0] else flag), False

@@ -93,7 +93,12 @@ class Blocks:
     def _update(
         self,
         at: Array,
-        neighbours: tuple, pending: _Pending, source: Array, steps: Scalars, transposed: bool) -> _Pending:
+        neighbours: tuple,
+        pending: _Pending,
+        source: Array,
+        steps: Scalars,
+        transposed: bool,
+    ) -> _Pending:
         def read(array: Array, offset: Any = 0) -> Array:
             start = at + offset
             return lax.dynamic_slice_in_dim(array, start, self.lanes, allow_negative_indices=False)

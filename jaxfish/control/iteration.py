@@ -1,5 +1,6 @@
 """Policy iteration on one grid, and the derivative of its fixed point."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,15 +11,18 @@ from jax.lax import stop_gradient
 from jaxtyping import Array
 
 from jaxfish.control.chain import Chain, Jump
+from jaxfish.control.fusion import anywhere
 from jaxfish.control.grid import Grid
 from jaxfish.control.hamiltonian import Hamiltonian
 from jaxfish.control.linear import correction, evaluate
 from jaxfish.control.maximise import maximise
-from jaxfish.control.nodes import Node, over_nodes
+from jaxfish.control.nodes import Node, over_nodes, shifted
 from jaxfish.control.noise import noise_jumps
 from jaxfish.control.pointwise import Group, Pointwise
 from jaxfish.control.problem import Scalars
 from jaxfish.control.schemes import Outlook, Scheme
+
+_FRONT = 30  # times the tolerance: where the residual is above this, the policy is still moving
 
 
 class Iterate(NamedTuple):
@@ -52,7 +56,7 @@ class Equation(eqx.Module):
     def over_nodes(self, function: Callable[..., Any], *tables: Any) -> Any:
         return self.place(over_nodes(function, self.grid, *tables, whole=self.parallel))
 
-    def over_outlooks(self, function: Callable[..., Any], value: Array, control: Scalars) -> Any:
+    def over_outlooks(self, function: Callable[..., Any], value: Array, control: Any) -> Any:
         """`function(outlook, u)` at every node."""
 
         def one(node: Node, near: Any, u: Scalars) -> Any:
@@ -81,50 +85,70 @@ class Equation(eqx.Module):
 def iterate(
     equation: Equation, value: Array, control: Scalars, tol: Array, max_steps: Array
 ) -> Iterate:
-    """Improve and evaluate policies until max |residual| ≤ tol × discount × max |value|."""
+    """Improve and evaluate policies until max |residual| ≤ tol × discount × max |value|.
+
+    After a few steps the policy changes only along some fronts, and is searched only there.
+    Convergence counts only after a search of every node.
+    """
     noise, discount, eps = equation.noise(), equation.discount, jnp.finfo(value.dtype).eps
+    single = value.dtype == jnp.float32
 
-    def step(state: tuple[Iterate, Array, Array]) -> tuple[Iterate, Array, Array]:
-        (value, control, _, _, steps), last_change, _ = state
+    def step(state: tuple[Iterate, Array, Array, Array]) -> tuple[Iterate, Array, Array, Array]:
+        (value, control, _, _, steps), searched, last_change, _ = state
         size = jnp.max(abs(value))
+        allowed = tol * discount * size
 
-        def improve(outlook: Outlook, u: Scalars) -> Any:
-            best = maximise(
-                equation.point, outlook, u, 0.02 * jnp.maximum(tol, eps) * discount * size
+        def improve(outlook: Outlook, entries: tuple[Scalars, Array]) -> Any:
+            old, wanted = entries
+            slack = 0.02 * jnp.maximum(tol, eps) * discount * size
+            u = jax.lax.cond(
+                anywhere(wanted), lambda: maximise(equation.point, outlook, old, slack), lambda: old
             )
-            if value.dtype == jnp.float32:
-                stay = (steps > 0) & _is_rounding(equation.point, outlook, u, best, eps * size)
-                best = tuple(jnp.where(stay, old, new) for old, new in zip(u, best, strict=True))
-            u = best
+            if single:
+                stay = (steps > 0) & _is_rounding(equation.point, outlook, old, u, eps * size)
+                u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
             return u, *equation.flows(outlook.node, u)
 
-        control, reward, moves = equation.over_outlooks(improve, value, control)
+        control, reward, moves = equation.over_outlooks(improve, value, (control, searched))
         chain = equation.chain(moves, noise)
         excess = reward + chain.generator(value) - discount * value
         # A sum notices NaN on every backend, which a maximum does not.
         worst = jnp.max(abs(excess)) + 0 * jnp.sum(excess + 0 * sum(control))
-        converged = worst <= tol * discount * size
 
         def only_rounding_is_left() -> Array:
             rounding = 16 * eps * size * (discount + chain.leaving_rate())
-            return jnp.all(abs(excess) <= tol * discount * size + rounding)
+            return jnp.all(abs(excess) <= allowed + rounding)
 
         stalled = last_change <= 200 * eps * size
-        converged |= jax.lax.cond(stalled, only_rounding_is_left, lambda: jnp.asarray(False))
+        small = (worst <= allowed) | jax.lax.cond(stalled, only_rounding_is_left, lambda: no)
+        converged = small & searched.all()
         done = converged | ~jnp.isfinite(worst) | (steps >= max_steps)
         change = jax.lax.cond(
-            done,
+            done | small,
             lambda: jnp.zeros_like(value),
             lambda: correction(chain, discount, excess, parallel=equation.parallel),
         )
+        steps += (~(done | small)).astype(steps.dtype)
+        if not (single or equation.parallel):
+            searched = _fronts(abs(excess) > _FRONT * allowed) | small | (steps >= max_steps)
         residual = jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1)))
-        value = equation.place(value + change)
-        found = Iterate(value, control, residual, converged, steps + (~done).astype(steps.dtype))
-        return found, jnp.max(abs(change)), done
+        found = Iterate(equation.place(value + change), control, residual, converged, steps)
+        return found, searched, jnp.max(abs(change)), done
 
     far, no = jnp.asarray(jnp.inf, value.dtype), jnp.asarray(False)
     start = Iterate(equation.place(value), equation.place(control), far, no, jnp.int32(0))
-    return jax.lax.while_loop(lambda state: ~state[2], step, (start, far, no))[0]
+    everywhere = equation.place(jnp.ones(value.shape, bool))
+    return jax.lax.while_loop(lambda state: ~state[3], step, (start, everywhere, far, no))[0]
+
+
+def _fronts(unsettled: Array) -> Array:
+    """The nodes within two cells of an unsettled one; or all, if that is none or a quarter."""
+    near = unsettled
+    for axis in range(unsettled.ndim):
+        shifts = [shifted(unsettled, axis, step, False) for step in (-2, -1, 1, 2)]
+        near = functools.reduce(jnp.logical_or, shifts, near)
+    count = jnp.sum(near)
+    return near | (count == 0) | (4 * count > near.size)
 
 
 def _is_rounding(

@@ -31,7 +31,9 @@ def _cod() -> Species:
         first_age=2,
         last_age=15,
         lengths=np.arange(17.5, 140, 5),
-        growth=Growth(160.0, 0.035, 5e-6, 3.01, temperature_effect=0.05, food_effect=0.5, size_effect=2.2),
+        growth=Growth(
+            160.0, 0.035, 5e-6, 3.01, temperature_effect=0.05, food_effect=0.5, size_effect=2.2
+        ),
         spawning=Spawning(length=70.0, slope=0.04, weight_loss=0.1),
         recruitment=Recruitment(1020.0, 1740.0, half=180.0, sd=175.0, length=35.0, length_sd=3.0),
         fishery=Fishery(np.full(6, 45.0), np.full(6, 10.0), shares, np.zeros(6), np.ones((6, 12))),

@@ -46,7 +46,9 @@ def test_todays_rules():
 
 
 def test_the_capelin_rule_keeps_its_confidence():
-    quota = SpawningTarget(target=200.0, confidence=0.95, late=1.0, predation=1e-4)(situation(2000.0))
+    quota = SpawningTarget(target=200.0, confidence=0.95, late=1.0, predation=1e-4)(
+        situation(2000.0)
+    )
     errors = np.random.default_rng(0).lognormal(0, [0.2, 0.3], (100_000, 2))
     spawners = 2000 * errors[:, 0] * np.exp(-0.25 - 1e-4 * 2000 * errors[:, 1]) - quota
     assert np.mean(spawners > 200) == close_to(0.95, abs=0.01)
