@@ -1,9 +1,6 @@
 """Optimal policies and their gradients."""
 
-import importlib.util
-import sys
 from functools import partial
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +12,6 @@ from benchmarks.measure import at_most, faster, peak_gigabytes, row, timed
 from examples.cyclic_herring import CyclicHerring
 from jaxfish.models import CapelinCod, CapelinCodHerring
 
-YARDSTICK = Path(__file__).parents[2] / "shared" / "yardstick" / "numba_howard.py"
 REST_2, REST_3 = np.array([8836.7, 2888.9]), np.array([2820.9, 3198.2, 1947.1])
 
 
@@ -72,14 +68,8 @@ def thesis():
 
 
 def yardstick():
-    if not YARDSTICK.exists():
-        yield row(
-            "three species against the Numba yardstick", "skipped", notes="its file is absent"
-        )
-        return
-    sys.dont_write_bytecode = True
-    spec = importlib.util.spec_from_file_location("yardstick", YARDSTICK)
-    spec.loader.exec_module(numba_howard := importlib.util.module_from_spec(spec))
+    from benchmarks import numba_howard  # here, so that Numba stays out of the memory figures
+
     numba_howard.solve(9)
     times = {}
     for nodes in (101, 161):

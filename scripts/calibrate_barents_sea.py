@@ -36,15 +36,10 @@ PRIOR_SD = {
     "herring.spawning.length": 0.1,
     "herring.fishery.min_length": 0.2,
 }
-# The least and most catch are extremes of a single run, and count for little.
-TARGET_SD = np.array(
-    [
-        0.15 if name in ("least catch", "most catch") else 0.02
-        for row in CALIBRATION
-        for name in row.published
-    ]
-    + [0.05]
-)
+# The least and most catch are extremes of a single run, and count for little. Cod's stock is the
+# hardest to reach.
+SD = {"least catch": 0.15, "most catch": 0.15, "stock": 0.01}
+TARGET_SD = np.array([SD.get(name, 0.02) for row in CALIBRATION for name in row.published] + [0.05])
 REPLICATES, STEPS = 32, 10
 START = barents_scenario().replace(world=barents_sea(fitted=False))
 START = START.changed(BASE | {"capelin.decide": SpawningTarget()})
@@ -69,9 +64,9 @@ def gaps(logs):
     return (2 - 4 / (1 + jnp.array(ratios)),) * 2
 
 
-def main():
+def main(logs):
     linearised = jax.jit(jax.jacfwd(gaps, has_aux=True))
-    logs, prior = np.zeros(len(PRIOR_SD)), np.array(list(PRIOR_SD.values()))
+    prior = np.array(list(PRIOR_SD.values()))
     for step in range(STEPS):
         slope, misses = linearised(logs)
         ratios = np.round(4 / (2 - np.array(misses)) - 1, 2).tolist()
@@ -83,4 +78,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(np.zeros(len(PRIOR_SD)))

@@ -4,14 +4,8 @@ from jaxfish.ecosystem.barents import barents_sea
 from jaxfish.ecosystem.climate import Climate
 from jaxfish.ecosystem.dynamics import Month, project
 from jaxfish.ecosystem.fishing import Fishery
-from jaxfish.ecosystem.fleets import (
-    EffortSteps,
-    Fleet,
-    FleetModel,
-    FleetRun,
-    run_fleets,
-    step_change,
-)
+from jaxfish.ecosystem.fleet_model import EffortSteps, Fleet, FleetModel, FleetRun
+from jaxfish.ecosystem.fleets import run_fleets, step_change
 from jaxfish.ecosystem.growth import Growth
 from jaxfish.ecosystem.link_tol import link_tol
 from jaxfish.ecosystem.predation import Diet, FunctionalResponse, LogLinearStomach, Prey

@@ -1,6 +1,6 @@
 """Link and Tol's (2006) Barents Sea: the parameters of their Appendix 2."""
 
-from jaxfish.ecosystem.fleets import Fleet, FleetModel
+from jaxfish.ecosystem.fleet_model import Fleet, FleetModel
 from jaxfish.ecosystem.yearly_stock import YearlyPredation, YearlyStock
 
 # fmt: off
