@@ -15,5 +15,5 @@ def loss(model):
 
 
 guess = truth.replace(discount=0.05, cost=800.0)
-found = jf.calibration.descend(loss, guess, free=["discount", "cost"], steps=400).result
+found = jf.calibration.descend(loss, guess, free=["discount", "cost"], steps=1200).result
 print(f"discount {found.discount:.4f}, cost {found.cost:.0f}")

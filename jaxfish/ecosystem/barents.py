@@ -12,7 +12,23 @@ from jaxfish.ecosystem.spawning import Spawning
 from jaxfish.ecosystem.species import Ecosystem, Species
 
 # From scripts/calibrate_barents_sea.py. The values that these replace below are its start.
-FITTED: dict[str, float] = {}
+FITTED = {
+    "cod.growth.rate": 0.02787,
+    "cod.growth.size_effect": 2.722,
+    "cod.growth.weight_coefficient": 5.766e-06,
+    "cod.recruitment.length": 37.41,
+    "cod.spawning.length": 69.42,
+    "cod.diet.prey.cod.preference": 0.1063,
+    "cod.diet.prey.capelin.preference": 0.07507,
+    "capelin.recruitment.maximum": 245700.0,
+    "capelin.recruitment.extreme_maximum": 3088000.0,
+    "capelin.recruitment.rival_effect": 0.0003878,
+    "capelin.growth.rate": 0.6488,
+    "herring.juvenile_mortality": 1.325,
+    "herring.growth.rate": 0.6931,
+    "herring.spawning.length": 30.7,
+    "herring.fishery.min_length": 24.25,
+}
 
 
 def barents_sea(fitted: bool = True) -> Ecosystem:
