@@ -9,11 +9,11 @@ from jaxtyping import Array
 from jaxfish.control.errors import Tree, fail_if, format_point, known
 from jaxfish.control.grid import Grid
 from jaxfish.control.iteration import Equation
-from jaxfish.control.linear import correction
 from jaxfish.control.nodes import Node, over_nodes
 from jaxfish.control.pointwise import Pointwise
 from jaxfish.control.problem import ControlProblem, Scalars, precision, with_arrays
 
+_EDGE_SWEEPS = 10  # for each node along the longest axis
 _FAULTS = (
     "control_bounds returned NaN",
     "control_bounds returned crossed bounds, with lower above upper,",
@@ -101,6 +101,13 @@ def edge_share(equation: Equation, control: Scalars) -> Array:
     pressed, moves = equation.over_nodes(look, control)
     chain = equation.chain(moves, equation.noise())
     source = equation.discount * pressed.astype(control[0].dtype)
-    share = correction(chain, equation.discount, source, parallel=True)  # quicker to compile
+    holding = 1 / (equation.discount + chain.leaving_rate())
+    passed_on, own = chain.scaled(holding, jnp.float32), (source * holding).astype(jnp.float32)
+
+    def sweep(_: int, share: Array) -> Array:
+        return own + passed_on.expected(share)
+
+    # A rough figure will do, and plain sweeps compile much faster than the linear solver.
+    share = jax.lax.fori_loop(0, _EDGE_SWEEPS * max(grid.shape), sweep, jnp.zeros_like(own))
     inside = tuple(slice(1, -1) if count > 2 else slice(None) for count in grid.shape)
-    return jnp.clip(jnp.mean(share[inside]), 0, 1)
+    return jnp.clip(jnp.mean(share[inside]), 0, 1).astype(source.dtype)

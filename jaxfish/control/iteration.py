@@ -23,6 +23,7 @@ from jaxfish.control.problem import Scalars
 from jaxfish.control.schemes import Outlook, Scheme
 
 _FRONT = 30  # times the tolerance: where the residual is above this, the policy is still moving
+_FRONT_NODES = 100_000  # on fewer, following the fronts saves less time than it takes to compile
 
 
 class Iterate(NamedTuple):
@@ -92,6 +93,7 @@ def iterate(
     """
     noise, discount, eps = equation.noise(), equation.discount, jnp.finfo(value.dtype).eps
     single = value.dtype == jnp.float32
+    by_fronts = value.size >= _FRONT_NODES and not (single or equation.parallel)
 
     def step(state: tuple[Iterate, Array, Array, Array]) -> tuple[Iterate, Array, Array, Array]:
         (value, control, _, _, steps), searched, last_change, _ = state
@@ -101,9 +103,8 @@ def iterate(
         def improve(outlook: Outlook, entries: tuple[Scalars, Array]) -> Any:
             old, wanted = entries
             slack = 0.02 * jnp.maximum(tol, eps) * discount * size
-            u = jax.lax.cond(
-                anywhere(wanted), lambda: maximise(equation.point, outlook, old, slack), lambda: old
-            )
+            search = functools.partial(maximise, equation.point, outlook, old, slack)
+            u = jax.lax.cond(anywhere(wanted), search, lambda: old) if by_fronts else search()
             if single:
                 stay = (steps > 0) & _is_rounding(equation.point, outlook, old, u, eps * size)
                 u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
@@ -129,7 +130,7 @@ def iterate(
             lambda: correction(chain, discount, excess, parallel=equation.parallel),
         )
         steps += (~(done | small)).astype(steps.dtype)
-        if not (single or equation.parallel):
+        if by_fronts:
             searched = _fronts(abs(excess) > _FRONT * allowed) | small | (steps >= max_steps)
         residual = jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1)))
         found = Iterate(equation.place(value + change), control, residual, converged, steps)

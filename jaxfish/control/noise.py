@@ -28,13 +28,17 @@ def noise_jumps(point: Pointwise, grid: Grid, reach: int | None) -> tuple[Jump, 
     reach = reach or max(1, round(math.sqrt(min(grid.shape)) / 3))
 
     def jumps(node: Node) -> tuple[Jump, ...]:
-        shocks = point.shocks(node.state)
-        return tuple(jump for shock in shocks for jump in _along(grid, node, shock, reach))
+        columns = zip(point.shocks(node.state), point.shaken, strict=True)
+        return tuple(
+            jump
+            for shock, axes in columns
+            for jump in _along(grid, node, shock, reach, len(axes) == 1)
+        )
 
     return over_nodes(jumps, grid)
 
 
-def _along(grid: Grid, node: Node, shock: Scalars, reach: int) -> list[Jump]:
+def _along(grid: Grid, node: Node, shock: Scalars, reach: int, on_one_axis: bool) -> list[Jump]:
     speeds = jnp.stack([abs(s) / gap for s, gap in zip(shock, node.gap_above, strict=True)])
     speeds = jax.lax.stop_gradient(speeds)
     lead, quiet = jnp.argmax(speeds).astype(jnp.int32), speeds.max() < 1e-9
@@ -52,13 +56,19 @@ def _along(grid: Grid, node: Node, shock: Scalars, reach: int) -> list[Jump]:
 
     jumps = []
     for line, length in zip(lines, lengths, strict=True):
+        rate = jnp.where(quiet, 0, 1 / abs(length * (lengths[0] - lengths[1])))
+        if on_one_axis:  # it lands on a node, so there is nothing to share
+            rest = [
+                i * stride for i, stride in zip(node.position, strides(grid.shape), strict=True)
+            ]
+            jumps.append(Jump(line + sum(rest) - leading(rest), rate))
+            continue
         end = [x + length * s for x, s in zip(node.state, shock, strict=True)]
         around = locate_point(grid, end)
         others = [
             jax.tree.map(functools.partial(jnp.where, lead <= axis), around[axis + 1], around[axis])
             for axis in range(grid.ndim - 1)
         ]
-        rate = jnp.where(quiet, 0, 1 / abs(length * (lengths[0] - lengths[1])))
         jumps += [Jump(*corner) for corner in corners(others, line, rate)]
     return jumps
 

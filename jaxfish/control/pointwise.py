@@ -1,6 +1,7 @@
 """A problem as the solver sees it: functions of scalars, with their shapes and coupling known."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.problem import ControlProblem, Scalars, variables
-from jaxfish.control.scalarise import dependence, scalarised
+from jaxfish.control.scalarise import always_zero, dependence, scalarised
 
 
 class Group(NamedTuple):
@@ -30,12 +31,22 @@ class Pointwise(eqx.Module):
     groups: tuple[Group, ...] = eqx.field(static=True)
     moved_by: tuple[frozenset[int], ...] = eqx.field(static=True)
     drift_is_affine: bool = eqx.field(static=True)
+    shaken: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # the states that each noise moves
 
     def __init__(self, problem: ControlProblem, states: int, dtype: Any):
         self.problem, self.states = problem, states
         self.controls, self.noises, self.has_closed_form = _checked_shapes(problem, states, dtype)
         self.groups, self.moved_by, self.drift_is_affine = _coupling(
             problem, states, self.controls, dtype
+        )
+        zero = (
+            always_zero(partial(_as_arrays, problem, "diffusion"), states, dtype)
+            if self.noises
+            else []
+        )
+        self.shaken = tuple(
+            tuple(i for i in range(states) if not zero[i * self.noises + k])
+            for k in range(self.noises)
         )
 
     def drift(self, x: Scalars, u: Sequence[Array]) -> Scalars:

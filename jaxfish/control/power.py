@@ -14,8 +14,6 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from jaxfish.control.fusion import once
-
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
@@ -46,7 +44,7 @@ def _power(base: Array, exponent: Array) -> Array:
     if base.dtype != jnp.float64:
         size = jnp.exp(exponent * jnp.log(abs(base)))
         return _sign(base, exponent) * size
-    return _exp(once(exponent * _log(abs(base))), _sign(base, exponent))
+    return _exp(exponent * _log(abs(base)), _sign(base, exponent))
 
 
 @functools.partial(_power.defjvp, symbolic_zeros=True)

@@ -55,6 +55,18 @@ def scalarised(function: Callable[..., Any], *vectors: Sequence[Array]) -> list[
     return [tuple(_split(out)) for out in _replay(jaxpr, [_Entries(v) for v in vectors])]
 
 
+def always_zero(function: Callable[[Array], Any], length: int, dtype: Any) -> list[bool]:
+    """For each entry of `function`'s result, whether the code itself makes it zero."""
+    found: list[bool] = []
+
+    def look(x: Array) -> None:
+        (entries,) = scalarised(function, tuple(x))
+        found.extend(_is_constant(entry) and float(entry) == 0 for entry in entries)
+
+    jax.eval_shape(look, jax.ShapeDtypeStruct((length,), dtype))
+    return found
+
+
 def dependence(function: Callable[..., Sequence[Array]], *scalars: Any) -> list[frozenset[int]]:
     """For each output of `function`, the positions of the arguments that can reach it."""
     jaxpr = jax.make_jaxpr(function)(*scalars).jaxpr
@@ -88,7 +100,8 @@ def _evaluate(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
         return _replay(equation.params["jaxpr"], inputs)
     if not any(isinstance(value, _Entries) for value in inputs):
         is_index = not any(jnp.issubdtype(_aval(v).dtype, jnp.inexact) for v in equation.outvars)
-        if is_index and all(map(_is_constant, inputs)) and not equation.effects:
+        is_fill = name == "broadcast_in_dim" and math.prod(equation.params["shape"]) <= _LONGEST
+        if (is_index or is_fill) and all(map(_is_constant, inputs)) and not equation.effects:
             with jax.ensure_compile_time_eval():
                 return _bind(equation, inputs)
         return _bind(equation, inputs)
@@ -162,6 +175,8 @@ def _rows(positions: np.ndarray, axes: Sequence[int]) -> Any:
 
 def _bind(equation: JaxprEqn, inputs: Sequence[Any]) -> list[Any]:
     primitive = equation.primitive
+    if primitive.name == "select_n" and _is_constant(inputs[0]) and np.ndim(inputs[0]) == 0:
+        return [inputs[1 + int(inputs[0])]]
     if primitive.name == "sqrt":
         return [root(inputs[0])]
     if primitive.name == "pow":
@@ -177,7 +192,7 @@ def _split(value: Any) -> _Entries:
         return value
     if np.ndim(value) == 0:
         return _Entries([value])
-    flat = jnp.ravel(value)
+    flat = np.ravel(value) if _is_constant(value) else jnp.ravel(value)
     return _Entries(flat[i] for i in range(flat.size))
 
 

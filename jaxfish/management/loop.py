@@ -67,7 +67,13 @@ def _evaluate(
     batch_size: int,
     sharding: Any,
 ) -> dict[str, Trajectory]:
-    start, pilot = initial_state(scenario.world)
+    start, catches = initial_state(scenario.world)
+    # Any overfishing went on in the past too, within the catch that shaped the initial state.
+    fisheries = {name: own.fishery for name, own in scenario.world.species.items()}
+    pilot = {
+        name: catches[name] / jnp.sum(f.share * (1 + f.overfishing))
+        for name, f in fisheries.items()
+    }
 
     def replicate(number: Array) -> dict[str, Trajectory]:
         return _replicate(scenario, start, pilot, jax.random.fold_in(key, first + number), years)

@@ -4,6 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
@@ -40,7 +41,8 @@ class TargetF(Model):
     """Fish at a constant F, or at "Flow", "Fmed", "Fhigh", "Fmax" or an Fp such as "F0.1".
 
     `level` is then the F, the percentile or p. All kinds share one compiled program.
-    `spawning_cap` is the most that a spawning biomass counts as in the first three.
+    `spawning_cap` is the most that a spawning biomass counts as in the first three. In a year
+    when the yield per recruit has no maximum, F0.1 stands in for Fmax.
     """
 
     basis: Scalar = quantity(high=2)
@@ -66,11 +68,9 @@ class TargetF(Model):
         weight = (
             profile.stock_weight + jnp.append(profile.stock_weight[1:], profile.stock_weight[-1])
         ) / 2
-        by_slope = (
-            eqx.tree_at(lambda p: p.catch_weight, profile, weight)
-            .f_slope(jnp.where(self.basis == _SLOPE, self.level, 0.1))
-            .f
-        )
+        share = jnp.array([jnp.where(self.basis == _SLOPE, self.level, 0.1), 0.1])
+        found = jax.vmap(eqx.tree_at(lambda p: p.catch_weight, profile, weight).f_slope)(share)
+        by_slope = jnp.where(found.exists[0], found.f[0], found.f[1])
         percentile = jnp.where(self.basis == _REPLACEMENT, self.level, 50)
         by_ratio = profile.f_replacement(
             stock.past_spawners, stock.past_recruits, percentile, self.spawning_cap

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import jaxfish as jf
 from tests.close import close_to
-from tests.problems import Geometric, Logistic, box, linear_quadratic
+from tests.problems import Geometric, Logistic, barents_grid, box, linear_quadratic
 
 
 def correlated(correlation):
@@ -41,6 +41,14 @@ def test_the_chain_is_monotone_with_the_local_moments_of_the_diffusion(noise):
     assert_allclose(rates @ moves, drift, atol=1e-12)
     upwinding, sharing = 0.1 * abs(drift).max(), (noise**2).max(axis=0).sum() / (4 * 4**2)
     assert_allclose(moves.T * rates @ moves, noise @ noise.T, atol=upwinding + sharing)
+
+
+def test_independent_noises_need_fewer_jumps_for_the_same_chain():
+    grid, models = barents_grid(21), [jf.models.CapelinCod(noise=n) for n in (0.2, 0.2 * np.eye(2))]
+    few, many = (jf.transitions(model, None, grid) for model in models)
+    assert (few.target.shape[-1], many.target.shape[-1]) == (6, 10)
+    table = np.random.default_rng(0).normal(size=grid.size)
+    assert_allclose(*((c.probability * table[c.target]).sum(-1) for c in (few, many)), atol=1e-12)
 
 
 def test_the_risk_map_matches_the_first_passage_law_and_simulation():
