@@ -60,21 +60,23 @@ def dynamics():
 
 
 def closed_loop():
-    run = partial(jf.management.evaluate, jf.management.barents_scenario(), key=KEY)
-    full, small = (
-        timed(partial(run, replicates=1000), 1),
-        timed(partial(run, replicates=250, years=50), 1),
-    )
+    run = partial(jf.management.evaluate, jf.management.barents_scenario(), replicates=50, key=KEY)
+    one, short = timed(run, 1), timed(partial(run, years=25), 1)
+    full = timed(lambda: [run(first_replicate=50 * i) for i in range(20)], 1, warm_up=False)
     notes = (
-        f"compile {full.compile_seconds:.0f} s; {full.seconds / small.seconds:.1f}× the time of "
-        "an eighth of the work"
+        f"compile {one.compile_seconds:.0f} s; 20× the replicates take "
+        f"{full.seconds / one.seconds:.0f}× the time, and 4× the years "
+        f"{one.seconds / short.seconds:.1f}×"
     )
     yield at_most("closed loop, 1,000 replicates of 100 years", full.seconds, 60, " s", notes)
+
+
+def closed_loop_memory():
     code = (
-        "m = jf.management; m.evaluate(m.barents_scenario(), replicates=1000, "
+        "m = jf.management\nm.evaluate(m.barents_scenario(), replicates=1000, "
         "key=jax.random.key(0))"
     )
-    yield at_most("its peak memory", peak_gigabytes(code), 2, " GB")
+    yield at_most("peak memory, that closed loop", peak_gigabytes(code), 2, " GB")
 
 
 def fleets():
@@ -98,4 +100,4 @@ def fleets():
     )
 
 
-GROUPS = assessments, dynamics, closed_loop, fleets
+GROUPS = assessments, dynamics, closed_loop, closed_loop_memory, fleets

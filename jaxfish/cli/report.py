@@ -109,7 +109,7 @@ def _formatted(column: pd.Series) -> list[str]:
     if column.dtype.kind != "f":
         return ["" if pd.isna(cell) else str(cell) for cell in column]
     sizes = abs(column[np.isfinite(column) & (column != 0)])
-    alike = len(sizes) and sizes.min() > max(1e-4 * sizes.max(), 1e-3) and sizes.max() < 1e10
+    alike = len(sizes) and sizes.min() > max(5e-4 * sizes.max(), 1e-3) and sizes.max() < 1e10
     style = f".{max(0, 4 - math.floor(math.log10(max(sizes.max(), 1))))}f" if alike else ".5g"
     return ["" if np.isnan(cell) else format(cell + 0.0, style) for cell in column]
 

@@ -143,7 +143,7 @@ def _history(report: Report, solution: jf.Solution) -> None:
         return
     quotas, table = _quotas(solution, history[stocks]), history[stocks].astype(int)
     for name, _ in solution.labels.controls:
-        table[f"optimal_{name}"] = quotas[f"optimal_{name}"].round(1)
+        table[f"optimal_{name}"] = quotas[f"optimal_{name}"].round(2)
         table[f"actual_{name}"] = history[name].astype(int)
         report.figure(f"history_{name}", partial(jf.plot.catches, solution, history, name))
     report.table("history", "Optimal and actual catch (thousand tonnes; data from ICES)", table)

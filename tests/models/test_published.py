@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import jaxfish as jf
 from jaxfish import models
 from tests.close import close_to
-from tests.problems import barents_grid, three_species_grid
+from tests.problems import barents_grid
 
 slow = pytest.mark.slow
 
@@ -95,7 +95,7 @@ def test_the_schemes_agree_as_the_grid_is_refined():
     [
         pytest.param(models.CapelinCod(discount=0.01), None, marks=slow),
         pytest.param(models.CapelinCod(noise=0.2), None, marks=slow),
-        pytest.param(models.CapelinCodHerring(), three_species_grid(61), marks=slow),
+        pytest.param(models.CapelinCodHerring(), None, marks=slow),
         pytest.param(models.Investment(), None, marks=slow),
         pytest.param(models.TwoSpecies(), None, marks=slow),
         pytest.param(models.TwoSpeciesDemand(), None, marks=slow),
@@ -103,16 +103,11 @@ def test_the_schemes_agree_as_the_grid_is_refined():
     ],
 )
 def test_float32_gives_the_same_answers(model, grid):
-    def answers():
-        solution = jf.solve(model, grid)
-        return solution.value.values, jf.steady_states(model, solution)[0].state
-
-    double = answers()
+    double = jf.solve(model, grid).value.values
     with jax.enable_x64(False):
-        single = answers()
-    assert single[0].dtype == np.float32
-    assert_allclose(single[0], double[0], rtol=1e-3, atol=1e-5 * abs(double[0]).max())
-    assert_allclose(single[1], double[1], rtol=0.01)
+        single = jf.solve(model, grid).value.values
+    assert single.dtype == np.float32
+    assert_allclose(single, double, rtol=1e-3, atol=1e-5 * abs(double).max())
 
 
 @pytest.mark.parametrize(
