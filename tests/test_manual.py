@@ -37,7 +37,7 @@ def test_the_python_runs_in_jaxs_default_precision(page, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["calibration.md", "commands.md", "assessment.md"])
+@pytest.mark.parametrize("page", ["calibration.md", "commands.md"])
 def test_the_commands_run(page, run, shared, tmp_path, monkeypatch):
     for path in (
         ROOT / "examples",

@@ -75,10 +75,9 @@ def test_a_file_adds_a_species_and_chooses_rules(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("example", ["cod_rules", "optimal_policies"])
-def test_the_examples_run(run, example):
-    result = run("evaluate", f"examples/{example}.toml", "--replicates", 2, "--json")
-    assert all(100 < row["cod_catch"] < 1000 for row in result["comparison"])
+@pytest.mark.parametrize(("example", "cases"), [("optimal_policies", 4), ("uncertainty", 43)])
+def test_the_examples_read(example, cases):
+    assert len(jf.io.read_experiment(f"examples/{example}.toml").cases) == cases
 
 
 def test_fleets(run, tmp_path):

@@ -57,6 +57,14 @@ def test_numbers_change_without_compiling_and_replicates_keep_their_luck(caplog)
     assert np.corrcoef(*(run.numbers[..., 0].ravel() for run in (first, other)))[0, 1] > 0.9
 
 
+@pytest.mark.slow
+def test_todays_rules_keep_the_stocks_above_their_limits():
+    outcome = evaluate(barents_scenario("today"), years=40, replicates=2, key=KEY)
+    assert outcome["cod"].spawning_biomass.mean() > 220
+    assert outcome["capelin"].spawning_biomass.mean() > 200
+    assert all(own.catch.mean() > 100 for own in outcome.stocks.values())
+
+
 def test_a_users_rule_is_a_short_function():
     scenario = BY_SURVEY.changed(
         {"cod.observe.bias": 1.2, "cod.decide": lambda now: 0.1 * now.stock.biomass}
