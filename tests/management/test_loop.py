@@ -21,17 +21,18 @@ def cod(changes, **options):
 
 
 def test_the_vpa_finds_the_stock_and_the_rule_its_f():
-    run = cod({})
+    # The VPA knows nothing of age 2 or of cannibals, so here both are slight.
+    growth = {"cod.growth.rate": 0.1, "cod.growth.size_effect": 0}
+    run = cod(growth | {"cod.recruitment.length": 20, "cod.diet.prey.cod.preference": 0})
     assert_allclose(run.estimated_biomass[:, 40:], run.biomass[:, 40:], rtol=0.15)
     assert run.estimated_f[:, 40:].mean() == close_to(0.25, rel=0.05)
     assert_allclose(run.catch, run.quota)
 
 
 def test_a_rule_sees_only_the_estimate():
-    run = cod({"cod.fishery.overfishing": 0.5})
-    assert np.mean(run.estimated_biomass[:, 40:] / run.biomass[:, 40:]) == close_to(
-        1 / 1.5, rel=0.05
-    )
+    honest, run = cod({}), cod({"cod.fishery.overfishing": 0.5})
+    assert_allclose(run.estimated_biomass, honest.estimated_biomass / 1.5, rtol=1e-3)
+    assert_allclose(run.biomass, honest.biomass, rtol=1e-3)
 
 
 @pytest.mark.parametrize(
