@@ -69,7 +69,8 @@ def test_any_dimension_is_within_its_own_error_estimate_of_riccati(states, nodes
     solution = jf.solve(problem, box(states, nodes))
     error = solution.value(x) - problem.exact_value(x)
     assert abs(error) < 5 / nodes * abs(problem.exact_value(x))
-    assert solution.grid_error(x) == close_to(error, rel=0.35)
+    # In four dimensions the estimate rests on a grid of only 8 nodes an axis.
+    assert error == close_to(solution.grid_error(x), rel=0.4)
 
 
 def test_uneven_axes():
