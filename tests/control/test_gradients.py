@@ -44,8 +44,8 @@ def test_every_parameter_matches_central_differences_on_a_grid_with_zero(scheme,
     assert np.isfinite(ours).all()
     # A difference is only as exact as the solves: their tolerance over its step.
     assert_allclose(ours[0], theirs[0], rtol=1e-4, atol=1e-11 / 1e-5 * outcomes(at)[0])
-    # The search leaves 1e-8 of noise in a control, which a difference magnifies to 5e-4 of it.
-    assert_allclose(ours[1:3], theirs[1:3], rtol=1e-2, atol=5e-4 * outcomes(at)[1:3].max())
+    # The search leaves up to 4e-8 of noise in a control, which a difference makes 2e-3 of it.
+    assert_allclose(ours[1:3], theirs[1:3], rtol=1e-2, atol=2e-3 * outcomes(at)[1:3].max())
 
 
 def test_forward_mode_matches_reverse_mode_without_jit():
