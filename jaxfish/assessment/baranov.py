@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxfish.control.bracket import descend_to_zero
 from jaxfish.control.diagnose import without_gradient
-from jaxfish.control.pontryagin import with_root_derivative
+from jaxfish.control.implicit import with_root_derivative
 
 MOST_F = 10.0
 

@@ -11,7 +11,7 @@ from jaxfish.assessment.baranov import mean_survival, ratio
 from jaxfish.assessment.cohorts import Backward, Cohorts, checked_catch, positive, spread
 from jaxfish.control.diagnose import without_gradient
 from jaxfish.control.errors import ConvergenceError, fail_if, require_count
-from jaxfish.control.pontryagin import with_root_derivative
+from jaxfish.control.implicit import with_root_derivative
 from jaxfish.control.problem import Scalar, with_arrays
 
 _LOG_F_RANGE = -30.0, 1.6

@@ -143,11 +143,7 @@ def _risk(equation: Equation, policy: Any, floor: Array, years: Array, steps: in
 def _transitions(equation: Equation, policy: Any) -> Transitions:
     _, chain = _under(equation, policy)
     index = jnp.arange(equation.grid.size, dtype=jnp.int32).reshape(equation.grid.shape)
-    moves = [tuple(jump) for jump in chain.jumps]
-    for axis, rate in enumerate(chain.steps):
-        moves.append(
-            (jnp.where(rate > 0, jnp.roll(index, -1, axis), jnp.roll(index, 1, axis)), abs(rate))
-        )
+    moves = chain.moves()
     target, rate = (jnp.stack(part, axis=-1) for part in zip(*moves, strict=True))
     total = rate.sum(axis=-1, keepdims=True)
     # A node that is never left goes to itself.

@@ -29,6 +29,15 @@ class Chain(eqx.Module):
     jumps: tuple[Jump, ...]
     periodic: tuple[int, ...] = eqx.field(static=True)
 
+    def moves(self) -> tuple[Jump, ...]:
+        """The jumps, and then the steps as jumps."""
+        moves = list(self.jumps)
+        for axis, rate in enumerate(self.steps):
+            index = jnp.arange(rate.size, dtype=jnp.int32).reshape(rate.shape)
+            above, below = (jnp.roll(index, shift, axis) for shift in (-1, 1))
+            moves.append(Jump(jnp.where(rate > 0, above, below), abs(rate)))
+        return tuple(moves)
+
     def leaving_rate(self) -> Array:
         rates = [*map(abs, self.steps), *(jump.rate for jump in self.jumps)]
         return sum(rates[1:], rates[0])

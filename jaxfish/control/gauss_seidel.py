@@ -15,8 +15,9 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
+from jaxfish.control.chain import Chain, Jump
 from jaxfish.control.grid import strides
-from jaxfish.control.problem import Scalars
+from jaxfish.control.interpolation import take
 
 _LANES = 16
 
@@ -53,14 +54,22 @@ class Blocks:
         padded = split.transpose(order).reshape(np.multiply(self.cuts, self.block))
         return padded[tuple(map(slice, self.shape))]
 
-    def sweep(self, x: Array, source: Array, steps: Scalars, count: int, transposed: bool) -> Array:
-        """`count` sweeps of x = source + steps · x, taking every order of directions in turn."""
+    def pack_chain(self, chain: Chain) -> Chain:
+        length = math.prod(self.block) * self.lanes + 2 * self.lanes
+        place = self.unpack(jnp.arange(length, dtype=jnp.int32)).ravel()
+        jumps = (Jump(self.pack(take(place, to)), self.pack(rate)) for to, rate in chain.jumps)
+        return Chain(tuple(map(self.pack, chain.steps)), tuple(jumps), chain.periodic)
 
-        def sweeps(x: Array, source: Array, steps: Scalars) -> Array:
+    def sweep(self, x: Array, source: Array, chain: Chain, count: int, transposed: bool) -> Array:
+        """`count` sweeps of x = source + chain · x, taking every order of directions in turn.
+
+        A chain with jumps cannot be `transposed`.
+        """
+
+        def sweeps(x: Array, source: Array, chain: Chain) -> Array:
             def one(order: Array, x: _Pending) -> _Pending:
-                return self._along(
-                    0, order, jnp.int32(self.lanes), (), x, source, steps, transposed
-                )
+                start = jnp.int32(self.lanes)
+                return self._along(0, order, start, (), x, source, chain, transposed)
 
             return _written(_repeat(count, one, (x, x[: self.lanes], jnp.int32(0))))
 
@@ -70,7 +79,7 @@ class Blocks:
             result = jax.jit(sweeps)(*arrays)
             return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
-        return compiled_whole(x, source, steps)
+        return compiled_whole(x, source, chain)
 
     def _along(
         self, axis: int, order: Array, at: Array, neighbours: tuple, x: _Pending, *rest: Any
@@ -96,7 +105,7 @@ class Blocks:
         neighbours: tuple,
         pending: _Pending,
         source: Array,
-        steps: Scalars,
+        chain: Chain,
         transposed: bool,
     ) -> _Pending:
         def read(array: Array, offset: Any = 0) -> Array:
@@ -105,7 +114,9 @@ class Blocks:
 
         # What is read from beyond the grid always meets a weight of zero.
         x, total = _written(pending), read(source)
-        for weights, (above, below) in zip(steps, neighbours, strict=True):
+        for target, rate in chain.jumps:
+            total += read(rate) * take(x, read(target))
+        for weights, (above, below) in zip(chain.steps, neighbours, strict=False):
             if transposed:
                 total += jnp.maximum(read(weights, below), 0) * read(x, below)
                 total += jnp.maximum(-read(weights, above), 0) * read(x, above)

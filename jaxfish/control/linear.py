@@ -1,7 +1,8 @@
 """Policy evaluation: solve (discount - generator) x = source without a matrix.
 
 A batch of float32 sweeps carries values along the paths of the chain. What it leaves is a few
-slow modes, about one for each basin, and a Krylov method removes those. Full precision comes from
+slow modes, about one for each basin, and a Krylov method removes those. Noise makes many more,
+which a lumped chain removes first. Full precision comes from
 repeating this on the residual.
 """
 
@@ -17,6 +18,7 @@ from jaxtyping import Array
 from jaxfish.control.chain import Chain
 from jaxfish.control.errors import ConvergenceError, fail_if
 from jaxfish.control.gauss_seidel import Blocks
+from jaxfish.control.lumping import lumped_solver
 
 _REDUCTION = 0.02  # of the error, in one correction
 _MOST_CORRECTIONS = 60
@@ -31,7 +33,7 @@ def correction(
     size = jnp.maximum(jnp.max(abs(source)), jnp.finfo(source.dtype).tiny)
     arguments = chain.scaled(holding, jnp.float32), (source / size).astype(jnp.float32)
     jacobi = functools.partial(_by_jacobi, transposed=transposed)
-    if parallel or chain.jumps:
+    if parallel or (chain.jumps and transposed):
         result = jacobi(*arguments)
     else:
         sequential = functools.partial(_by_gauss_seidel, transposed=transposed)
@@ -42,13 +44,19 @@ def correction(
 
 def _by_gauss_seidel(chain: Chain, source: Array, transposed: bool) -> Array:
     blocks = Blocks(source.shape, chain.periodic)
-    steps = tuple(map(blocks.pack, chain.steps))
-    count = max(16, 2**source.ndim)
+    packed = blocks.pack_chain(chain)
+    if not chain.jumps:
+        count = max(16, 2**source.ndim)
+        sweeps = functools.partial(blocks.sweep, chain=packed, count=count, transposed=transposed)
+        return blocks.unpack(_accelerated(sweeps, blocks.pack(source), depth=3, most=8))
+    lumped = lumped_solver(chain, source.shape)
 
-    def sweeps(x: Array, source: Array) -> Array:
-        return blocks.sweep(x, source, steps, count, transposed)
+    def cycle(x: Array, source: Array) -> Array:
+        x += lumped(source + chain.expected(x) - x)
+        count = max(8, 2**source.ndim)
+        return blocks.unpack(blocks.sweep(blocks.pack(x), blocks.pack(source), packed, count, False))
 
-    return blocks.unpack(_accelerated(sweeps, blocks.pack(source), depth=3, most=8))
+    return _accelerated(cycle, source, depth=12, most=40)
 
 
 def _by_jacobi(chain: Chain, source: Array, transposed: bool) -> Array:

@@ -1,13 +1,11 @@
 """Sharpen a rest point of a solved policy to an exact optimal steady state."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
-from jax.lax import stop_gradient
 from jaxtyping import Array
 
 from jaxfish.control.diagnose import without_gradient
+from jaxfish.control.implicit import with_root_derivative
 from jaxfish.control.pointwise import Pointwise
 
 _NEWTON_STEPS = 20
@@ -69,13 +67,3 @@ def sharpened(point: Pointwise, x: Array, u: Array, on_floor: Array) -> tuple[Ar
     root = with_root_derivative(lambda unknown: conditions(point, unknown), root, slope)
     y = jnp.where(on_floor, x, root[:n])
     return y, applied(point, y, root[2 * n :]), found
-
-
-def with_root_derivative(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:
-    """`root`, differentiated by the implicit function theorem in what `function` closes over."""
-    miss = function(root)
-    miss = jnp.where(jnp.isfinite(miss), miss, 0)
-    solve = jnp.linalg.solve if len(root) > 1 else lambda matrix, vector: vector / matrix[0]
-    singular = ~jnp.isfinite(solve(slope, jnp.max(abs(slope), axis=1))).all()
-    slope = jnp.where(singular, jnp.eye(len(root), dtype=root.dtype), slope)
-    return root - solve(slope, jnp.where(singular, 0, miss - stop_gradient(miss)))

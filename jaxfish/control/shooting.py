@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from jaxfish.control.bracket import descend_to_zero
 from jaxfish.control.diagnose import without_gradient
+from jaxfish.control.implicit import with_root_derivative
 from jaxfish.control.path_problem import PathProblem
-from jaxfish.control.pontryagin import with_root_derivative
 
 SEGMENTS = 12
 _NEWTON_STEPS = 40

@@ -12,9 +12,10 @@ from jaxfish.control.diagnose import prepared, without_gradient
 from jaxfish.control.errors import ConvergenceError, fail_if, known
 from jaxfish.control.feedback import Policy, as_function, bounded, grid_of, wanted
 from jaxfish.control.grid import Grid
+from jaxfish.control.implicit import with_root_derivative
 from jaxfish.control.interpolation import GridFunction, locate
 from jaxfish.control.pointwise import Pointwise
-from jaxfish.control.pontryagin import sharpened, with_root_derivative
+from jaxfish.control.pontryagin import sharpened
 from jaxfish.control.problem import Control, ControlProblem, State, with_arrays
 from jaxfish.control.solution import Solution
 

@@ -1,0 +1,27 @@
+"""Derivatives of a root, by the implicit function theorem."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+def with_root_derivative(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:
+    """`root`, differentiable in what `function` closes over. `slope` is the Jacobian there."""
+    miss = function(root)
+    miss = jnp.where(jnp.isfinite(miss), miss, 0)
+    solve = jnp.linalg.solve if len(root) > 1 else lambda matrix, vector: vector / matrix[0]
+    singular = ~jnp.isfinite(solve(slope, jnp.max(abs(slope), axis=1))).all()
+    slope = jnp.where(singular, jnp.eye(len(root), dtype=root.dtype), slope)
+    miss -= jax.lax.stop_gradient(miss)
+    return root - _only_derivative(solve(slope, jnp.where(singular, 0, miss)))
+
+
+@jax.custom_jvp
+def _only_derivative(zero: Array) -> Array:
+    """Lets the compiler drop all the work behind `zero`, unless a derivative is wanted."""
+    return jnp.zeros_like(zero)
+
+
+_only_derivative.defjvp(lambda primals, tangents: (_only_derivative(*primals), *tangents))
