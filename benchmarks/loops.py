@@ -39,13 +39,11 @@ def hot_loops():
         101**3,
     )
     chain, blocks = eqx.filter_jit(Equation.under)(equation, control)[1], Blocks(value.shape, ())
-    steps = tuple(
-        map(blocks.pack, chain.scaled(1 / (0.05 + chain.leaving_rate()), jnp.float32).steps)
-    )
+    packed = blocks.pack_chain(chain.scaled(1 / (0.05 + chain.leaving_rate()), jnp.float32))
     sweeps = jax.jit(partial(blocks.sweep, count=64, transposed=False))
     source = blocks.pack(value.astype(jnp.float32))
     yield against_streaming(
-        "Gauss-Seidel sweep, a node", partial(sweeps, source, source, steps), 64 * nodes, 24
+        "Gauss-Seidel sweep, a node", partial(sweeps, source, source, packed), 64 * nodes, 24
     )
     improve = partial(
         eqx.filter_jit(iterate), equation, value, control, jnp.asarray(1e-6), jnp.int32(0)

@@ -26,9 +26,14 @@ class Hamiltonian(NamedTuple):
     def rising(self, u: Scalars) -> list[Array]:
         return [rate > 0 for rate in self.drift(u)]
 
+    def reward(self, u: Scalars) -> Array:
+        return self.point.reward(self.outlook.node.state, u)
+
+    def gain(self, u: Scalars, rising: Sequence[Array] | None = None) -> Array:
+        return self.outlook.gain(self.drift(u), rising or self.rising(u), self.group.states)
+
     def __call__(self, u: Scalars, rising: Sequence[Array] | None = None) -> Array:
-        gain = self.outlook.gain(self.drift(u), rising or self.rising(u), self.group.states)
-        return self.point.reward(self.outlook.node.state, u) + gain
+        return self.reward(u) + self.gain(u, rising)
 
     def own(self, u: Sequence[Array]) -> Array:
         """The group's entries of `u`, as a vector."""

@@ -1,6 +1,5 @@
 """Policy iteration on one grid, and the derivative of its fixed point."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,19 +10,18 @@ from jax.lax import stop_gradient
 from jaxtyping import Array
 
 from jaxfish.control.chain import Chain, Jump
-from jaxfish.control.fusion import anywhere
 from jaxfish.control.grid import Grid
 from jaxfish.control.hamiltonian import Hamiltonian
 from jaxfish.control.linear import correction, evaluate
 from jaxfish.control.maximise import maximise
-from jaxfish.control.nodes import Node, over_nodes, shifted
+from jaxfish.control.nodes import Node, over_nodes
 from jaxfish.control.noise import noise_jumps
 from jaxfish.control.pointwise import Group, Pointwise
 from jaxfish.control.problem import Scalars
 from jaxfish.control.schemes import Outlook, Scheme
 
-_FRONT = 30  # times the tolerance: where the residual is above this, the policy is still moving
-_FRONT_NODES = 100_000  # on fewer, following the fronts saves less time than it takes to compile
+_SHORTCUT_NODES = 100_000  # on fewer, the shortcut saves less time than it takes to compile
+_LAXITY = 1e-4  # of the last residual: the slack that is good enough until convergence is near
 
 
 class Iterate(NamedTuple):
@@ -86,31 +84,28 @@ class Equation(eqx.Module):
 def iterate(
     equation: Equation, value: Array, control: Scalars, tol: Array, max_steps: Array
 ) -> Iterate:
-    """Improve and evaluate policies until max |residual| ≤ tol × discount × max |value|.
-
-    After a few steps the policy changes only along some fronts, and is searched only there.
-    Convergence counts only after a search of every node.
-    """
+    """Improve and evaluate policies until max |residual| ≤ tol × discount × max |value|."""
     noise, discount, eps = equation.noise(), equation.discount, jnp.finfo(value.dtype).eps
-    single = value.dtype == jnp.float32
-    by_fronts = value.size >= _FRONT_NODES and not (single or equation.parallel)
+    single, on_cpu = value.dtype == jnp.float32, jax.default_backend() == "cpu"
+    shortcut = value.size >= _SHORTCUT_NODES and on_cpu and not equation.parallel
 
-    def step(state: tuple[Iterate, Array, Array, Array]) -> tuple[Iterate, Array, Array, Array]:
-        (value, control, _, _, steps), searched, last_change, _ = state
+    def step(state: tuple[Iterate, Array, Array]) -> tuple[Iterate, Array, Array]:
+        (value, control, last_residual, _, steps), last_change, _ = state
         size = jnp.max(abs(value))
-        allowed = tol * discount * size
+        allowed, strict = tol * discount * size, 0.02 * jnp.maximum(tol, eps)
+        laxity = _LAXITY * jnp.minimum(last_residual, 10) if shortcut else strict
+        final = (steps >= max_steps) | (last_change == 0)
+        laxity = jnp.where(final, strict, jnp.maximum(laxity, strict))
+        slack = laxity * discount * size
 
-        def improve(outlook: Outlook, entries: tuple[Scalars, Array]) -> Any:
-            old, wanted = entries
-            slack = 0.02 * jnp.maximum(tol, eps) * discount * size
-            search = functools.partial(maximise, equation.point, outlook, old, slack)
-            u = jax.lax.cond(anywhere(wanted), search, lambda: old) if by_fronts else search()
+        def improve(outlook: Outlook, old: Scalars) -> Any:
+            u = maximise(equation.point, outlook, old, slack, shortcut)
             if single:
                 stay = (steps > 0) & _is_rounding(equation.point, outlook, old, u, eps * size)
                 u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
             return u, *equation.flows(outlook.node, u)
 
-        control, reward, moves = equation.over_outlooks(improve, value, (control, searched))
+        control, reward, moves = equation.over_outlooks(improve, value, control)
         chain = equation.chain(moves, noise)
         excess = reward + chain.generator(value) - discount * value
         # A sum notices NaN on every backend, which a maximum does not.
@@ -122,7 +117,7 @@ def iterate(
 
         stalled = last_change <= 200 * eps * size
         small = (worst <= allowed) | jax.lax.cond(stalled, only_rounding_is_left, lambda: no)
-        converged = small & searched.all()
+        converged = small & (laxity <= 10 * strict)
         done = converged | ~jnp.isfinite(worst) | (steps >= max_steps)
         change = jax.lax.cond(
             done | small,
@@ -130,26 +125,13 @@ def iterate(
             lambda: correction(chain, discount, excess, parallel=equation.parallel),
         )
         steps += (~(done | small)).astype(steps.dtype)
-        if by_fronts:
-            searched = _fronts(abs(excess) > _FRONT * allowed) | small | (steps >= max_steps)
         residual = jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1)))
         found = Iterate(equation.place(value + change), control, residual, converged, steps)
-        return found, searched, jnp.max(abs(change)), done
+        return found, jnp.max(abs(change)), done
 
     far, no = jnp.asarray(jnp.inf, value.dtype), jnp.asarray(False)
     start = Iterate(equation.place(value), equation.place(control), far, no, jnp.int32(0))
-    everywhere = equation.place(jnp.ones(value.shape, bool))
-    return jax.lax.while_loop(lambda state: ~state[3], step, (start, everywhere, far, no))[0]
-
-
-def _fronts(unsettled: Array) -> Array:
-    """The nodes within two cells of an unsettled one; or all, if that is none or a quarter."""
-    near = unsettled
-    for axis in range(unsettled.ndim):
-        shifts = [shifted(unsettled, axis, step, False) for step in (-2, -1, 1, 2)]
-        near = functools.reduce(jnp.logical_or, shifts, near)
-    count = jnp.sum(near)
-    return near | (count == 0) | (4 * count > near.size)
+    return jax.lax.while_loop(lambda state: ~state[2], step, (start, far, no))[0]
 
 
 def _is_rounding(

@@ -2,8 +2,7 @@
 
 A batch of float32 sweeps carries values along the paths of the chain. What it leaves is a few
 slow modes, about one for each basin, and a Krylov method removes those. Noise makes many more,
-which a lumped chain removes first. Full precision comes from
-repeating this on the residual.
+which a lumped chain removes first. Full precision comes from repeating this on the residual.
 """
 
 import functools
@@ -53,8 +52,8 @@ def _by_gauss_seidel(chain: Chain, source: Array, transposed: bool) -> Array:
 
     def cycle(x: Array, source: Array) -> Array:
         x += lumped(source + chain.expected(x) - x)
-        count = max(8, 2**source.ndim)
-        return blocks.unpack(blocks.sweep(blocks.pack(x), blocks.pack(source), packed, count, False))
+        x, source, count = blocks.pack(x), blocks.pack(source), max(8, 2**source.ndim)
+        return blocks.unpack(blocks.sweep(x, source, packed, count, transposed=False))
 
     return _accelerated(cycle, source, depth=12, most=40)
 

@@ -15,10 +15,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.bracket import descend_to_zero
+from jaxfish.control.fusion import anywhere
 from jaxfish.control.hamiltonian import Hamiltonian
 from jaxfish.control.pointwise import Pointwise, replaced
 from jaxfish.control.problem import Scalars
 from jaxfish.control.schemes import Outlook, Slopes
+from jaxfish.control.shortcut import newton_guess
 
 Line = Callable[[Array], Scalars]
 
@@ -26,8 +28,13 @@ _MOST_ROUNDS = 30
 _TRUST = 100  # how far one policy step may go towards an infinite bound, in the control's size
 
 
-def maximise(point: Pointwise, outlook: Outlook, start: Scalars, slack: Array) -> Scalars:
-    """The control that maximises reward plus gain, to within `slack`; NaN if the bounds cross."""
+def maximise(
+    point: Pointwise, outlook: Outlook, start: Scalars, slack: Array, shortcut: bool = False
+) -> Scalars:
+    """The control that maximises reward plus gain, to within `slack`; NaN if the bounds cross.
+
+    With `shortcut`, a batch of nodes is searched only if one Newton step fails at some node of it.
+    """
     lower, upper, u = [], [], start
     for j, (low, high) in enumerate(zip(*point.bounds(outlook.node.state), strict=True)):
         u = replaced(u, [j], [jnp.where(low <= high, jnp.clip(u[j], low, high), jnp.nan)])
@@ -37,7 +44,8 @@ def maximise(point: Pointwise, outlook: Outlook, start: Scalars, slack: Array) -
     start = u
     for group in point.groups:
         objective = Hamiltonian(point, outlook, group)
-        search = _alone if len(group.controls) == 1 else _together
+        alone = functools.partial(_alone, shortcut=shortcut)
+        search = alone if len(group.controls) == 1 else _together
         # Groups are independent under a linear outlook, and then need not wait for each other.
         best = search(objective, start if outlook.is_linear else u, lower, upper, slack)
         own = [jnp.where(jnp.isnan(start[j]), jnp.nan, best[j]) for j in group.controls]
@@ -45,7 +53,9 @@ def maximise(point: Pointwise, outlook: Outlook, start: Scalars, slack: Array) -
     return u
 
 
-def _alone(objective: Hamiltonian, u: Scalars, lower: list, upper: list, slack: Array) -> Scalars:
+def _alone(
+    objective: Hamiltonian, u: Scalars, lower: list, upper: list, slack: Array, shortcut: bool
+) -> Scalars:
     (j,), point, outlook = objective.group.controls, objective.point, objective.outlook
 
     def line(t: Array) -> Scalars:
@@ -57,7 +67,12 @@ def _alone(objective: Hamiltonian, u: Scalars, lower: list, upper: list, slack: 
         def closed_form(rising: list[Array]) -> Array:
             return point.best_control(outlook.node.state, outlook.costate(rising))[j]
 
-    return line(_best_on_line(objective, line, lower[j], upper[j], u[j], slack, closed_form))
+    edges = _edges(objective, line, lower[j], upper[j], u[j])
+    search = functools.partial(_best_on_line, objective, line, edges, u[j], slack, closed_form)
+    if not (shortcut and outlook.is_linear and closed_form is None):
+        return line(search())
+    guess = newton_guess(objective, line, edges, u[j], slack)
+    return line(jax.lax.cond(anywhere(jnp.isnan(guess)), search, lambda: guess))
 
 
 def _together(
@@ -94,8 +109,8 @@ def _together(
             inside = jnp.clip(moved, low, high)
             return objective.with_own(u, moved + jax.lax.stop_gradient(inside - moved))
 
-        best = _best_on_line(objective, line, origin + least, origin + most, origin, slack)
-        return objective.own(line(best))
+        edges = _edges(objective, line, origin + least, origin + most, origin)
+        return objective.own(line(_best_on_line(objective, line, edges, origin, slack)))
 
     def round_of_lines(state: Any) -> Any:
         count, own, height, _ = state
@@ -109,15 +124,10 @@ def _together(
     return objective.with_own(u, own)
 
 
-def _best_on_line(
-    objective: Hamiltonian,
-    line: Line,
-    lower: Array,
-    upper: Array,
-    start: Array,
-    slack: Array,
-    closed_form: Callable[[list[Array]], Array] | None = None,
-) -> Array:
+def _edges(
+    objective: Hamiltonian, line: Line, lower: Array, upper: Array, start: Array
+) -> list[Array]:
+    """The ends of the feasible part of a line, and between them its kinks in order."""
     kinks = []
     for axis in objective.group.states:
         kink, trend = _crossing(objective, line, axis, 0.0, lower, upper, start)
@@ -128,7 +138,18 @@ def _best_on_line(
         lower = jnp.where(limited & (trend > 0), stop, lower)
         upper = jnp.where(limited & (trend < 0), stop, upper)
         kinks.append(kink)
-    edges = [lower, *_ascending([jnp.clip(kink, lower, upper) for kink in kinks]), upper]
+    return [lower, *_ascending([jnp.clip(kink, lower, upper) for kink in kinks]), upper]
+
+
+def _best_on_line(
+    objective: Hamiltonian,
+    line: Line,
+    edges: list[Array],
+    start: Array,
+    slack: Array,
+    closed_form: Callable[[list[Array]], Array] | None = None,
+) -> Array:
+    lower, upper = edges[0], edges[-1]
 
     def best_between(left: Array, right: Array) -> Array:
         rising = objective.rising(line((left + right) / 2))

@@ -69,8 +69,9 @@ def over_nodes(function: Callable[..., Any], grid: Grid, *tables: Any, whole: bo
         return mapped(index, *tables)
 
     most = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-    chunks = -(-grid.size // most)
-    length = -(-grid.size // chunks)
+    # Grids that share a length of chunk share their compiled kernels.
+    length = min(most, grid.size)
+    chunks = -(-grid.size // length)
 
     def split(table: Array) -> Array:
         flat = table.ravel()
@@ -87,7 +88,6 @@ def over_nodes(function: Callable[..., Any], grid: Grid, *tables: Any, whole: bo
         return jax.vmap(one)(position, *entries)
 
     starts = length * jnp.arange(chunks, dtype=jnp.int32)
-    results = lax.map(
-        jax.checkpoint(chunk, prevent_cse=False), (starts, jax.tree.map(split, tables))
-    )
+    inputs = starts, jax.tree.map(split, tables)
+    results = lax.map(jax.checkpoint(chunk, prevent_cse=False), inputs)
     return jax.tree.map(lambda r: r.ravel()[: grid.size].reshape(grid.shape), results)

@@ -1,3 +1,5 @@
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,6 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import jaxfish as jf
+from jaxfish.control.diagnose import prepared
+from jaxfish.control.hamiltonian import Hamiltonian
+from jaxfish.control.iteration import Equation
+from jaxfish.control.maximise import maximise
+from jaxfish.control.schemes import Slopes
 from tests.close import close_to
 from tests.problems import Logistic, box, linear_quadratic, order
 
@@ -95,6 +102,34 @@ class Effort(Logistic):
 def test_a_control_that_enters_nonlinearly_gives_the_same_value():
     direct, by_effort = (jf.solve(kind(slope=0.5), tol=1e-9) for kind in (Logistic, Effort))
     assert_allclose(by_effort.value.values, direct.value.values, rtol=1e-7)
+
+
+class Threshold(Logistic):
+    """A reward that is convex for small catches, and concave for large ones."""
+
+    def reward(self, x, u):
+        return u[0] ** 2 / (0.04 + u[0] ** 2) - 0.3 * u[0]
+
+
+@pytest.mark.parametrize("problem", [Logistic(), Logistic(slope=0.5), Effort(), Threshold()])
+def test_the_shortcut_of_large_grids_is_as_good_as_the_search(problem):
+    """Each node goes by itself, so that a search at one cannot hide a bad guess at another."""
+    random, slack = np.random.default_rng(0), 1e-8
+    grid = jf.Grid.uniform([0.0], [1.2], [2001])
+    equation = Equation(prepared(problem, 1)[0], jf.MarkovChain(), grid)
+    value = jnp.array(np.cumsum(random.uniform(0, 1.5, 2001)) * 1.2 / 2000)
+    nodes = equation.over_nodes(lambda *both: both, equation.scheme._surroundings(grid, value))
+
+    def shortfall(case):
+        node, start, nudge = case
+        outlook = Slopes(*node)
+        search = functools.partial(maximise, equation.point, outlook, slack=slack)
+        near = (search((start,))[0] * (1 + nudge),)
+        objective = Hamiltonian(equation.point, outlook, equation.point.groups[0])
+        return objective(search(near)) - objective(search(near, shortcut=True))
+
+    nudges = random.normal(size=2001) * 10 ** random.uniform(-5, 0, 2001)
+    assert jax.lax.map(shortfall, (nodes, random.random(2001), nudges)).max() <= 10 * slack
 
 
 def test_vmap_matches_single_solves_and_reports_failures():
