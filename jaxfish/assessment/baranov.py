@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxfish.control.bracket import descend_to_zero
 from jaxfish.control.diagnose import without_gradient
 from jaxfish.control.implicit import with_root_derivative
+from jaxfish.control.power import expm1
 
 MOST_F = 10.0
 
@@ -18,7 +19,7 @@ def mean_survival(mortality: Any) -> Array:
     """(1 - exp(-Z)) / Z: the mean over a period of the share that is still alive."""
     small = abs(mortality) < 1e-5
     safe = jnp.where(small, 1, mortality)
-    return jnp.where(small, 1 - mortality / 2 + mortality**2 / 6, -jnp.expm1(-safe) / safe)
+    return jnp.where(small, 1 - mortality / 2 + mortality**2 / 6, -expm1(-safe) / safe)
 
 
 def share_caught(fishing: Array, natural: Array) -> Array:

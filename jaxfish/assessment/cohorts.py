@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import f_at_zero, mean_survival, ratio, share_caught
 from jaxfish.control.errors import fail_if, require_choice, require_count
+from jaxfish.control.fusion import once
+from jaxfish.control.power import expm1
 from jaxfish.control.problem import precision, with_arrays
 
 Method = Literal["exact", "pope"]
@@ -81,13 +83,11 @@ class Backward(eqx.Module):
         f = jnp.log1p(per_survivor / half)
         if self.method == "pope":
             return (survivors * half + catch) * half, f
-        for _ in range(4):  # Newton's method from Pope's F, on F = r exp(-Z) / mean_survival(Z)
-            wanted, slope = jax.jvp(
-                lambda z: per_survivor * jnp.exp(-z) / mean_survival(z),
-                (f + natural,),
-                (jnp.ones_like(f),),
-            )
-            f -= (f - wanted) / (1 - slope)
+        for _ in range(3):  # Halley's method from Pope's F, on F (exp(Z) - 1) = Z catch / survivors
+            lost = expm1(f + natural)
+            miss = f * lost - per_survivor * (f + natural)
+            slope, bend = lost + f * (lost + 1) - per_survivor, (2 + f) * (lost + 1)
+            f -= once(ratio(miss * slope, slope**2 - miss * bend / 2))
         return survivors * jnp.exp(f + natural), f
 
     def _oldest_f(

@@ -12,6 +12,7 @@ from jaxfish.assessment.cohorts import Backward, Cohorts, checked_catch, positiv
 from jaxfish.control.diagnose import without_gradient
 from jaxfish.control.errors import ConvergenceError, fail_if, require_count
 from jaxfish.control.implicit import with_root_derivative
+from jaxfish.control.power import log
 from jaxfish.control.problem import Scalar, with_arrays
 
 _LOG_F_RANGE = -30.0, 1.6
@@ -62,7 +63,7 @@ class Tuner(eqx.Module):
         start, end = self.timing.T[:, :, None, None]
         used = (self.index > 0) & (numbers > 0)
         share = mean_survival((end - start) * (f + m))
-        log_q = jnp.log(jnp.where(used, self.index, 1) / jnp.where(used, numbers * share, 1))
+        log_q = log(jnp.where(used, self.index, 1) / jnp.where(used, numbers * share, 1))
         log_q += start * (f + m)
         weight = jnp.where(used, self.year_weight[None, :, None], 0)[:, :-1]
         total = weight.sum(axis=1)

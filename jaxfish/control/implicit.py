@@ -21,7 +21,7 @@ def with_root_derivative(function: Callable[[Array], Array], root: Array, slope:
 @jax.custom_jvp
 def _only_derivative(zero: Array) -> Array:
     """Lets the compiler drop all the work behind `zero`, unless a derivative is wanted."""
-    return jnp.zeros_like(zero)
+    return jnp.where(False, zero, 0)  # unlike a constant, this is batched as its tangent is
 
 
-_only_derivative.defjvp(lambda primals, tangents: (_only_derivative(*primals), *tangents))
+_only_derivative.defjvps(lambda tangent, *_: jnp.where(True, tangent, 0))

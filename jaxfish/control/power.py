@@ -1,7 +1,7 @@
-"""Powers with finite derivatives at zero, and fast ones in float64.
+"""Powers with finite derivatives at zero, and fast elementary functions in float64.
 
-XLA calls the C library for each float64 power, which takes most of a control step. The series
-here vectorise, and agree with it to about 1e-14.
+XLA calls the C library for each float64 power, `log` and `expm1`, which takes most of a control
+step or a VPA. The series here vectorise, and agree with it to about 1e-14.
 """
 
 import functools
@@ -32,6 +32,27 @@ def root(x: Any) -> Array:
     x = jnp.asarray(x, jnp.result_type(float, x))
     near = jnp.sqrt(_off_zero(x))
     return near - lax.stop_gradient(jnp.where(x == 0, near, 0))
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """The logarithm of a number above zero."""
+    return _log(x) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """exp(x) - 1, for x below 709."""
+    if x.dtype != jnp.float64:
+        return jnp.expm1(x)
+    scale, even, odd = _pade(x)
+    return (scale * (2 * odd) + (scale - 1) * (even - odd)) / (even - odd)
+
+
+expm1.defjvps(lambda tangent, result, _: tangent * (result + 1))
 
 
 def _off_zero(x: Array) -> Array:
@@ -82,13 +103,17 @@ def _log(x: Array) -> Array:
 
 
 def _exp(x: Array, factor: Array) -> Array:
-    """`factor` exp(x). With x = n log 2 + r, exp r is a (6, 6) Padé fraction."""
+    scale, even, odd = _pade(x)
+    scale = jnp.where(x > 709, jnp.inf, jnp.where(x < -708, 0, scale))
+    return factor * scale * (even + odd) / (even - odd)
+
+
+def _pade(x: Array) -> tuple[Array, Array, Array]:
+    """With x = n log 2 + r: 2ⁿ, and the even and odd parts of exp r's (6, 6) Padé numerator."""
     inside = jnp.clip(x, -708.0, 709.0)
     twos = jnp.floor(inside * (1 / math.log(2)) + 0.5)
     rest = inside - twos * _LN2_HIGH - twos * _LN2_LOW
     square = rest * rest
     even = 1 + square * (5 / 44 + square * (1 / 792 + square * (1 / 665280)))
     odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
-    scale = lax.bitcast_convert_type((twos.astype(jnp.int64) + 1023) << 52, jnp.float64)
-    scale = jnp.where(x > 709, jnp.inf, jnp.where(x < -708, 0, scale))
-    return factor * scale * (even + odd) / (even - odd)
+    return lax.bitcast_convert_type((twos.astype(jnp.int64) + 1023) << 52, jnp.float64), even, odd

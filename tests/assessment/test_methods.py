@@ -30,6 +30,14 @@ def test_vpa_inverts_the_forward_model(options):
     )
 
 
+def test_the_exact_vpa_solves_baranov_from_no_mortality_to_extremes():
+    f, m = (table.ravel() for table in np.meshgrid([1e-9, 0.01, 0.5, 3, 10], [0, 1e-6, 0.2, 3]))
+    catch = np.ones((2, len(f) + 1))
+    catch[0, :-1] = f * np.expm1(f + m) / (f + m) / -np.expm1(-1)
+    found = vpa(catch, [np.append(m, 0), np.zeros(len(f) + 1)], 1.0, plus_group="none")
+    assert_allclose(found.fishing_mortality[0, :-1], f, rtol=1e-10)
+
+
 def test_zero_and_missing_catches():
     catch = TRUTH.catch.copy()
     catch[5, 2], catch[9, 11], catch[-1, 4], catch[15, 3], catch[20, 11] = 0, 0, 0, np.nan, np.nan

@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 import jaxfish as jf
-from jaxfish.control.chain import Chain
+from jaxfish.control.chain import Chain, Jump
+from jaxfish.control.implicit import with_root_derivative
 from jaxfish.control.linear import evaluate
 from jaxfish.control.normals import normals, seed_of, threefry
-from jaxfish.control.power import power, root
+from jaxfish.control.power import expm1, log, power, root
 from jaxfish.control.scalarise import scalarised
 from tests.close import close_to
 
@@ -45,6 +46,17 @@ def test_powers_match_numpy_and_are_differentiable_at_zero():
     assert np.isfinite([*jax.grad(power, (0, 1))(0.0, 0.4), jax.grad(root)(0.0)]).all()
 
 
+def test_log_and_expm1_match_numpy():
+    x = 10 ** np.random.default_rng(0).uniform(-15, 2.5, 5000)
+    for ours, theirs, slope, at in [
+        (log, np.log, np.reciprocal, np.append(x, 1 + x)),
+        (expm1, np.expm1, np.exp, np.append(x, -x)),
+    ]:
+        found, tangent = jax.jvp(ours, (jnp.array(at),), (jnp.ones(len(at)),))
+        assert_allclose(found, theirs(at), rtol=1e-14)
+        assert_allclose(tangent, slope(at), rtol=1e-13, atol=1e-15)
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -62,8 +74,8 @@ def test_replaying_entry_by_entry_changes_nothing(function):
 
 
 @pytest.mark.parametrize("parallel", [False, True])
-@pytest.mark.parametrize("periodic", [(), (1,)])
-def test_policy_evaluation_and_its_transpose_match_a_dense_solve(parallel, periodic):
+@pytest.mark.parametrize(("periodic", "jumps"), [((), 0), ((1,), 0), ((1,), 2)])
+def test_policy_evaluation_and_its_transpose_match_a_dense_solve(parallel, periodic, jumps):
     random, shape = np.random.default_rng(1), (9, 7, 5)
     steps = random.normal(size=(3, *shape))
     for axis in {0, 1, 2} - set(periodic):
@@ -74,12 +86,31 @@ def test_policy_evaluation_and_its_transpose_match_a_dense_solve(parallel, perio
         target = np.add(node, np.sign(rate) * np.eye(3)[axis]).astype(int)
         here, there = (np.ravel_multi_index(n, shape, mode="wrap") for n in (node, target))
         matrix[here, [here, there]] += abs(rate), -abs(rate)
-    chain, source = Chain(tuple(jnp.array(steps)), (), periodic), random.normal(size=shape)
+    targets, rates = (
+        random.integers(0, len(matrix), (jumps, *shape)),
+        random.random((jumps, *shape)),
+    )
+    for (jump, *node), rate in np.ndenumerate(rates):
+        here = np.ravel_multi_index(node, shape)
+        np.add.at(matrix[here], [here, targets[jump, *node]], [rate, -rate])
+    moves = tuple(map(Jump, jnp.array(targets, jnp.int32), jnp.array(rates)))
+    chain, source = Chain(tuple(jnp.array(steps)), moves, periodic), random.normal(size=shape)
     value, pull_back = jax.vjp(lambda s: evaluate(chain, 0.05, s, 1e-10, parallel=parallel), source)
     assert_allclose(value.ravel(), np.linalg.solve(matrix, source.ravel()), atol=1e-7)
     assert_allclose(
         pull_back(source)[0].ravel(), np.linalg.solve(matrix.T, source.ravel()), atol=1e-6
     )
+
+
+def test_a_root_is_differentiable_when_it_is_batched_inside_compiled_code():
+    def cube_root(a):
+        found = jax.lax.stop_gradient(jnp.cbrt(a))
+        return with_root_derivative(lambda x: x**3 - a, found[None], 3 * found[None, None] ** 2)[0]
+
+    a = jnp.arange(1.0, 7).reshape(2, 3)
+    roots = jax.jit(jax.vmap(jax.jit(jax.vmap(cube_root)), 1, 1))
+    for derivative in (jax.jacfwd, jax.jacrev):
+        assert_allclose(derivative(lambda s: roots(s * a))(1.0), np.cbrt(a) / 3)
 
 
 def test_the_generator_is_threefry_and_its_draws_are_normal():
