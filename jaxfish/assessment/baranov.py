@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.bracket import descend_to_zero
-from jaxfish.control.diagnose import without_gradient
-from jaxfish.control.implicit import with_root_derivative
+from jaxfish.control.implicit import with_root_derivative, without_gradient
 from jaxfish.control.power import expm1
 
 MOST_F = 10.0

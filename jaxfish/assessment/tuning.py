@@ -9,9 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxfish.assessment.baranov import mean_survival, ratio
 from jaxfish.assessment.cohorts import Backward, Cohorts, checked_catch, positive, spread
-from jaxfish.control.diagnose import without_gradient
 from jaxfish.control.errors import ConvergenceError, fail_if, require_count
-from jaxfish.control.implicit import with_root_derivative
+from jaxfish.control.implicit import with_root_derivative, without_gradient
 from jaxfish.control.power import log
 from jaxfish.control.problem import Scalar, with_arrays
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxfish.control.chain import Chain
-from jaxfish.control.diagnose import prepared, with_positive_discount, without_gradient
+from jaxfish.control.diagnose import prepared, with_positive_discount
 from jaxfish.control.errors import fail_if, require_count
 from jaxfish.control.feedback import Policy, as_function, feasible, grid_of, wanted
 from jaxfish.control.grid import Grid
+from jaxfish.control.implicit import without_gradient
 from jaxfish.control.interpolation import GridFunction
 from jaxfish.control.iteration import Equation
 from jaxfish.control.linear import evaluate
@@ -106,8 +107,7 @@ def _under(equation: Equation, policy: Any) -> tuple[Array, Chain]:
                 least[i] = (equation.grid.axes[i][0] - node.state[i]) / scheme.step
         return feasible(point, node.state, wanted(point, policy, node.state), least)
 
-    reward, chain = equation.under(equation.over_nodes(control))
-    return reward, chain
+    return equation.under(equation.over_nodes(control))
 
 
 def _finite(values: Array, chain: Chain) -> Array:

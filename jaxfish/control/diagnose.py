@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.errors import Tree, fail_if, format_point, known
+from jaxfish.control.errors import fail_if, format_point, known
 from jaxfish.control.grid import Grid
+from jaxfish.control.implicit import without_gradient
 from jaxfish.control.iteration import Equation
 from jaxfish.control.nodes import Node, over_nodes
 from jaxfish.control.pointwise import Pointwise
@@ -79,10 +80,6 @@ def first_fault(point: Pointwise, grid: Grid) -> str:
 def _bad_rewards(rewards: Array) -> Array:
     """Minus infinity is allowed, as for log(0), so long as some control does better."""
     return ~jnp.isfinite(jnp.max(rewards)) | jnp.isnan(rewards).any()
-
-
-def without_gradient(tree: Tree) -> Tree:
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
 def edge_share(equation: Equation, control: Scalars) -> Array:

@@ -1,10 +1,17 @@
-"""Derivatives of a root, by the implicit function theorem."""
+"""Derivatives of a root: search without them, and then use the implicit function theorem."""
 
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
+
+from jaxfish.control.errors import Tree
+
+
+def without_gradient(tree: Tree) -> Tree:
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
 def with_root_derivative(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:

@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.diagnose import without_gradient
-from jaxfish.control.implicit import with_root_derivative
+from jaxfish.control.implicit import with_root_derivative, without_gradient
 from jaxfish.control.pointwise import Pointwise
 
 _NEWTON_STEPS = 20

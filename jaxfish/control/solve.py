@@ -13,6 +13,7 @@ from jaxfish.control import diagnose
 from jaxfish.control.devices import sharded_over
 from jaxfish.control.errors import ConvergenceError, GridWarning, fail_if, known, require_count
 from jaxfish.control.grid import Grid, resized
+from jaxfish.control.implicit import without_gradient
 from jaxfish.control.interpolation import GridFunction, resample
 from jaxfish.control.iteration import Equation, differentiable, iterate
 from jaxfish.control.labels import labels_of
@@ -56,7 +57,7 @@ def solve(
     require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]))
     start = None if warm_start is None else _start_from(warm_start, point)
     grid, scheme, start = with_arrays((grid, scheme, start), dtype)
-    grid, tol = diagnose.without_gradient(grid), jnp.asarray(tol, dtype)
+    grid, tol = without_gradient(grid), jnp.asarray(tol, dtype)
     tol = fail_if(tol, ~(tol > 0), "tol must be greater than zero.")
     if throw:
         point = diagnose.with_positive_discount(point)
@@ -108,7 +109,7 @@ def _levels(shape: tuple[int, ...], warm: bool) -> list[tuple[int, ...]]:
 @eqx.filter_jit
 def _solve(equation: Equation, tol: Array, max_steps: Array, start: Any) -> Solution:
     grid, point = equation.grid, equation.point
-    fixed, limit, start = diagnose.without_gradient((equation, tol, start))
+    fixed, limit, start = without_gradient((equation, tol, start))
     shapes = _levels(grid.shape, warm=start is not None)
     levels = [Equation(fixed.point, fixed.scheme, resized(grid, shape)) for shape in shapes[:-1]]
     levels[-1] = Equation(fixed.point, fixed.scheme, levels[-1].grid, fixed.sharding)

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.diagnose import without_gradient
 from jaxfish.control.errors import ConvergenceError, fail_if, require_count
+from jaxfish.control.implicit import without_gradient
 from jaxfish.control.labels import labels_of
 from jaxfish.control.path_problem import PathProblem, PathSolution
 from jaxfish.control.problem import Scalar, precision, with_arrays

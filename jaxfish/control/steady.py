@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.control.diagnose import prepared, without_gradient
+from jaxfish.control.diagnose import prepared
 from jaxfish.control.errors import ConvergenceError, fail_if, known
 from jaxfish.control.feedback import Policy, as_function, bounded, grid_of, wanted
 from jaxfish.control.grid import Grid
-from jaxfish.control.implicit import with_root_derivative
+from jaxfish.control.implicit import with_root_derivative, without_gradient
 from jaxfish.control.interpolation import GridFunction, locate
 from jaxfish.control.pointwise import Pointwise
 from jaxfish.control.pontryagin import sharpened
