@@ -2,13 +2,14 @@
 
     python scripts/calibrate_barents_sea.py
 
-Takes Gauss-Newton steps, with derivatives through the whole closed loop, and prints the values
+Solves a least-squares problem, with derivatives through the whole closed loop, and prints the values
 for `FITTED` in jaxfish/ecosystem/barents.py and jaxfish/management/strategies.py.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.optimize import least_squares
 
 from jaxfish.ecosystem import barents_sea
 from jaxfish.management import SpawningTarget, barents_scenario, evaluate
@@ -31,16 +32,15 @@ PRIOR_SD = {
     "capelin.recruitment.rival_effect": 0.7,
     "capelin.growth.rate": 0.3,
     "capelin.decide.predation": 1.0,
-    "herring.juvenile_mortality": 0.7,
+    "cod.diet.prey.herring.preference": 1.0,
+    "herring.natural_mortality": 0.15,
+    "herring.leaving_length": 0.15,
     "herring.growth.rate": 0.3,
     "herring.spawning.length": 0.1,
     "herring.fishery.min_length": 0.2,
 }
-# The least and most catch are extremes of a single run, and count for little. Cod's stock is the
-# hardest to reach.
-SD = {"least catch": 0.15, "most catch": 0.15, "stock": 0.01}
-TARGET_SD = np.array([SD.get(name, 0.02) for row in CALIBRATION for name in row.published] + [0.05])
-REPLICATES, STEPS = 32, 10
+PRIOR = np.array(list(PRIOR_SD.values()))
+REPLICATES, EVALUATIONS = 64, 40
 START = barents_scenario().replace(world=barents_sea(fitted=False))
 START = START.changed(BASE | {"capelin.decide": SpawningTarget()})
 
@@ -49,9 +49,10 @@ def values(logs):
     return {path: START[path] * jnp.exp(log) for path, log in zip(PRIOR_SD, logs, strict=True)}
 
 
-def gaps(logs):
+@jax.jit
+def ratios(logs):
     outcome = evaluate(START.changed(values(logs)), replicates=REPLICATES, key=jax.random.key(1995))
-    ratios = [
+    found = [
         statistics(outcome, row.species, smooth=True)[name] / published
         for row in CALIBRATION
         for name, published in row.published.items()
@@ -59,23 +60,24 @@ def gaps(logs):
     # The capelin rule must also hit its own target, on average, in years with a catch.
     capelin = outcome["capelin"]
     is_open = jnp.tanh(capelin.catch / 200)
-    ratios.append(jnp.sum(is_open * capelin.spawning_biomass) / is_open.sum() / 500)
+    found.append(jnp.sum(is_open * capelin.spawning_biomass) / is_open.sum() / 500)
+    return jnp.array(found)
+
+
+def residuals(logs):
     # Like the logarithm near 1, but finite if a fishery is closed throughout.
-    return (2 - 4 / (1 + jnp.array(ratios)),) * 2
+    gap = 2 - 4 / (1 + ratios(logs))
+    # The aim is that no figure is far off, so a gap past 5% costs more than its square.
+    return jnp.append(gap / 0.03 * jnp.sqrt(1 + (gap / 0.05) ** 2), logs / PRIOR)
 
 
-def main(logs):
-    linearised = jax.jit(jax.jacfwd(gaps, has_aux=True))
-    prior = np.array(list(PRIOR_SD.values()))
-    for step in range(STEPS):
-        slope, misses = linearised(logs)
-        ratios = np.round(4 / (2 - np.array(misses)) - 1, 2).tolist()
-        print(f"Step {step}, ours over published: {ratios}")
-        print({path: float(f"{value:.4g}") for path, value in values(logs).items()}, flush=True)
-        design = np.vstack([slope / TARGET_SD[:, None], np.diag(1 / prior)])
-        change = np.linalg.lstsq(design, np.append(misses / TARGET_SD, logs / prior))[0]
-        logs -= 0.8 * change / max(1, np.abs(change / prior).max())
+def report(logs):
+    print(f"Ours over published: {np.round(np.array(ratios(logs)), 2).tolist()}")
+    print({path: float(f"{value:.4g}") for path, value in values(logs).items()}, flush=True)
 
 
 if __name__ == "__main__":
-    main(np.zeros(len(PRIOR_SD)))
+    slope = jax.jit(jax.jacfwd(residuals))
+    least_squares(
+        residuals, 0 * PRIOR, slope, x_scale=PRIOR, max_nfev=EVALUATIONS, callback=report
+    )

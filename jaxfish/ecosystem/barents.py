@@ -13,21 +13,23 @@ from jaxfish.ecosystem.species import Ecosystem, Species
 
 # From scripts/calibrate_barents_sea.py. The values that these replace below are its start.
 FITTED = {
-    "cod.growth.rate": 0.02787,
-    "cod.growth.size_effect": 2.722,
-    "cod.growth.weight_coefficient": 5.766e-06,
-    "cod.recruitment.length": 37.41,
-    "cod.spawning.length": 69.42,
-    "cod.diet.prey.cod.preference": 0.1063,
-    "cod.diet.prey.capelin.preference": 0.07507,
-    "capelin.recruitment.maximum": 245700.0,
-    "capelin.recruitment.extreme_maximum": 3088000.0,
-    "capelin.recruitment.rival_effect": 0.0003878,
-    "capelin.growth.rate": 0.6488,
-    "herring.juvenile_mortality": 1.325,
-    "herring.growth.rate": 0.6931,
-    "herring.spawning.length": 30.7,
-    "herring.fishery.min_length": 24.25,
+    "cod.growth.rate": 0.02419,
+    "cod.growth.size_effect": 2.985,
+    "cod.growth.weight_coefficient": 4.878e-06,
+    "cod.recruitment.length": 41.02,
+    "cod.spawning.length": 70.86,
+    "cod.diet.prey.cod.preference": 0.09659,
+    "cod.diet.prey.capelin.preference": 0.03482,
+    "capelin.recruitment.maximum": 192200.0,
+    "capelin.recruitment.extreme_maximum": 2485000.0,
+    "capelin.recruitment.rival_effect": 0.0001811,
+    "capelin.growth.rate": 0.525,
+    "cod.diet.prey.herring.preference": 0.3805,
+    "herring.natural_mortality": 0.1188,
+    "herring.leaving_length": 29.13,
+    "herring.growth.rate": 0.8001,
+    "herring.spawning.length": 30.14,
+    "herring.fishery.min_length": 22.21,
 }
 
 
@@ -42,7 +44,7 @@ def barents_sea(fitted: bool = True) -> Ecosystem:
 def _cod() -> Species:
     # Norway's trawl, net, hand line and seine; Russia; others.
     shares = np.array([0.45 * 0.27, 0.45 * 0.37, 0.45 * 0.18, 0.45 * 0.18, 0.45, 0.1])
-    prey = {"capelin": Prey(0.08, 58.0), "herring": Prey(0.05, 88.0), "cod": Prey(0.05, 88.0)}
+    prey = {"capelin": Prey(0.08, 58.0), "herring": Prey(0.4, 88.0), "cod": Prey(0.05, 88.0)}
     return Species(
         first_age=2,
         last_age=15,
@@ -56,7 +58,7 @@ def _cod() -> Species:
         diet=Diet(prey, FunctionalResponse()),
         natural_mortality=0.2,
         initial_biomass=2462.0,
-        initial_f=0.59,
+        initial_f=0.5,
     )
 
 
@@ -93,15 +95,13 @@ def _herring() -> Species:
         first_age=2,
         last_age=13,
         lengths=np.arange(13.0, 38, 2),
-        growth=Growth(36.5, 0.7, 3.5e-6, 3.2, season, 0.2, 5000.0, temperature_effect=0.05),
+        growth=Growth(36.5, 0.7, 3.5e-6, 3.2, season, 0.1, 5000.0, temperature_effect=0.05),
         spawning=Spawning(length=30.0, slope=0.25, month=3, weight_loss=0.1),
         recruitment=Recruitment(
             26520.0, 280630.0, half=1290.0, sd=3000.0, length=15.0, length_sd=1.5
         ),
-        fishery=Fishery(20.0, 10.0),
-        natural_mortality=0.15,
-        juvenile_mortality=1.5,
-        juvenile_length=21.0,
+        fishery=Fishery(27.0, 3.0),
+        natural_mortality=0.18,
         leaving_length=25.0,
         initial_biomass=5000.0,
         initial_f=0.076,

@@ -19,6 +19,8 @@ EVENTFUL = {
     "cod.fishery.overfishing": [0.1, 0, 0, 0, 0.2, 0.5],
     "cod.fishery.min_length": [35, 55, 45, 45, 40, 40],
     "cod.fishery.discard_length": 47.0,
+    "herring.juvenile_mortality": 0.3,
+    "herring.juvenile_length": 21.0,
 }
 
 
