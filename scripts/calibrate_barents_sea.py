@@ -17,7 +17,7 @@ from jaxfish.studies.probing import BASE, CALIBRATION, statistics
 
 jax.config.update("jax_enable_x64", True)
 
-# There are as many parameters as targets, so each is held near its start by a log SD. The
+# There are more parameters than targets, so each is held near its start by a log SD. The
 # starts come from the life histories, and from rougher fits to the same three rows.
 PRIOR_SD = {
     "cod.growth.rate": 0.5,
@@ -33,16 +33,17 @@ PRIOR_SD = {
     "capelin.growth.rate": 0.3,
     "capelin.decide.predation": 1.0,
     "cod.diet.prey.herring.preference": 1.0,
-    "herring.natural_mortality": 0.15,
+    "herring.natural_mortality": 0.08,
+    "herring.juvenile_mortality": 0.5,
     "herring.leaving_length": 0.15,
     "herring.growth.rate": 0.3,
     "herring.spawning.length": 0.1,
     "herring.fishery.min_length": 0.2,
 }
 PRIOR = np.array(list(PRIOR_SD.values()))
-REPLICATES, EVALUATIONS = 64, 40
+REPLICATES, EVALUATIONS = 64, 24
 START = barents_scenario().replace(world=barents_sea(fitted=False))
-START = START.changed(BASE | {"capelin.decide": SpawningTarget()})
+START = START.changed(BASE | {"capelin.decide": SpawningTarget(predation=1e-5)})
 
 
 def values(logs):
@@ -78,6 +79,4 @@ def report(logs):
 
 if __name__ == "__main__":
     slope = jax.jit(jax.jacfwd(residuals))
-    least_squares(
-        residuals, 0 * PRIOR, slope, x_scale=PRIOR, max_nfev=EVALUATIONS, callback=report
-    )
+    least_squares(residuals, 0 * PRIOR, slope, x_scale=PRIOR, max_nfev=EVALUATIONS, callback=report)

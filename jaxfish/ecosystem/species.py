@@ -24,7 +24,6 @@ class Species(Model):
     Attributes:
         juvenile_length: fish below it suffer `juvenile_mortality` besides `natural_mortality`.
         leaving_length: fish above it have left the area, and are neither prey nor rivals.
-        presence: the share of the rest that is in the area.
         constant_presence: if given, other species always meet this biomass of recruit-sized fish.
         census_month: when the biomass that results report is counted.
         initial_biomass, initial_f: the stock starts with this biomass on 1 January, and the ages
@@ -45,7 +44,6 @@ class Species(Model):
     juvenile_mortality: Scalar = quantity(0.0, "1/year", high=20)
     juvenile_length: Scalar = quantity(0.0, "cm")
     leaving_length: Scalar = quantity(UNLIMITED, "cm")
-    presence: Scalar = quantity(1.0)
     constant_presence: Any = quantity(None, "thousand tonnes")
     census_month: int = setting(1, 1, 12)
 
@@ -63,7 +61,7 @@ class Species(Model):
         )
 
     def in_area(self) -> Float[Array, "1 length"]:
-        return self.presence * jax.nn.sigmoid(self.leaving_length - self.lengths)[None, :]
+        return jax.nn.sigmoid(self.leaving_length - self.lengths)[None, :]
 
     def present(self, numbers: Float[Array, "2 length"], weight: Array) -> Present:
         numbers = numbers * self.in_area()

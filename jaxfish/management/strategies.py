@@ -15,7 +15,7 @@ from jaxfish.management.scenario import Procedure, Scenario
 from jaxfish.models.capelin_cod import CapelinCod
 
 # From scripts/calibrate_barents_sea.py: what makes the capelin rule hit its target on average.
-FITTED = {"capelin.decide.predation": 8.29e-06}
+FITTED = {"capelin.decide.predation": 6.105e-06}
 STRATEGIES = ("reference", "today", "A1", "A2", "B1", "B2", "C1", "C2")
 
 

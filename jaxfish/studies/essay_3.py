@@ -1,11 +1,12 @@
 """Capelin and cod, and how their optimal policies fare in a year-class simulator."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 
 from jaxfish import plot, solve, steady_states
-from jaxfish.management import Outcome, Scenario, barents_scenario, evaluate
+from jaxfish.management import Outcome, Scenario, TargetF, barents_scenario, evaluate
 from jaxfish.models import CapelinCod
 from jaxfish.studies.section import Section, beside, compared
 
@@ -64,18 +65,14 @@ def _strategies(replicates: int) -> list[Section]:
         return evaluate(scenario, replicates=replicates, key=jax.random.key(0))
 
     scenarios, found = {name: barents_scenario(name).changed(_AUTUMN) for name in _STRATEGIES}, []
-    usual = {
-        name: run(scenario)["herring"].local_biomass.mean() for name, scenario in scenarios.items()
-    }
     for (table, constant, biomass), published in _BIFROST.items():
         rows, outcomes = [], {}
         for (name, scenario), theirs in zip(scenarios.items(), published, strict=True):
-            change = (
-                {"herring.constant_presence": biomass}
+            outcomes[name] = outcome = (
+                run(scenario.changed({"herring.constant_presence": biomass}))
                 if constant
-                else {"herring.presence": biomass / usual[name]}
+                else _with_herring_fished_to(biomass, scenario, run)
             )
-            outcomes[name] = outcome = run(scenario.changed(change))
             ours = [
                 getattr(outcome[s], f).mean() / 1000
                 for f in ("biomass", "quota")
@@ -101,3 +98,15 @@ def _strategies(replicates: int) -> list[Section]:
             Section(title, compared(rows), note, [partial(plot.trajectories, outcomes, "cod")])
         )
     return found
+
+
+def _with_herring_fished_to(
+    biomass: float, scenario: Scenario, run: Callable[[Scenario], Outcome]
+) -> Outcome:
+    """Bisect for the herring F that leaves this mean biomass in the Barents Sea."""
+    low, high = 0.02, 2.0
+    for _ in range(8):
+        f = (low * high) ** 0.5
+        outcome = run(scenario.changed({"herring.decide": TargetF(f)}))
+        low, high = (f, high) if outcome["herring"].local_biomass.mean() > biomass else (low, f)
+    return outcome

@@ -24,7 +24,7 @@ class Row(NamedTuple):
 def statistics(outcome: Outcome, species: str, smooth: bool = False) -> dict[str, Array]:
     """The report's statistics of a 100-year run, averaged over replicates."""
     own = outcome[species]
-    low = jax.nn.sigmoid((_LOW_CATCH - own.catch) / 40) if smooth else own.catch < _LOW_CATCH
+    low = jax.nn.sigmoid((_LOW_CATCH - own.catch) / 15) if smooth else own.catch < _LOW_CATCH
     return {
         "stock": own.biomass.mean() / 1000,
         "mature": own.spawning_biomass.mean() / 1000,

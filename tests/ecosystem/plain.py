@@ -58,7 +58,7 @@ def weights(s, month):
 
 
 def in_area(s):
-    return s.presence / (1 + np.exp(s.lengths - s.leaving_length))
+    return 1 / (1 + np.exp(s.lengths - s.leaving_length))
 
 
 def feeding(everyone, numbers, local, temperature):

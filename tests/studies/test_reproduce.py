@@ -17,9 +17,7 @@ def test_the_report_is_one_file_with_its_figures(run, tmp_path):
 @pytest.mark.slow
 def test_scenario_barents_sea_meets_its_calibration_rows_and_findings():
     calibration, predictions, findings, effects = (section.table for section in hagen.sections(32))
-    # Herring's least and most catch, the extremes of one published run, are missed: see the manual.
-    means = calibration[~calibration["quantity"].isin(["least catch", "most catch"])]
-    assert abs(means["difference_percent"]).max() <= 10
+    assert abs(calibration["difference_percent"]).max() <= 10
     assert findings["holds"].all(), findings.to_string()
     assert predictions["ours"].notna().all()
     assert len(effects) == 17
