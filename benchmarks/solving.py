@@ -74,18 +74,18 @@ def yardstick():
     times = {}
     for nodes in (101, 161):
         for discount in (0.05, 0.01):
-            ours = timed(partial(jf.solve, CapelinCodHerring(discount=discount), cube(nodes)), 1)
-            theirs = timed(partial(numba_howard.solve, nodes, discount), 1, warm_up=False)
+            ours = timed(partial(jf.solve, CapelinCodHerring(discount=discount), cube(nodes)), 3)
+            theirs = timed(partial(numba_howard.solve, nodes, discount), 3, warm_up=False)
             case, times[nodes, discount] = f"three species, {nodes}³, δ = {discount}", ours
             yield faster(
                 case, ours, "Numba yardstick", theirs, 1, gap(ours.result, theirs.result, REST_3)
             )
     yield at_most("compile time, 101³", times[101, 0.05].compile_seconds, 15, " s")
-    own = timed(partial(jf.solve, UsersOwn(), cube(101)), 1)
+    own = timed(partial(jf.solve, UsersOwn(), cube(101)), 3)
     yield at_most(
         "a user's own model over the built-in, 101³", own.seconds / times[101, 0.05].seconds, 2, "×"
     )
-    small = timed(partial(jf.solve, CapelinCodHerring(), cube(75)))
+    small = timed(partial(jf.solve, CapelinCodHerring(), cube(75)), 3)
     yield at_most("time at 161³ over 75³", times[161, 0.05].seconds / small.seconds, 15, "×")
 
 

@@ -2,8 +2,8 @@
 
     python scripts/calibrate_barents_sea.py
 
-Solves a least-squares problem, with derivatives through the whole closed loop, and prints the values
-for `FITTED` in jaxfish/ecosystem/barents.py and jaxfish/management/strategies.py.
+Solves a least-squares problem, with derivatives through the whole closed loop, and prints the
+values for `FITTED` in jaxfish/ecosystem/barents.py and jaxfish/management/strategies.py.
 """
 
 import jax
