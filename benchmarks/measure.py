@@ -1,5 +1,6 @@
 """Timing, memory and the rows of the table."""
 
+import statistics
 import subprocess
 import sys
 import time
@@ -23,6 +24,17 @@ def timed(function, repeats=2, warm_up=True):
         times.append(time.perf_counter() - start)
     best = min(times[warm_up:])
     return Timing(best, max(times[0] - best, 0), result)
+
+
+def timed_in_turns(*functions, rounds=5):
+    """Each function's median time, taking turns so that a slow spell of the machine hits all."""
+    first = [timed(function, 1, warm_up=False) for function in functions]
+    turns = [[timed(f, 1, warm_up=False).seconds for f in functions] for _ in range(rounds)]
+    medians = map(statistics.median, zip(*turns, strict=True))
+    return [
+        Timing(median, max(cold.seconds - median, 0), cold.result)
+        for median, cold in zip(medians, first, strict=True)
+    ]
 
 
 def peak_gigabytes(code):

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxfish as jf
 from benchmarks import baselines
-from benchmarks.measure import at_most, faster, peak_gigabytes, row, timed
+from benchmarks.measure import at_most, faster, peak_gigabytes, row, timed, timed_in_turns
 from examples.cyclic_herring import CyclicHerring
 from jaxfish.models import CapelinCod, CapelinCodHerring
 
@@ -70,23 +70,26 @@ def thesis():
 def yardstick():
     from benchmarks import numba_howard  # here, so that Numba stays out of the memory figures
 
-    numba_howard.solve(9)
-    times = {}
+    def solving(nodes, discount=0.05):
+        return partial(jf.solve, CapelinCodHerring(discount=discount), cube(nodes))
+
     for nodes in (101, 161):
         for discount in (0.05, 0.01):
-            ours = timed(partial(jf.solve, CapelinCodHerring(discount=discount), cube(nodes)), 3)
-            theirs = timed(partial(numba_howard.solve, nodes, discount), 3, warm_up=False)
-            case, times[nodes, discount] = f"three species, {nodes}³, δ = {discount}", ours
+            ours, theirs = timed_in_turns(
+                solving(nodes, discount), partial(numba_howard.solve, nodes, discount)
+            )
+            case = f"three species, {nodes}³, δ = {discount}"
             yield faster(
                 case, ours, "Numba yardstick", theirs, 1, gap(ours.result, theirs.result, REST_3)
             )
-    yield at_most("compile time, 101³", times[101, 0.05].compile_seconds, 15, " s")
-    own = timed(partial(jf.solve, UsersOwn(), cube(101)), 3)
+            if (nodes, discount) == (101, 0.05):
+                yield at_most("compile time, 101³", ours.compile_seconds, 15, " s")
+    own, built_in = timed_in_turns(partial(jf.solve, UsersOwn(), cube(101)), solving(101))
     yield at_most(
-        "a user's own model over the built-in, 101³", own.seconds / times[101, 0.05].seconds, 2, "×"
+        "a user's own model over the built-in, 101³", own.seconds / built_in.seconds, 2, "×"
     )
-    small = timed(partial(jf.solve, CapelinCodHerring(), cube(75)), 3)
-    yield at_most("time at 161³ over 75³", times[161, 0.05].seconds / small.seconds, 15, "×")
+    large, small = timed_in_turns(solving(161), solving(75))
+    yield at_most("time at 161³ over 75³", large.seconds / small.seconds, 15, "×")
 
 
 def memory():
