@@ -96,11 +96,12 @@ def _map(
         heights = np.clip(heights, low, high)
     filled = ax.contourf(points[..., 0], points[..., 1], heights, levels=levels, cmap="viridis")
     ax.figure.colorbar(filled, ax=ax, label=plain(label))
+    ax.locator_params(axis="x", nbins=6)  # the colour bar leaves less room for long numbers
     _note_slice(ax, states, points[0, 0])
     return ax
 
 
 def _note_slice(ax: Axes, states: Any, point: np.ndarray) -> None:
-    held = [f"{v.name} {x:.4g}" for v, x in zip(states[2:], point[2:], strict=True)]
+    held = [f"{v.label} = {x:.4g}" for v, x in zip(states[2:], point[2:], strict=True)]
     if held:
-        ax.set_title(plain(f"at {', '.join(held)}"), loc="right", fontsize=9)
+        ax.set_title(plain("\n".join(held)), loc="right", fontsize=9)
