@@ -10,8 +10,9 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(PYTEST) -m "not slow"
 
+# These tests mostly wait for the compiler, and XLA's older emitters compile sooner.
 test-slow: .venv/installed-dev
-	$(PYTEST) -m slow
+	XLA_FLAGS="--xla_cpu_use_fusion_emitters=false $$XLA_FLAGS" $(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

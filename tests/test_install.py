@@ -44,6 +44,7 @@ def folder(tmp_path_factory):
 def test_an_install_runs_every_command(source, folder):
     def call(*command):
         environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "PYTHONPATH": ""}
+        environment.pop("XLA_FLAGS", None)  # Compile as a user does.
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
 
