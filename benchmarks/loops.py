@@ -11,9 +11,9 @@ from benchmarks.measure import row, timed
 from benchmarks.sampling import MODEL, run
 from benchmarks.solving import cube
 from benchmarks.year_classes import KEY, landings
-from jaxfish.control.diagnose import prepared
-from jaxfish.control.gauss_seidel import Blocks
-from jaxfish.control.iteration import Equation, iterate
+from jaxfish.control.chains.gauss_seidel import Blocks
+from jaxfish.control.hjb.diagnose import prepared
+from jaxfish.control.hjb.iteration import Equation, iterate
 
 
 def hot_loops():

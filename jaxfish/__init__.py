@@ -6,21 +6,21 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from jaxfish import models
-from jaxfish.control.appraise import collapse_risk, policy_value, transitions
-from jaxfish.control.devices import sweep
-from jaxfish.control.errors import ConvergenceError, GridWarning
-from jaxfish.control.grid import Grid
-from jaxfish.control.interpolation import GridFunction
-from jaxfish.control.path_problem import PathProblem, PathSolution
-from jaxfish.control.paths import Paths, long_term_states
-from jaxfish.control.problem import ControlProblem, Variable, parameter
-from jaxfish.control.schemes import MarkovChain, SemiLagrangian
-from jaxfish.control.sensitivity import sensitivity
-from jaxfish.control.simulate import simulate
-from jaxfish.control.solution import Solution
-from jaxfish.control.solve import solve
-from jaxfish.control.solve_path import solve_path
-from jaxfish.control.steady import SteadyState, steady_states
+from jaxfish.control.chains.schemes import MarkovChain, SemiLagrangian
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.grids.interpolation import GridFunction
+from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.hjb.solve import solve
+from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
+from jaxfish.control.open_loop.solve_path import solve_path
+from jaxfish.control.policies.sample_paths import Paths, long_term_states
+from jaxfish.control.policies.sensitivity import sensitivity
+from jaxfish.control.policies.simulate import simulate
+from jaxfish.control.policies.steady import SteadyState, steady_states
+from jaxfish.control.policies.value_and_risk import collapse_risk, policy_value, transitions
+from jaxfish.control.problems.problem import ControlProblem, Variable, parameter
+from jaxfish.core.devices import sweep
+from jaxfish.core.errors import ConvergenceError, GridWarning
 
 if TYPE_CHECKING:
     from jaxfish import assessment, calibration, ecosystem, io, management, plot  # noqa: F401

@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 
 from jaxfish.ecosystem import barents_sea
 from jaxfish.management import SpawningTarget, barents_scenario, evaluate
-from jaxfish.studies.probing import BASE, CALIBRATION, statistics
+from jaxfish.studies.hagen_scenarios import BASE, CALIBRATION, statistics
 
 jax.config.update("jax_enable_x64", True)
 

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jaxfish as jf
-from jaxfish.control.interpolation import GridFunction
+from jaxfish.control.grids.interpolation import GridFunction
 
 
 def test_a_map_names_its_slice_with_units_and_keeps_its_ticks_apart():

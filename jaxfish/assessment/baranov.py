@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.bracket import descend_to_zero
-from jaxfish.control.implicit import with_root_derivative, without_gradient
-from jaxfish.control.power import expm1
+from jaxfish.core.bracket import descend_to_zero
+from jaxfish.core.implicit import with_root_derivative, without_gradient
+from jaxfish.core.xla.power import expm1
 
 MOST_F = 10.0
 

@@ -14,10 +14,10 @@ from jaxfish.calibration.likelihoods import METHODS, likelihood
 from jaxfish.calibration.newton import Minimum, minimise, spectrum
 from jaxfish.calibration.series import Changes, changes
 from jaxfish.calibration.unknowns import Unknowns, at_default, choose, reaching
-from jaxfish.control.diagnose import prepared
-from jaxfish.control.errors import ConvergenceError, fail_if, known, require_choice
-from jaxfish.control.labels import labels_of, tabulated
-from jaxfish.control.problem import ControlProblem, precision
+from jaxfish.control.hjb.diagnose import prepared
+from jaxfish.control.problems.labels import labels_of, tabulated
+from jaxfish.control.problems.problem import ControlProblem, precision
+from jaxfish.core.errors import ConvergenceError, fail_if, known, require_choice
 
 if TYPE_CHECKING:
     import pandas

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.calibration.series import Changes
-from jaxfish.control.problem import ControlProblem
+from jaxfish.control.problems.problem import ControlProblem
 
 METHODS = ("fiml", "least_squares", "diffusion")
 

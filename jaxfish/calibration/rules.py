@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.calibration.descent import descend
-from jaxfish.control.errors import ConvergenceError
+from jaxfish.core.errors import ConvergenceError
 from jaxfish.management import Scenario, evaluate
 
 _PENALTY = 30.0

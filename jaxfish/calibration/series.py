@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.control.errors import fail_if, known
+from jaxfish.core.errors import fail_if, known
 
 _MOST_YEARS = 100_000
 

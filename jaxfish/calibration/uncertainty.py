@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxfish.calibration.fitting import Fit
-from jaxfish.control.devices import sweep
-from jaxfish.control.errors import ConvergenceError, fail_if, require_count
-from jaxfish.control.grid import Grid
-from jaxfish.control.solve import grid_for, solve
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.hjb.solve import grid_for, solve
+from jaxfish.core.devices import sweep
+from jaxfish.core.errors import ConvergenceError, fail_if, require_count
 
 
 class Bootstrap(eqx.Module):

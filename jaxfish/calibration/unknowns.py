@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.errors import fail_if, known, unknown_name
-from jaxfish.control.problem import ControlProblem
-from jaxfish.control.scalarise import dependence
+from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.control.problems.scalarise import dependence
+from jaxfish.core.errors import fail_if, known, unknown_name
 
 
 class Unknowns(eqx.Module):

@@ -13,7 +13,7 @@ import typer
 
 from jaxfish import __version__
 from jaxfish.cli import assess, evaluate, fit, fleets, reproduce, simulate, solve
-from jaxfish.control.errors import ConvergenceError
+from jaxfish.core.errors import ConvergenceError
 
 _MISTAKES = (ValueError, OSError, MemoryError, ConvergenceError)
 _app = typer.Typer(

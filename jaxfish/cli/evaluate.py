@@ -12,7 +12,7 @@ from typer import Argument, Option
 import jaxfish as jf
 from jaxfish.cli import options as o
 from jaxfish.cli.report import Report, working
-from jaxfish.control.memory import require_memory
+from jaxfish.core.memory import require_memory
 from jaxfish.io.batches import run_experiment
 from jaxfish.io.files import is_writer
 

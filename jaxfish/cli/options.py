@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal
 import jax
 from typer import Option
 
-from jaxfish.control.grid import Grid, resized
-from jaxfish.control.problem import ControlProblem
-from jaxfish.control.schemes import MarkovChain, Scheme, SemiLagrangian
-from jaxfish.control.solve import grid_for
+from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
+from jaxfish.control.grids.grid import Grid, resized
+from jaxfish.control.hjb.solve import grid_for
+from jaxfish.control.problems.problem import ControlProblem
 
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write results and figures here.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]

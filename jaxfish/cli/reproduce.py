@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from jaxfish.cli import options as o
 from jaxfish.cli.report import Report, working
-from jaxfish.control.errors import unknown_name
+from jaxfish.core.errors import unknown_name
 from jaxfish.io.files import write_text
 from jaxfish.studies import PAPERS
 from jaxfish.studies.page import page

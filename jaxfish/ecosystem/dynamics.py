@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import aged, ratio, share_caught
-from jaxfish.control.errors import fail_if, require_count, unknown_name
-from jaxfish.control.fusion import once
-from jaxfish.control.problem import precision, with_arrays
+from jaxfish.control.problems.problem import precision, with_arrays
+from jaxfish.core.errors import fail_if, require_count, unknown_name
+from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.growth import grown
 from jaxfish.ecosystem.predation import share_eaten
 from jaxfish.ecosystem.quantities import require_possible

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.control.labels import labelled
-from jaxfish.control.problem import Model, Scalar
+from jaxfish.control.problems.labels import labelled
+from jaxfish.control.problems.problem import Model, Scalar
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.quantities import (
     TINY,

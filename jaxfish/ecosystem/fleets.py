@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import aged, mean_survival, ratio
-from jaxfish.control.errors import fail_if, require_count, unknown_name
-from jaxfish.control.fusion import once
-from jaxfish.control.problem import Scalar, precision, with_arrays
+from jaxfish.control.problems.problem import Scalar, precision, with_arrays
+from jaxfish.core.errors import fail_if, require_count, unknown_name
+from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.dynamics import keyed
 from jaxfish.ecosystem.fleet_model import FleetModel, FleetRun
 from jaxfish.ecosystem.quantities import (

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.control.power import power
-from jaxfish.control.problem import Model, Scalar
+from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.xla.power import power
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 _HOURS = 365.25 * 24 / 12

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.control.problem import Model, Scalar
+from jaxfish.control.problems.problem import Model, Scalar
 from jaxfish.ecosystem.quantities import quantity, setting
 
 

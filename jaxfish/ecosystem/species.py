@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.control.errors import known
-from jaxfish.control.problem import Model, Scalar
+from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.errors import known
 from jaxfish.ecosystem.climate import Climate
 from jaxfish.ecosystem.fishing import Fishery
 from jaxfish.ecosystem.growth import Growth

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxfish.control.errors import require_choice, unknown_name
+from jaxfish.core.errors import require_choice, unknown_name
 from jaxfish.io.files import FileError, PathLike, read_text
 from jaxfish.io.stored import load_solution
 from jaxfish.management import (

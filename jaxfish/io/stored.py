@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxfish.control.grid import Grid
-from jaxfish.control.interpolation import GridFunction
-from jaxfish.control.labels import Labels
-from jaxfish.control.problem import Model, Variable, precision, with_arrays
-from jaxfish.control.schemes import MarkovChain, SemiLagrangian
-from jaxfish.control.solution import Solution
+from jaxfish.control.chains.schemes import MarkovChain, SemiLagrangian
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.grids.interpolation import GridFunction
+from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.problems.labels import Labels
+from jaxfish.control.problems.problem import Model, Variable, precision, with_arrays
 from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
 
 FORMAT = 1

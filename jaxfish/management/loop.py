@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.control.devices import joined, over_batches, sharded_over
-from jaxfish.control.errors import fail_if, require_count
-from jaxfish.control.memory import require_memory
-from jaxfish.control.problem import precision, with_arrays
+from jaxfish.control.problems.problem import precision, with_arrays
+from jaxfish.core.devices import joined, over_batches, sharded_over
+from jaxfish.core.errors import fail_if, require_count
+from jaxfish.core.memory import require_memory
 from jaxfish.ecosystem.dynamics import Month, State, by_age, initial_state, keyed, luck, step_year
 from jaxfish.ecosystem.species import Species
 from jaxfish.management.observe import Truth

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.control.errors import unknown_name
-from jaxfish.control.labels import labelled
+from jaxfish.control.problems.labels import labelled
+from jaxfish.core.errors import unknown_name
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.models.capelin_cod import CapelinCod
 

@@ -11,10 +11,10 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from jaxfish.assessment.profile import AgeProfile
-from jaxfish.control.errors import unknown_name
-from jaxfish.control.interpolation import GridFunction
-from jaxfish.control.problem import Model, Scalar
-from jaxfish.control.solution import Solution
+from jaxfish.control.grids.interpolation import GridFunction
+from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.errors import unknown_name
 from jaxfish.ecosystem.quantities import TINY, UNLIMITED, quantity, setting
 from jaxfish.management.assess import Estimate
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.control.errors import unknown_name
-from jaxfish.control.solution import Solution
-from jaxfish.control.solve import solve
+from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.hjb.solve import solve
+from jaxfish.core.errors import unknown_name
 from jaxfish.ecosystem.barents import barents_sea
 from jaxfish.management.assess import SurveyEstimate, TunedVPA, UntunedVPA
 from jaxfish.management.observe import AcousticSurvey, TrawlSurveys

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from jaxfish.control.grid import Grid
-from jaxfish.control.problem import Control, Scalar, State, Variable, parameter
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.problems.problem import Control, Scalar, State, Variable, parameter
 from jaxfish.models.economics import STOCK_UNIT, BarentsSea
 
 

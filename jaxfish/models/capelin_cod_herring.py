@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from jaxfish.control.grid import Grid
-from jaxfish.control.power import root
-from jaxfish.control.problem import Control, Scalar, State, Variable, parameter
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.problems.problem import Control, Scalar, State, Variable, parameter
+from jaxfish.core.xla.power import root
 from jaxfish.models.economics import CATCH_UNIT, STOCK_UNIT, BarentsSea
 
 _PER_STOCK = "1/(thousand tonnes year)"

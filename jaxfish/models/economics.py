@@ -5,8 +5,15 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.power import power
-from jaxfish.control.problem import Control, ControlProblem, Scalar, State, Variable, parameter
+from jaxfish.control.problems.problem import (
+    Control,
+    ControlProblem,
+    Scalar,
+    State,
+    Variable,
+    parameter,
+)
+from jaxfish.core.xla.power import power
 
 STOCK_UNIT = "thousand tonnes"
 CATCH_UNIT = "thousand tonnes/year"

@@ -5,8 +5,15 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.grid import Grid
-from jaxfish.control.problem import Control, ControlProblem, Scalar, State, Variable, parameter
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.problems.problem import (
+    Control,
+    ControlProblem,
+    Scalar,
+    State,
+    Variable,
+    parameter,
+)
 from jaxfish.models.economics import (
     CATCH_UNIT,
     STOCK_UNIT,

@@ -5,9 +5,16 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.grid import Grid
-from jaxfish.control.power import power
-from jaxfish.control.problem import Control, ControlProblem, Scalar, State, Variable, parameter
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.problems.problem import (
+    Control,
+    ControlProblem,
+    Scalar,
+    State,
+    Variable,
+    parameter,
+)
+from jaxfish.core.xla.power import power
 from jaxfish.models.economics import catch_bounds, per_stock
 
 

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxfish.control.grid import Grid
-from jaxfish.control.interpolation import GridFunction
-from jaxfish.control.problem import ControlProblem, Variable, variables
-from jaxfish.control.solution import Solution
-from jaxfish.control.steady import SteadyState, steady_states
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.grids.interpolation import GridFunction
+from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.policies.steady import SteadyState, steady_states
+from jaxfish.control.problems.problem import ControlProblem, Variable, variables
 from jaxfish.plot.style import axes, colour, legend, plain, position
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxfish.control.path_problem import PathSolution
+from jaxfish.control.open_loop.path_problem import PathSolution
 from jaxfish.ecosystem import FleetRun
 from jaxfish.management import Outcome
 from jaxfish.models import CarbonTax

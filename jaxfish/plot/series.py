@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxfish.calibration.fitting import Fit
-from jaxfish.control.paths import Paths
-from jaxfish.control.problem import variables
-from jaxfish.control.solution import Solution
+from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.policies.sample_paths import Paths
+from jaxfish.control.problems.problem import variables
 from jaxfish.plot.style import axes, colour, legend, plain, position
 
 

@@ -19,7 +19,7 @@ from jaxfish.management import (
     performance,
     uncertainty_scenarios,
 )
-from jaxfish.studies.probing import BASE, CALIBRATION, PREDICTIONS, statistics
+from jaxfish.studies.hagen_scenarios import BASE, CALIBRATION, PREDICTIONS, statistics
 from jaxfish.studies.section import Section, beside, compared, findings, listed
 
 TITLE = "Hagen et al. (1995): Scenario Barents Sea"

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 import jaxfish as jf
-from jaxfish.control.chain import Chain, Jump
-from jaxfish.control.implicit import with_root_derivative
-from jaxfish.control.linear import evaluate
-from jaxfish.control.normals import normals, seed_of, threefry
-from jaxfish.control.power import expm1, log, power, root
-from jaxfish.control.scalarise import scalarised
+from jaxfish.control.chains.chain import Chain, Jump
+from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.problems.scalarise import scalarised
+from jaxfish.core.implicit import with_root_derivative
+from jaxfish.core.normals import normals, seed_of, threefry
+from jaxfish.core.xla.power import expm1, log, power, root
 from tests.close import close_to
 
 

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import jaxfish as jf
-from jaxfish.control.diagnose import prepared
-from jaxfish.control.hamiltonian import Hamiltonian
-from jaxfish.control.iteration import Equation
-from jaxfish.control.maximise import maximise
-from jaxfish.control.schemes import Slopes
+from jaxfish.control.chains.schemes import Slopes
+from jaxfish.control.hjb.diagnose import prepared
+from jaxfish.control.hjb.hamiltonian import Hamiltonian
+from jaxfish.control.hjb.iteration import Equation
+from jaxfish.control.hjb.maximise import maximise
 from tests.close import close_to
 from tests.problems import Logistic, box, linear_quadratic, order
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxfish as jf
 from jaxfish.assessment import AgeProfile
-from jaxfish.control.labels import labels_of
+from jaxfish.control.problems.labels import labels_of
 from jaxfish.management import (
     CodPlan,
     Estimate,

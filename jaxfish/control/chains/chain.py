@@ -1,0 +1,75 @@
+"""The Markov chain that a scheme makes of a controlled process, held without a matrix."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.grids.interpolation import take
+from jaxfish.control.grids.nodes import shifted
+from jaxfish.control.problems.problem import Scalars
+
+
+class Jump(NamedTuple):
+    """A move to the node with flat index `target`, at `rate` per year."""
+
+    target: Array
+    rate: Array
+
+
+class Chain(eqx.Module):
+    """Transition rates, in arrays shaped like the grid.
+
+    `steps` has one array per axis, or none: the rate to the next node up where it is positive,
+    and to the next node down where it is negative. `jumps` go anywhere.
+    """
+
+    steps: Scalars
+    jumps: tuple[Jump, ...]
+    periodic: tuple[int, ...] = eqx.field(static=True)
+
+    def moves(self) -> tuple[Jump, ...]:
+        """The jumps, and then the steps as jumps."""
+        moves = list(self.jumps)
+        for axis, rate in enumerate(self.steps):
+            index = jnp.arange(rate.size, dtype=jnp.int32).reshape(rate.shape)
+            above, below = (jnp.roll(index, shift, axis) for shift in (-1, 1))
+            moves.append(Jump(jnp.where(rate > 0, above, below), abs(rate)))
+        return tuple(moves)
+
+    def leaving_rate(self) -> Array:
+        rates = [*map(abs, self.steps), *(jump.rate for jump in self.jumps)]
+        return sum(rates[1:], rates[0])
+
+    def expected(self, values: Array, base: Array | float = 0.0) -> Array:
+        """Σ rate × (value at the target - `base`), from each node."""
+        total = jnp.zeros_like(values)
+        for axis, rate in enumerate(self.steps):
+            above, below = (shifted(values, axis, s, axis in self.periodic) for s in (1, -1))
+            total += abs(rate) * (jnp.where(rate > 0, above, below) - base)
+        for target, rate in self.jumps:
+            total += rate * (take(values.ravel(), target) - base)
+        return total
+
+    def inflow(self, mass: Array) -> Array:
+        """The transpose of `expected`: Σ rate × mass at the source, into each node."""
+        total = jnp.zeros_like(mass)
+        for axis, rate in enumerate(self.steps):
+            for step in (1, -1):
+                moving = jnp.maximum(step * rate, 0) * mass
+                total += shifted(moving, axis, -step, axis in self.periodic)
+        total = total.ravel() if self.jumps else total
+        for target, rate in self.jumps:
+            total = total.at[target].add(rate * mass, mode="promise_in_bounds")
+        return total.reshape(mass.shape)
+
+    def generator(self, values: Array) -> Array:
+        """The expected rate of change of `values`."""
+        return self.expected(values, values)
+
+    def scaled(self, factor: Array, dtype: jnp.dtype) -> "Chain":
+        """The chain with each node's rates multiplied by its `factor`."""
+        steps = tuple((rate * factor).astype(dtype) for rate in self.steps)
+        jumps = tuple(Jump(target, (rate * factor).astype(dtype)) for target, rate in self.jumps)
+        return Chain(steps, jumps, self.periodic)

@@ -1,0 +1,1 @@
+"""Grids over the state space, and functions on them."""

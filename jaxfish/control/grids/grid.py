@@ -1,0 +1,152 @@
+"""Rectangular grids over the state space."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxfish.core.errors import known
+from jaxfish.core.memory import require_memory
+
+_LEAST_BYTES_PER_NODE = 100
+_MOST_NODES = 2**30  # nodes are numbered in 32 bits, with room for padding
+
+
+class Grid(eqx.Module):
+    """The product of one increasing axis per state. Axes need not be evenly spaced.
+
+    `periodic` lists the axes that wrap round. Such an axis is evenly spaced, and leaves out the
+    end of the period, which is its first node again.
+    """
+
+    axes: tuple[Any, ...]
+    periodic: tuple[int, ...] = eqx.field(static=True)
+    _even: tuple[bool, ...] = eqx.field(static=True)
+
+    def __init__(self, axes: Sequence[ArrayLike | Sequence[float]], periodic: Sequence[int] = ()):
+        if len(axes) == 0:
+            raise ValueError("A grid needs at least one axis.")
+        checked = [_checked_axis(axis, number) for number, axis in enumerate(axes)]
+        self.axes = tuple(axis for axis, _ in checked)
+        self._even = tuple(even for _, even in checked)
+        self.periodic = tuple(sorted({int(axis) for axis in periodic}))
+        for axis in self.periodic:
+            if axis not in range(self.ndim) or not self._even[axis]:
+                raise ValueError(f"periodic must list evenly spaced axes, and {axis} is not one.")
+        _require_room(self.shape)
+
+    @classmethod
+    def uniform(
+        cls,
+        lower: Sequence[Any],
+        upper: Sequence[Any],
+        shape: Sequence[int],
+        periodic: Sequence[int] = (),
+    ) -> "Grid":
+        """Evenly spaced axes, with `shape[i]` nodes from `lower[i]` to `upper[i]`."""
+        try:
+            rows = list(zip(lower, upper, shape, strict=True))
+        except (TypeError, ValueError):
+            raise ValueError("lower, upper and shape must each list one entry per state.") from None
+        if any(not isinstance(n, int | np.integer) or n < 2 for n in shape):
+            raise ValueError(f"Each axis needs a whole number of nodes, 2 or more; got {shape}.")
+        _require_room(shape)
+        axes: list[Any] = []
+        for axis, (low, high, nodes) in enumerate(rows):
+            start, stop, closed = known(low), known(high), axis not in periodic
+            if start is None or stop is None:
+                axes.append(jnp.linspace(low, high, nodes, endpoint=closed))
+            elif np.isfinite([start, stop]).all() and start < stop:
+                axes.append(np.linspace(float(start), float(stop), nodes, endpoint=closed))
+            else:
+                raise ValueError(f"An axis needs finite ends, lower < upper; got {low}, {high}.")
+        return cls(axes, periodic)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.shape[-1] for axis in self.axes)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def lower(self) -> Float[Array, " state"]:
+        return jnp.stack([axis[0] for axis in self.axes])
+
+    @property
+    def upper(self) -> Float[Array, " state"]:
+        """The last node of each axis, or the end of its period."""
+        ends = [
+            axis[-1] + (axis[1] - axis[0]) * (number in self.periodic)
+            for number, axis in enumerate(self.axes)
+        ]
+        return jnp.stack(ends)
+
+    @property
+    def nodes(self) -> Float[Array, "*shape state"]:
+        """The state at every node."""
+        return jnp.stack(jnp.meshgrid(*map(jnp.asarray, self.axes), indexing="ij"), axis=-1)
+
+    def __repr__(self) -> str:
+        ends = [known(axis) for axis in self.axes]
+        box = " × ".join("[?]" if a is None else f"[{a.min():g}, {a.max():g}]" for a in ends)
+        return f"Grid({' × '.join(map(str, self.shape))} nodes on {box})"
+
+
+def _checked_axis(given: Any, number: int) -> tuple[Any, bool]:
+    """The axis as an array, and whether it is evenly spaced."""
+    axis = known(given)
+    if axis is None:
+        return given, False
+    if axis.ndim != 1 or axis.size < 2:
+        raise ValueError(
+            f"Axis {number} must be a list of 2 or more nodes, but has shape {axis.shape}. "
+            "A grid of one state is Grid([axis])."
+        )
+    axis = axis.astype(float)
+    if not np.isfinite(axis).all():
+        raise ValueError(f"Axis {number} holds NaN or infinity.")
+    steps = np.diff(axis)
+    if (steps <= 0).any():
+        at = int(np.argmax(steps <= 0))
+        raise ValueError(
+            f"Axis {number} must be sorted and strictly increasing, but {axis[at]:g} "
+            f"is followed by {axis[at + 1]:g}."
+        )
+    # An even axis stays even after a trip through float32.
+    off_line = np.abs(axis - np.linspace(axis[0], axis[-1], axis.size)).max()
+    return axis, bool(off_line <= min(3e-7 * np.abs(axis).max(), 1e-3 * steps.min()))
+
+
+def _require_room(shape: Sequence[int]) -> None:
+    nodes = math.prod(map(int, shape))
+    what = f"A grid of {' × '.join(map(str, shape))} nodes"
+    require_memory(nodes * _LEAST_BYTES_PER_NODE, what, "use fewer nodes")
+    if nodes > _MOST_NODES:
+        raise ValueError(f"{what} is past the limit of {_MOST_NODES:,} nodes.")
+
+
+def strides(shape: Sequence[int]) -> tuple[int, ...]:
+    """How far apart neighbours along each axis lie in a flattened array."""
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def resized(grid: Grid, shape: Sequence[int]) -> Grid:
+    """The same box with other node counts, each axis keeping its own stretching."""
+    axes = []
+    for number, (axis, nodes) in enumerate(zip(grid.axes, shape, strict=True)):
+        axis, wraps = jnp.asarray(axis), number in grid.periodic
+        position = np.linspace(0, len(axis) - (not wraps), nodes, endpoint=not wraps)
+        cell = np.minimum(position.astype(int), len(axis) - 2)
+        fraction = jnp.asarray(position - cell, axis.dtype)
+        axes.append((1 - fraction) * axis[cell] + fraction * axis[cell + 1])
+    return eqx.tree_at(lambda g: g.axes, grid, tuple(axes))

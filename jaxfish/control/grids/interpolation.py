@@ -1,0 +1,164 @@
+"""Multilinear interpolation, and the functions of the state that it makes from tables."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxfish.control.grids.grid import Grid, strides
+from jaxfish.core.errors import fail_if, format_point, known, require_choice
+from jaxfish.core.xla.fusion import once
+
+
+class Cell(NamedTuple):
+    """The nodes on either side of a point along one axis, and how far between them it lies."""
+
+    low: Array
+    high: Array
+    fraction: Array
+
+
+def take(array: Array, index: Array) -> Array:
+    """`array[index]` for indices known to be in range, without the cost of checking."""
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def locate(grid: Grid, axis: int, x: Array, nudge: Any = 0.0) -> Cell:
+    """The cell that holds `x + nudge`, with the fraction for `x`. Clamps to the ends."""
+    nodes = jnp.asarray(grid.axes[axis], x.dtype)
+    count = len(nodes)
+    if grid._even[axis]:
+        scale = (count - 1) / (nodes[-1] - nodes[0])
+        whole = jnp.floor((x + nudge - nodes[0]) * scale)
+        if axis not in grid.periodic:
+            whole = jnp.clip(whole, 0, count - 2)
+        low, fraction = whole.astype(jnp.int32), (x - nodes[0]) * scale - whole
+        if axis in grid.periodic:
+            return Cell(low % count, (low + 1) % count, fraction)
+    else:
+        found = jnp.searchsorted(nodes, x + nudge, side="right", method="scan_unrolled")
+        low = jnp.clip(found.astype(jnp.int32) - 1, 0, count - 2)
+        left = take(nodes, low)
+        fraction = (x - left) / (take(nodes, low + 1) - left)
+    # `clip` would halve the derivative at a node.
+    fraction = jnp.where(x + nudge < nodes[0], 0, jnp.where(x + nudge > nodes[-1], 1, fraction))
+    return Cell(low, low + 1, fraction)
+
+
+def locate_point(grid: Grid, x: Sequence[Array], nudges: Sequence[Any] = ()) -> list[Cell]:
+    """The cell along every axis, with its nodes as offsets in the flattened grid."""
+    cells = []
+    for axis, stride in enumerate(strides(grid.shape)):
+        low, high, fraction = locate(grid, axis, x[axis], nudges[axis] if nudges else 0.0)
+        cells.append(Cell(low * stride, high * stride, fraction))
+    return cells
+
+
+def blend(read: Callable[[Array], Array], cells: Sequence[Cell], offset: Any = 0) -> Array:
+    """The multilinear interpolant of `read(flat index)`."""
+    if not cells:
+        return read(offset)
+    low, high = (blend(read, cells[1:], offset + side) for side in cells[0][:2])
+    return (1 - cells[0].fraction) * low + cells[0].fraction * high
+
+
+def corners(cells: Sequence[Cell], offset: Any, weight: Array) -> list[tuple[Array, Array]]:
+    """The flat index of each corner, and its share of `weight`."""
+    if not cells:
+        return [(offset, weight)]
+    low, high, fraction = cells[0]
+    fraction = jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
+    return [
+        *corners(cells[1:], offset + low, weight * (1 - fraction)),
+        *corners(cells[1:], offset + high, weight * fraction),
+    ]
+
+
+def resample(values: Array, source: Grid, target: Grid) -> Array:
+    """Values at the nodes of `source`, interpolated to the nodes of `target`."""
+    for axis, nodes in enumerate(target.axes):
+        low, high, fraction = locate(source, axis, jnp.asarray(nodes, values.dtype))
+        fraction = fraction.reshape([-1 if i == axis else 1 for i in range(values.ndim)])
+        below, above = (jnp.take(values, side, axis, mode="clip") for side in (low, high))
+        values = (1 - fraction) * below + fraction * above
+    return values
+
+
+def is_outside(grid: Grid, x: Sequence[Array]) -> Bool[Array, "..."]:
+    """Whether a point is off the grid by more than rounding. NaN is."""
+    inside = jnp.asarray(True)
+    for axis, entry in enumerate(x):
+        if axis in grid.periodic:
+            inside &= jnp.isfinite(entry)
+        else:
+            nodes = jnp.asarray(grid.axes[axis], entry.dtype)
+            margin = 4 * jnp.finfo(entry.dtype).eps * (abs(nodes[0]) + abs(nodes[-1]))
+            inside &= (entry >= nodes[0] - margin) & (entry <= nodes[-1] + margin)
+    return ~inside
+
+
+class GridFunction(eqx.Module):
+    """A function of the state, given by its `values` at the nodes of a `grid`."""
+
+    grid: Grid
+    values: Float[Array, "..."]
+
+    def __call__(
+        self, x: Any, *, outside: Literal["raise", "nan", "clamp"] = "raise"
+    ) -> Float[Array, "..."]:
+        """The function at states `x`, which may have any leading axes.
+
+        A state off the grid raises, gives NaN, or is moved to the nearest point on the grid.
+        """
+        require_choice("outside", outside, ("raise", "nan", "clamp"))
+        x = jnp.asarray(x, self.values.dtype)
+        if x.shape[-1:] != (self.grid.ndim,):
+            raise ValueError(f"States must have shape (..., {self.grid.ndim}), not {x.shape}.")
+        result, off = _interpolated(self, x)
+        if outside == "clamp":
+            return result
+        if outside == "nan":
+            return jnp.where(
+                off.reshape(off.shape + (1,) * (result.ndim - off.ndim)), jnp.nan, result
+            )
+
+        def first() -> str:
+            point = np.asarray(known(x))[np.asarray(off)][0]
+            return f"The state is {format_point(point)}, on {self.grid!r}."
+
+        message = "A state lies outside the grid: solve on a wider one, or pass outside='clamp'."
+        return fail_if(result, off, message, detail=first)
+
+
+def at_point(function: GridFunction, x: Sequence[Array]) -> tuple[Array, ...]:
+    """Each entry of the function at a point given entry by entry, clamped to the grid."""
+    grid = function.grid
+    cells = [locate(grid, axis, entry) for axis, entry in enumerate(x)]
+    table = jnp.asarray(function.values).reshape(*grid.shape, -1)
+    if grid.periodic:
+        table = jnp.pad(table, [(0, axis in grid.periodic) for axis in range(table.ndim)], "wrap")
+    corner = [cell.low for cell in cells] + [jnp.int32(0)]
+    size = (2,) * grid.ndim + table.shape[-1:]
+    block = jax.lax.dynamic_slice(table, corner, size, allow_negative_indices=False)
+    fractions = [once(cell.fraction) for cell in cells]
+
+    def entry(*index: int) -> Array:
+        if len(index) > grid.ndim:
+            return block[*index[1:], index[0]]
+        share = fractions[len(index) - 1]
+        return (1 - share) * entry(*index, 0) + share * entry(*index, 1)
+
+    return tuple(once(entry(j)) for j in range(size[-1]))
+
+
+@jax.jit
+def _interpolated(function: GridFunction, x: Array) -> tuple[Array, Array]:
+    entries = jnp.unstack(x, axis=-1)
+    result = jax.vmap(lambda x: jnp.stack(at_point(function, tuple(x))))(x.reshape(-1, x.shape[-1]))
+    shape = x.shape[:-1] + function.values.shape[function.grid.ndim :]
+    off = jnp.broadcast_to(is_outside(function.grid, entries), x.shape[:-1])
+    return result.reshape(shape), off

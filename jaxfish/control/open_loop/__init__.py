@@ -1,0 +1,1 @@
+"""Optimal paths with a free stopping time."""

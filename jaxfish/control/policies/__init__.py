@@ -1,0 +1,1 @@
+"""What follows from a feedback policy: paths, rest points, value and risk."""

@@ -1,0 +1,75 @@
+"""Apply any policy to a problem: within its bounds, and never taking what is not there."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.grids.interpolation import GridFunction, at_point
+from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.hjb.solve import grid_for
+from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.control.problems.problem import Control, ControlProblem, Scalars, State
+from jaxfish.core.xla.fusion import once
+
+Policy: TypeAlias = Solution | Callable[[State], Control] | None
+
+
+def as_function(policy: Policy) -> Any:
+    if isinstance(policy, Solution):
+        return policy.policy
+    if policy is not None and not callable(policy):
+        raise TypeError(
+            "policy must be a Solution, a function of the state, or None for no control; "
+            f"got {type(policy).__name__}."
+        )
+    return policy
+
+
+def grid_of(problem: ControlProblem, policy: Any, grid: Grid | None) -> Grid:
+    """The given grid, or else the policy's own, or else the problem's."""
+    own = policy.grid if isinstance(policy, GridFunction) else None
+    return grid_for(problem, own if grid is None else grid)
+
+
+def wanted(point: Pointwise, policy: Any, x: Scalars) -> Scalars:
+    """What the policy asks for at `x`. A table is read at the nearest point of its grid."""
+    if policy is None:
+        return point.idle(x)
+    if isinstance(policy, GridFunction):
+        if policy.grid.ndim != len(x):
+            raise ValueError(f"The policy has {policy.grid.ndim} states, the problem {len(x)}.")
+        u = jnp.stack(entries := at_point(policy, x))
+    else:
+        u = jnp.atleast_1d(jnp.asarray(policy(jnp.stack(x)), x[0].dtype))
+        entries = tuple(u)
+    if u.shape != (point.controls,):
+        raise ValueError(f"The policy must return shape ({point.controls},), not {u.shape}.")
+    return entries
+
+
+def bounded(point: Pointwise, x: Scalars, u: Scalars) -> Scalars:
+    # `clip` would halve the derivative of a control that sits on its bound.
+    return tuple(
+        jnp.where(v < low, low, jnp.where(v > high, high, v))
+        for v, low, high in zip(u, *point.bounds(x), strict=True)
+    )
+
+
+def feasible(point: Pointwise, x: Scalars, u: Scalars, least_drift: Sequence[Array]) -> Scalars:
+    """`u` within its bounds, and cut back where it would push a drift below its least."""
+    u, idle = bounded(point, x, u), point.idle(x)
+    shares = []
+    for used, free, least in zip(point.drift(x, u), point.drift(x, idle), least_drift, strict=True):
+        short = (used < least) & (used < free)
+        room = jnp.maximum(free - jnp.where(short, least, 0), 0)
+        shares.append(jnp.where(short, room / jnp.where(short, free - used, 1), 1))
+
+    def cut(j: int) -> Array:
+        own = [share for share, moved in zip(shares, point.moved_by, strict=True) if j in moved]
+        return idle[j] + functools.reduce(jnp.minimum, own, jnp.ones_like(u[j])) * (u[j] - idle[j])
+
+    return tuple(once(cut(j)) for j in range(point.controls))

@@ -1,0 +1,107 @@
+"""What `simulate` returns, and the long-term states that its paths settle in."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.control.problems.labels import Labels, labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Paths(eqx.Module):
+    """Sample paths. The leading axes of the starting states come before those shown.
+
+    Attributes:
+        state, control: at each saved `time`; None unless the paths were kept.
+        present_value: the discounted reward up to the last time.
+        lowest_state: the least that each state reached at any step.
+        state_mean, state_sd, control_mean, control_sd: over the replicates.
+        time_outside: the share of the time spent off the policy's grid.
+    """
+
+    time: Float[Array, " time"]
+    state: Float[Array, "*start replicate time state"] | None
+    control: Float[Array, "*start replicate time control"] | None
+    present_value: Float[Array, "*start replicate"]
+    final_state: Float[Array, "*start replicate state"]
+    final_control: Float[Array, "*start replicate control"]
+    lowest_state: Float[Array, "*start replicate state"]
+    state_mean: Float[Array, "*start time state"]
+    state_sd: Float[Array, "*start time state"]
+    control_mean: Float[Array, "*start time control"]
+    control_sd: Float[Array, "*start time control"]
+    time_outside: Float[Array, ""]
+    labels: Labels = eqx.field(static=True)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Each state and control by name, with its mean, SD and final values."""
+        extra = self.present_value.ndim - 1
+        start = ["start"] if extra == 1 else [f"start_{axis}" for axis in range(extra)]
+        each, over_time = [*start, "replicate"], [*start, "time"]
+        tables: dict[str, tuple] = {
+            "present_value": (each, self.present_value, self.labels.value_unit)
+        }
+        for kind, variables in (("state", self.labels.states), ("control", self.labels.controls)):
+            layouts = {
+                "{}": [*each, "time"],
+                "{}_mean": over_time,
+                "{}_sd": over_time,
+                "final_{}": each,
+                "lowest_{}": each,
+            }
+            for pattern, dimensions in layouts.items():
+                values = getattr(self, pattern.format(kind), None)
+                for i, (name, unit) in enumerate(variables if values is not None else ()):
+                    tables[pattern.format(name)] = (dimensions, np.asarray(values)[..., i], unit)
+        return labelled(tables, {"time": (self.time, "year")})
+
+    def __repr__(self) -> str:
+        count = " × ".join(map(str, self.present_value.shape))
+        kept = "" if self.state is not None else ", summaries only"
+        return f"Paths({count} of {self.labels.model} at {self.time.shape[-1]} times{kept})"
+
+
+class LongTermState(NamedTuple):
+    """The paths that end with the same stocks `collapsed`. Errors are Monte Carlo's."""
+
+    collapsed: tuple[str, ...]
+    share: float
+    share_error: float
+    state_mean: np.ndarray
+    state_sd: np.ndarray
+    state_error: np.ndarray
+    control_mean: np.ndarray
+    control_sd: np.ndarray
+    control_error: np.ndarray
+
+
+def long_term_states(paths: Paths, limits: Sequence[float] | None = None) -> list[LongTermState]:
+    """The final stocks and catches in each basin, as in Poudel et al. (2014), commonest first.
+
+    A stock has collapsed if it ends at or below its limit: by default 1% of its highest mean.
+    """
+    names = np.array([variable.name for variable in paths.labels.states])
+    state = np.asarray(paths.final_state, float).reshape(-1, len(names))
+    control = np.asarray(paths.final_control, float).reshape(len(state), -1)
+    highest = np.asarray(paths.state_mean).reshape(-1, len(names)).max(axis=0)
+    floor = 0.01 * highest if limits is None else np.asarray(limits, float)
+    if floor.shape != names.shape:
+        raise ValueError(f"limits needs one number for each of {', '.join(names)}.")
+
+    def moments(sample: np.ndarray) -> tuple[Any, ...]:
+        sd = sample.std(axis=0, ddof=min(1, len(sample) - 1))
+        return sample.mean(axis=0), sd, sd / np.sqrt(len(sample))
+
+    found = []
+    for pattern in np.unique(state <= floor, axis=0):
+        inside = ((state <= floor) == pattern).all(axis=1)
+        share = float(inside.mean())
+        error = float(np.sqrt(share * (1 - share) / len(state)))
+        summary = *moments(state[inside]), *moments(control[inside])
+        found.append(LongTermState(tuple(names[pattern].tolist()), share, error, *summary))
+    return sorted(found, key=lambda basin: -basin.share)

@@ -1,0 +1,1 @@
+"""What a user writes, and how the solver reads it."""

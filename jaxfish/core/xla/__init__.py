@@ -1,0 +1,1 @@
+"""Workarounds for XLA, each with the measurement that justifies it."""
