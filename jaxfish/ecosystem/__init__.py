@@ -1,18 +1,18 @@
 """Year-class simulators."""
 
-from jaxfish.ecosystem.barents import barents_sea
-from jaxfish.ecosystem.climate import Climate
-from jaxfish.ecosystem.dynamics import Month, project
-from jaxfish.ecosystem.fishing import Fishery
-from jaxfish.ecosystem.fleet_model import EffortSteps, Fleet, FleetModel, FleetRun
-from jaxfish.ecosystem.fleets import run_fleets, step_change
-from jaxfish.ecosystem.growth import Growth
-from jaxfish.ecosystem.link_tol import link_tol
-from jaxfish.ecosystem.predation import Diet, FunctionalResponse, LogLinearStomach, Prey
-from jaxfish.ecosystem.recruitment import Recruitment
-from jaxfish.ecosystem.spawning import Spawning
-from jaxfish.ecosystem.species import Ecosystem, Species
-from jaxfish.ecosystem.yearly_stock import YearlyPredation, YearlyStock
+from jaxfish.ecosystem.by_length.barents import barents_sea
+from jaxfish.ecosystem.by_length.climate import Climate
+from jaxfish.ecosystem.by_length.dynamics import Month, project
+from jaxfish.ecosystem.by_length.fishing import Fishery
+from jaxfish.ecosystem.by_length.growth import Growth
+from jaxfish.ecosystem.by_length.predation import Diet, FunctionalResponse, LogLinearStomach, Prey
+from jaxfish.ecosystem.by_length.recruitment import Recruitment
+from jaxfish.ecosystem.by_length.spawning import Spawning
+from jaxfish.ecosystem.by_length.species import Ecosystem, Species
+from jaxfish.ecosystem.fleets.fleet_dynamics import run_fleets, step_change
+from jaxfish.ecosystem.fleets.fleet_model import EffortSteps, Fleet, FleetModel, FleetRun
+from jaxfish.ecosystem.fleets.link_tol import link_tol
+from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
 
 __all__ = [
     "Climate",

@@ -13,8 +13,16 @@ from jaxfish.control.problems.problem import precision, with_arrays
 from jaxfish.core.devices import joined, over_batches, sharded_over
 from jaxfish.core.errors import fail_if, require_count
 from jaxfish.core.memory import require_memory
-from jaxfish.ecosystem.dynamics import Month, State, by_age, initial_state, keyed, luck, step_year
-from jaxfish.ecosystem.species import Species
+from jaxfish.ecosystem.by_length.dynamics import (
+    Month,
+    State,
+    by_age,
+    initial_state,
+    keyed,
+    luck,
+    step_year,
+)
+from jaxfish.ecosystem.by_length.species import Species
 from jaxfish.management.observe import Truth
 from jaxfish.management.outcome import Outcome, Trajectory
 from jaxfish.management.rules import Situation

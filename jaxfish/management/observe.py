@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.control.problems.problem import Model, Scalar
-from jaxfish.ecosystem.dynamics import Month
+from jaxfish.ecosystem.by_length.dynamics import Month
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
 
 

@@ -7,8 +7,8 @@ import equinox as eqx
 
 from jaxfish.control.problems.problem import Model
 from jaxfish.core.errors import unknown_name
+from jaxfish.ecosystem.by_length.species import Ecosystem, require_consistent
 from jaxfish.ecosystem.quantities import found_at, parts, require_possible, with_value
-from jaxfish.ecosystem.species import Ecosystem, require_consistent
 from jaxfish.management.rules import Limits
 
 _STEPS = ("observe", "assess", "decide", "implement")

@@ -7,7 +7,7 @@ import numpy as np
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import solve
 from jaxfish.core.errors import unknown_name
-from jaxfish.ecosystem.barents import barents_sea
+from jaxfish.ecosystem.by_length.barents import barents_sea
 from jaxfish.management.assess import SurveyEstimate, TunedVPA, UntunedVPA
 from jaxfish.management.observe import AcousticSurvey, TrawlSurveys
 from jaxfish.management.rules import CodPlan, HerringPlan, OptimalPolicy, SpawningTarget, TargetF

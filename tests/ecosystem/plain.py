@@ -137,7 +137,7 @@ def events(s, fish, month, promise, extreme, normal):
 
 def same_start(world, key, years):
     """The library's initial state and random numbers, as `run` takes them."""
-    from jaxfish.ecosystem.dynamics import checked, initial_state, luck
+    from jaxfish.ecosystem.by_length.dynamics import checked, initial_state, luck
 
     state, _ = jax.jit(initial_state)(checked(world))
     draws = jax.vmap(lambda year: luck(world, jax.random.fold_in(key, year)))(np.arange(years))

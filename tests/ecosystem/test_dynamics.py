@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxfish.ecosystem import Climate, LogLinearStomach, Prey, project
-from jaxfish.ecosystem.predation import Diet, Present
+from jaxfish.ecosystem.by_length.predation import Diet, Present
 from jaxfish.management import barents_scenario
 from tests.close import close_to
 from tests.ecosystem import plain

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxfish.control.problems.problem import Model, Scalar
 from jaxfish.core.errors import known
-from jaxfish.ecosystem.climate import Climate
-from jaxfish.ecosystem.fishing import Fishery
-from jaxfish.ecosystem.growth import Growth
-from jaxfish.ecosystem.predation import Diet, Present
+from jaxfish.ecosystem.by_length.climate import Climate
+from jaxfish.ecosystem.by_length.fishing import Fishery
+from jaxfish.ecosystem.by_length.growth import Growth
+from jaxfish.ecosystem.by_length.predation import Diet, Present
+from jaxfish.ecosystem.by_length.recruitment import Recruitment
+from jaxfish.ecosystem.by_length.spawning import Spawning
 from jaxfish.ecosystem.quantities import TINY, UNLIMITED, Numbers, quantity, setting
-from jaxfish.ecosystem.recruitment import Recruitment
-from jaxfish.ecosystem.spawning import Spawning
 
 
 class Species(Model):

@@ -1,7 +1,7 @@
 """Link and Tol's (2006) Barents Sea: the parameters of their Appendix 2."""
 
-from jaxfish.ecosystem.fleet_model import Fleet, FleetModel
-from jaxfish.ecosystem.yearly_stock import YearlyPredation, YearlyStock
+from jaxfish.ecosystem.fleets.fleet_model import Fleet, FleetModel
+from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
 
 # fmt: off
 _COD_NUMBERS = (

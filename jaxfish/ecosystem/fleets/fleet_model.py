@@ -11,13 +11,13 @@ from jaxtyping import Array, Float
 from jaxfish.control.problems.labels import labelled
 from jaxfish.control.problems.problem import Model, Scalar
 from jaxfish.ecosystem.discounting import present_value
+from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
 from jaxfish.ecosystem.quantities import (
     TINY,
     quantity,
     setting,
     with_value,
 )
-from jaxfish.ecosystem.yearly_stock import YearlyPredation, YearlyStock
 
 if TYPE_CHECKING:
     import xarray

@@ -13,10 +13,10 @@ from jaxfish.assessment.baranov import aged, ratio, share_caught
 from jaxfish.control.problems.problem import precision, with_arrays
 from jaxfish.core.errors import fail_if, require_count, unknown_name
 from jaxfish.core.xla.fusion import once
-from jaxfish.ecosystem.growth import grown
-from jaxfish.ecosystem.predation import share_eaten
+from jaxfish.ecosystem.by_length.growth import grown
+from jaxfish.ecosystem.by_length.predation import share_eaten
+from jaxfish.ecosystem.by_length.species import Ecosystem, Species, require_consistent
 from jaxfish.ecosystem.quantities import require_possible
-from jaxfish.ecosystem.species import Ecosystem, Species, require_consistent
 
 
 class State(NamedTuple):

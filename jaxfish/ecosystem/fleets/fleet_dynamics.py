@@ -11,8 +11,8 @@ from jaxfish.assessment.baranov import aged, mean_survival, ratio
 from jaxfish.control.problems.problem import Scalar, precision, with_arrays
 from jaxfish.core.errors import fail_if, require_count, unknown_name
 from jaxfish.core.xla.fusion import once
-from jaxfish.ecosystem.dynamics import keyed
-from jaxfish.ecosystem.fleet_model import FleetModel, FleetRun
+from jaxfish.ecosystem.by_length.dynamics import keyed
+from jaxfish.ecosystem.fleets.fleet_model import FleetModel, FleetRun
 from jaxfish.ecosystem.quantities import (
     parts,
     require_possible,

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from jaxfish.ecosystem.climate import Climate
-from jaxfish.ecosystem.fishing import Fishery
-from jaxfish.ecosystem.growth import Growth
-from jaxfish.ecosystem.predation import Diet, FunctionalResponse, Prey
+from jaxfish.ecosystem.by_length.climate import Climate
+from jaxfish.ecosystem.by_length.fishing import Fishery
+from jaxfish.ecosystem.by_length.growth import Growth
+from jaxfish.ecosystem.by_length.predation import Diet, FunctionalResponse, Prey
+from jaxfish.ecosystem.by_length.recruitment import Recruitment
+from jaxfish.ecosystem.by_length.spawning import Spawning
+from jaxfish.ecosystem.by_length.species import Ecosystem, Species
 from jaxfish.ecosystem.quantities import with_value
-from jaxfish.ecosystem.recruitment import Recruitment
-from jaxfish.ecosystem.spawning import Spawning
-from jaxfish.ecosystem.species import Ecosystem, Species
 
 # From scripts/calibrate_barents_sea.py. The values that these replace below are its start.
 FITTED = {

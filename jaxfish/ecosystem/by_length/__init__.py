@@ -1,0 +1,1 @@
+"""Populations by age and length, in monthly steps."""

@@ -1,0 +1,1 @@
+"""Adaptive fleets on stocks by age, in yearly steps."""
