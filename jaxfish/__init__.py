@@ -18,9 +18,10 @@ from jaxfish.control.policies.sensitivity import sensitivity
 from jaxfish.control.policies.simulate import simulate
 from jaxfish.control.policies.steady import SteadyState, steady_states
 from jaxfish.control.policies.value_and_risk import collapse_risk, policy_value, transitions
-from jaxfish.control.problems.problem import ControlProblem, Variable, parameter
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import sweep
 from jaxfish.core.errors import ConvergenceError, GridWarning
+from jaxfish.core.model import Variable, parameter
 
 if TYPE_CHECKING:
     from jaxfish import assessment, calibration, ecosystem, io, management, plot  # noqa: F401

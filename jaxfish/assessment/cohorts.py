@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import f_at_zero, mean_survival, ratio, share_caught
-from jaxfish.control.problems.problem import precision, with_arrays
 from jaxfish.core.errors import fail_if, require_choice, require_count
+from jaxfish.core.model import precision, with_arrays
 from jaxfish.core.xla.fusion import once
 from jaxfish.core.xla.power import expm1
 

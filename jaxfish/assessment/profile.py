@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfish.assessment.baranov import aged, f_at_zero, ratio, share_caught
 from jaxfish.assessment.cohorts import spread
-from jaxfish.control.problems.problem import Scalar, precision
 from jaxfish.core.errors import fail_if
+from jaxfish.core.model import Scalar, precision
 
 
 class ReferencePoint(NamedTuple):

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.assessment.least_squares import least_squares
-from jaxfish.control.problems.problem import precision
 from jaxfish.core.errors import ConvergenceError, fail_if
+from jaxfish.core.model import precision
 
 
 class BevertonHolt(NamedTuple):

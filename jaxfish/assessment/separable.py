@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float
 from jaxfish.assessment.baranov import share_caught
 from jaxfish.assessment.cohorts import checked_catch, positive
 from jaxfish.assessment.least_squares import least_squares
-from jaxfish.control.problems.problem import Scalar
 from jaxfish.core.errors import ConvergenceError, fail_if
+from jaxfish.core.model import Scalar
 
 
 class Separable(NamedTuple):

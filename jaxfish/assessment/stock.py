@@ -12,9 +12,9 @@ from jaxfish.assessment.baranov import aged, ratio
 from jaxfish.assessment.cohorts import vpa
 from jaxfish.assessment.profile import AgeProfile, ReferencePoint
 from jaxfish.assessment.tuning import laurec_shepherd
-from jaxfish.control.problems.labels import labelled
-from jaxfish.control.problems.problem import Scalar
 from jaxfish.core.errors import require_count
+from jaxfish.core.model import Scalar
+from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray

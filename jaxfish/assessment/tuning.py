@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxfish.assessment.baranov import mean_survival, ratio
 from jaxfish.assessment.cohorts import Backward, Cohorts, checked_catch, positive, spread
-from jaxfish.control.problems.problem import Scalar, with_arrays
 from jaxfish.core.errors import ConvergenceError, fail_if, require_count
 from jaxfish.core.implicit import with_root_derivative, without_gradient
+from jaxfish.core.model import Scalar, with_arrays
 from jaxfish.core.xla.power import log
 
 _LOG_F_RANGE = -30.0, 1.6

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfish.control.problems.problem import Model, precision, with_arrays
 from jaxfish.core.errors import ConvergenceError, require_count, unknown_name
+from jaxfish.core.model import Model, precision, with_arrays
 
 
 class Descent(NamedTuple):

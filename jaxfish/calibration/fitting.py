@@ -15,9 +15,11 @@ from jaxfish.calibration.newton import Minimum, minimise, spectrum
 from jaxfish.calibration.series import Changes, changes
 from jaxfish.calibration.unknowns import Unknowns, at_default, choose, reaching
 from jaxfish.control.hjb.diagnose import prepared
-from jaxfish.control.problems.labels import labels_of, tabulated
-from jaxfish.control.problems.problem import ControlProblem, precision
+from jaxfish.control.problems.labels import labels_of
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import ConvergenceError, fail_if, known, require_choice
+from jaxfish.core.model import precision
+from jaxfish.core.tables import tabulated
 
 if TYPE_CHECKING:
     import pandas

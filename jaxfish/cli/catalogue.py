@@ -9,8 +9,8 @@ from typing import Any
 
 from jaxfish import models
 from jaxfish.cli.options import literal, pairs
-from jaxfish.control.problems.problem import Model
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.model import Model
 from jaxfish.io.stored import as_parameter, load_parameters
 
 

@@ -14,8 +14,8 @@ from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import BUILT_IN, MODEL_HELP, command_name, load_model, with_settings
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.solve import units_of
-from jaxfish.control.problems.labels import labelled
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.tables import labelled
 
 _MOST_KEPT = 20_000_000  # numbers; past this only summaries are kept
 

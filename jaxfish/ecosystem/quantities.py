@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.control.problems.problem import Model
 from jaxfish.core.errors import known, unknown_name
+from jaxfish.core.model import Model
 
 Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as an array
 

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxfish.control.problems.problem import precision
+from jaxfish.core.model import precision
 from jaxfish.io.files import FileError
 from jaxfish.io.scenarios import Experiment
 from jaxfish.io.stored import load_dataset, save_dataset

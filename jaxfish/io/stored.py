@@ -14,7 +14,7 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.problems.labels import Labels
-from jaxfish.control.problems.problem import Model, Variable, precision, with_arrays
+from jaxfish.core.model import Model, Variable, precision, with_arrays
 from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
 
 FORMAT = 1

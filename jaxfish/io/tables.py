@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfish.control.problems.problem import Variable
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.model import Variable
 from jaxfish.io import headers
 from jaxfish.io.cells import Row, Sheet, read_sheet
 from jaxfish.io.files import FileError, PathLike, write_text

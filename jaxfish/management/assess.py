@@ -10,7 +10,7 @@ from jaxfish.assessment.baranov import aged
 from jaxfish.assessment.cohorts import Backward, from_estimates
 from jaxfish.assessment.profile import AgeProfile
 from jaxfish.assessment.tuning import Tuner
-from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.quantities import TINY, quantity, setting
 from jaxfish.management.observe import Sample
 

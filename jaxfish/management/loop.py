@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.control.problems.problem import precision, with_arrays
 from jaxfish.core.devices import joined, over_batches, sharded_over
 from jaxfish.core.errors import fail_if, require_count
 from jaxfish.core.memory import require_memory
+from jaxfish.core.model import precision, with_arrays
 from jaxfish.ecosystem.by_length.dynamics import (
     Month,
     State,

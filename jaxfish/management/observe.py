@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.by_length.dynamics import Month
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.control.problems.labels import labelled
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.models.capelin_cod import CapelinCod
 

@@ -13,8 +13,8 @@ from jaxtyping import Array
 from jaxfish.assessment.profile import AgeProfile
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
-from jaxfish.control.problems.problem import Model, Scalar
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.quantities import TINY, UNLIMITED, quantity, setting
 from jaxfish.management.assess import Estimate
 

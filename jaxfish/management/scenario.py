@@ -5,8 +5,8 @@ from typing import Any
 
 import equinox as eqx
 
-from jaxfish.control.problems.problem import Model
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.model import Model
 from jaxfish.ecosystem.by_length.species import Ecosystem, require_consistent
 from jaxfish.ecosystem.quantities import found_at, parts, require_possible, with_value
 from jaxfish.management.rules import Limits

@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.problems.problem import Control, Scalar, State, Variable, parameter
+from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 from jaxfish.models.economics import STOCK_UNIT, BarentsSea
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.problems.problem import Control, Scalar, State, Variable, parameter
+from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 from jaxfish.core.xla.power import root
 from jaxfish.models.economics import CATCH_UNIT, STOCK_UNIT, BarentsSea
 

@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
 from jaxfish.control.open_loop.shooting import runge_kutta
-from jaxfish.control.problems.problem import Control, Scalar, State, Variable, parameter
 from jaxfish.core.errors import require_choice
+from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 
 _GT, _FLOW = "Gt CO2", "money/year"
 _PRICE, _SLOPE = f"money/{_GT}", f"money/{_GT} per {_GT}/year"

@@ -5,14 +5,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.problems.problem import (
-    Control,
-    ControlProblem,
-    Scalar,
-    State,
-    Variable,
-    parameter,
-)
+from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 from jaxfish.core.xla.power import power
 
 STOCK_UNIT = "thousand tonnes"

@@ -6,14 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.problems.problem import (
-    Control,
-    ControlProblem,
-    Scalar,
-    State,
-    Variable,
-    parameter,
-)
+from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 from jaxfish.core.xla.power import power
 from jaxfish.models.economics import catch_bounds, per_stock
 

@@ -10,7 +10,8 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies.steady import SteadyState, steady_states
-from jaxfish.control.problems.problem import ControlProblem, Variable, variables
+from jaxfish.control.problems.problem import ControlProblem, variables
+from jaxfish.core.model import Variable
 from jaxfish.plot.style import axes, colour, legend, plain, position
 
 

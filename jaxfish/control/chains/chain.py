@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxfish.control.grids.interpolation import take
 from jaxfish.control.grids.nodes import shifted
-from jaxfish.control.problems.problem import Scalars
+from jaxfish.core.model import Scalars
 
 
 class Jump(NamedTuple):

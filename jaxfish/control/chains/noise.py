@@ -19,7 +19,7 @@ from jaxfish.control.grids.grid import Grid, strides
 from jaxfish.control.grids.interpolation import corners, locate_point, take
 from jaxfish.control.grids.nodes import Node, over_nodes
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import Scalars
+from jaxfish.core.model import Scalars
 
 
 def noise_jumps(point: Pointwise, grid: Grid, reach: int | None) -> tuple[Jump, ...]:

@@ -12,8 +12,8 @@ from jaxfish.control.chains.chain import Jump
 from jaxfish.control.grids.grid import Grid, strides
 from jaxfish.control.grids.interpolation import blend, corners, locate, locate_point, take
 from jaxfish.control.grids.nodes import Node, shifted
-from jaxfish.control.problems.problem import Scalar, Scalars
 from jaxfish.core.errors import known, require_count
+from jaxfish.core.model import Scalar, Scalars
 
 
 class Outlook(abc.ABC):

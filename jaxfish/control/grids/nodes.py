@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid, strides
 from jaxfish.control.grids.interpolation import take
-from jaxfish.control.problems.problem import Scalars
+from jaxfish.core.model import Scalars
 
 _CPU_CHUNK = 2**10  # stays in the cache, and few nodes wait for a chunk's slowest search
 _ACCELERATOR_CHUNK = 2**22

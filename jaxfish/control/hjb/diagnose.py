@@ -10,9 +10,10 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Node, over_nodes
 from jaxfish.control.hjb.iteration import Equation
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import ControlProblem, Scalars, precision, with_arrays
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import fail_if, format_point, known
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.model import Scalars, precision, with_arrays
 
 _EDGE_SWEEPS = 10  # for each node along the longest axis
 _FAULTS = (

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.schemes import Outlook
 from jaxfish.control.problems.pointwise import Group, Pointwise, replaced
-from jaxfish.control.problems.problem import Scalars
+from jaxfish.core.model import Scalars
 
 
 class Hamiltonian(NamedTuple):

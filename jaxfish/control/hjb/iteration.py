@@ -18,7 +18,7 @@ from jaxfish.control.grids.nodes import Node, over_nodes
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.control.hjb.maximise import maximise
 from jaxfish.control.problems.pointwise import Group, Pointwise
-from jaxfish.control.problems.problem import Scalars
+from jaxfish.core.model import Scalars
 
 _SHORTCUT_NODES = 100_000  # on fewer, the shortcut saves less time than it takes to compile
 _LAXITY = 1e-4  # of the last residual: the slack that is good enough until convergence is near

@@ -18,8 +18,8 @@ from jaxfish.control.chains.schemes import Outlook, Slopes
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.control.hjb.newton_guess import newton_guess
 from jaxfish.control.problems.pointwise import Pointwise, replaced
-from jaxfish.control.problems.problem import Scalars
 from jaxfish.core.bracket import descend_to_zero
+from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
 
 Line = Callable[[Array], Scalars]

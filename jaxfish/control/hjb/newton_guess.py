@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
-from jaxfish.control.problems.problem import Scalars
+from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import once
 
 

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxfish.control.chains.schemes import Scheme
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.problems.labels import Labels, labelled
+from jaxfish.control.problems.labels import Labels
 from jaxfish.core.errors import known
+from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray

@@ -17,11 +17,12 @@ from jaxfish.control.hjb.iteration import Equation, differentiable, iterate
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import ControlProblem, Scalar, with_arrays
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import ConvergenceError, GridWarning, fail_if, known, require_count
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.memory import require_memory
+from jaxfish.core.model import Scalar, with_arrays
 
 _EDGE_WARNING = 0.1  # of discounted time
 _COLD_START = 80  # nodes on an axis; another level would take longer to compile than it saves

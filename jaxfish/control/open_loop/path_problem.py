@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.control.problems.labels import Labels, labelled
-from jaxfish.control.problems.problem import Control, Model, Scalar, State, Variable
+from jaxfish.control.problems.labels import Labels
+from jaxfish.core.model import Control, Model, Scalar, State, Variable
+from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray

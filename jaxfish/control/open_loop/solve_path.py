@@ -10,9 +10,9 @@ from jaxtyping import Array
 from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
 from jaxfish.control.open_loop.shooting import SEGMENTS, Shooting
 from jaxfish.control.problems.labels import labels_of
-from jaxfish.control.problems.problem import Scalar, precision, with_arrays
 from jaxfish.core.errors import ConvergenceError, fail_if, require_count
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.model import Scalar, precision, with_arrays
 
 _HORIZONS = 48
 _SHORTEST = 1e-4  # of max_time

@@ -12,7 +12,8 @@ from jaxfish.control.grids.interpolation import GridFunction, at_point
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import grid_for
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import Control, ControlProblem, Scalars, State
+from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.core.model import Control, Scalars, State
 from jaxfish.core.xla.fusion import once
 
 Policy: TypeAlias = Solution | Callable[[State], Control] | None

@@ -7,7 +7,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.control.problems.labels import Labels, labelled
+from jaxfish.control.problems.labels import Labels
+from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray

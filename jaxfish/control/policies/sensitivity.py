@@ -11,9 +11,11 @@ from jaxtyping import Array, Float
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solve import solve
 from jaxfish.control.policies.steady import steady_states
-from jaxfish.control.problems.labels import labels_of, tabulated
-from jaxfish.control.problems.problem import ControlProblem, precision
+from jaxfish.control.problems.labels import labels_of
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.model import precision
+from jaxfish.core.tables import tabulated
 
 if TYPE_CHECKING:
     import pandas

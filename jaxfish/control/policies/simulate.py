@@ -17,10 +17,11 @@ from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.policies.stepping import Stepper
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import ControlProblem, with_arrays
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import joined, over_batches, sharded_over
 from jaxfish.core.errors import GridWarning, fail_if, known, require_choice, require_count
 from jaxfish.core.memory import require_memory
+from jaxfish.core.model import with_arrays
 
 _OUTSIDE_WARNING = 0.01
 

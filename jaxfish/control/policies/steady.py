@@ -15,9 +15,10 @@ from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies.feasible_control import Policy, as_function, bounded, grid_of, wanted
 from jaxfish.control.policies.pontryagin import sharpened
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import Control, ControlProblem, State, with_arrays
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import ConvergenceError, fail_if, known
 from jaxfish.core.implicit import with_root_derivative, without_gradient
+from jaxfish.core.model import Control, State, with_arrays
 
 _STARTS = 600
 _REACH = 4  # cells: how far the exact steady state may be from the grid's

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
 from jaxfish.control.policies.feasible_control import feasible, wanted
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import Scalars
+from jaxfish.core.model import Scalars
 from jaxfish.core.normals import normals, seed_of
 from jaxfish.core.xla.fusion import once
 

@@ -19,9 +19,10 @@ from jaxfish.control.hjb.iteration import Equation
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import require_room
 from jaxfish.control.policies.feasible_control import Policy, as_function, feasible, grid_of, wanted
-from jaxfish.control.problems.problem import ControlProblem, Scalar, Scalars, with_arrays
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import fail_if, require_count
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.model import Scalar, Scalars, with_arrays
 
 
 class Transitions(NamedTuple):

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.problems.problem import ControlProblem, Scalars, variables
+from jaxfish.control.problems.problem import ControlProblem, variables
 from jaxfish.control.problems.scalarise import always_zero, dependence, scalarised
+from jaxfish.core.model import Scalars
 
 
 class Group(NamedTuple):

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import aged, ratio, share_caught
-from jaxfish.control.problems.problem import precision, with_arrays
 from jaxfish.core.errors import fail_if, require_count, unknown_name
+from jaxfish.core.model import precision, with_arrays
 from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.by_length.growth import grown
 from jaxfish.ecosystem.by_length.predation import share_eaten

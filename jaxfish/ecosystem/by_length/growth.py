@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 

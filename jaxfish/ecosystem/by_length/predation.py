@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.model import Model, Scalar
 from jaxfish.core.xla.power import power
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
-from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.quantities import TINY, quantity, setting
 
 

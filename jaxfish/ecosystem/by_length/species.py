@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.control.problems.problem import Model, Scalar
 from jaxfish.core.errors import known
+from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.by_length.climate import Climate
 from jaxfish.ecosystem.by_length.fishing import Fishery
 from jaxfish.ecosystem.by_length.growth import Growth

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import aged, mean_survival, ratio
-from jaxfish.control.problems.problem import Scalar, precision, with_arrays
 from jaxfish.core.errors import fail_if, require_count, unknown_name
+from jaxfish.core.model import Scalar, precision, with_arrays
 from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.by_length.dynamics import keyed
 from jaxfish.ecosystem.fleets.fleet_model import FleetModel, FleetRun

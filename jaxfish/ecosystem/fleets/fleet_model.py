@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.control.problems.labels import labelled
-from jaxfish.control.problems.problem import Model, Scalar
+from jaxfish.core.model import Model, Scalar
+from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
 from jaxfish.ecosystem.quantities import (

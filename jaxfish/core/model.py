@@ -1,0 +1,96 @@
+"""Models as named parameters, and the precision that they are computed in."""
+
+import copy
+import dataclasses
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.core.errors import unknown_name
+
+Scalar: TypeAlias = float | Array
+State: TypeAlias = Float[Array, " state"]
+Control: TypeAlias = Float[Array, " control"]
+Scalars: TypeAlias = tuple[Array, ...]  # a short vector, held entry by entry
+
+
+class Variable(NamedTuple):
+    """The name and unit of a state or control, for tables, files and figures."""
+
+    name: str
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        words = self.name.replace("_", " ")
+        return f"{words} ({self.unit})" if self.unit else words
+
+
+def parameter(
+    default: Any = dataclasses.MISSING,
+    unit: str = "",
+    *,
+    fit: Literal["free", "positive", "fixed"] = "free",
+    **options: Any,
+) -> Any:
+    """Declare a parameter with its unit, and how a fit treats it unless told otherwise."""
+    return eqx.field(default=default, metadata={"unit": unit, "fit": fit}, **options)
+
+
+class Model(eqx.Module):
+    """Anything whose fields are named parameters."""
+
+    def parameters(self) -> dict[str, Any]:
+        """The parameters that hold numbers, by name."""
+        values = {f.name: getattr(self, f.name) for f in _traced_fields(self)}
+        return {
+            name: value
+            for name, value in values.items()
+            if eqx.is_array_like(value) and not isinstance(value, bool)
+        }
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        fields = {field.name: field for field in dataclasses.fields(self)}
+        changed = copy.copy(self)
+        for name, value in changes.items():
+            if name not in fields:
+                raise unknown_name("parameter", name, fields)
+            convert = fields[name].metadata.get("converter")
+            object.__setattr__(changed, name, convert(value) if convert else value)
+        return changed
+
+
+def _traced_fields(problem: Model) -> list[dataclasses.Field]:
+    return [f for f in dataclasses.fields(problem) if not f.metadata.get("static", False)]
+
+
+def precision(*trees: Any) -> np.dtype:
+    """The floating type of the JAX arrays in `trees`, or else JAX's default."""
+    arrays = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
+    floats = [array for array in arrays if eqx.is_inexact_array(array)]
+    return np.promote_types(jnp.result_type(float, *floats), np.float32)
+
+
+def with_arrays(tree: Any, dtype: np.dtype) -> Any:
+    """`tree` with its floats as arrays, so that `jit` traces them and does not recompile."""
+
+    def convert(leaf: Any) -> Any:
+        is_float = isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+        return jnp.asarray(leaf, dtype) if is_float else leaf
+
+    if isinstance(tree, Model):
+        # `capacity=100` is a parameter like any other, unless the field is declared an int.
+        whole = [f.name for f in _traced_fields(tree) if f.type not in (int, "int")]
+        values = tree.parameters()
+        whole = [name for name in whole if name in values and _whole(values[name])]
+        tree = tree.replace(**{name: jnp.asarray(values[name], dtype) for name in whole})
+    return jax.tree.map(convert, tree)
+
+
+def _whole(value: Any) -> bool:
+    return jnp.ndim(value) == 0 and jnp.issubdtype(jnp.result_type(value), jnp.integer)
