@@ -2,15 +2,16 @@
 
 import copy
 import dataclasses
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxfish.core.errors import unknown_name
+from jaxfish.core.errors import Tree, unknown_name
 
 Scalar: TypeAlias = float | Array
 State: TypeAlias = Float[Array, " state"]
@@ -76,19 +77,28 @@ def precision(*trees: Any) -> np.dtype:
     return np.promote_types(jnp.result_type(float, *floats), np.float32)
 
 
-def with_arrays(tree: Any, dtype: np.dtype) -> Any:
+def as_array(value: Any, dtype: DTypeLike) -> Array:
+    """`jnp.asarray` that compiles nothing: plain numbers stay in NumPy until a program runs."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value, dtype)
+    if isinstance(value, jax.Array) and value.dtype == dtype and not value.weak_type:
+        return value
+    return cast(Array, np.asarray(value, dtype))
+
+
+def with_arrays(tree: Tree, dtype: DTypeLike) -> Tree:
     """`tree` with its floats as arrays, so that `jit` traces them and does not recompile."""
 
     def convert(leaf: Any) -> Any:
         is_float = isinstance(leaf, float) or eqx.is_inexact_array(leaf)
-        return jnp.asarray(leaf, dtype) if is_float else leaf
+        return as_array(leaf, dtype) if is_float else leaf
 
     if isinstance(tree, Model):
         # `capacity=100` is a parameter like any other, unless the field is declared an int.
         whole = [f.name for f in _traced_fields(tree) if f.type not in (int, "int")]
         values = tree.parameters()
         whole = [name for name in whole if name in values and _whole(values[name])]
-        tree = tree.replace(**{name: jnp.asarray(values[name], dtype) for name in whole})
+        tree = tree.replace(**{name: as_array(values[name], dtype) for name in whole})
     return jax.tree.map(convert, tree)
 
 
