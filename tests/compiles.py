@@ -1,0 +1,24 @@
+import contextlib
+
+import jax
+
+_records = []
+
+
+def _note(event, seconds, **details):
+    if event.endswith("backend_compile_duration"):
+        for names in _records:
+            names.append(details["fun_name"].removeprefix("jit(").removesuffix(")"))
+
+
+jax.monitoring.register_event_duration_secs_listener(_note)
+
+
+@contextlib.contextmanager
+def compiled_programs():
+    """The names of the programs that XLA is asked for inside the block."""
+    _records.append(names := [])
+    try:
+        yield names
+    finally:
+        _records.pop()
