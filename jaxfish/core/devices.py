@@ -3,17 +3,21 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array
+from jaxtyping import Array, Int, PyTree
 
+from jaxfish.core import progress
 from jaxfish.core.errors import require_count
+from jaxfish.core.programs import program, runs_now
+
+# Batches keep their full length, and so their program, if that adds at most this share of work.
+_MOST_PADDING = 1 / 8
 
 
-def sharded_over(devices: Sequence[Any] | None) -> NamedSharding | None:
+def sharded_over(devices: Sequence[jax.Device] | None) -> NamedSharding | None:
     """The sharding that splits an array's first axis over `devices`."""
     if devices is None:
         return None
@@ -22,33 +26,104 @@ def sharded_over(devices: Sequence[Any] | None) -> NamedSharding | None:
     return NamedSharding(Mesh(np.array(devices), ("device",)), PartitionSpec("device"))
 
 
-def over_batches(
-    function: Callable[[Array], Any], count: int, most: int, sharding: NamedSharding | None
-) -> Any:
-    """`function(indices)` for batches that cover range(count), stacked on a new first axis.
+def batch_indices(
+    count: int, most: int, sharding: NamedSharding | None
+) -> Int[np.ndarray, "batch item"]:
+    """Rows of at most `most` indices that cover range(count), as many rows for each device.
 
-    Batches are equally long, so the last indices may run past `count`.
+    Rows are equally long, so the last indices may run past `count`.
     """
-    devices = 1 if sharding is None else sharding.mesh.size
+    devices = _device_count(sharding)
     batches = devices * -(-count // (most * devices))
-    indices = jnp.arange(batches * -(-count // batches), dtype=jnp.int32).reshape(batches, -1)
+    length = most if batches * most <= (1 + _MOST_PADDING) * count else -(-count // batches)
+    return np.arange(batches * length, dtype=np.int32).reshape(batches, length)
+
+
+def run_batches(
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    batches: PyTree,
+    sharding: NamedSharding | None,
+    name: str,
+) -> PyTree:
+    """`function(shared, batch)` for each row of `batches`, stacked on a new first axis.
+
+    Where it can, a Python loop runs one program for each row, reports as the task `name`, and
+    gives NumPy arrays. The number of rows then compiles nothing, and Ctrl-C stops the work.
+    """
+    if not runs_now(shared, batches) or jax.process_count() > 1:
+        return map_batches(function, shared, batches, sharding)
+    total, devices = len(jax.tree.leaves(batches)[0]), _device_count(sharding)
+    parts = []
+    with progress.task(name) as advance:
+        for first in range(0, total, devices):
+            rows = _rows(batches, slice(first, first + devices))
+            parts.append(jax.block_until_ready(map_batches(function, shared, rows, sharding)))
+            advance((first + devices) / total, f"batch {first + devices} of {total}")
+    return concatenated(parts)
+
+
+@program
+def map_batches(
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    batches: PyTree,
+    sharding: NamedSharding | None,
+) -> PyTree:
+    """`run_batches` as a single program."""
+
+    def in_turn(share: PyTree) -> PyTree:
+        return jax.lax.map(lambda batch: function(shared, batch), share)
+
     if sharding is None:
-        return jax.lax.map(function, indices)
+        return in_turn(batches)
     split = sharding.spec
     results = jax.shard_map(
-        lambda share: jax.lax.map(function, share),
-        mesh=sharding.mesh,
-        in_specs=split,
-        out_specs=split,
-        check_vma=False,
-    )(indices)
+        in_turn, mesh=sharding.mesh, in_specs=split, out_specs=split, check_vma=False
+    )(batches)
     # Every process gets the whole result, so that each can read it.
     return jax.lax.with_sharding_constraint(results, NamedSharding(sharding.mesh, PartitionSpec()))
 
 
-def joined(batches: Any, count: int) -> Any:
-    """Results with a batch axis and an item axis, as `count` items."""
-    return jax.tree.map(lambda r: r.reshape(r.shape[0] * r.shape[1], *r.shape[2:])[:count], batches)
+def over_batches(
+    function: Callable[[Array], PyTree], count: int, most: int, sharding: NamedSharding | None
+) -> PyTree:
+    """`function(indices)` for batches that cover range(count), inside a program."""
+    indices = batch_indices(count, most, sharding)
+    return map_batches.function(lambda _, row: function(row), None, indices, sharding)
+
+
+def concatenated(parts: Sequence[PyTree], axis: int = 0) -> PyTree:
+    """Like trees joined along an axis, in NumPy where that can hold them."""
+
+    def join(*arrays: Array) -> Array | np.ndarray:
+        return (np if all(map(_fits_numpy, arrays)) else jnp).concatenate(arrays, axis)
+
+    return jax.tree.map(join, *parts)
+
+
+def joined(batches: PyTree, count: int) -> PyTree:
+    """Results with a batch axis and an item axis, as JAX arrays of `count` items."""
+
+    def items(result: Array) -> Array:
+        flat = result.reshape(result.shape[0] * result.shape[1], *result.shape[2:])[:count]
+        return jax.device_put(flat) if isinstance(flat, np.ndarray) else flat
+
+    return jax.tree.map(items, batches)
+
+
+def _device_count(sharding: NamedSharding | None) -> int:
+    return 1 if sharding is None else sharding.mesh.size
+
+
+def _fits_numpy(array: Array | np.ndarray) -> bool:
+    """Not so for random keys, nor for tracers, which a function may bring in by its closure."""
+    is_key = jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
+    return not is_key and not isinstance(array, jax.core.Tracer)
+
+
+def _rows(tree: PyTree, index: slice | np.ndarray) -> PyTree:
+    return jax.tree.map(lambda a: (np.asarray(a) if _fits_numpy(a) else a)[index], tree)
 
 
 def sweep(
@@ -56,22 +131,18 @@ def sweep(
     cases: Any,
     *,
     batch_size: int = 1024,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Any:
     """`jax.vmap(function)(cases)`, in batches that bound the memory, shared among `devices`."""
-    cases = jax.tree.map(jnp.asarray, cases)
+    cases = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), cases)
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(cases)}
     if len(lengths) != 1 or lengths & {(), (0,)}:
         raise ValueError("Every array in cases needs the same first axis, of length 1 or more.")
-    return _sweep(function, cases, require_count("batch_size", batch_size), sharded_over(devices))
+    count, sharding = lengths.pop()[0], sharded_over(devices)
+    indices = batch_indices(count, require_count("batch_size", batch_size), sharding)
+    batches = _rows(cases, np.minimum(indices, count - 1))
+    return joined(run_batches(_vmapped, function, batches, sharding, "Sweeping"), count)
 
 
-@eqx.filter_jit
-def _sweep(function: Any, cases: Any, batch_size: int, sharding: NamedSharding | None) -> Any:
-    count = len(jax.tree.leaves(cases)[0])
-
-    def batch(indices: Array) -> Any:
-        chosen = jnp.minimum(indices, count - 1)
-        return jax.vmap(function)(jax.tree.map(lambda leaf: leaf[chosen], cases))
-
-    return joined(over_batches(batch, count, batch_size, sharding), count)
+def _vmapped(function: Callable[[PyTree], PyTree], cases: PyTree) -> PyTree:
+    return jax.vmap(function)(cases)
