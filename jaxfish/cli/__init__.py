@@ -1,34 +1,31 @@
 """The `jaxfish` command."""
 
+import importlib
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import jax
-import matplotlib
 import typer
 
-from jaxfish import __version__
-from jaxfish.cli import assess, evaluate, fit, fleets, reproduce, simulate, solve
-from jaxfish.core.errors import ConvergenceError
+import jaxfish as jf
+from jaxfish.cli.flags.control import Fit, Simulate, Solve
+from jaxfish.cli.flags.stocks import Assess, Evaluate, Fleets, Reproduce
 
-_MISTAKES = (ValueError, OSError, MemoryError, ConvergenceError)
 _app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (solve, simulate, fit, assess, evaluate, fleets, reproduce):
-    _app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(__version__)
+        print(jf.__version__)
         raise typer.Exit
 
 
@@ -42,8 +39,30 @@ def _start(
     ] = False,
 ) -> None:
     """Optimal quotas for fisheries of several interacting species."""
-    matplotlib.use("agg")
-    jax.config.update("jax_enable_x64", True)
+
+
+def _command(kind: type) -> Callable[..., None]:
+    """The command whose flags are the fields of `kind`. Its module is imported when it runs."""
+
+    def command(context: typer.Context, **given: Any) -> None:
+        _set_up(given.get("precision", "float64"), context.find_root().params["distributed"])
+        importlib.import_module(f"jaxfish.cli.{command.__name__}").run(kind(**given))
+
+    context = inspect.signature(command).parameters["context"]
+    flags = inspect.signature(kind).parameters.values()
+    vars(command)["__signature__"] = inspect.Signature([context, *flags])
+    command.__name__, command.__doc__ = kind.__name__.lower(), kind.__doc__
+    return command
+
+
+for _kind in (Solve, Simulate, Fit, Assess, Evaluate, Fleets, Reproduce):
+    _app.command()(_command(_kind))
+
+
+def _set_up(precision: str, distributed: bool) -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", precision == "float64")
     if distributed:
         # JAX finds these for itself under Slurm and MPI.
         count, number = (os.environ.get(f"JAX_{name}") for name in ("NUM_PROCESSES", "PROCESS_ID"))
@@ -54,6 +73,8 @@ def _start(
 
 
 def _use_compilation_cache() -> None:
+    import jax
+
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxfish"
         try:
@@ -75,6 +96,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", UserWarning)
         try:
             _app(arguments, prog_name="jaxfish")
-        except _MISTAKES as error:
+        except Exception as error:
+            if not isinstance(error, ValueError | OSError | MemoryError | jf.ConvergenceError):
+                raise
             print(f"Error: {error}", file=sys.stderr)
             raise SystemExit(2) from None

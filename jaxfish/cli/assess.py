@@ -1,56 +1,29 @@
 """`jaxfish assess`"""
 
 from functools import partial
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import pandas as pd
-from typer import Argument, Option
 
 import jaxfish as jf
 from jaxfish.cli import options as o
+from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report, working
 
 
-def command(
-    path: Annotated[Path, Argument(help="A folder of Lowestoft files, or its index file.")],
-    terminal_f: Annotated[
-        str | None,
-        Option(metavar="F[,F...]", help="The last year's F, or one an age. Skips tuning."),
-    ] = None,
-    mean_f_ages: Annotated[
-        str | None, Option(metavar="FIRST-LAST", help="The ages of the mean F.")
-    ] = None,
-    method: Annotated[Literal["exact", "pope"], Option()] = "exact",
-    plus_group: Annotated[Literal["separate", "linked", "none"], Option()] = "separate",
-    taper: Annotated[
-        float | None, Option(help="Years over which surveys lose their weight.")
-    ] = None,
-    shrinkage: Annotated[
-        float, Option(min=0, help="Log SE of the pull to recent F; 0 for none.")
-    ] = 0.5,
-    spawning_cap: Annotated[
-        float | None, Option(min=0, help="Cap on SSB in Flow, Fmed and Fhigh.")
-    ] = None,
-    peels: Annotated[int, Option(min=0, help="Years of retrospective analysis.")] = 5,
-    precision: o.Precision = "float64",
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
-    """Assess a stock from its catch at age: history, reference points and catch options."""
-    o.use_precision(precision)
-    data = jf.assessment.StockData.from_xarray(jf.io.read_lowestoft(path))
-    options: dict[str, Any] = {"method": method, "plus_group": plus_group}
-    if terminal_f is not None:
-        options["terminal_f"] = o.numbers("--terminal-f", terminal_f)
+def run(flags: Assess) -> None:
+    data = jf.assessment.StockData.from_xarray(jf.io.read_lowestoft(flags.path))
+    options: dict[str, Any] = {"method": flags.method, "plus_group": flags.plus_group}
+    if flags.terminal_f is not None:
+        options["terminal_f"] = o.numbers("--terminal-f", flags.terminal_f)
     elif data.fleets:
-        options |= {"taper": taper, "shrinkage": shrinkage or None}
+        options |= {"taper": flags.taper, "shrinkage": flags.shrinkage or None}
     else:
-        raise ValueError(f"{path} has no survey to tune to: pass --terminal-f.")
-    if mean_f_ages is not None:
-        ages = o.numbers("--mean-f-ages", mean_f_ages.replace("-", ","), 2)
+        raise ValueError(f"{flags.path} has no survey to tune to: pass --terminal-f.")
+    if flags.mean_f_ages is not None:
+        ages = o.numbers("--mean-f-ages", flags.mean_f_ages.replace("-", ","), 2)
         options["mean_f_ages"] = int(ages[0]), int(ages[1])
-    with Report(out, as_json) as report, working("Assessing"):
+    with Report(flags.out, flags.as_json) as report, working("Assessing"):
         result = jf.assessment.assess(data, **options)
         low, high = result.mean_f_ages
         report.say(
@@ -62,14 +35,15 @@ def command(
         dataset = result.to_xarray()
         summary = dataset[["recruits", "spawning_biomass", "mean_f", "catch"]].to_dataframe()
         report.table("summary", "Stock summary", summary, last=10)
-        _advice(report, result, spawning_cap or float("inf"))
-        runs = _retrospective(report, result, min(peels, len(data.years) - 5), options)
+        _advice(report, result, flags.spawning_cap or float("inf"))
+        runs = _retrospective(report, result, min(flags.peels, len(data.years) - 5), options)
         report.file("assessment.nc", partial(jf.io.save_dataset, dataset, kind="assessment"))
-        report.figure("summary", partial(jf.plot.stock_summary, result, runs))
-        for fleet in range(0 if result.residuals is None else len(data.fleets)):
-            report.figure(
-                f"residuals_{fleet + 1}", partial(jf.plot.survey_residuals, result, fleet)
-            )
+        if report.draws:
+            report.figure("summary", partial(jf.plot.stock_summary, result, runs))
+            for fleet in range(0 if result.residuals is None else len(data.fleets)):
+                report.figure(
+                    f"residuals_{fleet + 1}", partial(jf.plot.survey_residuals, result, fleet)
+                )
 
 
 def _advice(report: Report, result: Any, cap: float) -> None:

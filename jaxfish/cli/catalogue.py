@@ -19,7 +19,6 @@ def command_name(class_name: str) -> str:
 
 
 BUILT_IN = {command_name(name): getattr(models, name) for name in models.__all__}
-MODEL_HELP = f"One of {', '.join(BUILT_IN)}; or path/to/file.py:ClassName."
 
 
 def load_model(name: str, parameters: Path | None = None, settings: list[str] | None = None) -> Any:

@@ -2,15 +2,14 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from typer import Argument, Option
 
 import jaxfish as jf
 from jaxfish.cli import options as o
+from jaxfish.cli.flags.stocks import Evaluate
 from jaxfish.cli.report import Report, working
 from jaxfish.core.memory import require_memory
 from jaxfish.io.batches import run_experiment
@@ -20,24 +19,18 @@ _SHOWN = ("mean_biomass", "mean_catch", "risk_1", "present_value")
 _MOST_LINES = 7
 
 
-def command(
-    scenario: Annotated[Path, Argument(help="A scenario file in TOML.")],
-    replicates: Annotated[int | None, Option(min=1, help="Overrides the file's.")] = None,
-    precision: o.Precision = "float64",
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
-    """Test management strategies in the year-class simulator. With --out, a stopped run resumes."""
-    o.use_precision(precision)
-    with Report(out, as_json) as report:
+def run(flags: Evaluate) -> None:
+    with Report(flags.out, flags.as_json) as report:
         with working("Evaluating") as progress:
-            plan = jf.io.read_experiment(scenario)
-            plan = plan._replace(replicates=replicates or plan.replicates)
+            plan = jf.io.read_experiment(flags.scenario)
+            plan = plan._replace(replicates=flags.replicates or plan.replicates)
             size = len(plan.cases) * plan.replicates * plan.years
             require_memory(
                 1500 * size, f"Keeping {size:,} simulated years", "use fewer replicates or cases"
             )
-            outcomes = run_experiment(plan, out and out / "batches", progress, o.all_devices())
+            outcomes = run_experiment(
+                plan, flags.out and flags.out / "batches", progress, o.all_devices()
+            )
         report.say(
             f"{plan.replicates} replicates of {plan.years} years for each case, on common random "
             "numbers.",
@@ -51,19 +44,20 @@ def command(
         ]
         _tables(report, plan, names, outcomes)
         report.file("trajectories.nc", partial(_save, names, outcomes))
-        named = dict(zip(names, outcomes, strict=True))
-        first = dict(list(named.items())[:_MOST_LINES])
-        for species in outcomes[0].stocks:
-            report.figure(f"{species}_trade_off", partial(jf.plot.trade_off, named, species))
-            for field in ("biomass", "catch"):
-                report.figure(
-                    f"{species}_{field}", partial(jf.plot.trajectories, first, species, field)
-                )
-    if out is not None and is_writer():
-        for path in (out / "batches").glob("????????????????-*.nc"):
+        if report.draws:
+            named = dict(zip(names, outcomes, strict=True))
+            first = dict(list(named.items())[:_MOST_LINES])
+            for species in outcomes[0].stocks:
+                report.figure(f"{species}_trade_off", partial(jf.plot.trade_off, named, species))
+                for field in ("biomass", "catch"):
+                    report.figure(
+                        f"{species}_{field}", partial(jf.plot.trajectories, first, species, field)
+                    )
+    if flags.out is not None and is_writer():
+        for path in (flags.out / "batches").glob("????????????????-*.nc"):
             path.unlink()
-        if not any((out / "batches").iterdir()):
-            (out / "batches").rmdir()
+        if not any((flags.out / "batches").iterdir()):
+            (flags.out / "batches").rmdir()
 
 
 def _tables(report: Report, plan: jf.io.Experiment, names: list[str], outcomes: list) -> None:

@@ -12,14 +12,16 @@ def report_path(report: Report, problem: jf.PathProblem) -> None:
     with working("Solving"):
         path = jf.solve_path(problem)
     dataset, labels = path.to_xarray(), path.labels
-    for name, _ in labels.states + labels.controls:
-        report.figure(name, partial(jf.plot.path, path, name))
+    if report.draws:
+        for name, _ in labels.states + labels.controls:
+            report.figure(name, partial(jf.plot.path, path, name))
     if isinstance(problem, jf.models.CarbonTax):
         tax = problem.tax(path)
         dataset["tax"] = ("time", np.asarray(tax.per_unit), {"units": "money/Gt CO2"})
         dataset["ad_valorem_tax"] = ("time", np.asarray(tax.ad_valorem), {"units": "1"})
-        report.figure("pollution", partial(jf.plot.pollution, problem, path))
-        report.figure("tax", partial(jf.plot.tax, problem, path))
+        if report.draws:
+            report.figure("pollution", partial(jf.plot.pollution, problem, path))
+            report.figure("tax", partial(jf.plot.tax, problem, path))
     exhausted = [
         name for (name, _), gone in zip(labels.states, path.exhausted, strict=True) if gone
     ]

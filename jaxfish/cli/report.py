@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from rich import box
@@ -35,6 +34,9 @@ class Report:
                 tempfile.TemporaryFile(dir=out).close()
             except OSError as error:
                 raise ValueError(f"Cannot write to the folder {out}: {error.strerror}.") from None
+            import matplotlib
+
+            matplotlib.use("agg")
 
     def __enter__(self) -> "Report":
         return self
@@ -69,8 +71,15 @@ class Report:
         if last != 0:
             self.shown += [Text(f"\n{title}", style="bold"), _rendered(flat)]
 
+    @property
+    def draws(self) -> bool:
+        """Whether figures are wanted. Ask first: to name one of `jf.plot` loads Matplotlib."""
+        return self.out is not None
+
     def figure(self, name: str, draw: Callable[[], Any]) -> None:
         if self.out is not None and is_writer():
+            import matplotlib.pyplot as plt
+
             figure = np.ravel(draw())[0].figure
             with replacing(self.out / f"{name}.png") as scratch:
                 figure.savefig(scratch, dpi=130)

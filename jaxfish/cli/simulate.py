@@ -2,77 +2,45 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from typer import Argument, Option
 
 import jaxfish as jf
 from jaxfish.cli import options as o
-from jaxfish.cli.catalogue import BUILT_IN, MODEL_HELP, command_name, load_model, with_settings
+from jaxfish.cli.catalogue import BUILT_IN, command_name, load_model, with_settings
+from jaxfish.cli.flags.control import Simulate
 from jaxfish.cli.report import Report, working
-from jaxfish.cli.solve import units_of
+from jaxfish.cli.solve import chosen_grid, chosen_scheme, units_of
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.tables import labelled
 
 _MOST_KEPT = 20_000_000  # numbers; past this only summaries are kept
 
 
-def command(
-    source: Annotated[str, Argument(help=f"A saved solution, or a model. {MODEL_HELP}")],
-    model: Annotated[
-        str | None, Option(help="The model of a saved solution, if it is your own.")
-    ] = None,
-    settings: o.Set = None,
-    parameters: o.Parameters = None,
-    start: Annotated[
-        list[str] | None, Option(metavar="X[,X...]", help="A start. Default: each stable state.")
-    ] = None,
-    years: Annotated[int, Option(min=1)] = 50,
-    replicates: Annotated[int, Option(min=1, help="Paths from each start.")] = 1000,
-    quotas: Annotated[Literal["continuous", "yearly"], Option()] = "continuous",
-    observation_noise: Annotated[
-        float | None, Option(min=0, help="Log SD of stock estimates.")
-    ] = None,
-    limit: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=STOCK", help="Where a stock has collapsed. Default: 2.5% of its axis."
-        ),
-    ] = None,
-    step: Annotated[float, Option(help="The time step, in years.")] = 0.02,
-    seed: o.Seed = 0,
-    grid: o.Nodes = None,
-    lower: o.Lower = None,
-    upper: o.Upper = None,
-    scheme: o.SchemeName = "markov-chain",
-    precision: o.Precision = "float64",
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
-    """Run the optimal policy over many replicates: long-term states and the risk of collapse."""
-    o.use_precision(precision)
-    with Report(out, as_json) as report:
-        if source.endswith(".nc") or Path(source).is_file():
-            if grid or lower or upper:
+def run(flags: Simulate) -> None:
+    with Report(flags.out, flags.as_json) as report:
+        if flags.source.endswith(".nc") or Path(flags.source).is_file():
+            if flags.grid or flags.lower or flags.upper:
                 raise ValueError(
                     "A saved solution brings its own grid: leave out the grid options."
                 )
-            solution = jf.io.load_solution(source)
-            problem = _model_of(solution, model, parameters, settings)
+            solution = jf.io.load_solution(flags.source)
+            problem = _model_of(solution, flags.model, flags.parameters, flags.settings)
         else:
-            problem = load_model(source, parameters, settings)
+            problem = load_model(flags.source, flags.parameters, flags.settings)
             if not isinstance(problem, jf.ControlProblem):
                 raise ValueError(
-                    f"{source} has no feedback policy to simulate: use `jaxfish solve`."
+                    f"{flags.source} has no feedback policy to simulate: use `jaxfish solve`."
                 )
-            nodes = o.chosen_grid(problem, grid, lower, upper)
+            nodes = chosen_grid(problem, flags.grid, flags.lower, flags.upper)
             with working("Solving"):
-                solution = jf.solve(problem, nodes, scheme=o.chosen_scheme(scheme))
-        limits, x0 = _limits(solution, limit), _starts(problem, solution, start)
-        if problem.diffusion(x0[0]) is None and observation_noise is None:
+                solution = jf.solve(problem, nodes, scheme=chosen_scheme(flags.scheme))
+        limits, x0 = _limits(solution, flags.limit), _starts(problem, solution, flags.start)
+        replicates = flags.replicates
+        if problem.diffusion(x0[0]) is None and flags.observation_noise is None:
             replicates = 1
             report.say("The model has no noise, so each start has one path. Try --set noise=0.1.")
         with working("Simulating"):
@@ -80,22 +48,22 @@ def command(
                 problem,
                 solution,
                 x0,
-                years=years,
+                years=flags.years,
                 replicates=replicates,
-                key=jax.random.key(seed),
-                step=step,
-                quotas=quotas,
-                observation_noise=observation_noise,
-                keep_paths=2 * x0.size * replicates * years <= _MOST_KEPT,
+                key=jax.random.key(flags.seed),
+                step=flags.step,
+                quotas=flags.quotas,
+                observation_noise=flags.observation_noise,
+                keep_paths=2 * x0.size * replicates * flags.years <= _MOST_KEPT,
                 devices=o.all_devices(),
             )
         _tables(report, paths, x0, limits)
         report.file("paths.nc", lambda path: jf.io.save_dataset(paths.to_xarray(), path, "paths"))
-        for name, _ in solution.labels.states + solution.labels.controls:
-            report.figure(f"fan_{name}", partial(jf.plot.fan, paths, name))
-        if out is not None:
+        if report.draws:
+            for name, _ in solution.labels.states + solution.labels.controls:
+                report.figure(f"fan_{name}", partial(jf.plot.fan, paths, name))
             with working("Mapping the risk"):
-                risk = jf.collapse_risk(problem, solution, limits=limits, years=years)
+                risk = jf.collapse_risk(problem, solution, limits=limits, years=flags.years)
             _save_risk(report, solution, risk)
             report.figure("risk", partial(jf.plot.risk, problem, risk, at=x0[0]))
 

@@ -2,63 +2,51 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from typer import Argument, Option
 
 import jaxfish as jf
 from jaxfish.cli import options as o
-from jaxfish.cli.catalogue import MODEL_HELP, load_model
+from jaxfish.cli.catalogue import load_model
+from jaxfish.cli.flags.control import Solve
 from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
+from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
+from jaxfish.control.grids.grid import Grid, resized
+from jaxfish.control.hjb.solve import grid_for
+from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.models.economics import BarentsSea
 
 
-def command(
-    model: Annotated[str, Argument(help=MODEL_HELP)],
-    settings: o.Set = None,
-    parameters: o.Parameters = None,
-    grid: o.Nodes = None,
-    lower: o.Lower = None,
-    upper: o.Upper = None,
-    scheme: o.SchemeName = "markov-chain",
-    step: Annotated[float, Option(help="The semi-Lagrangian time step, in years.")] = 0.05,
-    tol: Annotated[float, Option(help="The relative tolerance of the value.")] = 1e-6,
-    max_steps: Annotated[int, Option(help="The most policies to try on a grid.")] = 300,
-    precision: o.Precision = "float64",
-    states: Annotated[
-        Path | None, Option(metavar="FILE", help="Give quotas for these stocks.")
-    ] = None,
-    columns: o.Columns = None,
-    units: o.Units = None,
-    stock: o.Stock = None,
-    decimal: o.Decimal = None,
-    sheet: o.SheetName = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
-    """Find the optimal quotas and the steady states of a model."""
-    o.use_precision(precision)
-    problem = load_model(model, parameters, settings)
-    with Report(out, as_json) as report:
+def run(flags: Solve) -> None:
+    problem = load_model(flags.model, flags.parameters, flags.settings)
+    with Report(flags.out, flags.as_json) as report:
         if isinstance(problem, jf.PathProblem):
-            if grid or lower or upper or states:
+            if flags.grid or flags.lower or flags.upper or flags.states:
                 raise ValueError(
-                    f"{model} is solved along one path, so it takes no grid or states."
+                    f"{flags.model} is solved along one path, so it takes no grid or states."
                 )
             return report_path(report, problem)
-        nodes = o.chosen_grid(problem, grid, lower, upper)
+        nodes = chosen_grid(problem, flags.grid, flags.lower, flags.upper)
         own = None
-        if states is not None:
+        if flags.states is not None:
             own = _own_states(
-                problem, nodes, states, o.reading(columns, units, stock, decimal, sheet)
+                problem,
+                nodes,
+                flags.states,
+                o.reading(flags.columns, flags.units, flags.stock, flags.decimal, flags.sheet),
             )
         with working("Solving"):
-            method = o.chosen_scheme(scheme, step)
+            method = chosen_scheme(flags.scheme, flags.step)
             solution = jf.solve(
-                problem, nodes, scheme=method, tol=tol, max_steps=max_steps, devices=o.all_devices()
+                problem,
+                nodes,
+                scheme=method,
+                tol=flags.tol,
+                max_steps=flags.max_steps,
+                devices=o.all_devices(),
             )
             report.file("solution.nc", partial(jf.io.save_solution, solution))
             rest = jf.steady_states(problem, solution)
@@ -69,13 +57,51 @@ def command(
             )
         elif isinstance(problem, BarentsSea):
             _history(report, solution)
-        at = rest[0].state if rest else None
-        report.figure("value", partial(jf.plot.value, solution, at=at))
-        report.figure(
-            "phase_portrait", partial(jf.plot.phase_portrait, problem, solution, rest, at=at)
+        if report.draws:
+            at = rest[0].state if rest else None
+            report.figure("value", partial(jf.plot.value, solution, at=at))
+            report.figure(
+                "phase_portrait", partial(jf.plot.phase_portrait, problem, solution, rest, at=at)
+            )
+            for name, _ in solution.labels.controls:
+                report.figure(f"policy_{name}", partial(jf.plot.policy, solution, name, at=at))
+
+
+def chosen_grid(
+    model: ControlProblem, nodes: str | None, lower: str | None, upper: str | None
+) -> Grid:
+    default = model.default_grid()
+    if default is None:
+        if upper is None:
+            raise ValueError(f"{type(model).__name__} has no default_grid, so pass --upper.")
+        top = o.numbers("--upper", upper)
+        lower = lower or ",".join("0" * len(top))
+        default = Grid.uniform(
+            [0] * len(top), [1] * len(top), [{1: 401, 2: 101}.get(len(top), 31)] * len(top)
         )
-        for name, _ in solution.labels.controls:
-            report.figure(f"policy_{name}", partial(jf.plot.policy, solution, name, at=at))
+    default = grid_for(model, default)
+    counts = list(map(float, default.shape)) if nodes is None else o.numbers("--grid", nodes)
+    counts *= default.ndim if len(counts) == 1 else 1
+    if len(counts) != default.ndim or not all(count.is_integer() for count in counts):
+        raise ValueError(f"--grid needs one whole number, or {default.ndim}; got {nodes!r}.")
+    shape = list(map(int, counts))
+    low, high = (
+        corner.tolist() if text is None else o.numbers(option, text, default.ndim)
+        for option, text, corner in (
+            ("--lower", lower, default.lower),
+            ("--upper", upper, default.upper),
+        )
+    )
+    even = Grid.uniform(low, high, shape, default.periodic)
+    return (
+        resized(default, shape)
+        if lower is None and upper is None and not all(default._even)
+        else even
+    )
+
+
+def chosen_scheme(name: str, step: float = 0.05) -> Scheme:
+    return MarkovChain() if name == "markov-chain" else SemiLagrangian(step=step)
 
 
 def units_of(labels: Any) -> str:
@@ -145,7 +171,8 @@ def _history(report: Report, solution: jf.Solution) -> None:
     for name, _ in solution.labels.controls:
         table[f"optimal_{name}"] = quotas[f"optimal_{name}"].round(2)
         table[f"actual_{name}"] = history[name].astype(int)
-        report.figure(f"history_{name}", partial(jf.plot.catches, solution, history, name))
+        if report.draws:
+            report.figure(f"history_{name}", partial(jf.plot.catches, solution, history, name))
     report.table("history", "Optimal and actual catch (thousand tonnes; data from ICES)", table)
     if quotas["value"].isna().any():
         report.say("Years whose stocks lie outside the grid have no optimal catch.")

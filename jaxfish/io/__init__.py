@@ -1,19 +1,27 @@
 """Users' tables, ICES files, scenario files and saved results."""
 
-from jaxfish.io.age_tables import read_age_table
-from jaxfish.io.files import FileError
-from jaxfish.io.lowestoft import read_lowestoft, write_lowestoft
-from jaxfish.io.lowestoft_files import read_lowestoft_table
-from jaxfish.io.scenarios import Experiment, read_experiment
-from jaxfish.io.stored import (
-    load_dataset,
-    load_parameters,
-    load_solution,
-    save_dataset,
-    save_parameters,
-    save_solution,
-)
-from jaxfish.io.tables import barents_sea_history, read_table, write_table
+from typing import TYPE_CHECKING
+
+from jaxfish.lazy import LazyNames
+
+if TYPE_CHECKING:
+    from jaxfish.io.age_tables import read_age_table
+    from jaxfish.io.files import FileError
+    from jaxfish.io.lowestoft import read_lowestoft, write_lowestoft
+    from jaxfish.io.lowestoft_files import read_lowestoft_table
+    from jaxfish.io.scenarios import Experiment, read_experiment
+    from jaxfish.io.stored import (
+        load_dataset,
+        load_parameters,
+        load_solution,
+        save_dataset,
+        save_parameters,
+        save_solution,
+    )
+    from jaxfish.io.tables import barents_sea_history, read_table, write_table
+else:
+    _names = LazyNames(__name__)
+    __getattr__, __dir__ = _names.find, _names.listed
 
 __all__ = [
     "Experiment",

@@ -3,11 +3,10 @@
 import dataclasses
 import json
 import zlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 
 from jaxfish.control.chains.schemes import MarkovChain, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
@@ -17,12 +16,15 @@ from jaxfish.control.problems.labels import Labels
 from jaxfish.core.model import Model, Variable, precision, with_arrays
 from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FORMAT = 1
 _SCHEMES = {scheme.__name__: scheme for scheme in (MarkovChain, SemiLagrangian)}
 _STATUS = ("residual", "converged", "steps", "edge_share")
 
 
-def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str = "dataset") -> None:
+def save_dataset(dataset: "xr.Dataset", path: PathLike, kind: str = "dataset") -> None:
     """Write NetCDF, marked with the format version and a checksum."""
     if is_writer():
         dataset = dataset.assign_attrs(jaxfish_format=FORMAT, jaxfish_kind=kind)
@@ -32,8 +34,10 @@ def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str = "dataset") -> 
             )
 
 
-def load_dataset(path: PathLike, kind: str | None = None) -> xr.Dataset:
+def load_dataset(path: PathLike, kind: str | None = None) -> "xr.Dataset":
     """Any NetCDF file that jaxfish wrote, checked for damage."""
+    import xarray as xr  # only here: parameters are read without it
+
     try:
         with open(path, "rb") as file:
             dataset = xr.load_dataset(
@@ -153,7 +157,7 @@ def _require_format(path: PathLike, marks: Any, kind: str | None) -> None:
         raise FileError(path, f"is of the kind {found!r}, not {kind!r}.")
 
 
-def _checksum(dataset: xr.Dataset) -> str:
+def _checksum(dataset: "xr.Dataset") -> str:
     total = zlib.crc32(str(dataset.attrs.get("details", "")).encode())
     for name in sorted(map(str, dataset.variables)):
         values = dataset[name].values

@@ -1,9 +1,17 @@
 """One function for each figure. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-from jaxfish.plot.maps import phase_portrait, policy, risk, value
-from jaxfish.plot.runs import biomass, path, pollution, tax, trade_off, trajectories
-from jaxfish.plot.series import catches, fan, fitted, residuals
-from jaxfish.plot.stock import stock_summary, survey_residuals
+from typing import TYPE_CHECKING
+
+from jaxfish.lazy import LazyNames
+
+if TYPE_CHECKING:
+    from jaxfish.plot.maps import phase_portrait, policy, risk, value
+    from jaxfish.plot.runs import biomass, path, pollution, tax, trade_off, trajectories
+    from jaxfish.plot.series import catches, fan, fitted, residuals
+    from jaxfish.plot.stock import stock_summary, survey_residuals
+else:
+    _names = LazyNames(__name__)
+    __getattr__, __dir__ = _names.find, _names.listed
 
 __all__ = [
     "biomass",

@@ -1,16 +1,18 @@
 """Figures over time, for control problems and their fits."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxfish.calibration.fitting import Fit
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.problems.problem import variables
 from jaxfish.plot.style import axes, colour, legend, plain, position
+
+if TYPE_CHECKING:
+    from jaxfish.calibration.fitting import Fit
 
 
 def fan(paths: Paths, variable: int | str = 0, *, ax: Axes | None = None) -> Axes:
@@ -58,7 +60,7 @@ def catches(
     return legend(ax)
 
 
-def fitted(fit: Fit, years: Any, state: int | str = 0, *, ax: Axes | None = None) -> Axes:
+def fitted(fit: "Fit", years: Any, state: int | str = 0, *, ax: Axes | None = None) -> Axes:
     """A stock as observed, and as fitted from the year before."""
     states, data = _states(fit), fit._task.data
     i = position(states, state)
@@ -73,7 +75,7 @@ def fitted(fit: Fit, years: Any, state: int | str = 0, *, ax: Axes | None = None
     return legend(ax)
 
 
-def residuals(fit: Fit, years: Any, *, ax: Axes | None = None) -> Axes:
+def residuals(fit: "Fit", years: Any, *, ax: Axes | None = None) -> Axes:
     """Observed minus fitted growth of each stock."""
     ax = axes(ax, "year", "residual growth (1/year)")
     ax.axhline(0, color="grey", lw=0.8)
@@ -84,5 +86,5 @@ def residuals(fit: Fit, years: Any, *, ax: Axes | None = None) -> Axes:
     return legend(ax)
 
 
-def _states(fit: Fit) -> Any:
+def _states(fit: "Fit") -> Any:
     return variables(fit.model, fit.residuals.shape[1], fit._task.data.catch.shape[1])[0]

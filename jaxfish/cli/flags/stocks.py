@@ -1,0 +1,78 @@
+"""The commands that assess and manage stocks, and that reproduce the papers."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from jaxfish.cli.flags import shared
+
+PAPERS = ("essay-1", "essay-2", "essay-3", "essay-4", "poudel", "hagen", "link-tol")
+
+
+@dataclass(frozen=True)
+class Assess:
+    """Assess a stock from its catch at age: history, reference points and catch options."""
+
+    path: Annotated[Path, Argument(help="A folder of Lowestoft files, or its index file.")]
+    terminal_f: Annotated[
+        str | None,
+        Option(metavar="F[,F...]", help="The last year's F, or one an age. Skips tuning."),
+    ] = None
+    mean_f_ages: Annotated[
+        str | None, Option(metavar="FIRST-LAST", help="The ages of the mean F.")
+    ] = None
+    method: Annotated[Literal["exact", "pope"], Option()] = "exact"
+    plus_group: Annotated[Literal["separate", "linked", "none"], Option()] = "separate"
+    taper: Annotated[float | None, Option(help="Years over which surveys lose their weight.")] = (
+        None
+    )
+    shrinkage: Annotated[
+        float, Option(min=0, help="Log SE of the pull to recent F; 0 for none.")
+    ] = 0.5
+    spawning_cap: Annotated[
+        float | None, Option(min=0, help="Cap on SSB in Flow, Fmed and Fhigh.")
+    ] = None
+    peels: Annotated[int, Option(min=0, help="Years of retrospective analysis.")] = 5
+    precision: shared.Precision = "float64"
+    out: shared.Out = None
+    as_json: shared.Json = False
+
+
+@dataclass(frozen=True)
+class Evaluate:
+    """Test management strategies in the year-class simulator. With --out, a stopped run resumes."""
+
+    scenario: Annotated[Path, Argument(help="A scenario file in TOML.")]
+    replicates: Annotated[int | None, Option(min=1, help="Overrides the file's.")] = None
+    precision: shared.Precision = "float64"
+    out: shared.Out = None
+    as_json: shared.Json = False
+
+
+@dataclass(frozen=True)
+class Fleets:
+    """Adaptive fleets under environmental change: Link and Tol's tables and figures.
+
+    Set parameters by their path, as in --set stocks.cod.price=8 or --set learning=0.3.
+    """
+
+    settings: shared.Set = None
+    precision: shared.Precision = "float64"
+    out: shared.Out = None
+    as_json: shared.Json = False
+
+
+@dataclass(frozen=True)
+class Reproduce:
+    """Recompute the papers' tables and figures, beside the published numbers."""
+
+    paper: Annotated[
+        list[str] | None, Argument(help=f"Any of {', '.join(PAPERS)}. Default: all.")
+    ] = None
+    replicates: Annotated[int, Option(min=2, help="Replicates of each closed-loop scenario.")] = 20
+    out: Annotated[Path, Option(metavar="DIR", help="Where report.html and the tables go.")] = Path(
+        "results"
+    )
+    as_json: shared.Json = False
