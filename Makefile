@@ -1,37 +1,47 @@
 PYTHON ?= python3
-BIN := .venv/bin
-PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Each worker takes a run of neighbouring tests, which share compiled programs. The first to finish
+# takes over some of the other's.
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
+
+# Without bytecode on disk, every process that imports JAX would compile its source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+# uv takes seconds where pip takes a minute. It does not read pip's settings, so pip is the fallback.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable "$(1)" \
+	|| $(BIN)/python -m pip install --quiet --editable "$(1)"
 
 .PHONY: demo test test-slow lint bench docs
 
-demo: .venv/installed
+demo: $(VENV)/installed
 	$(BIN)/jaxfish solve capelin-cod-herring --out results
 
-test: .venv/installed-dev
+test: $(VENV)/installed-test
 	$(PYTEST) -m "not slow"
 
-# These tests mostly wait for the compiler, and XLA's older emitters compile sooner.
-test-slow: .venv/installed-dev
-	XLA_FLAGS="--xla_cpu_use_fusion_emitters=false $$XLA_FLAGS" $(PYTEST) -m slow
+test-slow: $(VENV)/installed-test
+	$(PYTEST) -m slow
 
-lint: .venv/installed-dev
+lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy jaxfish
 
-bench: .venv/installed-dev
+bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-docs: .venv/installed-dev
+docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+$(BIN)/uv:
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
 
-.venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+$(VENV)/installed: pyproject.toml | $(BIN)/uv
+	$(call install,.)
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@ .venv/installed
+$(VENV)/installed-%: pyproject.toml | $(BIN)/uv
+	$(call install,.[$*])
+	touch $@
