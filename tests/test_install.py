@@ -1,60 +1,87 @@
-"""A wheel and a git URL, each installed into a clean environment, run every command."""
+"""A wheel and a git URL, each installed into a clean environment, run every command.
 
+The wheel gets the lowest Python and the lowest version of each dependency that pyproject.toml
+declares. The git URL gets the newest that this Python can have.
+"""
+
+import json
 import os
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
-import numpy as np
 import pytest
-import xarray as xr
 
-import jaxfish as jf
-from tests.assessment.truth import simulated
+from tests.released.commands import SHORT_SET, write_inputs_of_short_set
+from tests.released.interface import lost_keys
 
 ROOT = Path(__file__).parents[1]
-COMMANDS = [
-    "fit schaefer history.csv --column biomass=cod --column catch=cod_catch --out fit",
-    "solve capelin-cod --grid 21 --out solve",
-    "simulate solve/solution.nc --start 9000,2800 --years 2",
-    "assess stock --terminal-f 0.4 --peels 0",
-    "evaluate scenario.toml",
-    "fleets",
-    "reproduce link-tol",
-]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+UV = (sys.executable, "-m", "uv", "--quiet", "--no-python-downloads")
+
+# No command in the short set uses Optax, Optimistix or Lineax.
+OPTIMISERS = """
+import numpy as np
+import jaxfish as jf
+
+found = jf.calibration.descend(lambda x: (x - 2) ** 2, 1.0).result
+np.testing.assert_allclose(found, 2, rtol=1e-2)
+spawners = np.arange(1.0, 9.0)
+curve = jf.assessment.fit_beverton_holt(spawners, 5 * spawners / (3 + spawners))
+np.testing.assert_allclose([curve.maximum, curve.half], [5, 3], rtol=1e-2)
+"""
+# These compile little, and lean hardest on the versions of pandas, xarray, h5py and typer.
+SHORT_TESTS = ["io/test_lowestoft.py", "io/test_tables.py", "released", "test_stored_files.py"]
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("outside")
-    jf.io.write_table(jf.io.barents_sea_history(), folder / "history.csv")
-    (folder / "scenario.toml").write_text('years = 3\nreplicates = 2\nwithout = ["cod", "herring"]')
-    catch = xr.DataArray(
-        simulated(0).catch, {"year": np.arange(1990, 2020), "age": np.arange(1, 14)}
-    )
-    same = dict.fromkeys(
-        ("natural_mortality", "stock_weight", "catch_weight", "maturity"), 0.2 + 0 * catch
-    )
-    jf.io.write_lowestoft(xr.Dataset({"catch_numbers": catch, **same}), folder / "stock")
-    return folder
+def call(folder, *command):
+    # Compile as a user does, and keep bytecode so that only the first command waits for it.
+    unset = "PYTHONPATH", "XLA_FLAGS", "PYTHONDONTWRITEBYTECODE"
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    environment["FORCE_COLOR"] = "1"  # Draw the progress bars, as on a terminal.
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def install(folder, python, dependencies, package):
+    """uv fetches the dependencies, which is quick. pip installs the package, as the README says."""
+    call(folder, *UV, "venv", "--python", python, "venv")
+    call(folder, *UV, "pip", "install", "--python", "venv", *dependencies)
+    call(folder, sys.executable, "-m", "pip", "--python", "venv", "install", package)
+
+
+def run_every_command(folder):
+    write_inputs_of_short_set(folder)
+    for line in SHORT_SET:
+        printed = call(folder, "venv/bin/jaxfish", *line.split(), "--out", "results", "--json")
+        assert lost_keys(line, json.loads(printed)) == []
+    assert "Estimates" in call(folder, "venv/bin/jaxfish", *SHORT_SET[0].split())
+    call(folder, "venv/bin/python", "-c", OPTIMISERS)
+
+
+def test_each_dependency_has_a_lower_bound_and_no_cap():
+    assert [d for d in PROJECT["dependencies"] if not re.fullmatch(r"[\w-]+>=[\d.]+", d)] == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_runs_every_command(source, folder):
-    def call(*command):
-        environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "PYTHONPATH": ""}
-        environment.pop("XLA_FLAGS", None)  # Compile as a user does.
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+def test_the_wheel_runs_on_the_lowest_versions(tmp_path):
+    call(tmp_path, *UV, "build", "--wheel", "--python", sys.executable, "-o", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    python = os.environ.get("LOWEST_PYTHON") or PROJECT["requires-python"].removeprefix(">=")
+    install(tmp_path, python, [d.replace(">=", "==") for d in PROJECT["dependencies"]], wheel)
+    run_every_command(tmp_path)
+    call(tmp_path, *UV, "pip", "install", "--python", "venv", "hypothesis", "pytest")
+    # Old libraries use what their own newer dependencies have since deprecated.
+    pytest_there = "venv/bin/pytest", "-p", "no:cacheprovider", "-W", "ignore::DeprecationWarning"
+    call(tmp_path, *pytest_there, *(ROOT / "tests" / path for path in SHORT_TESTS))
 
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        call(sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT)
-        (package,) = folder.glob("*.whl")
-    elif not (ROOT / ".git").exists():
+
+@pytest.mark.slow
+def test_the_git_url_runs_on_the_newest_versions(tmp_path):
+    if not (ROOT / ".git").exists():
         pytest.skip("this copy is not a git repository")
-    call(sys.executable, "-m", "venv", source)
-    call(folder / source / "bin/pip", "install", "--quiet", "--no-compile", package)
-    for command in COMMANDS:
-        call(folder / source / "bin/jaxfish", *command.split())
+    install(tmp_path, sys.executable, PROJECT["dependencies"], f"git+{ROOT.as_uri()}")
+    run_every_command(tmp_path)

@@ -1,4 +1,4 @@
-"""The README, the manual and the notebooks say only what works."""
+"""The README, the manual and the notebooks say only what works, and so do the released ones."""
 
 import importlib
 import re
@@ -12,48 +12,89 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxfish as jf
+from tests.released.commands import OTHER_TABLES, write_inputs_of_manual
+from tests.released.interface import SNAPSHOT, lost_keys
 
 ROOT = Path(__file__).parents[1]
+RELEASED = SNAPSHOT / "manual"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASED_PAGES = sorted(RELEASED.glob("*.md"))
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+def code(page, language):
+    return "".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+def home(page):
+    """The folder whose `examples/` the page means."""
+    return RELEASED if page in RELEASED_PAGES else ROOT
+
+
+def each_example_once(language, names=None):
+    """The released pages with such code, and today's where it or a file that it names differs."""
+    pages = {}
+    for page in (*RELEASED_PAGES, *PAGES):
+        text = code(page, language)
+        if text and (names is None or page.name in names):
+            files = re.findall(r"examples/[\w.]+", text)
+            pages.setdefault((text, *((home(page) / file).read_text() for file in files)), page)
+    return pytest.mark.parametrize(
+        "page",
+        # Two versions of a page are neighbours, since they compile much the same.
+        sorted(pages.values(), key=lambda page: page.name),
+        ids=lambda page: f"released-{page.name}" if page in RELEASED_PAGES else page.name,
+    )
+
+
+@pytest.fixture
+def _tidy():
+    yield
+    plt.close("all")
+    jax.clear_caches()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
-)
+@pytest.mark.usefixtures("_tidy")
+@each_example_once("python")
 def test_the_python_runs_in_jaxs_default_precision(page, capsys):
     with jax.enable_x64(False):
-        exec("\n".join(blocks(page, "python")), {"__name__": __name__})
-    plt.close("all")
-    jax.clear_caches()
+        exec(code(page, "python"), {"__name__": __name__})
     printed = capsys.readouterr().out
     assert printed
     assert "nan" not in printed
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["calibration.md", "commands.md"])
+@pytest.mark.usefixtures("_tidy")
+@each_example_once("sh", ["assessment.md", "calibration.md", "commands.md"])
 def test_the_commands_run(page, run, shared, tmp_path, monkeypatch):
-    for path in (
-        ROOT / "examples",
-        shared / "nea_cod",
-        shared / "ices_summaries/barents_sea_2021.csv",
-    ):
-        (tmp_path / path.name).symlink_to(path)
+    write_inputs_of_manual(tmp_path, home(page) / "examples", shared)
     monkeypatch.chdir(tmp_path)
-    (jf.io.barents_sea_history() * 1000).to_excel("my_stocks.xlsx")
-    for line in "".join(blocks(ROOT / "docs" / page, "sh")).splitlines():
+    for line in code(page, "sh").splitlines():
         assert run(*shlex.split(line)[1:])
-        jax.clear_caches()
+    if page in RELEASED_PAGES:
+        for line in OTHER_TABLES[page.name]:
+            assert lost_keys(line, run(*line.split(), "--json")) == []
 
 
-def test_the_scenario_file_reads(tmp_path):
-    (path := tmp_path / "manual.toml").write_text(*blocks(ROOT / "docs/files.md", "toml"))
+def test_the_released_readmes_make_targets_remain():
+    targets = re.findall(r"^make (\S+)", code(RELEASED / "README.md", "sh"), re.MULTILINE)
+    assert targets == ["demo", "test"]
+    assert set(targets) <= set(
+        re.findall(r"^(\S+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    )
+
+
+def test_the_released_cluster_jobs_scenario_reads():
+    # The job itself needs Slurm. tests/released holds its flags, and test_devices joins processes.
+    (file,) = re.findall(r"examples/[\w.]+", code(RELEASED / "performance.md", "sh"))
+    assert len(jf.io.read_experiment(RELEASED / file).cases) == 43
+
+
+@each_example_once("toml", ["files.md"])
+def test_the_scenario_file_reads(page, tmp_path):
+    (path := tmp_path / "manual.toml").write_text(code(page, "toml"))
     assert len(jf.io.read_experiment(path).cases) == 6
 
 

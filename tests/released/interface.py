@@ -154,3 +154,8 @@ def describe_json(content):
     if isinstance(content, list) and content and isinstance(content[0], dict):
         return {"each row": describe_json(content[0])}
     return "list" if isinstance(content, list) else "value"
+
+
+def lost_keys(line, content):
+    """How the JSON that a command line prints now falls short of the release's."""
+    return differences(released("keys")[line], describe_json(content))
