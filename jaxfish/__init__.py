@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from jaxfish.core import progress as _progress
 from jaxfish.lazy import LazyNames
+from jaxfish.session import display as _display
 
 if TYPE_CHECKING:
     from jaxfish import assessment, calibration, ecosystem, io, management, models, plot  # noqa: F401
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from jaxfish.core.devices import sweep
     from jaxfish.core.errors import ConvergenceError, GridWarning
     from jaxfish.core.model import Variable, parameter
+    from jaxfish.session.cache import keep_compiled
 
     __version__: str
 else:
@@ -35,6 +38,8 @@ else:
             return version("jaxfish")
         return _names.find(name)
 
+
+_progress.display = _display.shown
 
 __all__ = [
     "ControlProblem",
@@ -51,6 +56,7 @@ __all__ = [
     "SteadyState",
     "Variable",
     "collapse_risk",
+    "keep_compiled",
     "long_term_states",
     "models",
     "parameter",

@@ -5,7 +5,10 @@ import importlib
 import importlib.util
 import inspect
 import sys
+import time
 from typing import Any
+
+IMPORTED_AT = time.time_ns()  # every other module of jaxfish is read after this
 
 
 class LazyNames:

@@ -6,7 +6,7 @@ _records = []
 
 
 def _note(event, seconds, **details):
-    if event.endswith("backend_compile_duration"):
+    if event.endswith(("backend_compile_duration", "/jaxfish/load_program")):
         for names in _records:
             names.append(details["fun_name"].removeprefix("jit(").removesuffix(")"))
 
@@ -16,7 +16,7 @@ jax.monitoring.register_event_duration_secs_listener(_note)
 
 @contextlib.contextmanager
 def compiled_programs():
-    """The names of the programs that XLA is asked for inside the block."""
+    """The names of the programs that are compiled, or loaded from the cache, inside the block."""
     _records.append(names := [])
     try:
         yield names

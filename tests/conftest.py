@@ -1,15 +1,27 @@
 import json
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
 import matplotlib
 import pytest
 
+import jaxfish as jf
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_num_cpu_devices", 4)
 matplotlib.use("agg")
+
+
+def pytest_configure(config):
+    """One empty cache for the run, which the workers, subprocesses and kernels inherit."""
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxfish-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    jf.keep_compiled()
 
 
 @pytest.fixture(scope="session")
@@ -22,11 +34,9 @@ def shared():
 
 
 @pytest.fixture
-def run(capsys, monkeypatch):
+def run(capsys):
     """Run a command in this process: its JSON or text, or its message if it is to be refused."""
     from jaxfish.cli import main
-
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
 
     def command(*arguments, refused=False):
         with pytest.raises(SystemExit) as end:

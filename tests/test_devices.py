@@ -137,7 +137,7 @@ def test_two_processes_match_one_and_write_once(tmp_path):
         jf.io.load_dataset(tmp_path / name / "paths.nc")["biomass"] for name in ("0", "alone")
     )
     assert_allclose(two, one, rtol=1e-10)
-    assert list((tmp_path / "cache_alone" / "jaxfish").glob("jit__solve*"))
+    assert list((tmp_path / "cache_alone" / "jaxfish").glob("*.compiled"))
 
 
 NOISY, GRID, X = jf.models.CapelinCod(noise=0.1), barents_grid(21), jnp.array([9000.0, 2800.0])

@@ -14,6 +14,8 @@ import typer
 import jaxfish as jf
 from jaxfish.cli.flags.control import Fit, Simulate, Solve
 from jaxfish.cli.flags.stocks import Assess, Evaluate, Fleets, Reproduce
+from jaxfish.session import display
+from jaxfish.session.interrupt import exit_at_interrupt
 
 _app = typer.Typer(
     no_args_is_help=True,
@@ -69,28 +71,18 @@ def _set_up(precision: str, distributed: bool) -> None:
         jax.distributed.initialize(
             num_processes=int(count) if count else None, process_id=int(number) if number else None
         )
-    _use_compilation_cache()
-
-
-def _use_compilation_cache() -> None:
-    import jax
-
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxfish"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jf.keep_compiled()
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    with display.cleared():
+        print(f"Warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends with one message and exit status 2."""
+    if arguments is None:  # the process is the command's own
+        exit_at_interrupt()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", UserWarning)

@@ -1,10 +1,13 @@
 """Find a model by its name or in the user's file, and set its parameters."""
 
 import dataclasses
+import importlib.machinery
 import importlib.util
+import os
 import re
 import sys
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from jaxfish import models
@@ -18,6 +21,7 @@ def command_name(class_name: str) -> str:
     return re.sub(r"(?<!^)(?=[A-Z])", "-", class_name).lower()
 
 
+_STANDARD_LIBRARY = Path(os.__file__).resolve().parent
 BUILT_IN = {command_name(name): getattr(models, name) for name in models.__all__}
 
 
@@ -60,15 +64,41 @@ def with_settings(model: Any, settings: list[str] | None) -> Any:
     return model.replace(**changes)
 
 
+class _SourceOnly(importlib.machinery.SourceFileLoader):
+    """Ignores `.pyc` files, which hide an edit that keeps a file's size within the same second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+def _allow_imports_from(folder: Path) -> None:
+    """Let a model's file import its neighbours, which the user may be editing too."""
+
+    def finder(path: str) -> importlib.machinery.FileFinder:
+        place = Path(path).resolve()
+        is_installed = "site-packages" in place.parts or place.is_relative_to(_STANDARD_LIBRARY)
+        is_jaxfish = place.is_relative_to(Path(__file__).resolve().parents[1])
+        if is_installed or is_jaxfish or not (place.is_relative_to(folder) and place.is_dir()):
+            raise ImportError(path)  # leaves it to Python's own finder
+        extensions = importlib.machinery.ExtensionFileLoader, importlib.machinery.EXTENSION_SUFFIXES
+        return importlib.machinery.FileFinder(path, extensions, (_SourceOnly, [".py"]))
+
+    sys.path_hooks.insert(0, finder)
+    sys.path_importer_cache.pop(str(folder), None)
+    sys.path.append(str(folder))
+
+
 def _from_file(name: str) -> type:
     location, _, class_name = name.rpartition(":")
     if not location.endswith(".py"):
         raise ValueError(f"Name the class too, as in {name.partition('.py')[0]}.py:ClassName.")
-    spec = importlib.util.spec_from_file_location(f"jaxfish_user_{Path(location).stem}", location)
+    title = f"jaxfish_user_{Path(location).stem}"
+    loader = _SourceOnly(title, os.path.abspath(location))
+    spec = importlib.util.spec_from_file_location(title, location, loader=loader)
     if spec is None or spec.loader is None or not Path(location).is_file():
         raise ValueError(f"There is no file {location}.")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.append(str(Path(location).resolve().parent))  # for the file's own imports
+    _allow_imports_from(Path(location).resolve().parent)
     try:
         spec.loader.exec_module(module)
     except Exception as error:

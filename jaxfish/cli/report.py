@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from jaxfish.core import progress
 from jaxfish.io.files import is_writer, replacing
 from jaxfish.io.tables import write_table
 
@@ -92,14 +92,9 @@ class Report:
 
 @contextlib.contextmanager
 def working(task: str) -> Iterator[Callable[[int, int], None]]:
-    """A progress bar on a terminal. It pulses until it is told how far the work is."""
-    console = Console(stderr=True)
-    columns = TextColumn(task, markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        number = bar.add_task(task, total=None)
-        yield lambda done, total: bar.update(number, completed=done, total=total)
+    """A step of a command, shown as a task. It may be told how many parts of how many are done."""
+    with progress.task(task) as advance:
+        yield lambda done, total: advance(done / total, f"{done:,} of {total:,}")
 
 
 def _rendered(flat: pd.DataFrame) -> Table:

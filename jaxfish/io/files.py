@@ -13,6 +13,7 @@ import jax
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MOST_BYTES = 20_000_000
+scratch_files: set[Path] = set()  # being written now; a command removes them at Ctrl-C
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -67,6 +68,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
+    scratch_files.add(scratch)
     try:
         yield scratch
         with open(scratch, "rb+") as file:
@@ -76,6 +78,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+        scratch_files.discard(scratch)
 
 
 def is_writer() -> bool:

@@ -1,0 +1,60 @@
+"""Keep compiled programs on disk, so that the next process need not compile them."""
+
+import os
+from pathlib import Path
+
+import jax
+
+from jaxfish.core.errors import require_count
+from jaxfish.core.programs import Program
+from jaxfish.core.xla import jit_state
+from jaxfish.io.files import PathLike
+from jaxfish.session import by_lowering
+from jaxfish.session.by_source import BySource
+from jaxfish.session.entries import Entries
+
+_DEFAULT_BYTES = 10**9  # all the commands and the manual's examples together take under a tenth
+
+
+def keep_compiled(folder: PathLike | None = None, *, max_bytes: int | None = None) -> None:
+    """Keep what JAX compiles from now on in the cache on disk that the commands use.
+
+    A later process that makes the same call loads the programs instead of compiling them. That
+    holds for your own models and `jax.jit` functions too. An entry that is damaged, or that was
+    made for other code, settings or hardware, is never used.
+
+    `folder` is by default `JAX_COMPILATION_CACHE_DIR`, or else `jaxfish` in `XDG_CACHE_HOME` or
+    `~/.cache`. An empty string keeps nothing. Entries are run as code, so choose a folder that
+    only you can write to.
+
+    Past `max_bytes`, the entries that have gone longest unused are removed. The default is
+    `JAX_COMPILATION_CACHE_MAX_SIZE`, or else 1 GB.
+    """
+    if max_bytes is None:
+        chosen = jax.config.values.get("jax_compilation_cache_max_size", -1)
+        max_bytes = _DEFAULT_BYTES if chosen < 0 else chosen
+    max_bytes = require_count("max_bytes", max_bytes, least=0)
+    own = _own_folder()
+    if folder is None:
+        folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", own or "")
+    elif "://" in str(folder):
+        raise ValueError(f"folder must be a path on this machine; got {folder!r}.")
+
+    Program.store = None
+    if folder == "" or "://" in str(folder):  # JAX itself serves a bucket that the variable names
+        by_lowering.uninstall()
+        return
+    path = Path(os.path.abspath(os.path.expanduser(folder)))
+    entries = Entries(path, max_bytes, owns_jax_entries=path == own)
+    lowered = by_lowering.install(entries)
+    if lowered is not None and jit_state.AVAILABLE:
+        Program.store = BySource(entries, lowered)
+
+
+def _own_folder() -> Path | None:
+    try:
+        return (
+            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "jaxfish"
+        )
+    except RuntimeError:  # a container's user may have no home
+        return None
