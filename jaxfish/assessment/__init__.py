@@ -1,10 +1,11 @@
 """Stock assessment from catch at age, and reference points. Arrays are years by ages."""
 
 from jaxfish.assessment.cohorts import Cohorts, acoustic_vpa, vpa
+from jaxfish.assessment.peels import Retrospective, retrospective
 from jaxfish.assessment.profile import AgeProfile, ReferencePoint
 from jaxfish.assessment.recruitment import BevertonHolt, fit_beverton_holt
 from jaxfish.assessment.separable import Separable, separable_vpa
-from jaxfish.assessment.stock import Assessment, Retrospective, StockData, assess, retrospective
+from jaxfish.assessment.stock import Assessment, StockData, assess
 from jaxfish.assessment.tuning import Tuning, laurec_shepherd
 
 __all__ = [

@@ -5,16 +5,23 @@ from typing import Any, Literal, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.baranov import f_at_zero, mean_survival, ratio, share_caught
+from jaxfish.assessment.arrays import as_table, positive, readable, spread
+from jaxfish.assessment.baranov import mean_survival, ratio, share_caught
+from jaxfish.assessment.roots import f_at_zero
 from jaxfish.core.errors import fail_if, require_choice, require_count
-from jaxfish.core.model import precision, with_arrays
+from jaxfish.core.model import Scalar, precision, with_arrays
+from jaxfish.core.programs import program
 from jaxfish.core.xla.fusion import once
 from jaxfish.core.xla.power import expm1
 
 Method = Literal["exact", "pope"]
 PlusGroup = Literal["separate", "linked", "none"]
+
+TRACE = 1e-9  # a catch or an F too small to matter, from which numbers can still be calculated
+_HALLEY_STEPS = 3  # from Pope's F, these give ten digits for any F up to 10 and M up to 3
 
 
 class Cohorts(NamedTuple):
@@ -25,14 +32,30 @@ class Cohorts(NamedTuple):
     natural_mortality: Float[Array, "year age"]
 
 
+class _Year(NamedTuple):
+    """One year's inputs. `oldest_f` is None unless it was given."""
+
+    catch: Float[Array, " age"]
+    natural: Float[Array, " age"]
+    missing: Bool[Array, " age"]
+    oldest_f: Float[Array, ""] | None
+
+
+class _Stock(NamedTuple):
+    """One year's result, which the year before starts from."""
+
+    numbers: Float[Array, " age"]
+    f: Float[Array, " age"]
+
+
 class Backward(eqx.Module):
     """The choices of a VPA. `vpa` explains them."""
 
     method: str = eqx.field(static=True, default="exact")
     plus_group: str = eqx.field(static=True, default="separate")
     oldest_ages: int = eqx.field(static=True, default=3)
-    oldest_ratio: Any = 1.0
-    oldest_f: Any = None
+    oldest_ratio: Scalar = 1.0
+    oldest_f: Scalar | None = None
 
     def __check_init__(self) -> None:
         require_choice("method", self.method, ("exact", "pope"))
@@ -47,43 +70,49 @@ class Backward(eqx.Module):
         return position
 
     def run(self, catch: Array, natural: Array, terminal_f: Array) -> Cohorts:
-        oldest, typical = self.oldest(catch.shape[1]), jnp.nan_to_num(jnp.nanmean(catch, axis=0))
-        missing = jnp.isnan(catch)
+        missing, typical = jnp.isnan(catch), jnp.nan_to_num(jnp.nanmean(catch, axis=0))
         catch = jnp.where(missing, typical[None], catch)
         given = None if self.oldest_f is None else jnp.broadcast_to(self.oldest_f, len(catch))[:-1]
 
-        def year(later: tuple[Array, Array], row: Any) -> Any:
-            catch, natural, missing, end_f = row
-            survivors, m = later[0][1 : oldest + 1], natural[:oldest]
-            numbers, f = self._from_survivors(survivors, catch[:oldest], m)
-            # Without a catch, the cell borrows the F of the same age a year later.
-            f = jnp.where(missing[:oldest], later[1][:oldest], f)
-            numbers = jnp.where(missing[:oldest], survivors * jnp.exp(f + m), numbers)
-            # A year class that is never caught again gives no F, and takes the year's mean.
-            usual = _mean_where(f, (survivors > 0) & (f > 0), later[1].mean())
-            lost = (survivors <= 0) & (catch[:oldest] > 0)
-            f = jnp.where(lost, usual, f)
-            numbers = jnp.where(lost, ratio(catch[:oldest], share_caught(usual, m)), numbers)
-            if end_f is None:
-                end_f = self._oldest_f(f, usual, catch[oldest:], natural[oldest:], later[0][-1])
-            ends = ratio(catch[oldest:], share_caught(end_f, natural[oldest:]))
-            both = jnp.append(numbers, ends), jnp.append(f, jnp.full_like(ends, end_f))
-            return both, both
+        def step(later: _Stock, year: _Year) -> tuple[_Stock, _Stock]:
+            stock = self._year_before(later, year)
+            return stock, stock
 
-        last = ratio(catch[-1], share_caught(terminal_f, natural[-1])), terminal_f
-        rows = catch[:-1], natural[:-1], missing[:-1], given
-        _, earlier = jax.lax.scan(year, last, rows, reverse=True)
+        last = _Stock(ratio(catch[-1], share_caught(terminal_f, natural[-1])), terminal_f)
+        years = _Year(catch[:-1], natural[:-1], missing[:-1], given)
+        _, earlier = jax.lax.scan(step, last, years, reverse=True)
         numbers, f = (jnp.concatenate([a, b[None]]) for a, b in zip(earlier, last, strict=True))
         return Cohorts(numbers, f, natural)
 
-    def _from_survivors(
-        self, survivors: Array, catch: Array, natural: Array
-    ) -> tuple[Array, Array]:
+    def _year_before(self, later: _Stock, year: _Year) -> _Stock:
+        oldest = self.oldest(len(year.catch))
+        catch, natural, missing = year.catch[:oldest], year.natural[:oldest], year.missing[:oldest]
+        survivors = later.numbers[1 : oldest + 1]
+        numbers, f = self.from_survivors(survivors, catch, natural)
+
+        # Without a catch, the cell borrows the F of the same age a year later.
+        f = jnp.where(missing, later.f[:oldest], f)
+        numbers = jnp.where(missing, survivors * jnp.exp(f + natural), numbers)
+
+        # A year class that is never caught again gives no F, and takes the year's mean.
+        usual = _mean_where(f, (survivors > 0) & (f > 0), later.f.mean())
+        lost = (survivors <= 0) & (catch > 0)
+        f = jnp.where(lost, usual, f)
+        numbers = jnp.where(lost, ratio(catch, share_caught(usual, natural)), numbers)
+
+        old_catch, old_natural, old_f = year.catch[oldest:], year.natural[oldest:], year.oldest_f
+        if old_f is None:
+            old_f = self._oldest_f(f, usual, old_catch, old_natural, later.numbers[-1])
+        old = ratio(old_catch, share_caught(old_f, old_natural))
+        return _Stock(jnp.append(numbers, old), jnp.append(f, jnp.full_like(old, old_f)))
+
+    def from_survivors(self, survivors: Array, catch: Array, natural: Array) -> tuple[Array, Array]:
+        """The numbers at the start of a year, and its F."""
         half, per_survivor = jnp.exp(natural / 2), ratio(catch, survivors)
         f = jnp.log1p(per_survivor / half)
         if self.method == "pope":
             return (survivors * half + catch) * half, f
-        for _ in range(3):  # Halley's method from Pope's F, on F (exp(Z) - 1) = Z catch / survivors
+        for _ in range(_HALLEY_STEPS):  # on F (exp(Z) - 1) = Z catch / survivors
             lost = expm1(f + natural)
             miss = f * lost - per_survivor * (f + natural)
             slope, bend = lost + f * (lost + 1) - per_survivor, (2 + f) * (lost + 1)
@@ -101,7 +130,7 @@ class Backward(eqx.Module):
         usable = (later > 0) & (catch.sum() > 0)
         inputs = jnp.where(usable, catch, 1), natural, jnp.where(usable, later, 1)
 
-        def excess(inputs: Any, f: Array) -> Array:
+        def excess(inputs: tuple[Array, Array, Array], f: Array) -> Array:
             catch, natural, later = inputs
             return jnp.sum(catch * jnp.exp(-f - natural) / mean_survival(f + natural)) / later - f
 
@@ -137,10 +166,14 @@ def vpa(
     terminal = positive("terminal_f", terminal_f, catch.shape[1:], catch.dtype)
     if oldest_f is not None:
         oldest_f = positive("oldest_f", oldest_f, catch.shape[:1], catch.dtype)
-    ratio = positive("oldest_ratio", oldest_ratio, (), catch.dtype)
-    return _run(
-        Backward(method, plus_group, oldest_ages, ratio, oldest_f), catch, natural, terminal
-    )
+    oldest_ratio = positive("oldest_ratio", oldest_ratio, (), catch.dtype)
+    backward = Backward(method, plus_group, oldest_ages, oldest_ratio, oldest_f)
+    return _vpa(backward, catch, natural, terminal)
+
+
+@program
+def _vpa(backward: Backward, catch: Array, natural: Array, terminal_f: Array) -> Cohorts:
+    return backward.run(catch, natural, terminal_f)
 
 
 def acoustic_vpa(catch: Any, natural_mortality: Any, estimate: Any, **options: Any) -> Cohorts:
@@ -151,31 +184,34 @@ def acoustic_vpa(catch: Any, natural_mortality: Any, estimate: Any, **options: A
     mortality is read from it, and natural mortality is whatever the reported catch leaves of that.
     """
     catch, natural = checked_catch(catch, natural_mortality)
-    estimate, (years, ages) = jnp.asarray(estimate, catch.dtype), catch.shape
+    estimate, (years, ages) = as_table(estimate, catch.dtype), catch.shape
     if estimate.shape not in ((ages,), (years + 1, ages)):
         raise ValueError(
             f"estimate must have shape ({ages},) or ({years + 1}, {ages}), not {estimate.shape}."
         )
-    estimate = fail_if(estimate, ~(estimate >= 0), "An acoustic estimate is negative or missing.")
-    backward = with_arrays(Backward(**options), catch.dtype)
+    message = "An acoustic estimate is negative or missing."
+    estimate = fail_if(estimate, ~(readable(estimate) >= 0), message)
+    return _acoustic_vpa(with_arrays(Backward(**options), catch.dtype), catch, natural, estimate)
+
+
+@program
+def _acoustic_vpa(backward: Backward, catch: Array, natural: Array, estimate: Array) -> Cohorts:
+    ages = catch.shape[1]
     oldest = backward.oldest(ages)
     if estimate.ndim == 2:
         return from_estimates(jnp.nan_to_num(catch), natural, estimate, oldest)
+    survivors, last_natural = estimate[1 : oldest + 1], natural[-1, :oldest]
     seen = jnp.nan_to_num(catch[-1, :oldest])
-    _, f = backward._from_survivors(estimate[1 : oldest + 1], seen, natural[-1, :oldest])
-    ends = jnp.full(ages - oldest, backward.oldest_ratio * f[-backward.oldest_ages :].mean())
+    _, f = backward.from_survivors(survivors, seen, last_natural)
+    old_f = jnp.full(ages - oldest, backward.oldest_ratio * f[-backward.oldest_ages :].mean())
     # A trace of catch lets an age that was not fished keep its estimate.
-    trace = (
-        1e-9
-        * estimate[1 : oldest + 1]
-        * jnp.exp(natural[-1, :oldest])
-        * mean_survival(natural[-1, :oldest])
-    )
+    trace = TRACE * survivors * jnp.exp(last_natural) * mean_survival(last_natural)
     catch = catch.at[-1, :oldest].set(jnp.where(seen > 0, seen, trace))
-    return _run(backward, catch, natural, jnp.maximum(jnp.append(f, ends), 1e-9))
+    return backward.run(catch, natural, jnp.maximum(jnp.append(f, old_f), TRACE))
 
 
 def from_estimates(catch: Array, natural: Array, estimate: Array, oldest: int) -> Cohorts:
+    """Total mortality from successive estimates of the numbers, split by the catch."""
     numbers = estimate[:-1]
     survival = ratio(estimate[1:, 1 : oldest + 1], numbers[:, :oldest])
     total = -jnp.log(jnp.where(survival > 0, survival, jnp.exp(-natural[:, :oldest])))
@@ -185,30 +221,16 @@ def from_estimates(catch: Array, natural: Array, estimate: Array, oldest: int) -
 
 
 def checked_catch(catch: Any, natural_mortality: Any) -> tuple[Array, Array]:
-    catch = jnp.asarray(getattr(catch, "values", catch), precision(catch))
+    catch = as_table(catch, precision(catch))
     if catch.ndim != 2 or min(catch.shape) < 2:
         raise ValueError(f"catch must be years by ages, 2 or more of each, not {catch.shape}.")
-    catch = fail_if(catch, (catch < 0) | jnp.isinf(catch), "A catch is negative or infinite.")
+    seen = readable(catch)
+    catch = fail_if(catch, (seen < 0) | (seen == np.inf), "A catch is negative or infinite.")
     natural = spread("natural_mortality", natural_mortality, catch.shape, catch.dtype)
-    return catch, fail_if(natural, ~(natural >= 0), "A natural mortality is negative or missing.")
-
-
-def spread(name: str, given: Any, shape: tuple[int, ...], dtype: Any) -> Array:
-    array = jnp.asarray(getattr(given, "values", given), dtype)
-    try:
-        return jnp.broadcast_to(array, shape)
-    except ValueError:
-        raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None
-
-
-def positive(name: str, given: Any, shape: tuple[int, ...], dtype: Any) -> Array:
-    array = spread(name, given, shape, dtype)
-    return fail_if(array, ~(array > 0) | jnp.isinf(array), f"{name} must be greater than zero.")
+    message = "A natural mortality is negative or missing."
+    return catch, fail_if(natural, ~(readable(natural) >= 0), message)
 
 
 def _mean_where(values: Array, chosen: Array, otherwise: Array) -> Array:
     total, count = jnp.sum(jnp.where(chosen, values, 0)), jnp.sum(chosen.astype(values.dtype))
     return jnp.where(count > 0, ratio(total, count), otherwise)
-
-
-_run = eqx.filter_jit(Backward.run)

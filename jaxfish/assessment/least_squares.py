@@ -3,20 +3,27 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-import lineax
-import optimistix as optx
 from jaxtyping import Array
+
+_PULL_TO_ZERO = 1e-5  # beside residuals in logs, it shifts a fitted value by about its square
+_MOST_STEPS = 1000
 
 
 def least_squares(misses: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
     """The best fit, and whether it converged. A faint pull to zero holds what is left free."""
+    # These are slow to import, and what they compute on import must not join the caller's trace.
+    with jax.ensure_compile_time_eval():
+        import lineax
+        import optimistix as optx
+
     tol = jnp.finfo(start.dtype).eps ** 0.5
 
-    def residuals(unknown: Array, _: None) -> Any:
-        return misses(unknown), 1e-5 * unknown
+    def residuals(unknown: Array, _: None) -> tuple[Array, Array]:
+        return misses(unknown), _PULL_TO_ZERO * unknown
 
     # The default, QR, needs a CUDA routine that JAX cannot export.
     solver: Any = optx.LevenbergMarquardt(rtol=tol, atol=tol, linear_solver=lineax.SVD())
-    found: Any = optx.least_squares(residuals, solver, start, max_steps=1000, throw=False)
+    found: Any = optx.least_squares(residuals, solver, start, max_steps=_MOST_STEPS, throw=False)
     return found.value, found.result == optx.RESULTS.successful

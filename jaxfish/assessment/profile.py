@@ -1,16 +1,28 @@
 """What follows from a stock's schedule by age: per-recruit curves, reference points, forecasts."""
 
-from typing import Any, NamedTuple
+import functools
+import operator
+from collections import OrderedDict
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.baranov import aged, f_at_zero, ratio, share_caught
-from jaxfish.assessment.cohorts import spread
+from jaxfish.assessment.arrays import as_table, numpy_unless_traced, on_device, readable, spread
+from jaxfish.assessment.baranov import aged, share_caught
+from jaxfish.assessment.roots import f_at_zero
 from jaxfish.core.errors import fail_if
-from jaxfish.core.model import Scalar, precision
+from jaxfish.core.model import Scalar, as_array, precision
+from jaxfish.core.programs import program
+
+Method = TypeVar("Method", bound=Callable)
+
+_LEAST_RECRUITS = 1e-18  # for each unit of spawners; no F replaces a stock with so few
 
 
 class ReferencePoint(NamedTuple):
@@ -18,6 +30,19 @@ class ReferencePoint(NamedTuple):
 
     f: Float[Array, ""]
     exists: Bool[Array, ""]
+
+
+def _compiled(method: Method) -> Method:
+    """A method as one program, whose arguments are all traced, be they arrays, lists or numbers."""
+    run = program(method)
+
+    @functools.wraps(method)
+    def call(profile: "AgeProfile", *arguments: Any, **keywords: Any) -> Any:
+        dtype = precision(profile, arguments, keywords)
+        given = [as_table(value, dtype) for value in arguments]
+        return run(profile, *given, **{k: as_table(value, dtype) for k, value in keywords.items()})
+
+    return cast(Method, call)
 
 
 class AgeProfile(eqx.Module):
@@ -47,58 +72,65 @@ class AgeProfile(eqx.Module):
         plus_group: bool = True,
     ):
         given = dict(locals())
-        shape, dtype = (
-            jnp.shape(getattr(selectivity, "values", selectivity)),
-            precision(selectivity),
-        )
+        dtype = precision(selectivity)
+        shape = as_table(selectivity, dtype).shape
         if len(shape) != 1 or shape[0] < 2:
             raise ValueError(f"selectivity must list 2 or more ages, but has shape {shape}.")
         for name in self.__dataclass_fields__:
             if name != "plus_group":
-                setattr(self, name, spread(name, given[name], shape, dtype))
+                setattr(self, name, on_device(spread(name, given[name], shape, dtype)))
         self.plus_group = plus_group
 
+    @_compiled
     def per_recruit(self, f: Scalar) -> Float[Array, " age"]:
         """The numbers at each age in equilibrium, for one recruit a year."""
         total = f * self.selectivity + self.natural_mortality
         numbers = jnp.exp(total - jnp.cumsum(total))
         return numbers.at[-1].divide(-jnp.expm1(-total[-1])) if self.plus_group else numbers
 
+    @_compiled
     def catch(self, numbers: Any, f: Scalar) -> Array:
         """The year's catch in mass, from `numbers` at its start."""
         caught = share_caught(f * self.selectivity, self.natural_mortality)
-        return jnp.sum(jnp.asarray(numbers) * caught * self.catch_weight)
+        return jnp.sum(numbers * caught * self.catch_weight)
 
+    @_compiled
     def spawning_biomass(self, numbers: Any, f: Scalar = 0.0) -> Array:
         before = f * self.selectivity * self.f_before_spawning
         before += self.natural_mortality * self.m_before_spawning
-        return jnp.sum(jnp.asarray(numbers) * jnp.exp(-before) * self.stock_weight * self.maturity)
+        return jnp.sum(numbers * jnp.exp(-before) * self.stock_weight * self.maturity)
 
+    @_compiled
     def next_year(self, numbers: Any, f: Scalar, recruits: Scalar) -> Float[Array, " age"]:
         survival = jnp.exp(-f * self.selectivity - self.natural_mortality)
-        return aged(jnp.asarray(numbers) * survival, recruits, self.plus_group)
+        return aged(numbers * survival, recruits, self.plus_group)
 
+    @_compiled
     def yield_per_recruit(self, f: Scalar) -> Array:
         return self.catch(self.per_recruit(f), f)
 
+    @_compiled
     def spawners_per_recruit(self, f: Scalar) -> Array:
         return self.spawning_biomass(self.per_recruit(f), f)
 
+    @_compiled
     def f_for_catch(self, numbers: Any, catch: Scalar) -> ReferencePoint:
         """The F that takes `catch`."""
-        return self._where(_catch_left, jnp.asarray(numbers), jnp.asarray(catch))
+        return self._search(_catch_left, numbers, catch)
 
     def f_max(self) -> ReferencePoint:
         """The F of the highest yield per recruit."""
         return self.f_slope(0.0)
 
+    @_compiled
     def f_slope(self, share: Scalar) -> ReferencePoint:
         """Fp: where the yield per recruit has this share of its slope at F = 0. F0.1 has 0.1."""
-        return self._where(_slope_left, jnp.asarray(share))
+        return self._search(_slope_left, share)
 
+    @_compiled
     def f_spr(self, share: Scalar) -> ReferencePoint:
         """F%SPR: the F that leaves this share of the unfished spawners per recruit."""
-        return self._where(_spawners_left, share * self.spawners_per_recruit(0.0))
+        return self._f_for_spawners(share * self.spawners_per_recruit(0.0))
 
     def f_replacement(
         self, spawning_biomass: Any, recruits: Any, percentile: Scalar = 50.0, cap: Scalar = jnp.inf
@@ -108,28 +140,63 @@ class AgeProfile(eqx.Module):
         Flow, Fmed and Fhigh have the percentiles 10, 50 and 90. The pairs are already lagged, and
         those with NaN are left out. A biomass above `cap` counts as `cap`.
         """
-        spawners = jnp.minimum(jnp.asarray(spawning_biomass, self.selectivity.dtype), cap)
-        recruits = jnp.asarray(recruits, spawners.dtype)
+        dtype = self.selectivity.dtype
+        spawners, recruits = as_table(spawning_biomass, dtype), as_table(recruits, dtype)
         if recruits.shape != spawners.shape:
             raise ValueError("spawning_biomass and recruits must be series of the same length.")
-        ratios = jnp.where(spawners > 0, ratio(recruits, spawners), jnp.nan)
-        chosen = jnp.nanpercentile(ratios, percentile)
-        return self._where(_spawners_left, 1 / jnp.where(chosen > 1e-18, chosen, 1e-18))
+        needed = spawners_to_replace(
+            spawners, recruits, as_array(percentile, dtype), as_array(cap, dtype)
+        )
+        return self._f_for_spawners(needed)
 
-    def _where(self, falling: Any, *inputs: Array) -> ReferencePoint:
-        return _search(self, falling, inputs)
+    @_compiled
+    def _f_for_spawners(self, spawners_per_recruit: Scalar) -> ReferencePoint:
+        return self._search(_spawners_left, spawners_per_recruit)
+
+    def _search(self, falling: Callable[..., Array], *aim: Scalar) -> ReferencePoint:
+        dtype = self.selectivity.dtype
+
+        def equation(inputs: tuple, f: Array) -> Array:
+            return falling(*inputs, f).astype(dtype)
+
+        return ReferencePoint(*f_at_zero(equation, (self, *aim), dtype))
 
     def checked(self) -> "AgeProfile":
         """The profile, if all its entries are numbers and none is negative."""
-        wrong = ~(jnp.stack(jax.tree.leaves(self)) >= 0)
+        wrong = functools.reduce(
+            operator.or_, [~(readable(row) >= 0) for row in jax.tree.leaves(self)]
+        )
         return fail_if(self, wrong, "The age profile has a missing or negative entry.")
 
 
-@eqx.filter_jit
-def _search(profile: AgeProfile, falling: Any, inputs: tuple) -> ReferencePoint:
-    dtype = profile.selectivity.dtype
-    found = f_at_zero(lambda both, f: falling(*both, f).astype(dtype), (profile, *inputs), dtype)
-    return ReferencePoint(*found)
+@numpy_unless_traced
+def spawners_to_replace(
+    xp: ModuleType, spawners: Array, recruits: Array, percentile: Array, cap: Array
+) -> Array:
+    """The spawners per recruit that replace a stock, at a percentile of recruits per spawner."""
+    spawners = xp.minimum(spawners, cap)
+    usable = (spawners > 0) & ~xp.isnan(recruits)
+    left_out = xp.where(usable.any(), np.nan, 0).astype(
+        recruits.dtype
+    )  # NumPy warns if all are NaN
+    ratios = xp.where(usable, recruits / xp.where(usable, spawners, 1), left_out)
+    chosen = xp.nanpercentile(ratios, xp.clip(percentile, 0, 100)).astype(recruits.dtype)
+    return 1 / xp.where(chosen > _LEAST_RECRUITS, chosen, _LEAST_RECRUITS)
+
+
+@program
+def standard_points(
+    profile: AgeProfile, replacing: OrderedDict[str, Array]
+) -> OrderedDict[str, ReferencePoint]:
+    """F0.1, Fmax and F35%SPR, and the F that leaves each of these spawners per recruit."""
+    slopes = {"F0.1": 0.1, "Fmax": 0.0}
+    spawners = {"F35%SPR": 0.35 * profile.spawners_per_recruit(0.0), **replacing}
+    points: OrderedDict[str, ReferencePoint] = OrderedDict()  # a program would sort a plain dict
+    # One search serves all the points of a kind, and so is compiled only once.
+    for search, aims in ((profile.f_slope, slopes), (profile._f_for_spawners, spawners)):
+        f, exists = jax.vmap(search)(jnp.array(list(aims.values()), profile.selectivity.dtype))
+        points |= {name: ReferencePoint(f[i], exists[i]) for i, name in enumerate(aims)}
+    return points
 
 
 def _catch_left(profile: AgeProfile, numbers: Array, catch: Array, f: Array) -> Array:

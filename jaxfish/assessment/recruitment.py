@@ -2,13 +2,16 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.assessment.arrays import as_table, readable
 from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if
 from jaxfish.core.model import precision
+from jaxfish.core.programs import program
+
+_LEAST_VARIANCE = 1e-30  # keeps the gradient of the root finite where the fit is exact
 
 
 class BevertonHolt(NamedTuple):
@@ -28,21 +31,19 @@ def fit_beverton_holt(spawning_biomass: Any, recruits: Any) -> BevertonHolt:
     Where the data show no bend, `half` ends far below or far above all the biomasses.
     """
     dtype = precision(spawning_biomass, recruits)
-    spawners, recruits = (
-        jnp.asarray(getattr(a, "values", a), dtype) for a in (spawning_biomass, recruits)
-    )
+    spawners, recruits = as_table(spawning_biomass, dtype), as_table(recruits, dtype)
     if spawners.shape != recruits.shape or spawners.ndim != 1:
         raise ValueError("spawning_biomass and recruits must be series of the same length.")
-    used = (spawners > 0) & (recruits > 0)
+    used = (readable(spawners) > 0) & (readable(recruits) > 0)
     used = fail_if(used, used.sum() < 3, "A Beverton-Holt fit needs 3 or more positive pairs.")
-    curve, converged = _fit(jnp.where(used, spawners, 1), jnp.where(used, recruits, 1), used)
-    return fail_if(
-        curve, ~converged, "The Beverton-Holt fit did not converge.", error=ConvergenceError
-    )
+    curve, converged = _fit_curve(spawners, recruits, used)
+    message = "The Beverton-Holt fit did not converge."
+    return fail_if(curve, ~readable(converged), message, error=ConvergenceError)
 
 
-@eqx.filter_jit
-def _fit(spawners: Array, recruits: Array, used: Array) -> tuple[BevertonHolt, Array]:
+@program
+def _fit_curve(spawners: Array, recruits: Array, used: Array) -> tuple[BevertonHolt, Array]:
+    spawners, recruits = jnp.where(used, spawners, 1), jnp.where(used, recruits, 1)
     typical = jnp.mean(spawners, where=used)
 
     def half_at(unknown: Array) -> Array:
@@ -57,5 +58,5 @@ def _fit(spawners: Array, recruits: Array, used: Array) -> tuple[BevertonHolt, A
     best, converged = least_squares(misses, jnp.zeros((), spawners.dtype))
     maximum = jnp.exp(jnp.mean(log_maxima(best), where=used))
     variance = jnp.sum(misses(best) ** 2) / (used.sum() - 2).astype(spawners.dtype)
-    curve = BevertonHolt(maximum, half_at(best), jnp.sqrt(variance + 1e-30))
+    curve = BevertonHolt(maximum, half_at(best), jnp.sqrt(variance + _LEAST_VARIANCE))
     return curve, converged

@@ -2,16 +2,17 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxfish.assessment.arrays import positive, readable
 from jaxfish.assessment.baranov import share_caught
-from jaxfish.assessment.cohorts import checked_catch, positive
+from jaxfish.assessment.cohorts import checked_catch
 from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if
 from jaxfish.core.model import Scalar
+from jaxfish.core.programs import program
 
 
 class Separable(NamedTuple):
@@ -43,13 +44,17 @@ def separable_vpa(
         raise ValueError(f"reference_age must be a column from 0 to {catch.shape[1] - 2}.")
     terminal = positive("terminal_f", terminal_f, (), catch.dtype)
     oldest = positive("oldest_selectivity", oldest_selectivity, (), catch.dtype)
-    result = _fit(catch, natural, int(reference_age), terminal, oldest)
+    result = _fit_effects(catch, natural, int(reference_age), terminal, oldest)
+    if not throw:
+        return result
     message = "The separable VPA did not converge: try another terminal_f or oldest_selectivity."
-    return fail_if(result, ~result.converged, message, error=ConvergenceError) if throw else result
+    return fail_if(result, ~readable(result.converged), message, error=ConvergenceError)
 
 
-@eqx.filter_jit
-def _fit(catch: Array, natural: Array, reference: int, terminal: Array, oldest: Array) -> Separable:
+@program
+def _fit_effects(
+    catch: Array, natural: Array, reference: int, terminal: Array, oldest: Array
+) -> Separable:
     years, ages = catch.shape
     free = np.delete(np.arange(ages - 1), reference)
     used = (catch[1:, 1:] > 0) & (catch[:-1, :-1] > 0)
@@ -57,9 +62,8 @@ def _fit(catch: Array, natural: Array, reference: int, terminal: Array, oldest: 
 
     def effects(unknown: Array) -> tuple[Array, Array]:
         selectivity = jnp.ones(ages, catch.dtype).at[free].set(jnp.exp(unknown[years - 1 :]))
-        return terminal * jnp.exp(jnp.append(unknown[: years - 1], 0)), selectivity.at[-1].set(
-            oldest
-        )
+        year_effect = terminal * jnp.exp(jnp.append(unknown[: years - 1], 0))
+        return year_effect, selectivity.at[-1].set(oldest)
 
     def misses(unknown: Array) -> Array:
         f = jnp.outer(*effects(unknown))

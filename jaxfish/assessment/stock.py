@@ -1,19 +1,29 @@
-"""One stock's assessment: its summary, reference points, catch options and retrospective."""
+"""One stock's assessment: its summary, reference points and catch options."""
 
 import dataclasses
+from collections import OrderedDict
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessment.baranov import aged, ratio
+from jaxfish.assessment.arrays import numpy_unless_traced, on_device
+from jaxfish.assessment.baranov import aged
 from jaxfish.assessment.cohorts import vpa
-from jaxfish.assessment.profile import AgeProfile, ReferencePoint
+from jaxfish.assessment.profile import (
+    AgeProfile,
+    ReferencePoint,
+    spawners_to_replace,
+    standard_points,
+)
 from jaxfish.assessment.tuning import laurec_shepherd
-from jaxfish.core.errors import require_count
-from jaxfish.core.model import Scalar
+from jaxfish.core.errors import Tree
+from jaxfish.core.model import Scalar, as_array, precision
+from jaxfish.core.programs import program
 from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
@@ -21,7 +31,13 @@ if TYPE_CHECKING:
 
 _BIOLOGY = ("natural_mortality", "stock_weight", "catch_weight", "maturity")
 _TIMING = ("f_before_spawning", "m_before_spawning")
+YEARLY_TABLES = ("catch_numbers", "index", *_BIOLOGY, *_TIMING)
+
 _RECENT = 3  # the years that a forecast averages
+_UNSURE = 2  # the last year classes, which have hardly been caught yet
+_RECRUITMENTS = 10  # the sure year classes that a forecast averages
+_PERCENTILES = {"Flow": 10.0, "Fmed": 50.0, "Fhigh": 90.0}  # of recruits per spawning biomass
+_MAIN_CATCH = 0.1, 0.9  # the shares of the catch's mass below the default ages of the mean F
 
 
 class StockData(eqx.Module):
@@ -64,7 +80,7 @@ class StockData(eqx.Module):
                 raise ValueError(
                     f"{name} is missing in every year at age {table.isna().any().idxmax()}."
                 )
-            tables[name] = jnp.asarray(table.to_numpy(), float)
+            tables[name] = table.to_numpy()
         index, timing, fleets = np.zeros((0, len(years), len(ages))), np.zeros((0, 2)), ()
         if "survey_catch" in data:
             index = (
@@ -72,20 +88,15 @@ class StockData(eqx.Module):
             ).values
             timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)
             fleets = tuple(data["fleet"].values.tolist())
-        for name, values in {
-            "catch_numbers": data["catch_numbers"].values,
-            "index": index,
-            "timing": timing,
-        }.items():
-            tables[name] = jnp.asarray(values, float)
-        return cls(**tables, years=years, ages=ages, fleets=fleets)
+        tables |= {"catch_numbers": data["catch_numbers"].values, "index": index, "timing": timing}
+        arrays = {name: on_device(as_array(table, precision())) for name, table in tables.items()}
+        return cls(**arrays, years=years, ages=ages, fleets=fleets)
 
     def until(self, year: int) -> "StockData":
         """The data as they stood in `year`."""
         years = range(self.years.start, year + 1)
-        tables = ("catch_numbers", "index", *_BIOLOGY, *_TIMING)
-        cut = {name: getattr(self, name)[..., : len(years), :] for name in tables}
-        return dataclasses.replace(self, years=years, **cut)
+        tables = {name: getattr(self, name) for name in YEARLY_TABLES}
+        return dataclasses.replace(self, years=years, **in_years(tables, 0, len(years)))
 
 
 class Assessment(eqx.Module):
@@ -100,64 +111,45 @@ class Assessment(eqx.Module):
 
     @property
     def recruits(self) -> Float[Array, " year"]:
-        return self.numbers[:, 0]
+        return _summary(self).recruits
 
     @property
     def spawning_biomass(self) -> Float[Array, " year"]:
-        data = self.data
-        before = self.fishing_mortality * data.f_before_spawning
-        before += data.natural_mortality * data.m_before_spawning
-        return jnp.sum(self.numbers * jnp.exp(-before) * data.stock_weight * data.maturity, axis=1)
+        return _summary(self).spawning_biomass
 
     @property
     def mean_f(self) -> Float[Array, " year"]:
-        low, high = (age - self.data.ages.start for age in self.mean_f_ages)
-        return self.fishing_mortality[:, low : high + 1].mean(axis=1)
+        return _summary(self).mean_f
 
     @property
     def catch(self) -> Float[Array, " year"]:
-        return jnp.nansum(self.data.catch_numbers * self.data.catch_weight, axis=1)
+        return _summary(self).catch
 
     def profile(self) -> AgeProfile:
         """The means of the last three years, with selectivity scaled to a mean F of 1."""
-        selectivity = ratio(self.fishing_mortality, self.mean_f[:, None])[-_RECENT:].mean(axis=0)
-        means = {
-            name: getattr(self.data, name)[-_RECENT:].mean(axis=0) for name in _BIOLOGY + _TIMING
-        }
-        return AgeProfile(selectivity, **means, plus_group=self.plus_group).checked()
+        means = _recent_means(self.data, self.fishing_mortality, self.mean_f)
+        return AgeProfile(**means, plus_group=self.plus_group).checked()
 
     def stock_and_recruits(self) -> tuple[Array, Array]:
         """Spawning biomass and the recruits that it gave, less the last two, which are unsure."""
-        lag, count = self.data.ages.start, len(self.numbers) - 2
-        return self.spawning_biomass[: max(count - lag, 0)], self.recruits[lag:count]
+        return _lagged(self.spawning_biomass, self.recruits, self.data.ages.start)
 
     def reference_points(self, spawning_cap: Scalar = jnp.inf) -> dict[str, ReferencePoint]:
-        profile, pairs = self.profile(), self.stock_and_recruits()
-        points = {
-            "F0.1": profile.f_slope(0.1),
-            "Fmax": profile.f_max(),
-            "F35%SPR": profile.f_spr(0.35),
-        }
-        for name, percentile in (("Flow", 10.0), ("Fmed", 50.0), ("Fhigh", 90.0)):
-            if len(pairs[0]):
-                points[name] = profile.f_replacement(*pairs, percentile, spawning_cap)
-        return points
+        profile, (spawners, recruits) = self.profile(), self.stock_and_recruits()
+        dtype, replacing = profile.selectivity.dtype, OrderedDict()
+        for name, percentile in _PERCENTILES.items() if len(spawners) else ():
+            replacing[name] = spawners_to_replace(
+                spawners, recruits, as_array(percentile, dtype), as_array(spawning_cap, dtype)
+            )
+        return dict(standard_points(profile, replacing))
 
     def forecast(self, f: Scalar) -> tuple[Array, Array]:
         """The catch at `f` in the year after the data, and the spawning biomass a year later.
 
         Recruits are the geometric mean of the last ten years that are sure.
         """
-        recent = self.recruits[:-2][-10:] if len(self.numbers) > 2 else self.recruits
-        recruits = jnp.exp(jnp.mean(jnp.log(jnp.where(recent > 0, recent, 1)), where=recent > 0))
-        survival = jnp.exp(-self.fishing_mortality[-1] - self.data.natural_mortality[-1])
-        profile, numbers = (
-            self.profile(),
-            aged(self.numbers[-1] * survival, recruits, self.plus_group),
-        )
-        return profile.catch(numbers, f), profile.spawning_biomass(
-            profile.next_year(numbers, f, recruits), f
-        )
+        survivors, recruits = _survivors_and_recruits(self)
+        return _forecast(self.profile(), survivors, recruits, as_array(f, survivors.dtype))
 
     def to_xarray(self) -> "xarray.Dataset":
         tables: dict[str, tuple] = {
@@ -178,13 +170,6 @@ class Assessment(eqx.Module):
         years, ages = self.data.years, self.data.ages
         how = "untuned" if self.residuals is None else f"tuned to {len(self.data.fleets)} fleets"
         return f"Assessment({years[0]}-{years[-1]}, ages {ages[0]}-{ages[-1]}, {how})"
-
-
-class Retrospective(NamedTuple):
-    """The assessments with 1, 2... last years peeled off, and Mohn's rho by quantity."""
-
-    peels: list[Assessment]
-    mohns_rho: dict[str, Array]
 
 
 def assess(
@@ -217,27 +202,69 @@ def assess(
     return Assessment(data, numbers, f, residuals, (low, high), options.get("plus_group") != "none")
 
 
-def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospective:
-    """Assess again without the last years. `options` should be those that `full` was made with.
+def _main_ages(data: StockData) -> tuple[int, int]:
+    mass = np.nansum(
+        np.asarray(data.catch_numbers) * np.asarray(data.catch_weight), axis=0
+    ).cumsum()
+    low, high = np.searchsorted(mass, [share * mass[-1] for share in _MAIN_CATCH])
+    return data.ages[low], data.ages[high]
 
-    Mohn's rho is the mean relative gap between a peel's last year and `full` in that year.
-    """
-    years = full.data.years
-    if require_count("peels", peels) > len(years) - 5:
-        raise ValueError(f"{len(years)} years are too few for {peels} peels, which must leave 5.")
-    options = {"mean_f_ages": full.mean_f_ages, **options}
-    runs = [assess(full.data.until(years[-1] - peel), **options) for peel in range(1, peels + 1)]
 
-    def rho(name: str) -> Array:
-        ends = jnp.stack([getattr(run, name)[-1] for run in runs])
-        return jnp.mean(ends / getattr(full, name)[-2::-1][:peels] - 1)
+@numpy_unless_traced
+def in_years(xp: ModuleType, tables: Tree, start: int, stop: int | None) -> Tree:
+    """Rows `start` to `stop` of each table by year and age."""
+    return jax.tree.map(lambda table: table[..., start:stop, :], tables)
 
-    return Retrospective(
-        runs, {name: rho(name) for name in ("recruits", "spawning_biomass", "mean_f")}
+
+class _Summary(NamedTuple):
+    recruits: Float[Array, " year"]
+    spawning_biomass: Float[Array, " year"]
+    mean_f: Float[Array, " year"]
+    catch: Float[Array, " year"]
+
+
+@numpy_unless_traced
+def _summary(xp: ModuleType, stock: Assessment) -> _Summary:
+    data, numbers, f = stock.data, stock.numbers, stock.fishing_mortality
+    before = f * data.f_before_spawning + data.natural_mortality * data.m_before_spawning
+    low, high = (age - data.ages.start for age in stock.mean_f_ages)
+    return _Summary(
+        numbers[:, 0],
+        xp.sum(numbers * xp.exp(-before) * data.stock_weight * data.maturity, axis=1),
+        f[:, low : high + 1].mean(axis=1),
+        xp.nansum(data.catch_numbers * data.catch_weight, axis=1),
     )
 
 
-def _main_ages(data: StockData) -> tuple[int, int]:
-    mass = np.nansum(np.asarray(data.catch_numbers * data.catch_weight), axis=0).cumsum()
-    low, high = np.searchsorted(mass, [0.1 * mass[-1], 0.9 * mass[-1]])
-    return data.ages[low], data.ages[high]
+@numpy_unless_traced
+def _recent_means(xp: ModuleType, data: StockData, f: Array, mean_f: Array) -> dict[str, Array]:
+    fished = mean_f[:, None] > 0
+    tables = {name: getattr(data, name) for name in (*_BIOLOGY, *_TIMING)}
+    tables["selectivity"] = xp.where(fished, f / xp.where(fished, mean_f[:, None], 1), 0)
+    return {name: table[-_RECENT:].mean(axis=0) for name, table in tables.items()}
+
+
+@numpy_unless_traced
+def _lagged(xp: ModuleType, spawners: Array, recruits: Array, lag: int) -> tuple[Array, Array]:
+    sure = len(recruits) - _UNSURE
+    return spawners[: max(sure - lag, 0)], recruits[lag:sure]
+
+
+@numpy_unless_traced
+def _survivors_and_recruits(xp: ModuleType, stock: Assessment) -> tuple[Array, Array]:
+    """The numbers at the end of the last year, and the recruits to expect."""
+    total = stock.fishing_mortality[-1] + stock.data.natural_mortality[-1]
+    recruits = stock.numbers[:, 0]
+    recent = recruits[:-_UNSURE][-_RECRUITMENTS:] if len(recruits) > _UNSURE else recruits
+    logs = xp.log(xp.where(recent > 0, recent, 1))
+    usual = xp.exp(logs.sum() / xp.sum(recent > 0, dtype=logs.dtype))
+    return stock.numbers[-1] * xp.exp(-total), usual
+
+
+@program
+def _forecast(
+    profile: AgeProfile, survivors: Array, recruits: Array, f: Array
+) -> tuple[Array, Array]:
+    numbers = aged(survivors, recruits, profile.plus_group)
+    later = profile.next_year(numbers, f, recruits)
+    return profile.catch(numbers, f), profile.spawning_biomass(later, f)

@@ -5,18 +5,28 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxfish.assessment.arrays import as_table, positive, readable, spread
 from jaxfish.assessment.baranov import mean_survival, ratio
-from jaxfish.assessment.cohorts import Backward, Cohorts, checked_catch, positive, spread
+from jaxfish.assessment.cohorts import TRACE, Backward, Cohorts, checked_catch
+from jaxfish.assessment.roots import as_root
 from jaxfish.core.errors import ConvergenceError, fail_if, require_count
-from jaxfish.core.implicit import with_root_derivative, without_gradient
-from jaxfish.core.model import Scalar, with_arrays
+from jaxfish.core.implicit import without_gradient
+from jaxfish.core.model import Scalar, as_array, with_arrays
+from jaxfish.core.programs import program
 from jaxfish.core.xla.power import log
 
-_LOG_F_RANGE = -30.0, 1.6
+SHRINK_YEARS = 5
+
+_FIRST_LOG_F = -1.0  # an F of 0.37, which is ordinary for a fished stock
+_LOG_F_RANGE = -30.0, 1.6  # from next to nothing to F = 5
+_LEAST_RECENT_F = 1e-6  # gives an unfished age a logarithm
 _LEAST_VARIANCE = 1e-6  # gives noise-free surveys equal weights, and not infinite ones
 _LEAST_YEARS = 3
+_LEAST_COUNT = 1.1  # of effective years, since a variance divides by one less
+_ROUNDING = 200  # times eps: what rounding may leave of a change in log F
 
 
 class Tuning(NamedTuple):
@@ -31,17 +41,26 @@ class Tuning(NamedTuple):
     steps: Int[Array, ""]
 
 
+class Catchability(NamedTuple):
+    """Log catchability: its mean before the last year, and the variance of a prediction by that."""
+
+    mean: Float[Array, "fleet age"]
+    variance: Float[Array, "fleet age"]
+    residuals: Float[Array, "fleet year age"]
+    used: Bool[Array, "fleet year age"]
+
+
 class Tuner(eqx.Module):
     """One assessment's data. `index` may cover just the youngest ages."""
 
     backward: Backward
-    catch: Array
-    natural: Array
-    index: Array
-    timing: Array
-    year_weight: Array
-    shrink_weight: Any = 0.0
-    shrink_years: int = eqx.field(static=True, default=5)
+    catch: Float[Array, "year age"]
+    natural: Float[Array, "year age"]
+    index: Float[Array, "fleet year surveyed_age"]
+    timing: Float[Array, "fleet 2"]
+    year_weight: Float[Array, " year"]
+    shrink_weight: Scalar = 0.0
+    shrink_years: int | Array = SHRINK_YEARS
 
     def tuned(self) -> Array:
         """Which fleets speak for which ages in the last year."""
@@ -53,11 +72,10 @@ class Tuner(eqx.Module):
         # A trace of catch lets the surveys set the numbers at an age that was not fished.
         ages, last = self.index.shape[2], self.catch[-1]
         unfished = self.tuned().any(axis=0) & (last[:ages] == 0)
-        last = last.at[:ages].set(jnp.where(unfished, 1e-9 * jnp.nanmax(self.catch), last[:ages]))
+        last = last.at[:ages].set(jnp.where(unfished, TRACE * jnp.nanmax(self.catch), last[:ages]))
         return self.backward.run(self.catch.at[-1].set(last), self.natural, jnp.exp(log_f))
 
-    def catchability(self, cohorts: Cohorts) -> tuple[Array, Array, Array, Array]:
-        """Mean log catchability, its prediction variance, the residuals and the cells used."""
+    def catchability(self, cohorts: Cohorts) -> Catchability:
         numbers, f, m = (table[None, :, : self.index.shape[2]] for table in cohorts)
         start, end = self.timing.T[:, :, None, None]
         used = (self.index > 0) & (numbers > 0)
@@ -68,28 +86,54 @@ class Tuner(eqx.Module):
         total = weight.sum(axis=1)
         mean = ratio(jnp.sum(weight * log_q[:, :-1], axis=1), total)
         residuals = log_q - mean[:, None]
-        count = jnp.maximum(ratio(total**2, jnp.sum(weight**2, axis=1)), 1.1)
+        count = jnp.maximum(ratio(total**2, jnp.sum(weight**2, axis=1)), _LEAST_COUNT)
         variance = ratio(jnp.sum(weight * residuals[:, :-1] ** 2, axis=1), total)
-        return mean, variance * (count + 1) / (count - 1), residuals, used
+        return Catchability(mean, variance * (count + 1) / (count - 1), residuals, used)
 
     def update(self, log_f: Array) -> Array:
         """The log F of the last year that the surveys imply, given a VPA from `log_f`."""
         cohorts, tuned = self.cohorts(log_f), self.tuned()
-        _, variance, residuals, _ = self.catchability(cohorts)
-        weight = jnp.where(tuned, 1 / (variance + _LEAST_VARIANCE), 0)
+        catchability = self.catchability(cohorts)
+        weight = jnp.where(tuned, 1 / (catchability.variance + _LEAST_VARIANCE), 0)
+        pull = weight * catchability.residuals[:, -1]
         pull, weight, tuned = (
             jnp.pad(by_age, (0, len(log_f) - len(by_age)))
-            for by_age in (jnp.sum(weight * residuals[:, -1], 0), weight.sum(0), tuned.any(0))
+            for by_age in (pull.sum(axis=0), weight.sum(axis=0), tuned.any(axis=0))
         )
-        recent = cohorts.fishing_mortality[-1 - self.shrink_years : -1].mean(axis=0)
-        recent = jnp.log(jnp.maximum(recent, 1e-6))
-        shrunk = ratio(self.shrink_weight * (recent - log_f) - pull, weight + self.shrink_weight)
-        f = jnp.exp(jnp.clip(jnp.where(tuned, log_f + shrunk, recent), *_LOG_F_RANGE))
-        age = jnp.arange(len(log_f))
+        recent = self._recent_log_f(cohorts)
+        change = ratio(self.shrink_weight * (recent - log_f) - pull, weight + self.shrink_weight)
+        f = jnp.exp(jnp.clip(jnp.where(tuned, log_f + change, recent), *_LOG_F_RANGE))
+        return jnp.log(self._with_older_ages(f, tuned))
+
+    def _recent_log_f(self, cohorts: Cohorts) -> Array:
+        """The log of each age's mean F in the `shrink_years` before the last."""
+        earlier = cohorts.fishing_mortality[:-1]
+        recent = jnp.arange(len(earlier), 0, -1) <= self.shrink_years
+        return jnp.log(jnp.maximum(earlier.mean(axis=0, where=recent[:, None]), _LEAST_RECENT_F))
+
+    def _with_older_ages(self, f: Array, tuned: Array) -> Array:
+        """Ages above the oldest tuned one take the mean F of the ages up to it."""
+        age = jnp.arange(len(f))
         highest = jnp.max(jnp.where(tuned, age, 0))
         below = ((age <= highest) & (age > highest - self.backward.oldest_ages)).astype(f.dtype)
         scale = jnp.where(age >= self.backward.oldest(len(age)), self.backward.oldest_ratio, 1)
-        return jnp.log(jnp.where(age > highest, scale * jnp.sum(below * f) / below.sum(), f))
+        return jnp.where(age > highest, scale * jnp.sum(below * f) / below.sum(), f)
+
+
+class _Settings(NamedTuple):
+    """The options of `laurec_shepherd` as arrays. Infinity stands for no taper or shrinkage."""
+
+    taper: Array
+    shrinkage: Array
+    shrink_years: Array
+    tol: Array
+    max_steps: Array
+
+
+class _Iteration(NamedTuple):
+    steps: Int[Array, ""]
+    log_f: Float[Array, " age"]
+    change: Float[Array, ""]
 
 
 def laurec_shepherd(
@@ -100,7 +144,7 @@ def laurec_shepherd(
     *,
     taper: Scalar | None = None,
     shrinkage: Scalar | None = None,
-    shrink_years: int = 5,
+    shrink_years: int = SHRINK_YEARS,
     tol: Scalar = 1e-8,
     max_steps: int = 500,
     throw: bool = True,
@@ -120,65 +164,98 @@ def laurec_shepherd(
             `oldest_ages` up to it; other ages without a survey take their recent mean F.
     """
     catch, natural = checked_catch(catch, natural_mortality)
-    dtype, index = catch.dtype, jnp.asarray(getattr(index, "values", index), catch.dtype)
-    index = index[None] if index.ndim == 2 else index
-    if index.shape[1:] != catch.shape:
-        raise ValueError(f"index must be fleets by the catch's {catch.shape}, not {index.shape}.")
-    timing = spread("timing", timing, (len(index), 2), dtype)
-    wrong = ~((timing[:, 0] >= 0) & (timing[:, 0] <= timing[:, 1]) & (timing[:, 1] <= 1))
-    timing = fail_if(timing, wrong, "A survey's timing must have 0 ≤ start ≤ end ≤ 1.")
-    lag = jnp.arange(len(catch), dtype=dtype)[::-1]
-    span = jnp.inf if taper is None else positive("taper", taper, (), dtype)
-    backward = with_arrays(Backward(**options), dtype)
-    tuner = Tuner(
-        backward,
-        catch,
-        natural,
-        jnp.nan_to_num(index[:, :, : backward.oldest(catch.shape[1])]),
-        timing,
-        jnp.maximum(1 - (lag / span) ** 3, 0) ** 3,
-        0.0 if shrinkage is None else positive("shrinkage", shrinkage, (), dtype) ** -2,
-        require_count("shrink_years", shrink_years),
+    dtype = catch.dtype
+    index, timing = _checked_surveys(index, timing, catch)
+
+    def or_infinity(name: str, given: Scalar | None) -> Array:
+        return as_array(np.inf, dtype) if given is None else positive(name, given, (), dtype)
+
+    settings = _Settings(
+        or_infinity("taper", taper),
+        or_infinity("shrinkage", shrinkage),
+        as_array(require_count("shrink_years", shrink_years), dtype),
+        as_array(tol, dtype),
+        as_array(max_steps, dtype),
     )
-    result = _tune(tuner, jnp.asarray(tol, dtype), jnp.asarray(max_steps))
+    backward = with_arrays(Backward(**options), dtype)
+    result, surveyed = _tune(backward, catch, natural, index, timing, settings)
     if not throw:
         return result
     message = (
         f"No survey has the last year and {_LEAST_YEARS} earlier ones: give a terminal F instead."
     )
-    result = fail_if(result, ~tuner.tuned().any(), message)
+    result = fail_if(result, ~readable(surveyed), message)
     message = "The tuning did not converge: add `shrinkage`, or raise `max_steps`."
-    return fail_if(result, ~result.converged, message, error=ConvergenceError)
+    return fail_if(result, ~readable(result.converged), message, error=ConvergenceError)
 
 
-@eqx.filter_jit
-def _tune(tuner: Tuner, tol: Array, max_steps: Array) -> Tuning:
-    fixed, (_, ages), dtype = without_gradient(tuner), tuner.catch.shape, tol.dtype
-    tol = jnp.maximum(tol, 200 * jnp.finfo(dtype).eps)
+def _checked_surveys(index: Any, timing: Any, catch: Array) -> tuple[Array, Array]:
+    index = as_table(index, catch.dtype)
+    shape = (1, *index.shape) if index.ndim == 2 else index.shape
+    if shape[1:] != catch.shape:
+        raise ValueError(f"index must be fleets by the catch's {catch.shape}, not {shape}.")
+    timing = spread("timing", timing, (shape[0], 2), catch.dtype)
+    start, end = readable(timing).T
+    wrong = ~((start >= 0) & (start <= end) & (end <= 1))
+    timing = fail_if(timing, wrong, "A survey's timing must have 0 ≤ start ≤ end ≤ 1.")
+    return spread("index", index, shape, catch.dtype), timing
 
-    def step(state: Any) -> Any:
-        count, log_f, _ = state
-        following = fixed.update(log_f)
-        return count + 1, following, jnp.max(abs(following - log_f))
 
-    start = jnp.int32(0), jnp.full(ages, -1, dtype), jnp.asarray(jnp.inf, dtype)
-    steps, log_f, change = jax.lax.while_loop(
-        lambda s: (s[2] > tol) & (s[0] < max_steps), step, start
+@program
+def _tune(
+    backward: Backward,
+    catch: Array,
+    natural: Array,
+    index: Array,
+    timing: Array,
+    settings: _Settings,
+) -> tuple[Tuning, Array]:
+    """The tuned VPA, and whether any survey speaks for the last year."""
+    years, ages = catch.shape
+    lag = jnp.arange(years, dtype=catch.dtype)[::-1]
+    tuner = Tuner(
+        backward,
+        catch,
+        natural,
+        jnp.nan_to_num(index[:, :, : backward.oldest(ages)]),
+        timing,
+        year_weight=jnp.maximum(1 - (lag / settings.taper) ** 3, 0) ** 3,
+        shrink_weight=settings.shrinkage**-2,
+        shrink_years=settings.shrink_years,
     )
-    slope = jax.jacfwd(fixed.update)(log_f) - jnp.eye(ages, dtype=dtype)
-    cohorts = tuner.cohorts(with_root_derivative(tuner.update, log_f, slope))
-    mean, _, residuals, used = tuner.catchability(cohorts)
-
-    def labelled(values: Array, present: Array) -> Array:
-        padding = [(0, 0)] * (values.ndim - 1) + [(0, ages - values.shape[-1])]
-        return jnp.pad(jnp.where(present, values, jnp.nan), padding, constant_values=jnp.nan)
-
-    fitted = used[:, :-1].any(axis=1)
-    converged = (change <= tol) & tuner.tuned().any()
-    return Tuning(
+    tol = jnp.maximum(settings.tol, _ROUNDING * jnp.finfo(catch.dtype).eps)
+    found = _iterate(*without_gradient((tuner, tol, settings.max_steps)))
+    cohorts = tuner.cohorts(as_root(tuner, found.log_f, equation=_change_in_log_f))
+    catchability, surveyed = tuner.catchability(cohorts), tuner.tuned().any()
+    fitted = catchability.used[:, :-1].any(axis=1)
+    result = Tuning(
         *cohorts,
-        labelled(jnp.exp(mean), fitted),
-        labelled(residuals, used & fitted[:, None]),
-        converged,
-        steps,
+        _at_all_ages(jnp.exp(catchability.mean), fitted, ages),
+        _at_all_ages(catchability.residuals, catchability.used & fitted[:, None], ages),
+        (found.change <= tol) & surveyed,
+        found.steps,
     )
+    return result, surveyed
+
+
+def _iterate(tuner: Tuner, tol: Array, max_steps: Array) -> _Iteration:
+    def unsettled(state: _Iteration) -> Array:
+        return (state.change > tol) & (state.steps < max_steps)
+
+    def step(state: _Iteration) -> _Iteration:
+        log_f = tuner.update(state.log_f)
+        return _Iteration(state.steps + 1, log_f, jnp.max(abs(log_f - state.log_f)))
+
+    log_f = jnp.full(tuner.catch.shape[1], _FIRST_LOG_F, tol.dtype)
+    start = _Iteration(jnp.int32(0), log_f, jnp.asarray(jnp.inf, tol.dtype))
+    return jax.lax.while_loop(unsettled, step, start)
+
+
+def _change_in_log_f(tuner: Tuner, log_f: Array) -> Array:
+    return tuner.update(log_f) - log_f
+
+
+def _at_all_ages(values: Array, present: Array, ages: int) -> Array:
+    """A table of the surveyed ages, with NaN at the older ones and where nothing is `present`."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, ages - values.shape[-1])]
+    return jnp.pad(jnp.where(present, values, jnp.nan), padding, constant_values=jnp.nan)
