@@ -1,16 +1,24 @@
 """Gradient descent with Optax, for any loss through `solve`, `simulate` or the closed loop."""
 
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
+from jaxfish.assessment.arrays import numpy_unless_traced, on_device
 from jaxfish.core.errors import ConvergenceError, require_count, unknown_name
-from jaxfish.core.model import Model, precision, with_arrays
+from jaxfish.core.model import Model, as_array, precision, with_arrays
+from jaxfish.core.progress import task
+
+if TYPE_CHECKING:
+    import optax
+
+_FIRST_RATE = 0.05  # Adam then changes a free parameter by about 5% a step
 
 
 class Descent(NamedTuple):
@@ -20,12 +28,25 @@ class Descent(NamedTuple):
     losses: Float[Array, " step"]
 
 
+class _Position(NamedTuple):
+    """The coordinates that move, and the optimiser's state."""
+
+    moving: PyTree
+    memory: PyTree
+
+
+class _Evaluation(NamedTuple):
+    loss: Float[Array, ""]
+    details: PyTree
+    finite: Bool[Array, ""]
+
+
 def descend(
     loss: Callable[..., Array],
     start: Any,
     *,
     free: Collection[str] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     steps: int = 200,
     key: PRNGKeyArray | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -41,35 +62,63 @@ def descend(
 
     Without a key, the result is the best candidate seen; with one, the last.
     """
+
+    def without_details(*arguments: PyTree) -> tuple[Array, None]:
+        return loss(*arguments), None
+
+    return descend_with_details(without_details, start, free, optimizer, steps, key, progress)[0]
+
+
+def descend_with_details(
+    loss: Callable[..., tuple[Array, PyTree]],
+    start: PyTree,
+    free: Collection[str] | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
+    steps: int = 200,
+    key: PRNGKeyArray | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> tuple[Descent, PyTree]:
+    """`descend` for a loss that returns details too. Those of the result come back with it."""
+    import optax  # only here, since it is slow to import
+
     steps = require_count("steps", steps)
-    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.05, steps))
-    moving, rebuild = _coordinates(with_arrays(start, precision(start)), free)
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(_FIRST_RATE, steps))
+    moving, rebuild = _coordinates(on_device(with_arrays(start, precision(start))), free)
 
+    # Not a `program`: the loss may close over anything, so nothing may be kept beyond this call.
     @eqx.filter_jit
-    def step(moving: Any, memory: Any, keys: tuple) -> Any:
-        height, slope = jax.value_and_grad(lambda m: loss(rebuild(m), *keys))(moving)
-        updates, memory = optimizer.update(slope, memory, moving)
-        finite = jnp.isfinite(height + optax.tree.norm(slope))
-        return optax.apply_updates(moving, updates), memory, height, finite
-
-    memory, losses, best = optimizer.init(moving), [], moving
-    for count in range(steps):
+    def step(position: _Position, count: Array) -> tuple[_Position, _Evaluation]:
         keys = () if key is None else (jax.random.fold_in(key, count),)
-        following, memory, height, finite = step(moving, memory, keys)
-        if not finite:
-            raise ConvergenceError(
-                f"The loss or its gradient is not finite at step {count}: "
-                "check the loss, or lower the learning rate."
-            )
-        losses.append(float(height))
-        best = moving if keys or losses[-1] == min(losses) else best
-        moving = following
-        if progress is not None:
-            progress(count + 1, steps)
-    return Descent(rebuild(best), jnp.array(losses))
+        with_gradient = jax.value_and_grad(lambda at: loss(rebuild(at), *keys), has_aux=True)
+        (height, details), gradient = with_gradient(position.moving)
+        updates, memory = optimizer.update(gradient, position.memory, position.moving)
+        finite = jnp.isfinite(height + optax.tree.norm(gradient))
+        following = _Position(optax.apply_updates(position.moving, updates), memory)
+        return following, _Evaluation(height, details, finite)
+
+    position, losses, least = _Position(moving, eqx.filter_jit(optimizer.init)(moving)), [], np.inf
+    with task("Descending") as advance:
+        for count in range(steps):
+            following, found = step(position, as_array(count, np.int32))
+            if not found.finite:
+                raise ConvergenceError(
+                    f"The loss or its gradient is not finite at step {count}: "
+                    "check the loss, or lower the learning rate."
+                )
+            losses.append(float(found.loss))
+            if key is not None or losses[-1] <= least:
+                best, details, least = position.moving, found.details, losses[-1]
+            position = following
+            advance((count + 1) / steps, f"loss {losses[-1]:.4g}")
+            if progress is not None:
+                progress(count + 1, steps)
+    return Descent(rebuild(best), on_device(as_array(losses, precision()))), details
 
 
-def _coordinates(start: Any, free: Collection[str] | None) -> tuple[Any, Callable[[Any], Any]]:
+def _coordinates(
+    start: PyTree, free: Collection[str] | None
+) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
+    """What the optimiser moves, and the function that makes a candidate of that."""
     if free is None:
         moving, rest = eqx.partition(start, eqx.is_inexact_array)
         return moving, lambda moved: eqx.combine(moved, rest)
@@ -79,10 +128,20 @@ def _coordinates(start: Any, free: Collection[str] | None) -> tuple[Any, Callabl
     for name in names:
         if name not in values:
             raise unknown_name("parameter", name, values)
-        if not jnp.any(values[name]):
+    chosen = {name: values[name] for name in names}
+    return no_factors(chosen), lambda logs: start.replace(**by_factors(chosen, logs))
+
+
+def no_factors(values: dict[str, Array]) -> dict[str, Array]:
+    """The logarithms that leave `values` as they are."""
+    for name, value in values.items():
+        if not np.asarray(value).any():
             raise ValueError(f"{name} moves by factors, so it cannot start at zero.")
+    return on_device({name: np.zeros_like(value) for name, value in values.items()})
 
-    def rebuild(logs: dict[str, Array]) -> Model:
-        return start.replace(**{name: values[name] * jnp.exp(log) for name, log in logs.items()})
 
-    return {name: jnp.zeros_like(values[name]) for name in names}, rebuild
+@numpy_unless_traced
+def by_factors(
+    xp: ModuleType, values: dict[str, Array], logs: dict[str, Array]
+) -> dict[str, Array]:
+    return {name: values[name] * xp.exp(log) for name, log in logs.items()}

@@ -1,8 +1,10 @@
 """Fit a model's growth to stock and catch series."""
 
+import dataclasses
+import math
 import warnings
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.calibration.likelihoods import METHODS, likelihood
+from jaxfish.assessment.arrays import on_device, readable
+from jaxfish.calibration.likelihoods import METHODS, Likelihood, Misfit, likelihood_for
 from jaxfish.calibration.newton import Minimum, minimise, spectrum
 from jaxfish.calibration.series import Changes, changes
 from jaxfish.calibration.unknowns import Unknowns, at_default, choose, reaching
@@ -18,11 +21,18 @@ from jaxfish.control.hjb.diagnose import prepared
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import ConvergenceError, fail_if, known, require_choice
-from jaxfish.core.model import precision
+from jaxfish.core.model import Scalar, as_array, precision
+from jaxfish.core.programs import program
 from jaxfish.core.tables import tabulated
 
 if TYPE_CHECKING:
     import pandas
+
+_MOST_FIRST_VOLATILITY = 0.5  # a year's residuals overstate the noise where the drift fits badly
+_FLAT = 1e-7  # a scaled curvature; along a flatter axis the data say nothing
+_ROUNDING = 100  # times eps: the least curvature that can be told from none
+_INVOLVED = 0.05  # a parameter with a larger part in a flat axis is not identified
+_MOST_LOG_VARIANCE = 100  # a logarithm this uncertain has run off to zero or infinity
 
 
 class IdentificationWarning(UserWarning):
@@ -35,27 +45,34 @@ class Task(eqx.Module):
     model: ControlProblem
     data: Changes
     unknowns: Unknowns
-    method: str = eqx.field(static=True)
+    likelihood: Likelihood
     max_steps: Array
 
-    def at(self, vector: Array) -> tuple[Any, Array | None]:
+    @property
+    def method(self) -> str:
+        return self.likelihood.method
+
+    def at(self, vector: Array) -> tuple[ControlProblem, Array | None]:
         return self.unknowns.apply(self.model, vector, self.data.before.shape[1])
 
-    def fitted_model(self, vector: Array) -> ControlProblem:
-        model, noise = self.at(vector)
-        return (
-            model.replace(noise=noise) if noise is not None and hasattr(model, "noise") else model
-        )
+    def misfit(self, vector: Array) -> Misfit:
+        return self.likelihood(*self.at(vector), self.data)
 
-    def box(self, vector: Array) -> tuple[Array, Array]:
-        extra = jnp.full(len(vector) - len(self.unknowns.names), jnp.inf, vector.dtype)
-        return jnp.append(self.unknowns.lower, -extra), jnp.append(self.unknowns.upper, extra)
 
-    def run(self, start: Array, method: str | None = None) -> Minimum:
-        def loss(vector: Array) -> Array:
-            return -likelihood(method or self.method, *self.at(vector), self.data).log_likelihood
+@program
+def maximise_likelihood(task: Task, start: Array) -> Minimum:
+    """The one large program of a fit. Each stage and each bootstrap replicate runs it again."""
 
-        return minimise(loss, start, *self.box(start), self.max_steps)
+    def loss(vector: Array) -> Array:
+        return -task.misfit(vector).log_likelihood
+
+    return minimise(loss, start, *task.unknowns.box(len(start)), task.max_steps)
+
+
+@program
+def fitted_model(task: Task, vector: Array) -> ControlProblem:
+    model, noise = task.at(vector)
+    return model.replace(noise=noise) if noise is not None and hasattr(model, "noise") else model
 
 
 class Fit(eqx.Module):
@@ -135,58 +152,95 @@ def fit(
     require_choice("method", method, METHODS)
     data = changes(stocks, catches, years, precision(model))
     point, dtype = prepared(model, data.before.shape[1])
-    model, x, u = point.problem, data.before[0], data.catch[0]
-    if len(u) != point.controls:
-        raise ValueError(f"catches needs {point.controls} columns, but has {len(u)}.")
+    model = on_device(point.problem)
+    if data.catch.shape[1] != point.controls:
+        raise ValueError(f"catches needs {point.controls} columns, but has {data.catch.shape[1]}.")
     own_noise = method == "diffusion" and point.noises > 0 and not hasattr(model, "noise")
-    shaping = reaching(model, lambda m: (m.drift(x, u), m.diffusion(x) if own_noise else None))
+    shaping = _shaping_parameters(model, data, own_noise)
     unknowns = choose(model, shaping, free, fixed, positive, bounds or {}, dtype)
-    guess = model.first_guess(data.before, data.catch)
-    model = model.replace(
-        **{k: v for k, v in guess.items() if k in unknowns.names and at_default(model, k)}
-    )
-    least = -(-len(unknowns.names) // point.states) + point.states + 1
-    data = fail_if(
-        data,
-        data.weight.sum() < least,
-        f"Too few rows: {len(unknowns.names)} free parameters need {least} usable pairs of "
-        "consecutive years.",
-        detail=lambda: f"There are {data.weight.sum():.0f}.",
-    )
-    task = Task(model, data, unknowns, method, jnp.asarray(max_steps))
-    result = _fit(task, unknowns.vector(model), method == "diffusion" and not own_noise)
+    data = _with_enough_years(data, len(unknowns.names))
+    task = Task(model, data, unknowns, likelihood_for(method), as_array(max_steps, dtype))
+
+    # Least squares is the least fussy about its start, and gives the others theirs.
+    first = dataclasses.replace(task, likelihood=likelihood_for("least_squares"))
+    found = maximise_likelihood(first, unknowns.vector(_starting_values(task)))
+    if method == "diffusion" and not own_noise:
+        found = maximise_likelihood(task, _with_first_noise(first, found.point))
+    elif method != "least_squares":
+        found = maximise_likelihood(task, found.point)
+    result = _describe_fit(task, found)
     return _checked(result) if throw else result
 
 
-@eqx.filter_jit
-def _fit(task: Task, start: Array, with_noise: bool) -> Fit:
-    # Least squares is the least fussy about its start, and gives the others theirs.
-    found, names = task.run(start, "least_squares"), task.unknowns.names
-    start = found.point
-    if with_noise:
-        covariance = likelihood("fiml", task.at(start)[0], None, task.data).covariance
-        rows, columns = np.tril_indices(len(covariance))
-        volatility = jnp.diag(jnp.minimum(jnp.sqrt(jnp.diag(covariance)), 0.5))
-        start = jnp.append(start, volatility[rows, columns])
+def _shaping_parameters(model: ControlProblem, data: Changes, own_noise: bool) -> list[str]:
+    """The parameters that the likelihood depends on."""
+
+    def dynamics(model: ControlProblem) -> tuple[Array, Array | None]:
+        x, u = data.before[0], data.catch[0]
+        return model.drift(x, u), model.diffusion(x) if own_noise else None
+
+    return reaching(model, dynamics)
+
+
+def _with_enough_years(data: Changes, parameters: int) -> Changes:
+    states, usable = data.before.shape[1], readable(data.weight).sum()
+    least = math.ceil(parameters / states) + states + 1
+    return fail_if(
+        data,
+        usable < least,
+        f"Too few rows: {parameters} free parameters need {least} usable pairs of "
+        "consecutive years.",
+        detail=lambda: f"There are {usable:.0f}.",
+    )
+
+
+def _starting_values(task: Task) -> dict[str, Scalar]:
+    """The model's values, with its own first guess for those that are still at their defaults."""
+    model, guess = task.model, {}
+    if type(model).first_guess is not ControlProblem.first_guess:
+        try:
+            guess = _first_guess(model, task.data)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it is written in NumPy
+            guess = _first_guess.function(model, task.data)
+    return {
+        name: guess[name] if name in guess and at_default(model, name) else getattr(model, name)
+        for name in task.unknowns.names
+    }
+
+
+@program
+def _first_guess(model: ControlProblem, data: Changes) -> dict[str, Scalar]:
+    return model.first_guess(data.before, data.catch)
+
+
+@program
+def _with_first_noise(task: Task, vector: Array) -> Array:
+    """`vector`, followed by uncorrelated noise as large as its residuals."""
+    covariance = likelihood_for("fiml")(task.at(vector)[0], None, task.data).covariance
+    volatility = jnp.diag(jnp.minimum(jnp.sqrt(jnp.diag(covariance)), _MOST_FIRST_VOLATILITY))
+    return jnp.append(vector, volatility[np.tril_indices(len(volatility))])
+
+
+@program
+def _describe_fit(task: Task, found: Minimum) -> Fit:
+    names, noise = task.unknowns.names, task.at(found.point)[1]
+    if noise is not None:
+        rows, columns = np.tril_indices(len(noise))
         names += tuple(f"noise[{i},{j}]" for i, j in zip(rows, columns, strict=True))
-    if task.method != "least_squares":
-        found = task.run(start)
-    covariance, errors, identified = _precision_of(task, found)
-    model, noise = task.at(found.point)
-    log_likelihood, residuals, _ = likelihood(task.method, model, noise, task.data)
+    uncertainty, misfit = _uncertainty(task.unknowns, found), task.misfit(found.point)
 
     def by_name(values: Array) -> dict[str, Array]:
         return dict(zip(names, values, strict=True))
 
     return Fit(
-        task.fitted_model(found.point),
+        fitted_model(task, found.point),
         names,
         by_name(task.unknowns.natural(found.point)),
-        by_name(errors),
-        by_name(identified),
-        covariance,
-        log_likelihood,
-        jnp.where(task.data.weight[:, None] > 0, residuals, jnp.nan),
+        by_name(uncertainty.standard_errors),
+        by_name(uncertainty.identified),
+        uncertainty.covariance,
+        misfit.log_likelihood,
+        jnp.where(task.data.weight[:, None] > 0, misfit.residuals, jnp.nan),
         noise,
         found.converged,
         task,
@@ -194,31 +248,40 @@ def _fit(task: Task, start: Array, with_noise: bool) -> Fit:
     )
 
 
-def _precision_of(task: Task, found: Minimum) -> tuple[Array, Array, Array]:
-    lower, upper = task.box(found.point)
+class _Uncertainty(NamedTuple):
+    covariance: Float[Array, "parameter parameter"]
+    standard_errors: Float[Array, " parameter"]
+    identified: Bool[Array, " parameter"]
+
+
+def _uncertainty(unknowns: Unknowns, found: Minimum) -> _Uncertainty:
+    """The inverse Hessian without its flat axes, carried to the parameters' own units."""
+    lower, upper = unknowns.box(len(found.point))
     inside = (found.point > lower) & (found.point < upper)
-    scale, sizes, axes = spectrum(found.hessian, inside)
-    flat = sizes < max(1e-7, 100 * jnp.finfo(sizes.dtype).eps)
-    # A logarithm this uncertain has run off to zero or infinity.
-    stretch = jnp.diag(jax.jacfwd(task.unknowns.natural)(found.point))
-    root = scale[:, None] * axes * jnp.where(flat, 0, jax.lax.rsqrt(abs(sizes)))[None, :]
-    runaway = (stretch != 1) & (jnp.sum(root**2, axis=1) > 100)
-    identified = ~jnp.any(flat[None, :] & (abs(axes) > 0.05), axis=1) & ~runaway
-    root = stretch[:, None] * root
-    covariance = jnp.matmul(root, root.T, precision="highest")
+    scale, curvatures, axes = spectrum(found.hessian, inside)
+    flat = curvatures < max(_FLAT, _ROUNDING * jnp.finfo(curvatures.dtype).eps)
+    root = scale[:, None] * axes * jnp.where(flat, 0, jax.lax.rsqrt(abs(curvatures)))[None, :]
+
+    in_logs = np.array(unknowns.logarithmic(len(found.point)))
+    slope = jnp.where(in_logs, unknowns.natural(found.point), 1)
+    runaway = (slope != 1) & (jnp.sum(root**2, axis=1) > _MOST_LOG_VARIANCE)
+    identified = ~jnp.any(flat[None, :] & (abs(axes) > _INVOLVED), axis=1) & ~runaway
+
+    root = slope[:, None] * root
     errors = jnp.where(identified, jnp.sqrt(jnp.sum(root**2, axis=1)), jnp.inf)
-    return covariance, jnp.where(inside, errors, jnp.nan), identified
+    covariance = jnp.matmul(root, root.T, precision="highest")
+    return _Uncertainty(covariance, jnp.where(inside, errors, jnp.nan), identified)
 
 
 def _checked(result: Fit) -> Fit:
     result = fail_if(
         result,
-        ~jnp.isfinite(result.log_likelihood),
+        ~(abs(readable(result.log_likelihood)) < np.inf),
         "The likelihood is not finite: the drift gave NaN, or the model fits the data exactly.",
     )
     result = fail_if(
         result,
-        ~result.converged,
+        ~readable(result.converged),
         "The fit did not converge: start nearer, fix or bound some parameters, or raise "
         "`max_steps`.",
         error=ConvergenceError,

@@ -1,31 +1,35 @@
 """Tune a harvest rule by gradient through the closed loop."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxfish.calibration.descent import descend
+from jaxfish.calibration.descent import by_factors, descend_with_details, no_factors
 from jaxfish.core.errors import ConvergenceError
-from jaxfish.management import Scenario, evaluate
+from jaxfish.core.model import as_array, precision
 
-_PENALTY = 30.0
+if TYPE_CHECKING:
+    from jaxfish.management import Scenario
+
+_PENALTY = 30.0  # a biomass a tenth too low then costs as much as a quarter of the catch
 _MARGIN = 0.02  # in log spawning biomass, since a penalty lets its limit be passed a little
+_TRACE = 1e-9  # gives an extinct stock a logarithm
 
 
 class TunedRule(NamedTuple):
     """The tuned scenario and `values` by path, with the mean catch and risk in the tuning."""
 
-    scenario: Scenario
+    scenario: "Scenario"
     values: dict[str, Array]
     mean_catch: Array
     risk: Array
 
 
 def tune_rule(
-    scenario: Scenario,
+    scenario: "Scenario",
     free: Sequence[str],
     *,
     species: str,
@@ -43,33 +47,28 @@ def tune_rule(
     the spawning biomass, which has a gradient. Check the result with another key.
     `options` go to `descend`.
     """
-    start = {path: jnp.asarray(scenario[path], float) for path in free}
+    from jaxfish.management import evaluate  # only here, so that a fit need not import the loop
+
+    start = {path: as_array(scenario[path], precision()) for path in free}
     if not (limit > 0 and 0 < max_risk < 1):
         raise ValueError("limit must be positive, and max_risk between 0 and 1.")
-    for path in (path for path, value in start.items() if not value.any()):
-        raise ValueError(f"{path} moves by factors, so it cannot start at zero.")
 
-    def values(logs: dict[str, Array]) -> dict[str, Array]:
-        return {path: start[path] * jnp.exp(log) for path, log in logs.items()}
+    def loss(logs: dict[str, Array]) -> tuple[Array, tuple[Array, Array]]:
+        candidate = scenario.changed(by_factors(start, logs))
+        stock = evaluate(candidate, years=years, replicates=replicates, key=key)[species]
+        low = jnp.quantile(stock.spawning_biomass, max_risk)
+        shortfall = jnp.maximum(jnp.log(limit / (low + _TRACE)) + _MARGIN, 0)
+        mean_catch, risk = stock.catch.mean(), jnp.mean(stock.spawning_biomass < limit)
+        return _PENALTY * shortfall**2 - jnp.log(mean_catch), (mean_catch, risk)
 
-    def loss(logs: dict[str, Array]) -> Array:
-        stock = evaluate(
-            scenario.changed(values(logs)), years=years, replicates=replicates, key=key
-        )[species]
-        shortfall = (
-            jnp.log(limit / (jnp.quantile(stock.spawning_biomass, max_risk) + 1e-9)) + _MARGIN
-        )
-        return _PENALTY * jnp.maximum(shortfall, 0) ** 2 - jnp.log(stock.catch.mean())
-
-    found = values(
-        descend(loss, jax.tree.map(jnp.zeros_like, start), steps=steps, **options).result
+    # The descent keeps the best rule's catch and risk, so the loop is compiled only once.
+    descent, (mean_catch, risk) = descend_with_details(
+        loss, no_factors(start), steps=steps, **options
     )
-    tuned = scenario.changed(found)
-    stock = evaluate(tuned, years=years, replicates=replicates, key=key)[species]
-    risk = jnp.mean(stock.spawning_biomass < limit)
-    if risk > max_risk:
+    if np.asarray(risk) > max_risk:
         raise ConvergenceError(
             f"The best rule found has a risk of {risk:.1%}: raise `steps` or `max_risk`, "
             "free other parameters, or start from a safer rule."
         )
-    return TunedRule(tuned, found, stock.catch.mean(), risk)
+    values = by_factors(start, descent.result)
+    return TunedRule(scenario.changed(values), values, mean_catch, risk)

@@ -1,11 +1,13 @@
 """Stock and catch series, as the year-to-year changes that a likelihood sees."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float
 
+from jaxfish.assessment.arrays import as_table, numpy_unless_traced, readable
 from jaxfish.core.errors import fail_if, known
 
 _MOST_YEARS = 100_000
@@ -20,28 +22,36 @@ class Changes(NamedTuple):
     weight: Float[Array, " year"]
 
 
-def changes(stocks: Any, catches: Any, years: Any, dtype: Any) -> Changes:
-    stocks, catches = (_as_columns(series, dtype) for series in (stocks, catches))
+def changes(stocks: Any, catches: Any, years: Any, dtype: DTypeLike) -> Changes:
+    stocks, catches = (_as_series(series, dtype) for series in (stocks, catches))
     if len(stocks) != len(catches):
         raise ValueError(f"There are {len(stocks)} rows of stocks but {len(catches)} of catches.")
     if not 2 <= len(stocks) <= _MOST_YEARS:
         raise ValueError(f"A fit takes 2 to {_MOST_YEARS:,} years, but got {len(stocks):,}.")
-    stocks = fail_if(stocks, (stocks < 0) | jnp.isinf(stocks), "A stock is negative or infinite.")
-    usable = jnp.all((stocks[:-1] > 0) & (stocks[1:] > 0), axis=1)
-    usable &= jnp.isfinite(catches[:-1]).all(axis=1)
-    if years is not None:
-        years = np.asarray(known(years))
-        if years.shape != stocks.shape[:1] or (np.diff(years) <= 0).any():
-            raise ValueError("years must have one entry for each row, increasing, with no repeat.")
-        usable &= np.diff(years) == 1
-    rows = stocks[:-1], stocks[1:], catches[:-1]
-    filled = (jnp.where(usable[:, None], part, part[jnp.argmax(usable)][None]) for part in rows)
-    before, after, catch = filled
-    return Changes(before, after, catch, usable.astype(dtype))
+    seen = readable(stocks)
+    stocks = fail_if(stocks, (seen < 0) | (seen == np.inf), "A stock is negative or infinite.")
+    years = np.arange(len(stocks)) if years is None else np.asarray(known(years))
+    if years.shape != stocks.shape[:1] or (np.diff(years) <= 0).any():
+        raise ValueError("years must have one entry for each row, increasing, with no repeat.")
+    return _paired(stocks, catches, np.diff(years) == 1)
 
 
-def _as_columns(series: Any, dtype: Any) -> Array:
-    array = jnp.asarray(getattr(series, "values", series), dtype)
-    if array.ndim not in (1, 2):
-        raise ValueError(f"A series must have shape (years, variables), not {array.shape}.")
-    return array.reshape(len(array), -1) if array.size else array.reshape(0, 1)
+@numpy_unless_traced
+def _paired(
+    xp: ModuleType, stocks: Array, catches: Array, consecutive: Bool[np.ndarray, " year"]
+) -> Changes:
+    stocks, catches = stocks.reshape(len(stocks), -1), catches.reshape(len(catches), -1)
+    before, after, catch = stocks[:-1], stocks[1:], catches[:-1]
+    usable = consecutive & ((before > 0) & (after > 0)).all(axis=1) & xp.isfinite(catch).all(axis=1)
+
+    def filled(table: Array) -> Array:
+        return xp.where(usable[:, None], table, table[xp.argmax(usable)][None])
+
+    return Changes(filled(before), filled(after), filled(catch), usable.astype(stocks.dtype))
+
+
+def _as_series(given: Any, dtype: DTypeLike) -> Array:
+    series = as_table(given, dtype)
+    if series.ndim not in (1, 2):
+        raise ValueError(f"A series must have shape (years, variables), not {series.shape}.")
+    return series if series.size else series.reshape(0)

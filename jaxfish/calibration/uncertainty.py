@@ -1,17 +1,32 @@
 """The bootstrap, and the intervals that it puts on optimal quotas."""
 
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxfish.calibration.fitting import Fit
+from jaxfish.assessment.arrays import numpy_unless_traced, on_device, readable
+from jaxfish.calibration.fitting import Fit, fitted_model, maximise_likelihood
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solve import grid_for, solve
-from jaxfish.core.devices import sweep
-from jaxfish.core.errors import ConvergenceError, fail_if, require_count
+from jaxfish.core import progress
+from jaxfish.core.devices import batch_indices, joined, run_batches, sweep
+from jaxfish.core.errors import ConvergenceError, Tree, fail_if, require_count
+from jaxfish.core.model import as_array
+from jaxfish.core.programs import program, runs_now
+
+# Up to this many, replicates run one by one through the programs that are already compiled for the
+# fit or the solve. With more, a batch saves enough time to pay for compiling it.
+_MOST_ONE_BY_ONE = 1000
+_FITS_IN_A_BATCH = 50  # each holds its Hessian's work for all the years
+_NODES_IN_A_BATCH = 50_000  # a batch of solves takes the memory of one on a grid of this size
 
 
 class Bootstrap(eqx.Module):
@@ -24,7 +39,10 @@ class Bootstrap(eqx.Module):
 
     def interval(self, level: float = 0.95) -> dict[str, Array]:
         """The percentile interval of each parameter, over the replicates that converged."""
-        return {k: _percentiles(v, self.converged, level) for k, v in self.estimates.items()}
+        return {
+            name: _interval(values, self.converged, _shares(level, values))
+            for name, values in self.estimates.items()
+        }
 
 
 class QuotaIntervals(NamedTuple):
@@ -37,24 +55,42 @@ class QuotaIntervals(NamedTuple):
 
 
 def bootstrap(fit: Fit, *, key: PRNGKeyArray, replicates: int = 200) -> Bootstrap:
-    """Fit again, all at once under `vmap`, to years drawn with replacement."""
-    return _bootstrap(fit, key, require_count("replicates", replicates, least=2))
+    """Fit again to years drawn with replacement."""
+    count = require_count("replicates", replicates, least=2)
+    if count <= _MOST_ONE_BY_ONE and runs_now(fit, key):
+        vectors, converged = _one_by_one(
+            lambda replicate: _refit(fit, key, as_array(replicate, np.int32)), count, "Bootstrap"
+        )
+    else:
+        batches = batch_indices(count, _FITS_IN_A_BATCH, None)
+        vectors, converged = joined(
+            run_batches(_refit_batch, (fit, key), batches, None, "Bootstrap"), count
+        )
+    estimates = _by_name(fit._task.unknowns.natural(vectors), fit.names)
+    return Bootstrap(estimates, converged, fit, vectors)
 
 
-@eqx.filter_jit
-def _bootstrap(fit: Fit, key: Array, replicates: int) -> Bootstrap:
-    task, usable = fit._task, fit._task.data.weight
+def _refit(fit: Fit, key: PRNGKeyArray, replicate: Array) -> tuple[Array, Array]:
+    data = fit._task.data
+    drawn = data._replace(weight=_times_drawn(data.weight, key, replicate))
+    found = maximise_likelihood(dataclasses.replace(fit._task, data=drawn), fit._vector)
+    return found.point, found.converged
 
-    def one(replicate: Array) -> tuple[Array, Array]:
-        own = jax.random.fold_in(key, replicate)
-        drawn = jax.random.choice(own, len(usable), usable.shape, p=usable / usable.sum())
-        weight = jnp.zeros_like(usable).at[drawn].add(usable)
-        found = eqx.tree_at(lambda t: t.data.weight, task, weight).run(fit._vector)
-        return found.point, found.converged
 
-    vectors, converged = jax.lax.map(one, jnp.arange(replicates), batch_size=50)
-    estimates = jax.vmap(task.unknowns.natural)(vectors).T
-    return Bootstrap(dict(zip(fit.names, estimates, strict=True)), converged, fit, vectors)
+def _refit_batch(fit_and_key: tuple[Fit, PRNGKeyArray], replicates: Array) -> tuple[Array, Array]:
+    return jax.vmap(partial(_refit, *fit_and_key))(replicates)
+
+
+@program
+def _times_drawn(usable: Array, key: PRNGKeyArray, replicate: Array) -> Array:
+    own = jax.random.fold_in(key, replicate)
+    drawn = jax.random.choice(own, len(usable), usable.shape, p=usable / usable.sum())
+    return jnp.zeros_like(usable).at[drawn].add(usable)
+
+
+@numpy_unless_traced
+def _by_name(xp: ModuleType, rows: Array, names: tuple[str, ...]) -> dict[str, Array]:
+    return dict(zip(names, rows.T, strict=True))
 
 
 def quota_intervals(
@@ -64,26 +100,63 @@ def quota_intervals(
 
     `options` go to `solve`.
     """
-    model, task = draws._fit.model, draws._fit._task
-    grid = grid_for(model, grid)
-    centre = solve(model, grid, **options)
-    quota = centre.policy(x)
+    fit, count = draws._fit, len(draws._vectors)
+    shares, grid = _shares(level, fit._vector), grid_for(fit.model, grid)
+    quota = solve(fit.model, grid, **options).policy(x)
 
-    def one(vector: Array) -> tuple[Array, Array]:
-        solution = solve(task.fitted_model(vector), grid, throw=False, **options)
+    def quota_of(vector: Array) -> tuple[Array, Array]:
+        solution = solve(fitted_model(fit._task, vector), grid, throw=False, **options)
         return solution.policy(x, outside="clamp"), solution.converged
 
-    vectors = jnp.where(draws.converged[:, None], draws._vectors, draws._fit._vector[None])
-    quotas, solved = sweep(one, vectors, batch_size=max(1, 50_000 // grid.size))
-    used = solved & draws.converged
+    vectors, batch_size = _vectors_to_solve(draws), max(1, _NODES_IN_A_BATCH // grid.size)
+    if (count <= _MOST_ONE_BY_ONE or batch_size == 1) and runs_now(vectors, quota):
+        rows = readable(vectors)
+        quotas, solved = _one_by_one(lambda i: quota_of(rows[i]), count, "Solving the replicates")
+    else:
+        quotas, solved = sweep(quota_of, vectors, batch_size=batch_size)
+    result = _quota_intervals(quota, quotas, solved, draws.converged, shares)
     message = "Most bootstrap replicates failed to fit or solve: fix or bound some parameters."
-    quotas = fail_if(quotas, used.mean() < 0.5, message, error=ConvergenceError)
-    lower, upper = _percentiles(quotas, used, level)
-    return QuotaIntervals(quota, lower, upper, used.mean())
+    return fail_if(result, readable(result.share_used) < 0.5, message, error=ConvergenceError)
 
 
-def _percentiles(values: Array, used: Array, level: float) -> Array:
+@numpy_unless_traced
+def _vectors_to_solve(xp: ModuleType, draws: Bootstrap) -> Array:
+    """A replicate that failed to fit might stall the solver, so the fit itself stands in for it."""
+    return xp.where(draws.converged[:, None], draws._vectors, draws._fit._vector[None])
+
+
+@numpy_unless_traced
+def _quota_intervals(
+    xp: ModuleType, quota: Array, quotas: Array, solved: Array, fitted: Array, shares: Array
+) -> QuotaIntervals:
+    used = solved & fitted
+    lower, upper = _quantiles(xp, quotas, used, shares)
+    return QuotaIntervals(quota, lower, upper, used.mean(dtype=np.float32))
+
+
+def _one_by_one(run: Callable[[int], Tree], count: int, name: str) -> Tree:
+    """The results of `run` for each replicate, stacked."""
+    results = []
+    with progress.task(name) as advance:
+        for replicate in range(count):
+            results.append(jax.device_get(run(replicate)))
+            advance((replicate + 1) / count, f"replicate {replicate + 1} of {count}")
+    return on_device(jax.tree.map(lambda *parts: np.stack(parts), *results))
+
+
+def _shares(level: float, like: Array) -> Array:
+    """The shares of the replicates that lie below each end of an interval."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level}.")
-    values = jnp.where(used.reshape(-1, *[1] * (values.ndim - 1)), values, jnp.nan)
-    return jnp.nanquantile(values, jnp.array([1 - level, 1 + level], values.dtype) / 2, axis=0)
+    return as_array([(1 - level) / 2, (1 + level) / 2], like.dtype)
+
+
+def _quantiles(xp: ModuleType, values: Array, used: Array, shares: Array) -> Array:
+    """Over the replicates that are `used`; NaN if none is."""
+    # NumPy would warn if all were left out, so then all are kept, and the result is dropped.
+    kept = (used | ~used.any()).reshape(-1, *[1] * (values.ndim - 1))
+    found = xp.nanquantile(xp.where(kept, values, np.nan), shares, axis=0).astype(values.dtype)
+    return xp.where(used.any(), found, np.nan)
+
+
+_interval = numpy_unless_traced(_quantiles)

@@ -1,18 +1,23 @@
 """The parameters of a fit, as one vector with bounds."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from types import ModuleType
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, PyTree
 
+from jaxfish.assessment.arrays import numpy_unless_traced, readable
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.control.problems.scalarise import dependence
 from jaxfish.core.errors import fail_if, known, unknown_name
+from jaxfish.core.model import Scalar, as_array
+
+_SAME = 1e-6  # a relative gap this small may be only a default rounded to float32
 
 
 class Unknowns(eqx.Module):
@@ -20,22 +25,32 @@ class Unknowns(eqx.Module):
 
     names: tuple[str, ...] = eqx.field(static=True)
     in_logs: tuple[bool, ...] = eqx.field(static=True)
-    lower: Array
-    upper: Array
+    lower: Float[Array, " name"]
+    upper: Float[Array, " name"]
+
+    def vector(self, values: Mapping[str, Scalar]) -> Array:
+        """The vector that holds these values of the named parameters."""
+        start = as_array([values[name] for name in self.names], self.lower.dtype)
+        message = "A parameter that must be positive starts at zero or below: set it first."
+        wrong = ~(readable(start) > 0) & np.array(self.in_logs)
+        return _with_logs(fail_if(start, wrong, message), self.in_logs)
 
     def natural(self, vector: Array) -> Array:
-        count = len(self.names)
-        own = [jnp.exp(v) if log else v for v, log in zip(vector, self.in_logs, strict=False)]
-        return jnp.concatenate([jnp.array(own, vector.dtype), vector[count:]])
+        """The parameters' own values, from a vector or from rows of them."""
+        return _without_logs(vector, self.logarithmic(vector.shape[-1]))
 
-    def vector(self, model: ControlProblem) -> Array:
-        values = jnp.array([getattr(model, name) for name in self.names], self.lower.dtype)
-        in_logs = np.array(self.in_logs, bool)
-        message = "A parameter that must be positive starts at zero or below: set it first."
-        values = fail_if(values, in_logs & ~(values > 0), message)
-        return jnp.where(in_logs, jnp.log(jnp.where(in_logs, values, 1)), values)
+    def logarithmic(self, length: int) -> tuple[bool, ...]:
+        """Which entries of a vector are logarithms. Those of the noise are not."""
+        return self.in_logs + (False,) * (length - len(self.names))
 
-    def apply(self, model: ControlProblem, vector: Array, states: int) -> tuple[Any, Array | None]:
+    def box(self, length: int) -> tuple[Array, Array]:
+        """The bounds of a vector. The noise has none."""
+        unbounded = jnp.full(length - len(self.names), jnp.inf, self.lower.dtype)
+        return jnp.append(self.lower, -unbounded), jnp.append(self.upper, unbounded)
+
+    def apply(
+        self, model: ControlProblem, vector: Array, states: int
+    ) -> tuple[ControlProblem, Array | None]:
         """The model with these values, and the noise matrix if the vector holds one."""
         values = self.natural(vector)
         model = model.replace(**dict(zip(self.names, values, strict=False)))
@@ -45,14 +60,26 @@ class Unknowns(eqx.Module):
         return model, empty.at[np.tril_indices(states)].set(values[len(self.names) :])
 
 
+@numpy_unless_traced
+def _with_logs(xp: ModuleType, values: Array, in_logs: tuple[bool, ...]) -> Array:
+    chosen = np.array(in_logs)
+    return xp.where(chosen, xp.log(xp.where(chosen, values, 1)), values)
+
+
+@numpy_unless_traced
+def _without_logs(xp: ModuleType, vectors: Array, in_logs: tuple[bool, ...]) -> Array:
+    chosen = np.broadcast_to(in_logs, vectors.shape)
+    return xp.where(chosen, xp.exp(xp.where(chosen, vectors, 0)), vectors)
+
+
 def choose(
     model: ControlProblem,
     shaping: list[str],
     free: Collection[str] | None,
     fixed: Collection[str],
     positive: Collection[str],
-    bounds: Mapping[str, tuple[Any, Any]],
-    dtype: Any,
+    bounds: Mapping[str, tuple[float | None, float | None]],
+    dtype: DTypeLike,
 ) -> Unknowns:
     """By default, the parameters `shaping` the likelihood that the model does not mark as fixed."""
     free = [free] if isinstance(free, str) else free
@@ -67,22 +94,26 @@ def choose(
     if not names:
         raise ValueError("No parameter is free: name one in `free`.")
     in_logs = [name in positive or marks[name] == "positive" for name in names]
-    ends = []
-    for name, log in zip(names, in_logs, strict=True):
-        low, high = bounds.get(name, (None, None))
-        low, high = -np.inf if low is None else low, np.inf if high is None else high
-        if not low < high or (log and high <= 0):
-            raise ValueError(f"The bounds of {name} leave no room: ({low}, {high}).")
-        ends.append((np.log(low) if low > 0 else -np.inf, np.log(high)) if log else (low, high))
-    lower, upper = jnp.asarray(np.transpose(ends), dtype)
+    ends = [
+        _ends(name, *bounds.get(name, (None, None)), log)
+        for name, log in zip(names, in_logs, strict=True)
+    ]
+    lower, upper = (as_array(side, dtype) for side in zip(*ends, strict=True))
     return Unknowns(tuple(names), tuple(in_logs), lower, upper)
 
 
-def scalar_parameters(model: ControlProblem) -> dict[str, Any]:
+def _ends(name: str, low: float | None, high: float | None, in_logs: bool) -> tuple[float, float]:
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    if not low < high or (in_logs and high <= 0):
+        raise ValueError(f"The bounds of {name} leave no room: ({low}, {high}).")
+    return (np.log(low) if low > 0 else -np.inf, np.log(high)) if in_logs else (low, high)
+
+
+def scalar_parameters(model: ControlProblem) -> dict[str, Scalar]:
     return {name: value for name, value in model.parameters().items() if jnp.ndim(value) == 0}
 
 
-def reaching(model: ControlProblem, function: Any) -> list[str]:
+def reaching(model: ControlProblem, function: Callable[[ControlProblem], PyTree]) -> list[str]:
     """The scalar parameters that `function(model)` depends on."""
     values = {k: v for k, v in scalar_parameters(model).items() if eqx.is_inexact_array(v)}
 
@@ -99,5 +130,5 @@ def at_default(model: ControlProblem, name: str) -> bool:
     return (
         value is not None
         and isinstance(default, int | float)
-        and bool(np.isclose(value, default, 1e-6, 0))
+        and bool(np.isclose(value, default, _SAME, 0))
     )

@@ -3,9 +3,12 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxfish as jf
+from jaxfish.assessment.peels import LEAST_YEARS
+from jaxfish.assessment.stock import Assessment
 from jaxfish.cli import options as o
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report, working
@@ -36,7 +39,9 @@ def run(flags: Assess) -> None:
         summary = dataset[["recruits", "spawning_biomass", "mean_f", "catch"]].to_dataframe()
         report.table("summary", "Stock summary", summary, last=10)
         _advice(report, result, flags.spawning_cap or float("inf"))
-        runs = _retrospective(report, result, min(flags.peels, len(data.years) - 5), options)
+        runs = _retrospective(
+            report, result, min(flags.peels, len(data.years) - LEAST_YEARS), options
+        )
         report.file("assessment.nc", partial(jf.io.save_dataset, dataset, kind="assessment"))
         if report.draws:
             report.figure("summary", partial(jf.plot.stock_summary, result, runs))
@@ -46,14 +51,14 @@ def run(flags: Assess) -> None:
                 )
 
 
-def _advice(report: Report, result: Any, cap: float) -> None:
+def _advice(report: Report, result: Assessment, cap: float) -> None:
     points = {
         name: float(f) if exists else None
         for name, (f, exists) in result.reference_points(cap).items()
     }
     table = pd.DataFrame({"f": points}, dtype=float).rename_axis("point")
     report.table("reference_points", "Reference points (1/year; blank where none exists)", table)
-    bases = {"no fishing": 0.0, "last year's F": float(result.mean_f[-1]), **points}
+    bases = {"no fishing": 0.0, "last year's F": float(np.asarray(result.mean_f)[-1]), **points}
     rows = {
         name: (f, *map(float, result.forecast(f))) for name, f in bases.items() if f is not None
     }
@@ -63,7 +68,9 @@ def _advice(report: Report, result: Any, cap: float) -> None:
     report.table("catch_options", title, table.rename_axis("basis"))
 
 
-def _retrospective(report: Report, result: Any, peels: int, options: dict[str, Any]) -> list:
+def _retrospective(
+    report: Report, result: Assessment, peels: int, options: dict[str, Any]
+) -> list[Assessment]:
     if peels < 1:
         return []
     try:

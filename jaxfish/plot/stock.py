@@ -46,7 +46,7 @@ def survey_residuals(assessment: Assessment, fleet: int = 0, *, ax: Axes | None 
     """One fleet's log catchability residuals, as bubbles whose area is their size."""
     if assessment.residuals is None:
         raise ValueError("This assessment was not tuned, so it has no residuals.")
-    data, residuals = assessment.data, np.asarray(assessment.residuals[fleet])
+    data, residuals = assessment.data, np.asarray(assessment.residuals)[fleet]
     ax = axes(ax, "year", "age (years)")
     years, ages = np.meshgrid(data.years, data.ages, indexing="ij")
     for number, (sign, label) in enumerate(((1, "more than fitted"), (-1, "fewer"))):
