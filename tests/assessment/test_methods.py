@@ -1,3 +1,7 @@
+import dataclasses
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +23,17 @@ from jaxfish.assessment import (
 )
 from tests.assessment.truth import TIMING, simulated
 from tests.close import close_to
+from tests.compiles import compiled_programs
 
 TRUTH = simulated(0)
+LONGER = simulated(1, 0.3, years=32)  # two peels leave the shape of TRUTH, and so its programs
+
+
+def stock_data(truth):
+    one = np.ones_like(truth.catch)
+    tables = truth.catch, 0.2 * one, one, one, one, 0 * one, 0 * one, truth.index, TIMING
+    years = range(1990, 1990 + len(one))
+    return StockData(*map(jax.device_put, tables), years, range(1, 14), ("a", "b", "c"))
 
 
 @pytest.mark.parametrize("options", [{}, {"plus_group": "linked"}, {"oldest_f": TRUTH.f[:, -1]}])
@@ -60,9 +73,8 @@ def test_tuning_is_unbiased_with_noisy_surveys():
     stocks = jax.tree.map(
         lambda *parts: np.stack(parts), *(simulated(seed, 0.3) for seed in range(300))
     )
-    tuned = jax.vmap(lambda c, i: laurec_shepherd(c, 0.2, i, TIMING, throw=False))(
-        stocks.catch, stocks.index
-    )
+    tune = jax.vmap(lambda c, i: laurec_shepherd(c, 0.2, i, TIMING, throw=False))
+    tuned = jax.device_get(tune(stocks.catch, stocks.index))
     assert tuned.converged.all()
     assert abs(np.log(tuned.numbers[:, -1] / stocks.numbers[:, -1]).mean(axis=0)).max() < 0.03
     assert np.nanstd(tuned.residuals) == close_to(0.3, rel=0.05)
@@ -78,7 +90,6 @@ def test_strong_shrinkage_gives_the_recent_mean():
 def test_tuning_and_reference_points_are_differentiable():
     index, weight = simulated(0, 0.3).index, np.arange(1.0, 14) ** 1.5
 
-    @jax.jit
     def advice(natural):
         numbers, f = laurec_shepherd(TRUTH.catch, natural, index, TIMING, tol=1e-12)[:2]
         profile = AgeProfile(f[-1] / f[-1, -1], natural, weight, weight, weight > 9)
@@ -87,9 +98,12 @@ def test_tuning_and_reference_points_are_differentiable():
             [profile.catch(numbers[-1], profile.f_slope(0.1).f), profile.f_spr(0.3).f, medium]
         )
 
-    assert_allclose(
-        jax.jacrev(advice)(0.2), (advice(0.200001) - advice(0.199999)) / 2e-6, rtol=1e-5
-    )
+    @jax.jit
+    def with_slopes(natural):
+        return jax.jacrev(lambda m: (advice(m),) * 2, has_aux=True)(natural)
+
+    (slopes, _), (_, above), (_, below) = map(with_slopes, (0.2, 0.200001, 0.199999))
+    assert_allclose(slopes, np.subtract(above, below) / 2e-6, rtol=1e-5)
 
 
 def test_separable_vpa_recovers_both_effects():
@@ -138,11 +152,83 @@ def test_beverton_holt_matches_scipy():
 
 
 def test_mohns_rho_is_the_known_error_of_a_wrong_terminal_f():
-    one = jnp.ones_like(TRUTH.catch)
-    tables = jnp.array(TRUTH.catch), 0.2 * one, one, one, one, 0 * one, 0 * one, TRUTH.index, TIMING
-    data = StockData(*tables, range(1990, 2020), range(1, 14), ("a", "b", "c"))
-    rho = retrospective(assess(data, mean_f_ages=(4, 8)), 2, terminal_f=0.5).mohns_rho
+    full = assess(stock_data(TRUTH), mean_f_ages=(4, 8))
+    rho = retrospective(full, 2, terminal_f=0.5).mohns_rho
     assert rho["mean_f"] == close_to(np.mean(0.5 / TRUTH.f[-3:-1, 5] - 1), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"taper": 12.0},
+        {"shrinkage": 0.2},
+        {"taper": 40.0, "shrinkage": 0.2, "shrink_years": 31},  # both reach past the first year
+        {"terminal_f": 0.4},
+        {"terminal_f": 0.4, "oldest_f": 0.3},
+    ],
+)
+def test_a_peel_is_the_assessment_of_the_data_without_its_last_years(options):
+    catch = LONGER.catch.copy()
+    catch[-3, 2], catch[-3, 5], catch[0, 11] = 0, np.nan, np.nan
+    data, ages = stock_data(LONGER._replace(catch=catch)), {"mean_f_ages": (4, 8)}
+    peel = retrospective(assess(data, **ages), 2, **options).peels[-1]
+    cut = stock_data(LONGER._replace(catch=catch[:-2], index=LONGER.index[:, :-2]))
+    expected = assess(cut, **ages, **options)
+    assert jax.tree.structure(peel) == jax.tree.structure(expected)
+    for ours, theirs in zip(jax.tree.leaves(peel), jax.tree.leaves(expected), strict=True):
+        assert isinstance(ours, jax.Array)
+        assert_allclose(ours, theirs, rtol=1e-11, atol=1e-12)
+
+
+def test_every_peel_recovers_the_truth_from_exact_surveys():
+    peels, rho = retrospective(assess(stock_data(TRUTH), tol=1e-11), 25, tol=1e-11)
+    assert [len(peel.data.years) for peel in peels] == list(range(29, 4, -1))
+    for peel in peels:
+        assert_allclose(peel.numbers, TRUTH.numbers[: len(peel.numbers)], rtol=1e-7)
+    assert_allclose(list(rho.values()), 0, atol=1e-7)
+
+
+def test_peels_and_other_settings_compile_nothing_more():
+    def advice(result, cap):
+        points = result.reference_points(cap)
+        return result.to_xarray(), result.forecast(points["Fmed"].f), result.forecast(0)
+
+    data = stock_data(TRUTH)
+    advice(assess(data), np.inf)
+    with compiled_programs() as names:
+        options = {"taper": 15, "shrinkage": 0.3, "shrink_years": 3, "tol": 1e-6, "max_steps": 99}
+        full = assess(data, **options)
+        for result in (full, *retrospective(full, 3, **options).peels):
+            advice(result, 900)
+    assert names == []
+
+
+def test_the_summary_and_forecast_follow_the_truth_and_are_differentiable():
+    result = assess(stock_data(TRUTH), terminal_f=TRUTH.f[-1], mean_f_ages=(4, 8))
+    series = result.recruits, result.spawning_biomass, result.mean_f, result.catch
+    truth = TRUTH.numbers[:, 0], TRUTH.numbers.sum(axis=1), TRUTH.f[:, 5], TRUTH.catch.sum(axis=1)
+    assert all(isinstance(values, jax.Array) for values in series)
+    assert_allclose(series, truth, rtol=1e-9)
+    assert list(result.reference_points()) == ["F0.1", "Fmax", "F35%SPR", "Flow", "Fmed", "Fhigh"]
+
+    recruits = np.exp(np.log(TRUTH.numbers[-12:-2, 0]).mean())
+    start = recruits + TRUTH.numbers[-1] @ np.exp(-TRUTH.f[-1] - 0.2)
+    unfished = recruits + start * np.exp(-0.2)
+    assert_allclose(result.forecast(0.0), (0, unfished), rtol=1e-9)
+
+    def later_biomass(scale):
+        scaled = dataclasses.replace(result, numbers=scale * result.numbers)
+        return scaled.forecast(0.0)[1] + scaled.spawning_biomass[-1]
+
+    expected = unfished + TRUTH.numbers[-1].sum()
+    assert_allclose(jax.jit(jax.value_and_grad(later_biomass))(1.0), expected, rtol=1e-9)
+
+
+def test_optimisers_are_imported_only_when_they_are_used():
+    code = "import sys, jaxfish.assessment, jaxfish.calibration; print(*sys.modules)"
+    found = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert not {"lineax", "optax", "optimistix"} & set(found.stdout.split())
 
 
 def test_failures_are_named():

@@ -1,3 +1,6 @@
+import contextlib
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,9 +8,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxfish as jf
-from jaxfish.calibration import IdentificationWarning, bootstrap, descend, fit, quota_intervals
+from jaxfish.calibration import (
+    IdentificationWarning,
+    bootstrap,
+    descend,
+    fit,
+    quota_intervals,
+    uncertainty,
+)
+from jaxfish.core import progress
 from jaxfish.models import CapelinCodHerring, Schaefer
 from tests.close import close_to
+from tests.compiles import compiled_programs
 from tests.problems import Logistic
 
 ESSAY_FOUR = {
@@ -30,6 +42,11 @@ def schaefer_series(seed, years=60):
         rows.append((stock, stock * (0.2 + 0.18 * np.sin(year / 4))))
         stock += stock * (0.5 * (1 - stock / 1000) + random.normal(0, 0.05)) - rows[-1][1]
     return np.transpose(rows)
+
+
+def recording(shares):
+    """A display of progress that lists the shares done."""
+    return lambda name: contextlib.nullcontext(lambda share, note: shares.append(share))
 
 
 @pytest.mark.parametrize("double", [True, pytest.param(False, marks=pytest.mark.slow)])
@@ -59,6 +76,7 @@ def test_least_squares_matches_a_linear_regression_with_years_missing():
 def test_intervals_cover_the_truth_95_times_in_100():
     stocks, catches = np.stack([schaefer_series(seed) for seed in range(400)], axis=1)
     fits = jax.vmap(lambda x, u: fit(Schaefer(), x, u, throw=False))(stocks, catches)
+    fits = jax.device_get(fits)
     assert fits.converged.all()
     for name, truth in (("growth", 0.5), ("capacity", 1000)):
         covered = abs(fits.estimates[name] - truth) < 1.96 * fits.standard_errors[name]
@@ -97,6 +115,58 @@ def test_parameters_that_the_data_cannot_identify_are_named():
     assert np.isinf(result.standard_errors["price"])
 
 
+def test_methods_bounds_and_replicates_share_the_programs_of_one_fit():
+    key = jax.random.key(0)
+    bootstrap(fit(Schaefer(), *schaefer_series(0)), key=key, replicates=2)
+    with compiled_programs() as names:
+        options = {"method": "least_squares", "bounds": {"growth": (0.1, 2)}, "max_steps": 50}
+        other = fit(Schaefer(growth=0.7), *schaefer_series(1), **options)
+        bootstrap(other, key=key, replicates=7).interval(0.9), repr(other)
+    assert names == []
+
+
+def test_each_replicate_is_a_regression_on_the_years_that_it_drew(monkeypatch):
+    (stock, catch), key, reports = schaefer_series(0), jax.random.key(3), []
+    monkeypatch.setattr(progress, "display", recording(reports))
+    draws = bootstrap(fit(Schaefer(), stock, catch), key=key, replicates=4)
+    assert reports == [0.25, 0.5, 0.75, 1]
+
+    @jax.jit
+    def years_of(replicate):
+        own = jax.random.fold_in(key, replicate)
+        return jax.random.choice(own, 59, (59,), p=np.full(59, 1 / 59))
+
+    growth = (np.diff(stock) + catch[:-1]) / stock[:-1]
+    drawn = [np.asarray(years_of(replicate)) for replicate in range(4)]
+    expected = [np.polyfit(stock[years], growth[years], 1)[1] for years in drawn]
+    assert_allclose(draws.estimates["growth"], expected, rtol=1e-6)
+    assert_allclose(draws.interval(0.5)["growth"], np.quantile(expected, [0.25, 0.75]), rtol=1e-6)
+    failed = dataclasses.replace(draws, converged=np.zeros(4, bool))
+    assert np.isnan(failed.interval()["growth"]).all()
+
+
+@pytest.mark.slow
+def test_replicates_in_batches_give_the_same_intervals_as_one_by_one(monkeypatch):
+    result = fit(Schaefer(demand_slope=0.02), *schaefer_series(0))
+
+    def intervals():
+        draws = bootstrap(result, key=jax.random.key(0), replicates=6)
+        return [*draws.interval().values(), np.ravel(quota_intervals(draws, [700.0])[1:3])]
+
+    one_by_one = intervals()
+    monkeypatch.setattr(uncertainty, "_MOST_ONE_BY_ONE", 0)
+    assert_allclose(intervals(), one_by_one, rtol=1e-6)
+
+
+def test_a_first_guess_may_be_written_in_numpy():
+    class Guessing(Schaefer):
+        def first_guess(self, stocks, catches):
+            return {"capacity": -float(np.max(stocks))}
+
+    with pytest.raises(ValueError, match="must be positive starts at zero or below"):
+        fit(Guessing(), *schaefer_series(0))
+
+
 @pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_hessian_and_reaches_the_quotas():
     result = fit(Schaefer(demand_slope=0.02), *schaefer_series(0))
@@ -131,3 +201,14 @@ def test_descent_moves_only_the_free_parameters_whatever_their_scale():
     assert_allclose([found.rate, found.cost, found.discount], [3e-11, 500, 0.1], rtol=1e-3)
     with pytest.raises(jf.ConvergenceError, match="not finite at step 0"):
         descend(lambda x: jnp.log(-x), 1.0)
+
+
+def test_descent_with_a_key_compiles_its_step_once_and_reports_each(monkeypatch):
+    key, reports = jax.random.key(0), []
+    monkeypatch.setattr(progress, "display", recording(reports))
+    with compiled_programs() as names:
+        found = descend(lambda x, key: (x - 1 - 0.01 * jax.random.normal(key)) ** 2, 0.0, key=key)
+    assert len(names) == 2, names  # the optimiser's first state, and the step
+    assert found.result == close_to(1, abs=0.01)
+    assert len(set(found.losses.tolist())) == 200
+    assert_allclose(reports, np.arange(1, 201) / 200)

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.close import close_to
+from tests.compiles import compiled_programs
 
 slow = pytest.mark.slow
 
@@ -16,7 +17,9 @@ slow = pytest.mark.slow
     ],
 )
 def test_real_stocks(run, shared, tmp_path, path, options, year, spawning_biomass):
-    result = run("assess", shared / path, *options, "--peels", 2, "--out", tmp_path, "--json")
+    with compiled_programs() as names:
+        result = run("assess", shared / path, *options, "--peels", 2, "--out", tmp_path, "--json")
+    assert len(names) <= 3, names  # the VPA, the reference points and the forecast
     summary = {row["year"]: row for row in result["summary"]}
     assert all(0 < row["mean_f"] < 2 and row["recruits"] > 0 for row in summary.values())
     if year:
