@@ -9,8 +9,8 @@ from jaxfish.studies.page import page
 
 
 def run(flags: Reproduce) -> None:
-    for name in set(flags.paper or ()) - PAPERS.keys():
-        raise unknown_name("paper", name, PAPERS)
+    if unknown := set(flags.paper or ()) - PAPERS.keys():
+        raise unknown_name("paper", min(unknown), PAPERS)
     with Report(flags.out, flags.as_json) as report:
         studies = {}
         for name in flags.paper or PAPERS:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxfish.core import progress
 from jaxfish.core.errors import require_count
-from jaxfish.core.programs import program, runs_now
+from jaxfish.core.programs import program, runs_now, split
 
 # Batches keep their full length, and so their program, if that adds at most this share of work.
 _MOST_PADDING = 1 / 8
@@ -24,6 +24,23 @@ def sharded_over(devices: Sequence[jax.Device] | None) -> NamedSharding | None:
     if len(devices) == 0:
         raise ValueError("devices is empty: pass jax.devices(), or None for the default device.")
     return NamedSharding(Mesh(np.array(devices), ("device",)), PartitionSpec("device"))
+
+
+def vmap_over(function: Callable[..., PyTree], sharding: NamedSharding | None) -> Callable:
+    """`jax.vmap(function)`, with an equal share of the first axis on each device."""
+    if sharding is None:
+        return jax.vmap(function)
+    spec = sharding.spec
+    return jax.shard_map(
+        jax.vmap(function), mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False
+    )
+
+
+def on_devices(tree: PyTree, sharding: NamedSharding | None) -> PyTree:
+    """`tree` with its NumPy arrays copied to each device now, and not at every call."""
+    place = sharding and NamedSharding(sharding.mesh, PartitionSpec())
+    structure, arrays = split(tree)
+    return structure.filled(jax.device_put(arrays, place))
 
 
 def batch_indices(
@@ -77,9 +94,9 @@ def map_batches(
 
     if sharding is None:
         return in_turn(batches)
-    split = sharding.spec
+    spec = sharding.spec
     results = jax.shard_map(
-        in_turn, mesh=sharding.mesh, in_specs=split, out_specs=split, check_vma=False
+        in_turn, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False
     )(batches)
     # Every process gets the whole result, so that each can read it.
     return jax.lax.with_sharding_constraint(results, NamedSharding(sharding.mesh, PartitionSpec()))

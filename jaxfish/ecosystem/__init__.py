@@ -2,10 +2,11 @@
 
 from jaxfish.ecosystem.by_length.barents import barents_sea
 from jaxfish.ecosystem.by_length.climate import Climate
-from jaxfish.ecosystem.by_length.dynamics import Month, project
+from jaxfish.ecosystem.by_length.dynamics import Month
 from jaxfish.ecosystem.by_length.fishing import Fishery
 from jaxfish.ecosystem.by_length.growth import Growth
 from jaxfish.ecosystem.by_length.predation import Diet, FunctionalResponse, LogLinearStomach, Prey
+from jaxfish.ecosystem.by_length.projection import project
 from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
 from jaxfish.ecosystem.by_length.species import Ecosystem, Species

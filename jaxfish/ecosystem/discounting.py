@@ -1,17 +1,17 @@
 """Present values of yearly series."""
 
-from typing import Any
+from types import ModuleType
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
-def present_value(flows: Float[Array, "... year"], discount: Any) -> Float[Array, "..."]:
+def present_value(
+    xp: ModuleType, flows: Float[Array, "... year"], discount: Array
+) -> Float[Array, "..."]:
     """Σ flow / (1 + discount)^t over the last axis, with t = 0 in the first year.
 
-    Any axes of `discount` are the first axes of `flows`.
+    Any axes of `discount` are the first axes of `flows`. `xp` is `numpy` or `jax.numpy`.
     """
-    years = jnp.arange(flows.shape[-1], dtype=flows.dtype)
-    rate = jnp.asarray(discount)
-    rate = rate.reshape(rate.shape + (1,) * (flows.ndim - rate.ndim))
-    return jnp.sum(flows * (1 + rate) ** -years.reshape((1,) * (flows.ndim - 1) + (-1,)), axis=-1)
+    years = xp.arange(flows.shape[-1], dtype=flows.dtype)
+    rate = discount.reshape(discount.shape + (1,) * (flows.ndim - discount.ndim))
+    return xp.sum(flows * (1 + rate) ** -years.reshape((1,) * (flows.ndim - 1) + (-1,)), axis=-1)

@@ -8,9 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
+from jaxfish.assessment.arrays import spread
 from jaxfish.core.errors import known, unknown_name
-from jaxfish.core.model import Model
+from jaxfish.core.model import Model, as_array
 
 Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as an array
 
@@ -105,7 +107,15 @@ def _ranged(tree: Any, before: str) -> Iterator[tuple[str, Any, Any]]:
             yield before + name, part, ranges[name]
 
 
-def ramp(x: Any, start: Any, end: Any) -> jax.Array:
+def yearly(name: str, given: Any, years: int, dtype: DTypeLike) -> jax.Array:
+    """One number, or one for each year, as a series."""
+    series = as_array(given, dtype)
+    if series.shape not in ((), (1,), (years,)):
+        raise ValueError(f"{name} needs one number or {years}, but has shape {series.shape}.")
+    return spread(name, series, (years,), dtype)
+
+
+def ramp(x: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
     """A smooth step that is exactly 0 up to `start` and exactly 1 from `end`."""
     share = jnp.clip((x - start) / (end - start), 0, 1)
     return share * share * (3 - 2 * share)

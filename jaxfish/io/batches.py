@@ -1,7 +1,7 @@
 """Long closed-loop runs, saved batch by batch so that they can resume."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxfish.core.devices import batch_indices
 from jaxfish.core.model import precision
 from jaxfish.io.files import FileError
 from jaxfish.io.scenarios import Experiment
@@ -24,22 +25,24 @@ def run_experiment(
     experiment: Experiment,
     folder: Path | None,
     progress: Callable[[int, int], None],
-    devices: Any = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> list[Outcome]:
     """Each case's outcome. Batches that `folder` holds from a stopped run are not run again."""
     total, outcomes = experiment.replicates, []
-    size = -(-total // -(-total // (_BATCH * len(devices or [None]))))
+    size = batch_indices(total, _BATCH * len(devices or [None]), None).shape[1]
     for number, (_, scenario) in enumerate(experiment.cases):
         name, parts = _fingerprint(scenario, experiment.years, experiment.seed, size), []
         for first in range(0, total, size):
             path = None if folder is None else folder / f"{name}-{first}.nc"
             if (part := _saved(path, scenario)) is None:
-                options = {
-                    "first_replicate": first,
-                    "key": jax.random.key(experiment.seed),
-                    "devices": devices,
-                }
-                part = evaluate(scenario, years=experiment.years, replicates=size, **options)
+                part = evaluate(
+                    scenario,
+                    years=experiment.years,
+                    replicates=size,
+                    key=jax.random.key(experiment.seed),
+                    first_replicate=first,
+                    devices=devices,
+                )
                 if path is not None:
                     save_dataset(part.to_xarray(), path, "batch")
             parts.append(part)

@@ -62,8 +62,9 @@ def read_experiment(path: PathLike) -> Experiment:
 
 
 def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
-    for key in content.keys() - (keys := (*_NUMBERS, *_TABLES, "without", "design")):
-        raise unknown_name("key", key, keys)
+    keys = *_NUMBERS, *_TABLES, "without", "design"
+    if unknown := content.keys() - keys:
+        raise unknown_name("key", min(unknown), keys)
     numbers: Any = {
         name: _number(name, content.get(name, d), type(d), *r) for name, (d, *r) in _NUMBERS.items()
     }
@@ -76,8 +77,8 @@ def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
         name: _number(f"limits.{name}", value, float, 0, math.inf)
         for name, value in tables["limits"].items()
     }
-    for name in limits.keys() - base.world.species.keys():
-        raise unknown_name("species", name, base.world.species)
+    if unknown := limits.keys() - base.world.species.keys():
+        raise unknown_name("species", min(unknown), base.world.species)
 
     factors: dict[str, Any] = {}
     for path, values in _flat(tables["factors"]):

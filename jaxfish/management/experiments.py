@@ -34,8 +34,8 @@ def cross(base: Scenario, factors: Mapping[str, Levels | Sequence[Any]]) -> list
         factor: levels if isinstance(levels, Mapping) else {str(v): {factor: v} for v in levels}
         for factor, levels in factors.items()
     }
-    for factor in (factor for factor, levels in named.items() if not levels):
-        raise ValueError(f"The factor {factor} has no levels.")
+    if empty := [factor for factor, levels in named.items() if not levels]:
+        raise ValueError(f"The factor {empty[0]} has no levels.")
     return [_case(base, named, names) for names in itertools.product(*named.values())]
 
 

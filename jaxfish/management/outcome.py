@@ -1,15 +1,18 @@
 """What a closed-loop run returns, and how well it went."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.assessment.baranov import ratio
+from jaxfish.assessment.arrays import numpy_unless_traced
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.model import Scalar, as_array, precision
+from jaxfish.core.programs import program
 from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.models.capelin_cod import CapelinCod
@@ -75,6 +78,11 @@ class Measure(NamedTuple):
 
 def barents_profit(outcome: Outcome) -> Float[Array, "replicate year"]:
     """Norway's yearly profit from capelin and cod, as in `models.CapelinCod`, in million NOK."""
+    return _barents_profit(outcome)
+
+
+@program
+def _barents_profit(outcome: Outcome) -> Float[Array, "replicate year"]:
     nothing = jnp.zeros_like(next(iter(outcome.stocks.values())).catch)
 
     def both(field: str) -> Array:
@@ -87,9 +95,9 @@ def barents_profit(outcome: Outcome) -> Float[Array, "replicate year"]:
 def performance(
     outcome: Outcome,
     *,
-    limits: Mapping[str, Any] | None = None,
+    limits: Mapping[str, Scalar] | None = None,
     profit: Callable[[Outcome], Array] = barents_profit,
-    discount: Any = 0.05,
+    discount: Scalar = 0.05,
     skip: int = 0,
 ) -> dict[str, Measure]:
     """Measures such as "cod_mean_catch", and "present_value", over all but the first `skip` years.
@@ -98,29 +106,50 @@ def performance(
     ICES's risks concern spawning biomass below its entry in `limits`, by default Blim: type 1 is
     the mean of the yearly probabilities, type 3 their maximum, and type 2 the probability of ever.
     """
-    for name in (limits or {}).keys() - outcome.stocks.keys():
-        raise unknown_name("species", name, outcome.stocks)
-    outcome, limits = jax.tree.map(lambda a: a[:, skip:], outcome), _LIMITS | dict(limits or {})
-    measures: dict[str, Measure] = {}
+    if unknown := (limits or {}).keys() - outcome.stocks.keys():
+        raise unknown_name("species", min(unknown), outcome.stocks)
+    if not all(0 <= skip < own.catch.shape[1] for own in outcome.stocks.values()):
+        raise ValueError("skip must be zero or more, and leave at least one year.")
+    outcome, limits = _without_first_years(outcome, int(skip)), _LIMITS | dict(limits or {})
+    dtype, measures = precision(outcome), {}
     for name, own in outcome.stocks.items():
-        if skip < 0 or own.catch.shape[1] == 0:
-            raise ValueError("skip must be zero or more, and leave at least one year.")
-        samples = {
-            "mean_biomass": own.biomass.mean(axis=1),
-            "min_biomass": own.biomass.min(axis=1),
-            "mean_spawning_biomass": own.spawning_biomass.mean(axis=1),
-            "mean_catch": own.catch.mean(axis=1),
-            "catch_variability": ratio(abs(jnp.diff(own.catch)).sum(1), own.catch[:, 1:].sum(1)),
-            "closed_years": (own.quota < CLOSED).mean(axis=1, dtype=own.catch.dtype),
-        }
-        if name in limits:
-            below = (own.spawning_biomass < limits[name]).astype(own.catch.dtype)
-            worst = below[:, jnp.argmax(below.mean(axis=0))]
-            samples |= {"risk_1": below.mean(axis=1), "risk_2": below.max(axis=1), "risk_3": worst}
-        measures |= {f"{name}_{measure}": _measure(values) for measure, values in samples.items()}
-    return measures | {"present_value": _measure(present_value(profit(outcome), discount))}
+        limit = as_array(limits[name], dtype) if name in limits else None
+        measures |= {f"{name}_{kind}": found for kind, found in _stock_measures(own, limit)}
+    return measures | {"present_value": _value(profit(outcome), as_array(discount, dtype))}
 
 
-def _measure(sample: Array) -> Measure:
-    spread = jax.lax.stop_gradient(sample).std(ddof=1) if len(sample) > 1 else jnp.nan
-    return Measure(sample.mean(), jnp.asarray(spread / len(sample) ** 0.5))
+@numpy_unless_traced
+def _without_first_years(xp: ModuleType, outcome: Outcome, years: int) -> Outcome:
+    return jax.tree.map(lambda series: series[:, years:], outcome)
+
+
+@numpy_unless_traced
+def _stock_measures(
+    xp: ModuleType, own: Trajectory, limit: Array | None
+) -> list[tuple[str, Measure]]:
+    change, later_catch = abs(xp.diff(own.catch)).sum(axis=1), own.catch[:, 1:].sum(axis=1)
+    fished = later_catch > 0
+    samples = {
+        "mean_biomass": own.biomass.mean(axis=1),
+        "min_biomass": own.biomass.min(axis=1),
+        "mean_spawning_biomass": own.spawning_biomass.mean(axis=1),
+        "mean_catch": own.catch.mean(axis=1),
+        "catch_variability": xp.where(fished, change / xp.where(fished, later_catch, 1), 0),
+        "closed_years": (own.quota < CLOSED).mean(axis=1, dtype=own.catch.dtype),
+    }
+    if limit is not None:
+        below = (own.spawning_biomass < limit).astype(own.catch.dtype)
+        worst = below[:, xp.argmax(below.mean(axis=0))]
+        samples |= {"risk_1": below.mean(axis=1), "risk_2": below.max(axis=1), "risk_3": worst}
+    return [(kind, _measure(xp, sample)) for kind, sample in samples.items()]
+
+
+@numpy_unless_traced
+def _value(xp: ModuleType, profit: Array, discount: Array) -> Measure:
+    return _measure(xp, present_value(xp, profit, discount))
+
+
+def _measure(xp: ModuleType, sample: Array) -> Measure:
+    fixed = jax.lax.stop_gradient(sample) if xp is jnp else sample
+    spread = fixed.std(ddof=1) if len(sample) > 1 else xp.nan
+    return Measure(sample.mean(), xp.asarray(spread / len(sample) ** 0.5, sample.dtype))

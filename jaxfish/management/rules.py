@@ -1,7 +1,8 @@
 """Harvest rules: from what the manager believes to a quota in thousand tonnes."""
 
 import re
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
+from jaxfish.assessment.arrays import numpy_unless_traced
 from jaxfish.assessment.profile import AgeProfile
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
@@ -20,6 +22,8 @@ from jaxfish.management.assess import Estimate
 
 _PERCENTILES = {"flow": 10.0, "fmed": 50.0, "fhigh": 90.0}
 _CONSTANT, _SLOPE, _REPLACEMENT = 0.0, 1.0, 2.0
+_SPARE_SLOPE = 0.1  # F0.1 always exists, and stands in for an Fp that does not
+_NO_CATCH = 1e-3  # a tonne: a policy that takes no more has closed the fishery
 
 
 class Situation(NamedTuple):
@@ -62,23 +66,34 @@ class TargetF(Model):
             raise unknown_name("reference point", f, ["Flow", "Fmed", "Fhigh", "Fmax", "F0.1"])
 
     def __call__(self, now: Situation) -> Array:
-        (profile, numbers), stock = _by_age(now.stock), now.stock
-        # The few young fish in the catch are the largest of their age. With their weights, the
-        # yield per recruit would rise for ever, so the stock's own at mid-year are used.
-        weight = (
-            profile.stock_weight + jnp.append(profile.stock_weight[1:], profile.stock_weight[-1])
-        ) / 2
-        share = jnp.array([jnp.where(self.basis == _SLOPE, self.level, 0.1), 0.1])
-        found = jax.vmap(eqx.tree_at(lambda p: p.catch_weight, profile, weight).f_slope)(share)
-        by_slope = jnp.where(found.exists[0], found.f[0], found.f[1])
-        percentile = jnp.where(self.basis == _REPLACEMENT, self.level, 50)
-        by_ratio = profile.f_replacement(
-            stock.past_spawners, stock.past_recruits, percentile, self.spawning_cap
-        ).f
-        f = jnp.where(
-            self.basis == _CONSTANT, self.level, jnp.where(self.basis == _SLOPE, by_slope, by_ratio)
+        profile, numbers = _by_age(now.stock)
+        kind = jnp.where(self.basis == _CONSTANT, 0, jnp.where(self.basis == _SLOPE, 1, 2))
+        # All replicates have the same kind, so only its own search is run.
+        f = jax.lax.switch(
+            kind, [TargetF._constant, TargetF._f_slope, TargetF._f_replacement], self, now.stock
         )
         return profile.catch(numbers, f)
+
+    def _constant(self, stock: Estimate) -> Array:
+        return jnp.asarray(self.level, _by_age(stock)[0].selectivity.dtype)
+
+    def _f_slope(self, stock: Estimate) -> Array:
+        profile, _ = _by_age(stock)
+        # The few young fish in the catch are the largest of their age. With their weights, the
+        # yield per recruit would rise for ever, so the stock's own at mid-year are used.
+        at_start = profile.stock_weight
+        weight = (at_start + jnp.append(at_start[1:], at_start[-1])) / 2
+        shares = jnp.array(
+            [jnp.where(self.basis == _SLOPE, self.level, _SPARE_SLOPE), _SPARE_SLOPE]
+        )
+        found = jax.vmap(eqx.tree_at(lambda p: p.catch_weight, profile, weight).f_slope)(shares)
+        return jnp.where(found.exists[0], found.f[0], found.f[1])
+
+    def _f_replacement(self, stock: Estimate) -> Array:
+        profile, _ = _by_age(stock)
+        percentile = jnp.where(self.basis == _REPLACEMENT, self.level, _PERCENTILES["fmed"])
+        pairs = stock.past_spawners, stock.past_recruits
+        return profile.f_replacement(*pairs, percentile, self.spawning_cap).f
 
 
 class SpawningTarget(Model):
@@ -126,7 +141,7 @@ class CodPlan(Model):
     trigger: Scalar = quantity(460.0, "thousand tonnes", TINY)
     max_change: Scalar = quantity(0.2)
 
-    def target_f(self, spawning_biomass: Any) -> Array:
+    def target_f(self, spawning_biomass: Scalar) -> Array:
         levels = jnp.array([0, self.f, self.f, self.high_f])
         return jnp.interp(
             spawning_biomass / self.trigger, jnp.arange(4, dtype=levels.dtype), levels
@@ -165,7 +180,7 @@ class HerringPlan(Model):
     max_fall: Scalar = quantity(0.2, high=1)
     max_rise: Scalar = quantity(0.25)
 
-    def target_f(self, spawning_biomass: Any) -> Array:
+    def target_f(self, spawning_biomass: Scalar) -> Array:
         return jnp.interp(
             spawning_biomass, jnp.array([self.limit, self.trigger]), jnp.array([self.low_f, self.f])
         )
@@ -194,19 +209,28 @@ class OptimalPolicy(Model):
         controls = [name for name, _ in solution.labels.controls]
         if f"{species}_catch" not in controls or species not in self.stocks:
             raise unknown_name("control", f"{species}_catch", controls)
-        catch = solution.policy.values[..., controls.index(f"{species}_catch")]
-        if remove_ridge:
-            axis = self.stocks.index(species)
-            closed_above = jnp.flip(jnp.cumsum(jnp.flip(catch <= 1e-3, axis), axis), axis) > 0
-            catch = jnp.where(closed_above, 0, catch)
+        ridge_axis = self.stocks.index(species) if remove_ridge else None
+        catch = _catch_table(solution.policy.values, controls.index(f"{species}_catch"), ridge_axis)
         self.table = GridFunction(solution.grid, catch)
 
     def __call__(self, now: Situation) -> Array:
-        for name in set(self.stocks) - set(now.stocks):
-            raise ValueError(f"The policy needs an estimate of {name}, which is not managed.")
+        if unseen := set(self.stocks) - set(now.stocks):
+            raise ValueError(
+                f"The policy needs an estimate of {min(unseen)}, which is not managed."
+            )
         return self.table(
             jnp.stack([now.stocks[name].local_biomass for name in self.stocks]), outside="clamp"
         )
+
+
+@numpy_unless_traced
+def _catch_table(xp: ModuleType, policy: Array, control: int, ridge_axis: int | None) -> Array:
+    catch = policy[..., control]
+    if ridge_axis is None:
+        return catch
+    closed = xp.flip(catch <= _NO_CATCH, ridge_axis)
+    closed_above = xp.flip(xp.cumsum(closed, ridge_axis), ridge_axis) > 0
+    return xp.where(closed_above, 0, catch)
 
 
 class Limits(Model):

@@ -58,15 +58,15 @@ class Scenario(Model):
 
     def without(self, *names: str) -> "Scenario":
         """The scenario with some species gone."""
-        for name in set(names) - set(self.world.species):
-            raise unknown_name("species", name, self.world.species)
+        if unknown := set(names) - set(self.world.species):
+            raise unknown_name("species", min(unknown), self.world.species)
         kept = {name: own for name, own in self.strategy.items() if name not in names}
         return Scenario(self.world.without(*names), kept)
 
     def checked(self) -> "Scenario":
         """The scenario, if all its values are possible."""
-        for name in self.strategy.keys() - self.world.species.keys():
-            raise unknown_name("species", name, self.world.species)
+        if unknown := self.strategy.keys() - self.world.species.keys():
+            raise unknown_name("species", min(unknown), self.world.species)
         require_possible({**self.world.species, "climate": self.world.climate})
         require_possible(self.strategy)
         require_consistent(self.world)

@@ -85,5 +85,5 @@ def pollution(model: CarbonTax, solution: PathSolution, *, ax: Axes | None = Non
 def tax(model: CarbonTax, solution: PathSolution, *, ax: Axes | None = None) -> Axes:
     """The carbon tax model's ad valorem tax."""
     ax = axes(ax, "year", "tax (% of private marginal cost)")
-    ax.plot(solution.time, 100 * model.tax(solution).ad_valorem, color=colour(0))
+    ax.plot(solution.time, 100 * np.asarray(model.tax(solution).ad_valorem), color=colour(0))
     return ax

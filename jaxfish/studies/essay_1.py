@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import jax
+
 from jaxfish import plot, solve_path
 from jaxfish.models import CarbonTax
 from jaxfish.studies.section import Section, beside, compared
@@ -49,15 +51,8 @@ PUBLISHED: dict[str, tuple[dict[str, Any], tuple[float, ...]]] = {
 
 def boundary_values(model: CarbonTax) -> list[Any]:
     path = solve_path(model)
-    tax = model.tax(path).ad_valorem
-    return [
-        path.control[0, 0],
-        path.control[-1, 0],
-        *path.state[-1].round(6),
-        path.stop_time,
-        tax[0],
-        tax[-1],
-    ]
+    state, control, tax = jax.device_get((path.state, path.control, model.tax(path).ad_valorem))
+    return [control[0, 0], control[-1, 0], *state[-1].round(6), path.stop_time, tax[0], tax[-1]]
 
 
 def sections(replicates: int) -> list[Section]:

@@ -16,7 +16,7 @@ def sections(replicates: int) -> list[Section]:
         names = [name for name, _ in solution.labels.states] + ["value"]
         for exact in (rest for rest in steady_states(model, solution) if rest.stable):
             (rough,) = steady_states(model, solution, near=exact.state, refine=False)
-            ours = [*rough.state, solution.value(exact.state)]
+            ours = [*rough.state.tolist(), solution.value(exact.state)]
             rows += beside(
                 f"example {number}", names, ours, [*exact.state.tolist(), float(exact.value)]
             )

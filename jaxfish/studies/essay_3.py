@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
-import jax
-
 from jaxfish import plot, solve, steady_states
-from jaxfish.management import Outcome, Scenario, TargetF, barents_scenario, evaluate
+from jaxfish.management import Outcome, Scenario, TargetF, barents_scenario
 from jaxfish.models import CapelinCod
+from jaxfish.studies.runs import closed_loop, in_turn
 from jaxfish.studies.section import Section, beside, compared
 
 TITLE = "Aanestad (2009), Essay III: capelin and cod"
@@ -61,13 +60,12 @@ def _steady_states() -> Section:
 
 
 def _strategies(replicates: int) -> list[Section]:
-    def run(scenario: Scenario) -> Outcome:
-        return evaluate(scenario, replicates=replicates, key=jax.random.key(0))
-
+    run = partial(closed_loop, replicates=replicates)
     scenarios, found = {name: barents_scenario(name).changed(_AUTUMN) for name in _STRATEGIES}, []
     for (table, constant, biomass), published in _BIFROST.items():
         rows, outcomes = [], {}
-        for (name, scenario), theirs in zip(scenarios.items(), published, strict=True):
+        cases = list(zip(scenarios.items(), published, strict=True))
+        for (name, scenario), theirs in in_turn(f"Table {table}", cases):
             outcomes[name] = outcome = (
                 run(scenario.changed({"herring.constant_presence": biomass}))
                 if constant

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -14,12 +13,12 @@ from jaxfish.management import (
     Scenario,
     TargetF,
     barents_scenario,
-    evaluate,
     main_effects,
     performance,
     uncertainty_scenarios,
 )
 from jaxfish.studies.hagen_scenarios import BASE, CALIBRATION, PREDICTIONS, statistics
+from jaxfish.studies.runs import closed_loop, in_turn
 from jaxfish.studies.section import Section, beside, compared, findings, listed
 
 TITLE = "Hagen et al. (1995): Scenario Barents Sea"
@@ -27,24 +26,24 @@ _RESPONSES = "cod_mean_catch", "cod_mean_biomass", "cod_min_biomass", "capelin_m
 
 
 def sections(replicates: int) -> list[Section]:
-    run = partial(evaluate, replicates=replicates, key=jax.random.key(0))
+    run = partial(closed_loop, replicates=replicates)
     base = barents_scenario().changed(BASE)
     outcomes, ours, tables = {}, {}, []
     for rows in (CALIBRATION, PREDICTIONS):
         lines = []
-        for row in rows:
+        for row in in_turn("Probing scenarios", rows):
             label = f"{row.species} {row.label}"
             outcomes[label] = run(base.changed(row.changes))
-            ours[label] = found = statistics(outcomes[label], row.species)
+            ours[label] = found = _statistics(outcomes[label], row.species)
             lines += beside(
                 f"Table {row.table}: {label}",
                 row.published,
-                map(found.get, row.published),
+                [found[name] for name in row.published],
                 row.published.values(),
             )
         tables.append(compared(lines))
     outcomes["cod Fhigh"] = run(base.changed({"cod.decide": TargetF("Fhigh")}))
-    ours["cod Fhigh"] = statistics(outcomes["cod Fhigh"], "cod")
+    ours["cod Fhigh"] = _statistics(outcomes["cod Fhigh"], "cod")
     rules = {rule: outcomes[f"cod {rule}"] for rule in ("Flow", "Fmed", "Fhigh", "Fmax")}
     near = abs(tables[1]["difference_percent"]) <= 20
     return [
@@ -70,7 +69,11 @@ def sections(replicates: int) -> list[Section]:
     ]
 
 
-def _findings(ours: dict[str, Any], rules: dict[str, Outcome]) -> pd.DataFrame:
+def _statistics(outcome: Outcome, species: str) -> dict[str, float]:
+    return {name: float(value) for name, value in statistics(outcome, species).items()}
+
+
+def _findings(ours: dict[str, dict[str, float]], rules: dict[str, Outcome]) -> pd.DataFrame:
     def falling(claim: str, *labels: str) -> tuple[str, Any, str]:
         stocks = [ours[label]["stock"] for label in labels]
         return claim, (np.diff(stocks) < 0).all(), listed(stocks, ".2f")
@@ -114,7 +117,7 @@ def _findings(ours: dict[str, Any], rules: dict[str, Outcome]) -> pd.DataFrame:
 
 def _effects(run: Callable[[Scenario], Outcome]) -> pd.DataFrame:
     cases = uncertainty_scenarios(barents_scenario())
-    measures = [performance(run(case.scenario)) for case in cases]
+    measures = [performance(run(case.scenario)) for case in in_turn("Table 21", cases)]
     effects = {
         name: main_effects(cases, [own[name].value for own in measures]) for name in _RESPONSES
     }

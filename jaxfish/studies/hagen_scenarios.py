@@ -1,14 +1,15 @@
 """The probing scenarios of Hagen et al. (1995): their settings, and the published rows."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.assessment.arrays import numpy_unless_traced
 from jaxfish.management import Outcome, TargetF
 
 _LOW_CATCH = 100.0  # thousand tonnes; the report does not say where a catch is low
+_LOW_CATCH_WIDTH = 30.0  # of the smooth step that gives the calibration a gradient there
 
 
 class Row(NamedTuple):
@@ -21,10 +22,15 @@ class Row(NamedTuple):
     published: dict[str, float]
 
 
-def statistics(outcome: Outcome, species: str, smooth: bool = False) -> dict[str, Array]:
+@numpy_unless_traced
+def statistics(
+    xp: ModuleType, outcome: Outcome, species: str, smooth: bool = False
+) -> dict[str, Array]:
     """The report's statistics of a 100-year run, averaged over replicates."""
     own = outcome[species]
-    low = jax.nn.sigmoid((_LOW_CATCH - own.catch) / 15) if smooth else own.catch < _LOW_CATCH
+    low = own.catch < _LOW_CATCH
+    if smooth:
+        low = (1 + xp.tanh((_LOW_CATCH - own.catch) / _LOW_CATCH_WIDTH)) / 2
     return {
         "stock": own.biomass.mean() / 1000,
         "mature": own.spawning_biomass.mean() / 1000,
@@ -34,7 +40,7 @@ def statistics(outcome: Outcome, species: str, smooth: bool = False) -> dict[str
         "most catch": own.catch.max(axis=1).mean() / 1000,
         "recruits": own.numbers[..., 1].mean() / 1000,
         "F": own.estimated_f.mean(),
-        "years of low catch": 100 * jnp.mean(low, dtype=own.catch.dtype),
+        "years of low catch": 100 * xp.mean(low, dtype=own.catch.dtype),
     }
 
 

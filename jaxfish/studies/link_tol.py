@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -64,19 +63,21 @@ _VALUE_NOTE = (
 )
 
 
-def _cut(model: FleetModel, *what: str) -> FleetRun:
-    def run(cut: Any) -> FleetRun:
-        changes: dict[str, Any] = dict.fromkeys(what, step_change(1 - cut))
-        return run_fleets(model, **changes)
+def _cut_runs(model: FleetModel, *what: str) -> list[FleetRun]:
+    changes: list[dict[str, Any]] = [dict.fromkeys(what, step_change(1 - cut)) for cut in _CUTS]
+    return [run_fleets(model, **change) for change in changes]
 
-    return jax.vmap(run)(jnp.array(_CUTS))
+
+def _stacked(runs: list[FleetRun]) -> FleetRun:
+    """So few runs take less time in turn than `vmap` would take to compile for each table."""
+    return jax.tree.map(lambda *series: np.stack(series), *runs)
 
 
 def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
     """The counterparts of Tables 2-8, and of the cuts in both that the paper gives in words."""
 
     def varied(path: str, values: np.ndarray) -> FleetRun:
-        return jax.vmap(lambda value: run_fleets(model.changed({path: value})))(jnp.array(values))
+        return _stacked([run_fleets(model.changed({path: value})) for value in values])
 
     def frame(by_fleet: dict[str, Any], index: Any) -> pd.DataFrame:
         return pd.DataFrame({name: np.asarray(by_fleet[name]) for name in model.fleets}, index)
@@ -91,7 +92,8 @@ def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
         (("table_4", "table_5"), ["capacity"]),
         (("both_catch", "both_value"), ["productivity", "capacity"]),
     ):
-        run, cut = _cut(model, *what), f"with {' and '.join(what)} cut after year 50"
+        run = _stacked(_cut_runs(model, *what))
+        cut = f"with {' and '.join(what)} cut after year 50"
         found[names[0]] = f"Mean catch (thousand tonnes) {cut}", by_period(run.mean_catch)
         found[names[1]] = f"Present value (million NOK) {cut}", by_period(run.present_value)
     shares, rates, speeds = np.arange(6) / 10, np.arange(1, 16, 2) / 100, np.arange(1, 10) / 10
@@ -116,10 +118,9 @@ def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
 
 def figure(model: FleetModel, what: str, stock: str) -> Any:
     """The counterpart of Figure 2 or 3."""
-    runs = _cut(model, what)
     named = {
-        f"{what} -{cut:.0%}" if cut else "reference": jax.tree.map(lambda a, i=i: a[i], runs)
-        for i, cut in enumerate(_CUTS)
+        f"{what} -{cut:.0%}" if cut else "reference": run
+        for cut, run in zip(_CUTS, _cut_runs(model, what), strict=True)
     }
     return plot.biomass(named, stock)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -19,7 +20,8 @@ class Section(NamedTuple):
 def beside(
     case: str, quantities: Iterable[str], ours: Any, published: Iterable[float]
 ) -> list[tuple]:
-    return [(case, *row) for row in zip(quantities, map(float, ours), published, strict=True)]
+    numbers = map(float, jax.device_get(ours))
+    return [(case, *row) for row in zip(quantities, numbers, published, strict=True)]
 
 
 def compared(rows: Iterable[tuple]) -> pd.DataFrame:

@@ -3,6 +3,11 @@
 import jax
 import numpy as np
 
+from jaxfish.core.programs import program
+from jaxfish.ecosystem.by_length.dynamics import random_draws
+from jaxfish.ecosystem.by_length.equilibrium import initial_state
+from jaxfish.ecosystem.by_length.projection import checked
+
 
 def run(world, numbers, promise, quotas, uniforms, normals):
     """Yearly landings, and the last numbers. `numbers` and `promise` give the initial state."""
@@ -135,16 +140,19 @@ def events(s, fish, month, promise, extreme, normal):
         fish[1] += maturing
 
 
+@program
+def _draws(world, key, years):
+    return jax.vmap(lambda year: random_draws(world, jax.random.fold_in(key, year)))(years)
+
+
 def same_start(world, key, years):
     """The library's initial state and random numbers, as `run` takes them."""
-    from jaxfish.ecosystem.by_length.dynamics import checked, initial_state, luck
-
-    state, _ = jax.jit(initial_state)(checked(world))
-    draws = jax.vmap(lambda year: luck(world, jax.random.fold_in(key, year)))(np.arange(years))
+    state, _ = initial_state(checked(world))
+    draws = _draws(world, key, np.arange(years))
     uniforms, normals = jax.tree.map(lambda a: np.asarray(a, float), draws)
     return {
         "numbers": state.numbers,
-        "promise": state.promise,
+        "promise": state.cohort_strength,
         "uniforms": uniforms,
         "normals": normals,
     }

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxfish.ecosystem import Climate, LogLinearStomach, Prey, project
+from jaxfish.ecosystem import Climate, LogLinearStomach, Prey, barents_sea, project
 from jaxfish.ecosystem.by_length.predation import Diet, Present
 from jaxfish.management import barents_scenario
 from tests.close import close_to
+from tests.compiles import compiled_programs
 from tests.ecosystem import plain
 
 KEY, YEARS = jax.random.key(0), 1000
@@ -28,8 +29,12 @@ def world(changes=None):
     return barents_scenario().changed(EVENTFUL | (changes or {})).world
 
 
+def projected(changes, quotas, years):
+    return jax.device_get(project(world(changes), quotas, years=years, key=KEY))
+
+
 def test_plain_numpy_agrees():
-    months = project(world(), QUOTAS, years=YEARS, key=KEY)
+    months = projected({}, QUOTAS, 41)
     landings, numbers = plain.run(world(), quotas=QUOTAS, **plain.same_start(world(), KEY, 40))
     for name in QUOTAS:
         assert_allclose(
@@ -51,7 +56,7 @@ def test_plain_numpy_agrees():
     ],
 )
 def test_numbers_balance_and_stay_possible_for_a_thousand_years(quotas, changes):
-    for name, months in project(world(changes), quotas, years=YEARS, key=KEY).items():
+    for name, months in projected(changes, quotas, YEARS).items():
         assert all((field >= 0).all() for field in months)
         deaths = months.spawning_deaths + months.eaten + months.fished + months.other_deaths
         left = np.array(months.numbers - deaths)
@@ -67,16 +72,33 @@ def test_numbers_balance_and_stay_possible_for_a_thousand_years(quotas, changes)
 
 
 def test_quotas_overfishing_and_discards_add_up():
-    cod = project(world(), QUOTAS, years=YEARS, key=KEY)["cod"]
+    cod = projected({}, QUOTAS, 1)["cod"]
     assert cod.reported_mass[0].sum() == close_to(350)
     assert cod.landings[0].sum() == close_to(350 * (1 + 0.1 * 0.1215 + 0.2 * 0.45 + 0.5 * 0.1))
     assert cod.discards[0].sum() > 0
 
 
+def test_each_year_has_its_own_quota_and_more_years_compile_nothing():
+    projected({}, QUOTAS, 1)
+    quotas = np.linspace(1, 20, 123)
+    with compiled_programs() as names:
+        cod = project(barents_sea(), {"cod": quotas}, years=123, key=KEY)["cod"]
+    assert not names
+    assert isinstance(cod.landings, jax.Array)
+    assert_allclose(np.sum(np.asarray(cod.landings), axis=1), quotas, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("quotas", "message"),
+    [({"cod": -1}, "negative"), ({"cod": [1, 2]}, "one number or 3"), ({"kod": 1}, "mean 'cod'")],
+)
+def test_a_wrong_quota_is_refused(quotas, message):
+    with pytest.raises(ValueError, match=message):
+        projected({}, quotas, 3)
+
+
 def test_predation_alone_exterminates_nothing():
-    capelin = project(world({"cod.diet.prey.capelin.preference": 1e6}), {}, years=YEARS, key=KEY)[
-        "capelin"
-    ]
+    capelin = projected({"cod.diet.prey.capelin.preference": 1e6}, {}, YEARS)["capelin"]
     assert (capelin.eaten <= 0.5 * capelin.numbers * (1 + 1e-12)).all()
     assert (capelin.biomass[:50] > 0).all()
 
@@ -91,13 +113,13 @@ def test_extreme_years_come_one_in_ten_and_five_apart():
 
 
 def test_the_appendix_form_gives_santos_consumption():
-    lengths, numbers = jnp.array([12.0, 60.0]), jnp.array([[100.0, 5.0], [0.0, 0.0]])
-    sea = dict.fromkeys(QUOTAS, Present(lengths, numbers, numbers * jnp.array([[0.01, 2.0]])))
+    lengths, numbers = np.array([12.0, 60.0]), np.array([[100.0, 5.0], [0.0, 0.0]])
+    sea = dict.fromkeys(QUOTAS, Present(lengths, numbers, numbers * np.array([[0.01, 2.0]])))
     fill, composition = np.zeros((2, 9)), np.zeros((6, 9))
     fill[1, 0], composition[[1, 3, 4], 0] = 1.5, [60, 20, -5]
     diet = Diet({"capelin": Prey(evacuation=58.0)}, LogLinearStomach(fill, composition))
-    _, pressure = diet.feed(sea["cod"], jnp.array([0.01, 2.0]), sea, jnp.asarray(3), 4.0)
+    _, pressure = jax.jit(Diet.feed)(diet, sea["cod"], np.array([0.01, 2.0]), sea, 3, 4.0)
     grams_an_hour = np.log(2) * 0.75 * 30 * np.exp(0.13 * 4) * 2000**0.26 / (58 * 30**0.52)
-    assert (pressure["capelin"] * sea["capelin"].biomass).sum() == close_to(
+    assert (np.asarray(pressure["capelin"]) * sea["capelin"].biomass).sum() == close_to(
         5 * grams_an_hour * 730.5 / 1000
     )

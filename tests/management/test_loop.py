@@ -1,12 +1,15 @@
+import contextlib
+
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from jaxfish.calibration import tune_rule
+from jaxfish.core import progress
 from jaxfish.management import AcousticSurvey, SurveyEstimate, TargetF, barents_scenario, evaluate
 from tests.close import close_to
+from tests.compiles import compiled_programs
 
 KEY = jax.random.key(0)
 ALL = barents_scenario()
@@ -15,9 +18,8 @@ BY_SURVEY = COD.changed({"cod.observe": AcousticSurvey(), "cod.assess": SurveyEs
 
 
 def cod(changes, **options):
-    return evaluate(COD.changed(changes), **{"years": 80, "replicates": 4, "key": KEY, **options})[
-        "cod"
-    ]
+    options = {"years": 80, "replicates": 4, "key": KEY, **options}
+    return jax.device_get(evaluate(COD.changed(changes), **options)["cod"])
 
 
 def test_the_vpa_finds_the_stock_and_the_rule_its_f():
@@ -48,19 +50,56 @@ def test_extremes_give_possible_numbers(changes):
     assert all((series >= 0).all() for series in cod(changes))
 
 
-def test_numbers_change_without_compiling_and_replicates_keep_their_luck(caplog):
+def test_numbers_change_without_compiling_and_replicates_keep_their_random_numbers():
     first = cod({"cod.observe.noise": 1})
-    with jax.log_compiles():
+    with compiled_programs() as names:
         later = cod({"cod.observe.noise": 1}, first_replicate=2)
         other = cod({"cod.decide": TargetF("Fmax"), "cod.natural_mortality": 0.3})
-    assert "jit(_evaluate)" not in caplog.text
+    assert not names
     assert_allclose(later.catch[:2], first.catch[2:], rtol=1e-12)
     assert np.corrcoef(*(run.numbers[..., 0].ravel() for run in (first, other)))[0, 1] > 0.9
 
 
+def test_more_years_and_batches_compile_nothing_and_change_no_replicate():
+    first = cod({"cod.observe.noise": 1}, years=9, first_replicate=7)
+    with compiled_programs() as names:
+        scenario = COD.changed({"cod.observe.noise": 1})
+        outcome = evaluate(scenario, years=6, replicates=11, batch_size=4, key=KEY)
+    assert not names
+    assert isinstance(outcome["cod"].catch, jax.Array)
+    assert_allclose(np.asarray(outcome["cod"].catch)[7:], first.catch[:, :6], rtol=1e-12)
+
+
+def test_a_new_rule_leaves_the_sea_and_the_assessment_compiled():
+    cod({}, years=1)
+    with compiled_programs() as names:
+        run = cod({"cod.decide": lambda now: 100 + now.year}, years=3)
+    assert names == ["_decide"]
+    assert_allclose(run.quota, [[100, 101, 102]] * 4)
+
+
+def test_a_quota_of_nan_is_refused():
+    with pytest.raises(ValueError, match="A quota became NaN"):
+        cod({"cod.decide": lambda now: np.nan * now.last_quota}, years=2)
+
+
+def test_progress_is_reported_each_year_and_an_interrupt_stops_the_run(monkeypatch):
+    shares = []
+
+    def advance(share, note):
+        shares.append(share)
+        if len(shares) == 7:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(progress, "display", lambda name: contextlib.nullcontext(advance))
+    with pytest.raises(KeyboardInterrupt):
+        cod({}, years=5, replicates=8, batch_size=4)
+    assert_allclose(shares, np.arange(1, 8) / 10)
+
+
 @pytest.mark.slow
 def test_todays_rules_keep_the_stocks_above_their_limits():
-    outcome = evaluate(barents_scenario("today"), years=40, replicates=2, key=KEY)
+    outcome = jax.device_get(evaluate(barents_scenario("today"), years=40, replicates=2, key=KEY))
     assert outcome["cod"].spawning_biomass.mean() > 220
     assert outcome["capelin"].spawning_biomass.mean() > 200
     assert all(own.catch.mean() > 100 for own in outcome.stocks.values())
@@ -70,9 +109,22 @@ def test_a_users_rule_is_a_short_function():
     scenario = BY_SURVEY.changed(
         {"cod.observe.bias": 1.2, "cod.decide": lambda now: 0.1 * now.stock.biomass}
     )
-    outcome = evaluate(scenario, years=5, replicates=2, key=KEY)
-    assert_allclose(outcome["cod"].quota, 0.12 * outcome["cod"].biomass)
+    outcome = evaluate(scenario, years=5, replicates=4, key=KEY)
+    assert_allclose(outcome["cod"].quota, 0.12 * np.asarray(outcome["cod"].biomass))
     assert outcome.to_xarray()["cod_numbers"].cod_age[0] == 2
+
+
+@pytest.mark.slow
+def test_a_rule_may_close_over_the_value_that_is_mapped():
+    def run(share):
+        rule = {"capelin.decide": lambda now: share * now.stock.biomass}
+        scenario = ALL.without("cod", "herring").changed(rule)
+        return evaluate(scenario, years=6, replicates=4, key=KEY)["capelin"]
+
+    mapped = jax.device_get(jax.vmap(run)(np.array([0.1, 0.2])))
+    assert_allclose(mapped.quota[0], 0.1 * mapped.estimated_biomass[0])
+    for ours, plain in zip(mapped, run(0.2), strict=True):
+        assert_allclose(ours[1], plain, rtol=1e-10)
 
 
 @pytest.mark.slow
@@ -89,7 +141,7 @@ def test_the_gradient_through_fifty_closed_loop_years():
             for own in evaluate(scenario, years=50, replicates=2, key=KEY).stocks.values()
         )
 
-    at = jnp.ones(4)
+    at = np.ones(4)
     differences = [(catch(at + step) - catch(at - step)) / 2e-7 for step in 1e-7 * np.eye(4)]
     assert_allclose(jax.grad(catch)(at), differences, rtol=1e-4)
 
@@ -109,9 +161,6 @@ def test_a_tuned_rule_fishes_up_to_its_risk_limit():
     cautious = COD.changed({"cod.decide": TargetF(0.08)})
     tuned = tune_rule(cautious, ["cod.decide.level"], species="cod", limit=600, steps=40, **options)
     assert tuned.risk <= 0.05
-    grid = [
-        evaluate(COD.changed({"cod.decide.level": f}), **options)["cod"]
-        for f in np.arange(0.06, 0.4, 0.02)
-    ]
+    grid = [cod({"cod.decide.level": f}, **options) for f in np.arange(0.06, 0.4, 0.02)]
     best = max(run.catch.mean() for run in grid if np.mean(run.spawning_biomass < 600) <= 0.05)
     assert tuned.mean_catch == close_to(best, rel=0.03)

@@ -1,5 +1,4 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -24,24 +23,25 @@ from jaxfish.management import (
 )
 from jaxfish.management.outcome import Trajectory
 from tests.close import close_to
+from tests.compiles import compiled_programs
 
 
 def situation(spawning_biomass, last_quota=500.0, cod=2000.0):
-    profile, numbers = AgeProfile(np.ones(3), 0.2, 1.0, 1.0, 1.0), jnp.full(3, 600.0)
-    stock = Estimate(1800.0, jnp.asarray(spawning_biomass), 1800.0, numbers, profile=profile)
-    return Situation(stock, {"cod": Estimate(cod, 0, cod)}, jnp.asarray(last_quota), 0)
+    profile, numbers = AgeProfile(np.ones(3), 0.2, 1.0, 1.0, 1.0), np.full(3, 600.0)
+    stock = Estimate(1800.0, np.asarray(spawning_biomass), 1800.0, numbers, profile=profile)
+    return Situation(stock, {"cod": Estimate(cod, 0, cod)}, np.asarray(last_quota), 0)
 
 
 def test_todays_rules():
     assert_allclose(
-        CodPlan().target_f(jnp.array([450.572, 700, 1150, 2000])),
+        CodPlan().target_f(np.array([450.572, 700, 1150, 2000])),
         [0.3918, 0.4, 0.5, 0.6],
         atol=5e-5,
     )
     assert CodPlan()(situation(700.0, last_quota=1000)) == close_to(800)
     assert CodPlan()(situation(700.0, last_quota=10)) == close_to(1800 * 0.6 * -np.expm1(-0.5))
     assert CodPlan()(situation(0.0, last_quota=1000)) == 0
-    assert_allclose(HerringPlan().target_f(jnp.array([100, 2842, 5000])), [0.05, 0.095, 0.14])
+    assert_allclose(HerringPlan().target_f(np.array([100, 2842, 5000])), [0.05, 0.095, 0.14])
     assert HerringPlan()(situation(5000.0, last_quota=100)) == close_to(125)
 
 
@@ -66,12 +66,12 @@ def test_the_capelin_rule_keeps_its_confidence():
     ],
 )
 def test_limits(limits, advice, last, quota):
-    assert limits(jnp.asarray(advice), situation(700.0, last)) == close_to(quota)
+    assert limits(np.asarray(advice), situation(700.0, last)) == close_to(quota)
 
 
 def test_the_ridge_is_what_lies_below_the_closed_corridor():
-    catch = jnp.array([[0.0, 0], [300, 100], [0, 200], [400, 300]])
-    policy = jf.GridFunction(jf.Grid([np.arange(4.0), [0.0, 1.0]]), jnp.stack([catch, catch], -1))
+    catch = np.array([[0.0, 0], [300, 100], [0, 200], [400, 300]])
+    policy = jf.GridFunction(jf.Grid([np.arange(4.0), [0.0, 1.0]]), np.stack([catch, catch], -1))
     solution = jf.Solution(policy, policy, *[None] * 7, labels_of(jf.models.CapelinCod(), 2, 2))
     assert OptimalPolicy(solution, "capelin", True).table.values.T.tolist() == [
         [0, 0, 0, 400],
@@ -81,8 +81,8 @@ def test_the_ridge_is_what_lies_below_the_closed_corridor():
 
 def test_performance_measures_by_hand():
     stock, catch = (
-        jnp.array([[100.0, 300, 300], [100, 100, 300], [300, 300, 300]]),
-        jnp.array([[0.0, 10, 30]] * 3),
+        np.array([[100.0, 300, 300], [100, 100, 300], [300, 300, 300]]),
+        np.array([[0.0, 10, 30]] * 3),
     )
     outcome = Outcome({"cod": Trajectory(stock, stock, stock, *[catch] * 6)}, (("cod", 2),))
     found = performance(outcome, profit=lambda o: o["cod"].catch, discount=1.0)
@@ -96,6 +96,22 @@ def test_performance_measures_by_hand():
     assert {name: found[f"cod_{name}"].value for name in expected} == close_to(expected)
     assert found["cod_risk_2"].error == close_to(1 / 3)
     assert found["present_value"] == close_to((12.5, 0))
+
+
+def test_performance_has_gradients_and_compiles_only_the_profit():
+    def measures(catch):
+        outcome = Outcome({"cod": Trajectory(*[catch] * 9)}, (("cod", 2),))
+        return performance(outcome, skip=1)
+
+    catch = np.arange(1.0, 9.0).reshape(2, 4)
+    with compiled_programs() as names:
+        found = measures(catch)
+    assert names == ["_barents_profit"]
+    assert list(found)[:2] == ["cod_mean_biomass", "cod_min_biomass"]
+    assert isinstance(found["cod_mean_catch"].value, jax.Array)
+    assert found["cod_mean_catch"] == close_to((5, 2))
+    slope = jax.jit(jax.grad(lambda catch: measures(catch)["cod_mean_catch"].value))(catch)
+    assert_allclose(slope, [[0, 1 / 6, 1 / 6, 1 / 6]] * 2)
 
 
 def test_table_21_is_a_balanced_design_whose_effects_are_recovered():

@@ -1,34 +1,33 @@
 """The simulator: a month of deaths and growth, and a year of months (Hagen et al. 1995, 2.1)."""
 
-import zlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfish.assessment.baranov import aged, ratio, share_caught
-from jaxfish.core.errors import fail_if, require_count, unknown_name
-from jaxfish.core.model import precision, with_arrays
-from jaxfish.core.xla.fusion import once
+from jaxfish.assessment.baranov import aged
+from jaxfish.core.xla.reductions import sum_over
 from jaxfish.ecosystem.by_length.growth import grown
-from jaxfish.ecosystem.by_length.predation import share_eaten
-from jaxfish.ecosystem.by_length.species import Ecosystem, Species, require_consistent
-from jaxfish.ecosystem.quantities import require_possible
+from jaxfish.ecosystem.by_length.predation import Present, share_eaten
+from jaxfish.ecosystem.by_length.species import Ecosystem, Species
+from jaxfish.ecosystem.random_keys import keys_for
 
 
 class State(NamedTuple):
-    """The start of a month. `promise` is that of the last year classes, the newest first."""
+    """The start of a month.
+
+    `cohort_strength` is the mean size of the last year classes, the newest first, as a share of
+    the maximum recruitment.
+    """
 
     numbers: dict[str, Float[Array, "2 age length"]]
-    promise: dict[str, Float[Array, " year"]]
-    year: Array
+    cohort_strength: dict[str, Float[Array, " year"]]
     normal_years: Array  # since the last extreme one
 
 
-class Luck(NamedTuple):
+class Draws(NamedTuple):
     """One year's random numbers: a uniform for the extreme year, and a normal for each species."""
 
     extreme: Array
@@ -53,121 +52,144 @@ class Month(NamedTuple):
     discards: Float[Array, "..."]
 
 
-def keyed(key: PRNGKeyArray, purpose: str) -> PRNGKeyArray:
-    """Keys go by name, so that adding a species leaves the others' luck as it was."""
-    return jax.random.fold_in(key, zlib.crc32(purpose.encode()) >> 1)
+class _Fates(NamedTuple):
+    """The share of each group that each cause kills in a month, and what is seen of the catch."""
+
+    spawned: Float[Array, "2 length"]
+    eaten: Float[Array, "2 length"]
+    fished: Float[Array, "2 length"]
+    other: Float[Array, "2 length"]
+    survived: Float[Array, "2 length"]
+    landed: Float[Array, "2 length"]
+    reported: Float[Array, "2 length"]
 
 
-def luck(world: Ecosystem, key: PRNGKeyArray) -> Luck:
-    normals = {name: jax.random.normal(keyed(key, name), (), jnp.float32) for name in world.species}
-    return Luck(jax.random.uniform(keyed(key, "extreme year"), (), jnp.float32), normals)
-
-
-def initial_state(world: Ecosystem) -> tuple[State, dict[str, Array]]:
-    """The state on the first 1 January, and the catches that would keep it so."""
-    numbers, catches, promise = {}, {}, {}
-    for name, species in world.species.items():
-        numbers[name], catches[name] = _equilibrium(species)
-        spawners = jnp.sum(numbers[name][1] * species.growth.weight(species.lengths)[None])
-        promise[name] = jnp.full(
-            species.first_age + 1, species.recruitment.promise(spawners, 0 * spawners, 0.0)
-        )
-    zero = jnp.zeros_like(world.climate.mean)
-    return State(numbers, promise, zero, zero + world.climate.extreme_period / 4), catches
+def random_draws(world: Ecosystem, key: PRNGKeyArray) -> Draws:
+    """In float32, so that a key gives the same numbers in either precision."""
+    keys = keys_for(key, ["extreme year", *world.species])
+    normals = jax.vmap(lambda own: jax.random.normal(own, (), jnp.float32))(keys[1:])
+    by_species = dict(zip(world.species, normals, strict=True))
+    return Draws(jax.random.uniform(keys[0], (), jnp.float32), by_species)
 
 
 def step_year(
-    world: Ecosystem, state: State, quotas: Mapping[str, Array], luck: Luck
+    world: Ecosystem, state: State, year: Array, quotas: Mapping[str, Array], draws: Draws
 ) -> tuple[State, dict[str, Month]]:
     """From one 1 January to the next, with each species' twelve months."""
-    extreme = world.climate.is_extreme(state.normal_years, luck.extreme)
+    extreme = world.climate.is_extreme(state.normal_years, draws.extreme)
 
-    def month(state: State, number: Array) -> tuple[State, dict[str, Month]]:
-        state, records = _month(world, state, quotas, number)
+    def step(state: State, month: Array) -> tuple[State, dict[str, Month]]:
+        state, records = _step_month(world, state, year, month, quotas)
         numbers = {}
         for name, species in world.species.items():
-            lag = species.first_age - (species.recruitment.month == 1)
-            # The newest promise is last year's until the fish have spawned.
-            lag -= 1 < species.recruitment.month <= species.spawning.month
-            draw = luck.recruitment[name].astype(state.year.dtype)
-            recruits = species.recruitment.number(state.promise[name][lag], extreme, draw)
-            numbers[name] = _turn_of_month(species, state.numbers[name], recruits, number)
-            enters = (number + 1) % 12 == species.recruitment.month - 1
+            strength = state.cohort_strength[name][_entering_cohort(species)]
+            draw = draws.recruitment[name].astype(year.dtype)
+            recruits = species.recruitment.number(strength, extreme, draw)
+            numbers[name] = turn_of_month(species, state.numbers[name], recruits, month)
+            enters = (month + 1) % 12 == species.recruitment.month - 1
             records[name] = records[name]._replace(recruits=jnp.where(enters, recruits, 0))
         return state._replace(numbers=numbers), records
 
-    state, months = jax.lax.scan(month, state, jnp.arange(12))
-    normal_years = jnp.where(extreme, 0, state.normal_years + 1)
-    return state._replace(year=state.year + 1, normal_years=normal_years), months
+    state, months = jax.lax.scan(step, state, jnp.arange(12))
+    return state._replace(normal_years=jnp.where(extreme, 0, state.normal_years + 1)), months
 
 
-def _month(world: Ecosystem, state: State, quotas: Mapping[str, Array], month: Array) -> Any:
+def _entering_cohort(species: Species) -> int:
+    """The place in `cohort_strength` of the year class that recruits next."""
+    lag = species.first_age - (species.recruitment.month == 1)
+    # The newest year class is last year's until the fish have spawned.
+    return lag - (1 < species.recruitment.month <= species.spawning.month)
+
+
+def _step_month(
+    world: Ecosystem, state: State, year: Array, month: Array, quotas: Mapping[str, Array]
+) -> tuple[State, dict[str, Month]]:
     everyone, climate = world.species, world.climate
-    anomaly = climate.anomaly(state.year + month.astype(state.year.dtype) / 12)
+    anomaly = climate.anomaly(year + month.astype(year.dtype) / 12)
     weight = {name: species.weight(month) for name, species in everyone.items()}
     pooled = {name: sum_over(state.numbers[name], 1) for name in everyone}
     sea = {name: species.present(pooled[name], weight[name]) for name, species in everyone.items()}
-    pressure = {name: jnp.zeros_like(pooled[name]) for name in everyone}
-    fullness: dict[str, Any] = dict.fromkeys(everyone, 1.0)
-    for name, species in everyone.items():
-        if species.diet is not None:
-            temperature = climate.mean + climate.season[month] + anomaly
-            normal = species.growth.weight(species.lengths)
-            fullness[name], eats = species.diet.feed(sea[name], normal, sea, month, temperature)
-            pressure |= {prey: pressure[prey] + eats[prey] for prey in eats}
+    temperature = climate.mean + climate.season[month] + anomaly
+    fullness, pressure = _predation(world, sea, month, temperature)
 
-    numbers, promise, records = {}, {}, {}
+    numbers, strength, records = {}, {}, {}
     for name, species in everyone.items():
         fish, biomass = state.numbers[name], pooled[name] * weight[name]
-        # Each cause takes its share of what the one before has left (eq. 4).
-        spawned = jnp.broadcast_to(species.spawning.deaths(month), biomass.shape)
-        eaten = once((1 - spawned) * share_eaten(pressure[name] * species.in_area()))
-        left = 1 - spawned - eaten
-        take = species.fishery.take(species.lengths, left * biomass, quotas[name], month)
-        fished, landed, reported = (once(left * share) for share in take)
-        other = (left - fished) * -jnp.expm1(-species.mortality() / 12)[None, :]
+        fates = _fates(species, biomass, pressure[name], quotas[name], month)
         advance = species.growth.advance(
             species.lengths, month, biomass.sum(), anomaly, fullness[name]
         )
-        numbers[name] = grown(fish * once(left - fished - other)[:, None, :], once(advance))
-
-        rival = sea.get(species.recruitment.rival)
-        new = species.recruitment.promise(
-            biomass[1].sum(), anomaly, 0.0 if rival is None else rival.biomass.sum()
+        numbers[name] = grown(fish * fates.survived[:, None, :], advance)
+        strength[name] = _spawn(
+            species, state.cohort_strength[name], biomass[1].sum(), sea, anomaly, month
         )
-        older = state.promise[name]
-        promise[name] = jnp.where(
-            month == species.spawning.month - 1, jnp.append(new, older[:-1]), older
-        )
-        records[name] = Month(
-            numbers=by_age(fish, jnp.ones_like(left)),
-            biomass=biomass.sum(),
-            mature_biomass=biomass[1].sum(),
-            local_biomass=sea[name].biomass.sum(),
-            spawning_deaths=by_age(fish, spawned),
-            eaten=by_age(fish, eaten),
-            fished=by_age(fish, fished),
-            other_deaths=by_age(fish, other),
-            recruits=jnp.zeros_like(new),
-            reported=by_age(fish, reported),
-            reported_mass=by_age(fish, reported * weight[name]),
-            landings=jnp.sum(landed * biomass),
-            discards=jnp.sum((fished - landed) * biomass),
-        )
-    return state._replace(numbers=numbers, promise=promise), records
+        records[name] = _record(fish, weight[name], biomass, sea[name], fates)
+    return state._replace(numbers=numbers, cohort_strength=strength), records
 
 
-def sum_over(array: Array, axis: int) -> Array:
-    """A sum over a short axis, as additions: XLA's CPU reductions are slow on such shapes."""
-    first, *rest = jnp.unstack(array, axis=axis)
-    return once(sum(rest, first))
+def _predation(
+    world: Ecosystem, sea: dict[str, Present], month: Array, temperature: Array
+) -> tuple[dict[str, Array | float], dict[str, Array]]:
+    """Each species' stomach fullness, and the consumption of it over its biomass."""
+    fullness: dict[str, Array | float] = dict.fromkeys(sea, 1.0)
+    pressure = {name: jnp.zeros_like(own.numbers) for name, own in sea.items()}
+    for name, species in world.species.items():
+        if species.diet is not None:
+            weight = species.growth.weight(species.lengths)
+            fullness[name], eats = species.diet.feed(sea[name], weight, sea, month, temperature)
+            pressure |= {prey: pressure[prey] + eats[prey] for prey in eats}
+    return fullness, pressure
+
+
+def _fates(species: Species, biomass: Array, pressure: Array, quota: Array, month: Array) -> _Fates:
+    """Each cause takes its share of what the one before has left (eq. 4)."""
+    spawned = jnp.broadcast_to(species.spawning.deaths(month), biomass.shape)
+    eaten = (1 - spawned) * share_eaten(pressure * species.in_area())
+    left = 1 - spawned - eaten
+    take = species.fishery.take(species.lengths, left * biomass, quota, month)
+    fished, landed, reported = (left * share for share in take)
+    other = (left - fished) * -jnp.expm1(-species.mortality() / 12)[None, :]
+    return _Fates(spawned, eaten, fished, other, left - fished - other, landed, reported)
+
+
+def _spawn(
+    species: Species,
+    strength: Array,
+    spawners: Array,
+    sea: dict[str, Present],
+    anomaly: Array,
+    month: Array,
+) -> Array:
+    """The cohort strengths, with a new year class in front if this is the spawning month."""
+    rival = sea.get(species.recruitment.rival)
+    rival_biomass = 0.0 if rival is None else rival.biomass.sum()
+    new = species.recruitment.promise(spawners, anomaly, rival_biomass)
+    return jnp.where(month == species.spawning.month - 1, jnp.append(new, strength[:-1]), strength)
+
+
+def _record(fish: Array, weight: Array, biomass: Array, present: Present, fates: _Fates) -> Month:
+    return Month(
+        numbers=by_age(fish, jnp.ones_like(weight)),
+        biomass=biomass.sum(),
+        mature_biomass=biomass[1].sum(),
+        local_biomass=present.biomass.sum(),
+        spawning_deaths=by_age(fish, fates.spawned),
+        eaten=by_age(fish, fates.eaten),
+        fished=by_age(fish, fates.fished),
+        other_deaths=by_age(fish, fates.other),
+        recruits=jnp.zeros((), fish.dtype),
+        reported=by_age(fish, fates.reported),
+        reported_mass=by_age(fish, fates.reported * weight),
+        landings=jnp.sum(fates.landed * biomass),
+        discards=jnp.sum((fates.fished - fates.landed) * biomass),
+    )
 
 
 def by_age(numbers: Float[Array, "2 age length"], share: Float[Array, "2 length"]) -> Array:
     return jnp.sum(numbers[0] * share[0][None] + numbers[1] * share[1][None], axis=1)
 
 
-def _turn_of_month(species: Species, numbers: Array, recruits: Array, month: Array) -> Array:
+def turn_of_month(species: Species, numbers: Array, recruits: Array, month: Array) -> Array:
     """Ageing, recruitment and maturation, in that order, where they fall at the month's end."""
     entering, maturing = species.recruitment.month, species.spawning.maturation_month
 
@@ -187,63 +209,3 @@ def _turn_of_month(species: Species, numbers: Array, recruits: Array, month: Arr
     return jax.lax.switch(
         branch, [jax.tree_util.Partial(lambda n, m=m: events(m, n)) for m in (0, *busy)], numbers
     )
-
-
-def _equilibrium(species: Species) -> tuple[Array, Array]:
-    """The initial numbers, and their yearly catch: constant recruits and F, with no predation."""
-    fishery, one = species.fishery, jnp.ones_like(species.initial_f)
-    selection = jnp.sum(fishery.share[:, None, None] * fishery.selection(species.lengths), axis=0)
-    fishing, natural = species.initial_f * selection / 12, species.mortality()[None, :] / 12
-    survival, caught = jnp.exp(-fishing - natural), share_caught(fishing, natural)
-
-    def step(numbers: Array, count: Array) -> tuple[Array, Array]:
-        month = count % 12
-        catch = by_age(numbers, caught * species.weight(month)).sum()
-        advance = species.growth.advance(
-            species.lengths, month, species.initial_biomass, 0 * one, 0.7
-        )
-        numbers = grown(
-            numbers * (survival * (1 - species.spawning.deaths(month)))[:, None, :], advance
-        )
-        return _turn_of_month(species, numbers, one, month), catch
-
-    empty = jnp.zeros((2, len(species.ages), len(species.lengths)), one.dtype)
-    numbers, catch = jax.lax.scan(step, empty, jnp.arange(12 * (len(species.ages) + 5)))
-    scale = ratio(species.initial_biomass, by_age(numbers, species.weight(jnp.asarray(0))).sum())
-    return scale * numbers, scale * catch[-12:].sum()
-
-
-def checked(world: Ecosystem) -> Ecosystem:
-    """The world with its numbers as arrays, if they are possible."""
-    require_possible({**world.species, "climate": world.climate})
-    require_consistent(world)
-    return with_arrays(world, precision(world))
-
-
-def project(
-    world: Ecosystem, quotas: Mapping[str, Any], *, years: int, key: PRNGKeyArray
-) -> dict[str, Month]:
-    """One replicate under given quotas, as years by months. Works under `jit`, `vmap` and `grad`.
-
-    A quota is one number or one for each year, in thousand tonnes. The default is none.
-    """
-    world, years = checked(world), require_count("years", years)
-    for name in quotas.keys() - world.species.keys():
-        raise unknown_name("species", name, world.species)
-    dtype = precision(world)
-    series = {
-        name: jnp.broadcast_to(jnp.asarray(quotas.get(name, 0), dtype), years)
-        for name in world.species
-    }
-    wrong = ~jnp.all(jnp.stack(list(series.values())) >= 0)
-    return _project(world, fail_if(series, wrong, "A quota is negative or NaN."), key)
-
-
-@eqx.filter_jit
-def _project(world: Ecosystem, quotas: dict[str, Array], key: Array) -> dict[str, Month]:
-    def year(state: State, quotas: dict[str, Array]) -> Any:
-        return step_year(
-            world, state, quotas, luck(world, jax.random.fold_in(key, state.year.astype(int)))
-        )
-
-    return jax.lax.scan(jax.checkpoint(year, prevent_cse=False), initial_state(world)[0], quotas)[1]

@@ -1,34 +1,61 @@
 """Fleets that learn and adjust their effort, on stocks by age (Link and Tol 2006)."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxfish.assessment.arrays import numpy_unless_traced, readable
 from jaxfish.assessment.baranov import aged, mean_survival, ratio
 from jaxfish.core.errors import fail_if, require_count, unknown_name
-from jaxfish.core.model import Scalar, precision, with_arrays
+from jaxfish.core.model import Scalar, as_array, precision, with_arrays
+from jaxfish.core.programs import program
 from jaxfish.core.xla.fusion import once
-from jaxfish.ecosystem.by_length.dynamics import keyed
-from jaxfish.ecosystem.fleets.fleet_model import FleetModel, FleetRun
-from jaxfish.ecosystem.quantities import (
-    parts,
-    require_possible,
-)
+from jaxfish.ecosystem.fleets.fleet_model import Fleet, FleetModel, FleetRun
+from jaxfish.ecosystem.quantities import parts, require_possible, yearly
+from jaxfish.ecosystem.random_keys import keys_for
+
+ByName: TypeAlias = dict[str, Array]
+
+_LEAST_ROOM = 0.05  # of 1 - biomass / capacity, so that a full stock still tells of its growth
+_MILLION = 1e6  # kg in a thousand tonnes, and NOK in a million
 
 
 class _Year(NamedTuple):
-    numbers: dict[str, Array]
-    weight: dict[str, Array]
-    belief: dict[str, Array]  # the growth rate that the fishers expect
-    effort: dict[str, Array]
+    numbers: ByName
+    weight: ByName
+    belief: ByName  # the growth rate that the fishers expect
+    effort: ByName
+
+
+class _Environment(NamedTuple):
+    """By stock: the factors on its productivity and capacity, and a normal for its recruits."""
+
+    productivity: ByName
+    capacity: ByName
+    noise: ByName
+
+
+class _Record(NamedTuple):
+    biomass: ByName
+    catch: ByName
+    effort: ByName
+    revenue: ByName
+    cost: ByName
 
 
 def step_change(factor: Any, after: int = 50, years: int = 100) -> Float[Array, " year"]:
     """1 up to the year `after`, and then `factor`."""
-    return jnp.where(jnp.arange(1, years + 1) > after, factor, 1.0)
+    dtype = precision(factor)
+    return _step_change(as_array(factor, dtype), as_array(after, dtype), int(years))
+
+
+@numpy_unless_traced
+def _step_change(xp: ModuleType, factor: Array, after: Array, years: int) -> Array:
+    return xp.where(xp.arange(1, years + 1) > after, factor, 1.0)
 
 
 def run_fleets(
@@ -50,23 +77,24 @@ def run_fleets(
     require_possible(model)
     _require_links(model)
     dtype, years = precision(model), require_count("years", years)
-    paths = [
-        _paths(model, *given, years, dtype)
-        for given in (("productivity", productivity), ("capacity", capacity))
-    ]
+    paths = (
+        _paths(model, "productivity", productivity, years, dtype),
+        _paths(model, "capacity", capacity, years, dtype),
+    )
     if key is None:
-        noisy = jnp.array([stock.recruitment_noise for stock in model.stocks.values()]) > 0
-        paths = fail_if(paths, noisy.any() | bool(replicates), "Noise and replicates need a key.")
+        noisy = sum(readable(stock.recruitment_noise) > 0 for stock in model.stocks.values()) > 0
+        paths = fail_if(paths, noisy | bool(replicates), "Noise and replicates need a key.")
     count = None if replicates is None else require_count("replicates", replicates)
-    return _run(with_arrays(model, dtype), paths, key, count)
+    return _run(with_arrays(model, dtype), *paths, key, count)
 
 
 def _require_links(model: FleetModel) -> None:
     linked = [
         value for name, value in parts(model.predation).items() if name in ("predator", "prey")
     ]
-    for name in {*linked, *(fleet.stock for fleet in model.fleets.values())} - model.stocks.keys():
-        raise unknown_name("stock", name, model.stocks)
+    fished = [fleet.stock for fleet in model.fleets.values()]
+    if unknown := {*linked, *fished} - model.stocks.keys():
+        raise unknown_name("stock", min(unknown), model.stocks)
     for name, stock in model.stocks.items():
         by_age = [
             a
@@ -77,77 +105,78 @@ def _require_links(model: FleetModel) -> None:
             raise ValueError(f"The arrays of {name} must all list the same 2 or more ages.")
 
 
-def _paths(model: FleetModel, what: str, given: Any, years: int, dtype: Any) -> dict[str, Array]:
+def _paths(model: FleetModel, what: str, given: Any, years: int, dtype: DTypeLike) -> ByName:
     given = given if isinstance(given, dict) else dict.fromkeys(model.stocks, given)
-    for name in given.keys() - model.stocks.keys():
-        raise unknown_name("stock", name, model.stocks)
-    paths = {name: jnp.asarray(given.get(name, 1.0), dtype) for name in model.stocks}
-    for path in paths.values():
-        if path.shape not in ((), (years,)):
-            raise ValueError(f"{what} needs one number or {years}, but has shape {path.shape}.")
-        paths = fail_if(paths, ~jnp.all(path > 0), f"{what} must be greater than zero.")
-    return {name: jnp.broadcast_to(path, years) for name, path in paths.items()}
+    if unknown := given.keys() - model.stocks.keys():
+        raise unknown_name("stock", min(unknown), model.stocks)
+    paths = {name: yearly(what, given.get(name, 1.0), years, dtype) for name in model.stocks}
+    wrong = sum(~(readable(path) > 0).all() for path in paths.values()) > 0
+    return fail_if(paths, wrong, f"{what} must be greater than zero.")
 
 
-@eqx.filter_jit
-def _run(model: FleetModel, paths: list[Any], key: Any, replicates: int | None) -> FleetRun:
-    productivity, capacity = paths
-    fields = ("numbers", "weight", "productivity")
-    numbers, weight, belief = (
-        {name: getattr(stock, field) for name, stock in model.stocks.items()} for field in fields
-    )
+@program
+def _run(
+    model: FleetModel,
+    productivity: ByName,
+    capacity: ByName,
+    key: PRNGKeyArray | None,
+    replicates: int | None,
+) -> FleetRun:
+    stocks = model.stocks
     start = _Year(
-        numbers,
-        weight,
-        belief,
-        {name: jnp.asarray(fleet.effort) for name, fleet in model.fleets.items()},
+        numbers={name: stock.numbers for name, stock in stocks.items()},
+        weight={name: stock.weight for name, stock in stocks.items()},
+        belief={name: jnp.asarray(stock.productivity) for name, stock in stocks.items()},
+        effort={name: jnp.asarray(fleet.effort) for name, fleet in model.fleets.items()},
     )
 
-    def one(replicate: Any) -> Any:
+    def one(replicate: Array | int) -> _Record:
         noise = jax.tree.map(jnp.zeros_like, capacity)
         if key is not None:
-            own = jax.random.fold_in(key, replicate)
-            noise = {
-                k: jax.random.normal(keyed(own, k), v.shape, jnp.float32).astype(v.dtype)
-                for k, v in noise.items()
-            }
-        return jax.lax.scan(
-            lambda now, given: _year(model, now, *given), start, (productivity, capacity, noise)
-        )[1]
+            keys = keys_for(jax.random.fold_in(key, replicate), noise)
+            for own, (name, zeros) in zip(keys, noise.items(), strict=True):
+                noise[name] = jax.random.normal(own, zeros.shape, jnp.float32).astype(zeros.dtype)
+        environment = _Environment(productivity, capacity, noise)
+        return jax.lax.scan(lambda now, given: _year(model, now, given), start, environment)[1]
 
-    biomass, catch, effort, revenue, cost = (
-        one(0) if replicates is None else jax.vmap(one)(jnp.arange(replicates))
-    )
-    return FleetRun(biomass, catch, effort, revenue, cost, jnp.asarray(model.discount))
+    record = one(0) if replicates is None else jax.vmap(one)(jnp.arange(replicates))
+    return FleetRun(*record, jnp.asarray(model.discount))
 
 
-def _year(model: FleetModel, now: _Year, productivity: Any, capacity: Any, noise: Any) -> Any:
-    stocks, fleets = model.stocks, model.fleets
+def _year(model: FleetModel, now: _Year, environment: _Environment) -> tuple[_Year, _Record]:
     biomass, left, catch = _fished(model, now)
-    numbers, weight = _natural(model, left, now.weight, productivity, capacity, noise)
-    belief, effort, revenue, cost = {}, {}, {}, {}
-    for name, stock in stocks.items():
-        taken = sum(catch[own] for own, fleet in fleets.items() if fleet.stock == name)
-        room = jnp.maximum(1 - biomass[name] / (capacity[name] * stock.capacity), 0.05)
-        seen = ratio(
-            jnp.sum(numbers[name] * weight[name]) - biomass[name] + taken, biomass[name] * room
-        )
+    numbers, weight = _natural(model, left, now.weight, environment)
+    belief, density = {}, {}
+    for name, stock in model.stocks.items():
+        taken = sum(catch[own] for own, fleet in model.fleets.items() if fleet.stock == name)
+        surplus = jnp.sum(numbers[name] * weight[name]) - biomass[name] + taken
+        density[name] = biomass[name] / (environment.capacity[name] * stock.capacity)
+        seen = ratio(surplus, biomass[name] * jnp.maximum(1 - density[name], _LEAST_ROOM))
         belief[name] = model.learning * seen + (1 - model.learning) * now.belief[name]
-    for name, fleet in fleets.items():
-        stock, size = stocks[fleet.stock], biomass[fleet.stock]
-        marginal_growth = belief[fleet.stock] * (
-            1 - 2 * size / (capacity[fleet.stock] * stock.capacity)
-        )
-        markup = stock.mean_price * fleet.catchability * size / fleet.variable_cost - 1
-        target = (model.discount - marginal_growth) * size * jnp.maximum(markup, 0)
+    effort, revenue, cost = {}, {}, {}
+    for name, fleet in model.fleets.items():
+        size = biomass[fleet.stock]
+        marginal_growth = belief[fleet.stock] * (1 - 2 * density[fleet.stock])
+        target = _target_catch(model, fleet, size, marginal_growth)
         effort[name] = jnp.asarray(fleet.rule(now.effort[name], catch[name], target), size.dtype)
-        revenue[name] = stock.mean_price * catch[name]
+        revenue[name] = model.stocks[fleet.stock].mean_price * catch[name]
         cost[name] = fleet.vessels * (fleet.fixed_cost + fleet.variable_cost * now.effort[name])
-    biomass, catch, revenue, cost = jax.tree.map(lambda a: a / 1e6, (biomass, catch, revenue, cost))
-    return _Year(numbers, weight, belief, effort), (biomass, catch, now.effort, revenue, cost)
+    biomass, catch, revenue, cost = jax.tree.map(
+        lambda amount: amount / _MILLION, (biomass, catch, revenue, cost)
+    )
+    return _Year(numbers, weight, belief, effort), _Record(
+        biomass, catch, now.effort, revenue, cost
+    )
 
 
-def _fished(model: FleetModel, now: _Year) -> tuple[dict[str, Array], ...]:
+def _target_catch(model: FleetModel, fleet: Fleet, biomass: Array, marginal_growth: Array) -> Array:
+    price = model.stocks[fleet.stock].mean_price
+    markup = price * fleet.catchability * biomass / fleet.variable_cost - 1
+    return (model.discount - marginal_growth) * biomass * jnp.maximum(markup, 0)
+
+
+def _fished(model: FleetModel, now: _Year) -> tuple[ByName, ByName, ByName]:
+    """Each stock's biomass, its numbers after fishing, and each fleet's catch."""
     biomass, left = {}, {}
     catch: dict[str, Array] = {}
     for name, numbers in now.numbers.items():
@@ -169,8 +198,10 @@ def _fished(model: FleetModel, now: _Year) -> tuple[dict[str, Array], ...]:
 
 
 def _natural(
-    model: FleetModel, left: Any, weight: Any, productivity: Any, capacity: Any, noise: Any
-) -> Any:
+    model: FleetModel, left: ByName, weight: ByName, environment: _Environment
+) -> tuple[ByName, ByName]:
+    """Next year's numbers and weights, after predation, other deaths, recruitment and growth."""
+    productivity, capacity, noise = environment
     mass, link = jax.tree.map(jnp.multiply, left, weight), model.predation
     spared: dict[str, Scalar] = dict.fromkeys(left, 1.0)
     fed = dict(spared)

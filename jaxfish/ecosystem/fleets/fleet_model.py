@@ -1,13 +1,15 @@
 """Fleets, the stocks that they fish, and what a run of them returns."""
 
 from collections.abc import Callable
+from operator import index
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxfish.assessment.arrays import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
 from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
@@ -84,20 +86,14 @@ class FleetRun(eqx.Module):
 
     @property
     def profit(self) -> dict[str, Array]:
-        return jax.tree.map(jnp.subtract, self.revenue, self.cost)
+        return _profit(self.revenue, self.cost)
 
     def mean_catch(self, first_year: int, years: int = 15) -> dict[str, Array]:
-        return {
-            name: _period(catch, first_year, years).mean(-1) for name, catch in self.catch.items()
-        }
+        return _mean_catch(self.catch, index(first_year), index(years))
 
     def present_value(self, first_year: int, years: int = 15) -> dict[str, Array]:
         """Each fleet's profit over a period, discounted continuously to its first year."""
-        rate = jnp.expm1(self.discount)
-        return {
-            name: present_value(_period(own, first_year, years), rate)
-            for name, own in self.profit.items()
-        }
+        return _present_value(self.profit, self.discount, index(first_year), index(years))
 
     def to_xarray(self) -> "xarray.Dataset":
         units = {"biomass": "thousand tonnes", "catch": "thousand tonnes", "effort": "1"}
@@ -118,6 +114,29 @@ class FleetRun(eqx.Module):
 
     def __repr__(self) -> str:
         return f"FleetRun({', '.join(self.catch)}; shape {next(iter(self.catch.values())).shape})"
+
+
+@numpy_unless_traced
+def _profit(xp: ModuleType, revenue: dict[str, Array], cost: dict[str, Array]) -> dict[str, Array]:
+    return {name: revenue[name] - cost[name] for name in revenue}
+
+
+@numpy_unless_traced
+def _mean_catch(
+    xp: ModuleType, catch: dict[str, Array], first_year: int, years: int
+) -> dict[str, Array]:
+    return {name: _period(own, first_year, years).mean(-1) for name, own in catch.items()}
+
+
+@numpy_unless_traced
+def _present_value(
+    xp: ModuleType, profit: dict[str, Array], discount: Array, first_year: int, years: int
+) -> dict[str, Array]:
+    rate = xp.expm1(discount)
+    return {
+        name: present_value(xp, _period(own, first_year, years), rate)
+        for name, own in profit.items()
+    }
 
 
 def _period(series: Array, first_year: int, years: int) -> Array:
