@@ -1,6 +1,7 @@
 """The optimal tax on fossil fuel until clean technology takes over: Essay I of Aanestad (2009)."""
 
-from typing import Any, ClassVar, NamedTuple
+import math
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,18 +9,28 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
-from jaxfish.control.open_loop.shooting import runge_kutta
+from jaxfish.control.open_loop.runge_kutta import runge_kutta
 from jaxfish.core.errors import require_choice
-from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+from jaxfish.core.model import Control, Scalar, State, Variable, as_array, parameter, with_arrays
+from jaxfish.core.programs import program
 
 _GT, _FLOW = "Gt CO2", "money/year"
 _PRICE, _SLOPE = f"money/{_GT}", f"money/{_GT} per {_GT}/year"
 _AFTERMATH_STEPS = 150
+_DISCOUNTING_TIMES = 15  # after which a weight of 3e-7 is left, and pollution is taken to stay
 
 
 class Tax(NamedTuple):
     per_unit: Array
     ad_valorem: Array
+
+
+class _Aftermath(NamedTuple):
+    """The years after the switch. `harm` is the discounted damage so far."""
+
+    time: Array
+    pollution: Array
+    harm: Array
 
 
 class CarbonTax(PathProblem):
@@ -67,7 +78,7 @@ class CarbonTax(PathProblem):
         bell = jnp.exp(-self.cleaning_sharpness * (pollution / self.cleaning_peak - 1) ** 2)
         return self.cleaning_height * jnp.maximum(bell - jnp.exp(-self.cleaning_sharpness), 0)
 
-    def choke_price(self, pollution: Array) -> Any:
+    def choke_price(self, pollution: Array) -> Scalar:
         require_choice("demand", self.demand, ("pollution-dependent", "constant"))
         return (
             self.constant_price
@@ -97,35 +108,29 @@ class CarbonTax(PathProblem):
     def scrap_value(self, x: State, time: Array) -> Array:
         gap = self.clean_gap * jnp.exp(-self.clean_progress * time)
         profit = self.clean_profit / self.discount - gap / (self.discount + self.clean_progress)
-        # Past 15 discounting times, the pollution is taken to stay as it is.
-        span = 15 / self.discount
-        (left, harm), _ = self._aftermath(x[0], span)
-        return profit - harm - jnp.exp(-15) * self.damage * left**2 / self.discount
+        end, _ = self._aftermath(x[0], _DISCOUNTING_TIMES / self.discount)
+        lasting = math.exp(-_DISCOUNTING_TIMES) * self.damage * end.pollution**2 / self.discount
+        return profit - end.harm - lasting
 
     def final_floor(self) -> State:
         return jnp.array([-jnp.inf, 0.0])
 
     def tax(self, path: PathSolution) -> Tax:
         """What makes the market choose the path's fuel use: price less private marginal cost."""
-        use = path.control[:, 0]
-        cost = self.private_cost + self.private_cost_slope * use
-        per_unit = self.regulated * (
-            self.choke_price(path.state[:, 0]) - self.demand_slope * use - cost
-        )
-        return Tax(per_unit, per_unit / cost)
+        return _tax(with_arrays(self, path.time.dtype), path)
 
     def pollution_after(self, path: PathSolution, years: Scalar = 200.0) -> tuple[Array, Array]:
         """Times, and the pollution at them, in the years after the switch."""
-        _, (time, pollution) = self._aftermath(
-            path.state[-1, 0], jnp.asarray(years, path.time.dtype)
-        )
-        return path.stop_time + time, pollution
+        dtype = path.time.dtype
+        return _pollution_after(with_arrays(self, dtype), path, as_array(years, dtype))
 
-    def _aftermath(self, pollution: Array, span: Scalar) -> Any:
+    def _aftermath(self, pollution: Array, span: Scalar) -> tuple[_Aftermath, _Aftermath]:
+        """The end of `span` years without fuel, and the way there."""
+
         def rates(y: Array) -> Array:
-            return jnp.stack(
-                [1, -self.cleaned(y[1]), jnp.exp(-self.discount * y[0]) * self.damage * y[1] ** 2]
-            )
+            now = _Aftermath(*y)
+            harm = jnp.exp(-self.discount * now.time) * self.damage * now.pollution**2
+            return jnp.stack([1, -self.cleaned(now.pollution), harm])
 
         # Steps lengthen, since discounting makes the far future matter less.
         steps = span * jnp.diff(
@@ -133,10 +138,25 @@ class CarbonTax(PathProblem):
         )
         start = jnp.zeros(3, pollution.dtype).at[1].set(pollution)
         end, path = jax.lax.scan(lambda y, step: (runge_kutta(rates, y, step),) * 2, start, steps)
-        return end[1:], path.T[:2]
+        return _Aftermath(*end), _Aftermath(*path.T)
 
     def decision_problem(self) -> PathProblem:
         return self if self.regulated else _Market(world=self)
+
+
+@program
+def _tax(model: CarbonTax, path: PathSolution) -> Tax:
+    use = path.control[:, 0]
+    cost = model.private_cost + model.private_cost_slope * use
+    price = model.choke_price(path.state[:, 0]) - model.demand_slope * use
+    per_unit = model.regulated * (price - cost)
+    return Tax(per_unit, per_unit / cost)
+
+
+@program
+def _pollution_after(model: CarbonTax, path: PathSolution, years: Array) -> tuple[Array, Array]:
+    _, after = model._aftermath(path.state[-1, 0], years)
+    return path.stop_time + after.time, after.pollution
 
 
 class _Market(PathProblem):

@@ -2,18 +2,19 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+from jaxfish.core.model import Control, Scalar, State, Variable, as_array, parameter
 from jaxfish.core.xla.power import power
 
 STOCK_UNIT = "thousand tonnes"
 CATCH_UNIT = "thousand tonnes/year"
 
 
-def per_stock(cost: Any, stock: Array) -> Array:
+def per_stock(cost: Scalar, stock: Array) -> Array:
     """cost / stock, finite for an extinct stock, of which nothing can be caught."""
     return cost / jnp.where(stock > 0, stock, 1)
 
@@ -23,10 +24,13 @@ def catch_bounds(stocks: Array, most: Scalar) -> tuple[Control, Control]:
 
 
 def as_matrix(noise: Any) -> Any:
-    return jnp.asarray(noise, float) if isinstance(noise, list | tuple) else noise
+    """A nested list as one array, so that it is one parameter."""
+    if not isinstance(noise, list | tuple):
+        return noise
+    return jax.device_put(as_array(noise, jnp.result_type(float)))
 
 
-def proportional_noise(noise: Any, stocks: Array) -> Array | None:
+def proportional_noise(noise: Scalar | None, stocks: Array) -> Array | None:
     """The diffusion matrix for volatilities `noise`. One number means independent noises."""
     if noise is None:
         return None

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.control.problems.labels import Labels
@@ -76,13 +77,15 @@ class PathSolution(eqx.Module):
     labels: Labels = eqx.field(static=True)
 
     def to_xarray(self) -> "xarray.Dataset":
+        """Each state, shadow price and control by name, with its unit."""
+        state, control, price = map(np.asarray, (self.state, self.control, self.shadow_price))
         tables = {}
         for i, (name, unit) in enumerate(self.labels.states):
             per_unit = f"{self.labels.value_unit} per {unit}" if unit else self.labels.value_unit
-            tables[name] = ("time", self.state[:, i], unit)
-            tables[f"{name}_shadow_price"] = ("time", self.shadow_price[:, i], per_unit)
+            tables[name] = ("time", state[:, i], unit)
+            tables[f"{name}_shadow_price"] = ("time", price[:, i], per_unit)
         for j, (name, unit) in enumerate(self.labels.controls):
-            tables[name] = ("time", self.control[:, j], unit)
+            tables[name] = ("time", control[:, j], unit)
         return labelled(tables, {"time": (self.time, "year")})
 
     def __repr__(self) -> str:

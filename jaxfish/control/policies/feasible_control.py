@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -16,10 +16,11 @@ from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalars, State
 from jaxfish.core.xla.fusion import once
 
-Policy: TypeAlias = Solution | Callable[[State], Control] | None
+Feedback: TypeAlias = Callable[[State], Control] | None  # None is no control
+Policy: TypeAlias = Solution | Feedback
 
 
-def as_function(policy: Policy) -> Any:
+def as_function(policy: Policy) -> Feedback:
     if isinstance(policy, Solution):
         return policy.policy
     if policy is not None and not callable(policy):
@@ -30,29 +31,31 @@ def as_function(policy: Policy) -> Any:
     return policy
 
 
-def grid_of(problem: ControlProblem, policy: Any, grid: Grid | None) -> Grid:
+def grid_of(problem: ControlProblem, policy: Feedback, grid: Grid | None) -> Grid:
     """The given grid, or else the policy's own, or else the problem's."""
     own = policy.grid if isinstance(policy, GridFunction) else None
     return grid_for(problem, own if grid is None else grid)
 
 
-def wanted(point: Pointwise, policy: Any, x: Scalars) -> Scalars:
+def wanted(point: Pointwise, policy: Feedback, x: Scalars) -> Scalars:
     """What the policy asks for at `x`. A table is read at the nearest point of its grid."""
     if policy is None:
         return point.idle(x)
     if isinstance(policy, GridFunction):
         if policy.grid.ndim != len(x):
             raise ValueError(f"The policy has {policy.grid.ndim} states, the problem {len(x)}.")
-        u = jnp.stack(entries := at_point(policy, x))
+        entries = at_point(policy, x)
+        shape: tuple[int, ...] = (len(entries),)
     else:
         u = jnp.atleast_1d(jnp.asarray(policy(jnp.stack(x)), x[0].dtype))
-        entries = tuple(u)
-    if u.shape != (point.controls,):
-        raise ValueError(f"The policy must return shape ({point.controls},), not {u.shape}.")
+        entries, shape = tuple(u), u.shape
+    if shape != (point.controls,):
+        raise ValueError(f"The policy must return shape ({point.controls},), not {shape}.")
     return entries
 
 
 def bounded(point: Pointwise, x: Scalars, u: Scalars) -> Scalars:
+    """`u` within its bounds at `x`."""
     # `clip` would halve the derivative of a control that sits on its bound.
     return tuple(
         jnp.where(v < low, low, jnp.where(v > high, high, v))
@@ -63,7 +66,7 @@ def bounded(point: Pointwise, x: Scalars, u: Scalars) -> Scalars:
 def feasible(point: Pointwise, x: Scalars, u: Scalars, least_drift: Sequence[Array]) -> Scalars:
     """`u` within its bounds, and cut back where it would push a drift below its least."""
     u, idle = bounded(point, x, u), point.idle(x)
-    shares = []
+    shares = []  # for each state, the share of the control that it can bear
     for used, free, least in zip(point.drift(x, u), point.drift(x, idle), least_drift, strict=True):
         short = (used < least) & (used < free)
         room = jnp.maximum(free - jnp.where(short, least, 0), 0)

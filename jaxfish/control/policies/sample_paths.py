@@ -1,7 +1,7 @@
 """What `simulate` returns, and the long-term states that its paths settle in."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -12,6 +12,8 @@ from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray
+
+_COLLAPSED_SHARE = 0.01  # of a stock's highest mean: the limit, where the caller gives none
 
 
 class Paths(eqx.Module):
@@ -57,7 +59,9 @@ class Paths(eqx.Module):
             }
             for pattern, dimensions in layouts.items():
                 values = getattr(self, pattern.format(kind), None)
-                for i, (name, unit) in enumerate(variables if values is not None else ()):
+                if values is None:
+                    continue
+                for i, (name, unit) in enumerate(variables):
                     tables[pattern.format(name)] = (dimensions, np.asarray(values)[..., i], unit)
         return labelled(tables, {"time": (self.time, "year")})
 
@@ -90,11 +94,12 @@ def long_term_states(paths: Paths, limits: Sequence[float] | None = None) -> lis
     state = np.asarray(paths.final_state, float).reshape(-1, len(names))
     control = np.asarray(paths.final_control, float).reshape(len(state), -1)
     highest = np.asarray(paths.state_mean).reshape(-1, len(names)).max(axis=0)
-    floor = 0.01 * highest if limits is None else np.asarray(limits, float)
+    floor = _COLLAPSED_SHARE * highest if limits is None else np.asarray(limits, float)
     if floor.shape != names.shape:
         raise ValueError(f"limits needs one number for each of {', '.join(names)}.")
 
-    def moments(sample: np.ndarray) -> tuple[Any, ...]:
+    def moments(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean, the SD and the standard error of the mean."""
         sd = sample.std(axis=0, ddof=min(1, len(sample) - 1))
         return sample.mean(axis=0), sd, sd / np.sqrt(len(sample))
 

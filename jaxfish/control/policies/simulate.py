@@ -5,25 +5,32 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.diagnose import prepared
-from jaxfish.control.policies.feasible_control import Policy, as_function
+from jaxfish.control.policies.ensemble import Ensemble, run
+from jaxfish.control.policies.feasible_control import Feedback, Policy, as_function
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.policies.stepping import Stepper
-from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.core.devices import joined, over_batches, sharded_over
+from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import GridWarning, fail_if, known, require_choice, require_count
 from jaxfish.core.memory import require_memory
-from jaxfish.core.model import with_arrays
+from jaxfish.core.model import as_array, with_arrays
+from jaxfish.core.programs import program
+from jaxfish.core.tracing import array_module
 
-_OUTSIDE_WARNING = 0.01
+_OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warning
+_SHORTEST_STEP = 1e-5  # years; float32 would lose much of a shorter step's change to rounding
+_STEP_ROUNDING = 1e-9  # so that 1 / 0.02 makes 50 steps, and never 51
+# Paths in progress at once: few enough for a CPU's cache, and enough to fill an accelerator.
+_CPU_BATCH, _ACCELERATOR_BATCH = 16384, 65536
+_COPIES = 3  # of the saved paths, held at once while they are gathered
 
 
 def simulate(
@@ -40,7 +47,7 @@ def simulate(
     saves_per_year: int = 1,
     keep_paths: bool = True,
     batch_size: int | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Paths:
     """Sample paths of `problem` under `policy`. Works under `jit`, `vmap` and `grad`.
 
@@ -56,147 +63,111 @@ def simulate(
         batch_size: the most paths in progress at once on each device. It changes no path.
         devices: share the paths among these, for example `jax.devices()`.
     """
-    policy, x0 = as_function(policy), jnp.asarray(x0)
-    if x0.ndim == 0 or x0.size == 0:
-        raise ValueError(f"x0 must have shape (..., states), not {x0.shape}.")
+    feedback, x0 = as_function(policy), _as_states(x0)
     point, dtype = prepared(problem, x0.shape[-1], x0)
-    policy, x0 = with_arrays(policy, dtype), x0.astype(dtype)
+    feedback, x0 = with_arrays(feedback, dtype), as_array(x0, dtype)
     years, replicates = require_count("years", years), require_count("replicates", replicates)
     saves = require_count("saves_per_year", saves_per_year)
     require_choice("quotas", quotas, ("continuous", "yearly"))
-    if not 1e-5 <= step <= 1:
-        raise ValueError(f"step must be between 1e-5 and 1 year, not {step}.")
+    steps = _steps_per_save(step, saves)
     if key is None and (point.noises or observation_noise is not None):
         raise ValueError("There is noise, so pass a key, such as key=jax.random.key(0).")
-    if observation_noise is not None:
-        observation_noise = _log_sd(observation_noise, x0)
+    log_sd = None if observation_noise is None else _log_sd(observation_noise, x0)
+    if batch_size is None:
+        batch_size = _CPU_BATCH if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
+    batch_size = require_count("batch_size", batch_size)
 
-    steps = math.ceil(1 / (step * saves) - 1e-9)
-    default = 16384 if jax.default_backend() == "cpu" else 65536
-    batch_size = require_count("batch_size", default if batch_size is None else batch_size)
-    _require_room(point, x0, replicates, years * saves + 1, keep_paths, batch_size)
-    floor = _floor(point, policy, x0)
-    x0 = fail_if(
-        x0, ~(x0 >= jnp.broadcast_to(floor, x0.shape)), "x0 holds NaN, or a stock below zero."
-    )
-    if isinstance(policy, GridFunction):
-        x0 = x0 + 0 * policy(x0)[..., :1]  # raises if a start is off the grid
-    stepper = Stepper(point, policy, floor, observation_noise, quotas == "yearly", saves, steps)
-    key = jax.random.key(0) if key is None else key
-    sharding = sharded_over(devices)
-    return _checked(_run(stepper, x0, key, years, replicates, keep_paths, batch_size, sharding))
+    floor = _floor(point, feedback, x0)
+    stepper = Stepper(point, feedback, floor, key, log_sd, quotas == "yearly", saves, steps)
+    ensemble = Ensemble(stepper, _checked_starts(stepper, x0), replicates, years, keep_paths)
+    _require_room(ensemble, batch_size)
+    return _checked_paths(run(ensemble, batch_size, sharded_over(devices)))
+
+
+def _as_states(x0: Any) -> Array:
+    """The starts as a JAX array, whose type has a say in the precision."""
+    x0 = jax.device_put(array_module(x0).asarray(x0))
+    if x0.ndim == 0 or x0.size == 0:
+        raise ValueError(f"x0 must have shape (..., states), not {x0.shape}.")
+    return x0
+
+
+def _steps_per_save(step: float, saves: int) -> int:
+    if not _SHORTEST_STEP <= step <= 1:
+        raise ValueError(f"step must be between 1e-5 and 1 year, not {step}.")
+    return math.ceil(1 / (step * saves) - _STEP_ROUNDING)
 
 
 def _log_sd(given: Any, x0: Array) -> Array:
-    sd = jnp.asarray(given, x0.dtype)
+    sd = as_array(given, x0.dtype)
     if sd.shape not in ((), x0.shape[-1:]):
         raise ValueError("observation_noise must be one number, or one for each state.")
-    return fail_if(sd, ~(sd >= 0), "observation_noise must be zero or more.")
+    return fail_if(
+        sd, ~(array_module(sd).asarray(sd) >= 0), "observation_noise must be zero or more."
+    )
 
 
-def _require_room(
-    point: Pointwise, x0: Array, replicates: int, times: int, keep: bool, batch_size: int
-) -> None:
-    starts, width = x0.size // point.states, point.states + point.controls
-    count = starts * replicates
-    stored = count if keep else min(count, batch_size) + 2 * starts * (replicates // batch_size + 1)
-    needed = 3 * x0.dtype.itemsize * width * (stored * times + 2 * count)
-    remedy = "pass keep_paths=False, or use fewer replicates or years"
-    require_memory(needed, f"Simulating {count:,} paths at {times:,} times", remedy)
-
-
-def _floor(point: Pointwise, policy: Any, x0: Array) -> Array:
-    if (floor := point.problem.state_floor()) is not None:
-        return jnp.broadcast_to(jnp.asarray(floor, x0.dtype), point.states)
+def _floor(point: Pointwise, policy: Feedback, x0: Array) -> Array:
+    """The least that each state can be, by the rules of `ControlProblem.state_floor`."""
+    if (floor := _declared_floor(point, x0.dtype)) is not None:
+        return floor
     grid = policy.grid if isinstance(policy, GridFunction) else point.problem.default_grid()
-    if grid is not None and grid.ndim == point.states:
-        wraps = jnp.array([axis in grid.periodic for axis in range(grid.ndim)])
-        is_stock = (grid.lower >= 0) & ~wraps
-    else:
-        starts = jax.lax.stop_gradient(x0).reshape(-1, point.states)
-        lower, _ = point.bounds(tuple(starts[0]))
-        is_stock = jnp.all(starts >= 0, axis=0) & jnp.all(jnp.stack(lower) >= 0)
+    if grid is None or grid.ndim != point.states:
+        return _floor_from_signs(point, x0)
+    xp = array_module(grid)
+    wraps = np.isin(range(grid.ndim), grid.periodic)
+    is_stock = (xp.asarray(grid.lower) >= 0) & ~wraps
+    return as_array(xp.where(is_stock, 0, -np.inf), x0.dtype)
+
+
+@program
+def _declared_floor(point: Pointwise, dtype: np.dtype) -> Array | None:
+    floor = point.problem.state_floor()
+    return None if floor is None else jnp.broadcast_to(jnp.asarray(floor, dtype), point.states)
+
+
+@program
+def _floor_from_signs(point: Pointwise, x0: Array) -> Array:
+    starts = jax.lax.stop_gradient(x0).reshape(-1, point.states)
+    lower, _ = point.bounds(tuple(starts[0]))
+    is_stock = jnp.all(starts >= 0, axis=0) & jnp.all(jnp.stack(lower) >= 0)
     return jnp.where(is_stock, 0, -jnp.inf).astype(x0.dtype)
 
 
-@eqx.filter_jit
-def _run(
-    stepper: Stepper,
-    x0: Array,
-    key: Array,
-    years: int,
-    replicates: int,
-    keep: bool,
-    batch_size: int,
-    sharding: Any,
-) -> Paths:
-    point, starts = stepper.point, x0.reshape(-1, x0.shape[-1])
-    count = len(starts) * replicates
+def _checked_starts(stepper: Stepper, x0: Array) -> Array:
+    xp = array_module(x0, stepper.floor)
+    allowed = xp.asarray(x0) >= xp.broadcast_to(stepper.floor, x0.shape)
+    x0 = fail_if(x0, ~allowed, "x0 holds NaN, or a stock below zero.")
+    if not isinstance(stepper.policy, GridFunction):
+        return x0
+    control = stepper.policy(x0)  # raises if a start is off the grid
+    # In traced code that check runs only if its result is used.
+    return x0 + 0 * control[..., :1] if known(control) is None else x0
 
-    def one(index: Array) -> Any:
-        start, replicate = jnp.divmod(jnp.minimum(index, count - 1), replicates)
-        own = jax.random.fold_in(jax.random.fold_in(key, start), replicate)
-        end, state, control = stepper.path(starts[start], own, years)
-        return end, jnp.concatenate([state, control], axis=-1)
 
-    def batch(indices: Array) -> Any:
-        end, path = jax.vmap(one)(indices)
-        each = end.value, jnp.stack(end.lowest, axis=-1), end.steps_outside, path[:, -1]
-        return (*each, path if keep else None), _moments(path, indices, replicates, count)
-
-    each, moments = over_batches(batch, count, batch_size, sharding)
-    value, lowest, outside, final, path = jax.tree.map(
-        lambda r: r.reshape(*x0.shape[:-1], replicates, *r.shape[1:]), joined(each, count)
-    )
-    mean, sd = (m.reshape(x0.shape[:-1] + m.shape[1:]) for m in _pooled(moments, len(starts)))
-    n = point.states
-    return Paths(
-        jnp.arange(years * stepper.saves + 1, dtype=x0.dtype) / stepper.saves,
-        state=path[..., :n] if keep else None,
-        control=path[..., n:] if keep else None,
-        present_value=value,
-        final_state=final[..., :n],
-        final_control=final[..., n:],
-        lowest_state=lowest,
-        state_mean=mean[..., :n],
-        state_sd=sd[..., :n],
-        control_mean=mean[..., n:],
-        control_sd=sd[..., n:],
-        time_outside=jnp.mean(outside) * stepper.step / years,
-        labels=labels_of(point.problem, n, point.controls),
+def _require_room(ensemble: Ensemble, batch_size: int) -> None:
+    point, count = ensemble.stepper.point, ensemble.count
+    times = ensemble.years * ensemble.stepper.saves + 1
+    # Without the paths, there remain those of one batch, and two moments for each start and batch.
+    moments = 2 * ensemble.starts * (ensemble.replicates // batch_size + 1)
+    series = count if ensemble.keep_paths else min(count, batch_size) + moments
+    numbers = (point.states + point.controls) * (series * times + 2 * count)
+    require_memory(
+        _COPIES * ensemble.x0.dtype.itemsize * numbers,
+        f"Simulating {count:,} paths at {times:,} times",
+        "pass keep_paths=False, or use fewer replicates or years",
     )
 
 
-def _moments(path: Array, indices: Array, replicates: int, count: int) -> tuple[Array, ...]:
-    """For each start that a batch may touch: its number, size, mean and sum of squares."""
-    first, touched = indices[0] // replicates, -(-(len(indices) - 1) // replicates) + 1
-    group = jnp.where(indices < count, indices // replicates - first, touched)
-
-    def total(values: Array) -> Array:
-        return jax.ops.segment_sum(values, group, touched)
-
-    size = total(jnp.ones((len(indices), 1, 1), path.dtype))
-    mean = total(path) / jnp.maximum(size, 1)
-    squares = total((path - mean[jnp.minimum(group, touched - 1)]) ** 2)
-    return first + jnp.arange(touched, dtype=first.dtype), size, mean, squares
-
-
-def _pooled(moments: tuple[Array, ...], starts: int) -> Any:
-    start, size, mean, squares = moments
-
-    def total(values: Array) -> Array:
-        return jax.ops.segment_sum(values.reshape(-1, *values.shape[2:]), start.ravel(), starts)
-
-    overall = total(size * mean) / total(size)
-    between = size * (mean - overall[jnp.minimum(start, starts - 1)]) ** 2
-    variance = total(squares + between) / jnp.maximum(total(size) - 1, 1)
-    return overall, jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
-
-
-def _checked(paths: Paths) -> Paths:
+def _checked_paths(paths: Paths) -> Paths:
+    final, value = known(paths.final_state), known(paths.present_value)
+    if final is None or value is None:
+        failed = ~jnp.isfinite(paths.final_state).all() | jnp.isnan(paths.present_value).any()
+    else:
+        failed = ~np.isfinite(final).all() | np.isnan(value).any()
     paths = fail_if(
         paths,
-        ~jnp.isfinite(paths.final_state).all() | jnp.isnan(paths.present_value).any(),
+        failed,
         "A path became NaN or infinite: check the problem's functions and the policy, "
         "or shorten `step`.",
     )

@@ -1,129 +1,204 @@
 """One sample path: Runge-Kutta without noise, and Euler-Maruyama with it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
-from jaxfish.control.policies.feasible_control import feasible, wanted
+from jaxfish.control.policies.feasible_control import Feedback, feasible, wanted
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.model import Scalars
-from jaxfish.core.normals import normals, seed_of
+from jaxfish.core.normals import Words, folded, normals, seed_of
 from jaxfish.core.xla.fusion import once
 
+Rule: TypeAlias = Callable[[Scalars], Scalars]  # a year's control, as a function of the true state
+
 _PROCESS, _OBSERVATION = range(2)  # the purposes that random numbers are drawn for
-_STAGES = ((0.0, 0.5, 0.5, 1.0), (0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+_ROUNDING = 8  # in eps of a stock: the most that cutting a catch back to it can leave behind
+# The classical Runge-Kutta method, a row for each stage. In shares of a step: when the stage is,
+# when the next one is, and its weight.
+_STAGES = ((0.0, 0.5, 1 / 6), (0.5, 0.5, 1 / 3), (0.5, 1.0, 1 / 3), (1.0, 0.0, 1 / 6))
 
 
-class Progress(NamedTuple):
+class Path(NamedTuple):
+    """A path so far. The numbers of its `start` and `replicate` choose its noise."""
+
+    start: Array
+    replicate: Array
     state: Scalars
-    value: Array
-    lowest: Scalars
+    present_value: Array
+    lowest_state: Scalars
     steps_outside: Array
 
 
+class Saved(NamedTuple):
+    """What is recorded at a saved time."""
+
+    state: Scalars
+    control: Scalars
+
+
+class Year(NamedTuple):
+    """A year to go through. `steps` cuts short the steps after each save; None takes them all."""
+
+    number: Array
+    steps: Array | None = None
+
+
+class _Interval(NamedTuple):
+    """The state of the loop from one saved time to the next."""
+
+    path: Path
+    first_control: Scalars
+
+
+class _Rates(NamedTuple):
+    drift: Scalars
+    earned: Array  # the discounted reward of a whole step at this rate
+
+
+class _Stages(NamedTuple):
+    """The state of the loop over Runge-Kutta's stages."""
+
+    trial: Scalars
+    mean: _Rates
+
+
 class Stepper(eqx.Module):
+    """A problem under a policy, in time steps. Every method is for one path."""
+
     point: Pointwise
-    policy: Any
+    policy: Feedback
     floor: Array
+    key: PRNGKeyArray | None
     observation_noise: Array | None
     yearly: bool = eqx.field(static=True)
-    saves: int = eqx.field(static=True)
+    saves: int = eqx.field(static=True)  # in a year
     steps_per_save: int = eqx.field(static=True)
 
     @property
     def step(self) -> float:
         return 1 / (self.saves * self.steps_per_save)
 
-    def path(self, x0: Array, key: Array, years: int) -> tuple[Progress, Array, Array]:
-        """The end of one path, and its states and controls at the saved times."""
-        zero = jnp.zeros((), x0.dtype)
-        start = Progress(tuple(x0), zero, tuple(x0), zero)
-        year = jax.checkpoint(lambda now, number: self._year(now, number, key), prevent_cse=False)
-        end, saved = jax.lax.scan(year, start, jnp.arange(years))
-        rule = self._rule(end.state, jax.random.fold_in(key, years))
-        last = end.state, self._control(rule, end.state, end.state)
-        state, control = (
-            jnp.stack([jnp.append(a, b) for a, b in zip(*pair, strict=True)], axis=-1)
-            for pair in zip(saved, last, strict=True)
-        )
-        return end, state, control
+    def through(self, path: Path, years: Year) -> tuple[Path, Saved]:
+        """The path after `years`, and its records by year and save."""
+        # A gradient keeps only the start of each year, and goes through the year again.
+        year = jax.checkpoint(lambda path, year: self._year(path, year), prevent_cse=False)
+        return jax.lax.scan(year, path, years)
 
-    def _rule(self, x: Scalars, key: Array) -> Any:
-        """The year's control as a function of the true state."""
-        bias: Any = [1] * len(x)
-        if self.observation_noise is not None:
-            error = jax.random.normal(jax.random.fold_in(key, _OBSERVATION), (len(x),), jnp.float32)
-            sd = self.observation_noise
+    def record(self, path: Path, year: int) -> Saved:
+        """The record at the start of `year`, which the path has reached."""
+        return Saved(path.state, self._control(self._rule(path, year), path.state, path.state))
+
+    def _year(self, path: Path, year: Year) -> tuple[Path, Saved]:
+        rule = self._rule(path, year.number)
+        seed = seed_of(self._key(path, year.number, _PROCESS)) if self.point.noises else None
+        steps = self.steps_per_save if year.steps is None else year.steps
+        dtype = path.present_value.dtype
+
+        def interval(path: Path, first: Array) -> tuple[Path, Saved]:
+            def step(taken: Array, now: _Interval) -> _Interval:
+                count = first + taken
+                time = year.number.astype(dtype) + self.step * count.astype(dtype)
+                moved, u = self._step(now.path, rule, time, seed, count)
+                # Saving the first step's control spares the program a second copy of the policy.
+                kept = (
+                    jnp.where(taken == 0, new, old)
+                    for new, old in zip(u, now.first_control, strict=True)
+                )
+                return _Interval(moved, tuple(kept))
+
+            no_control = (jnp.zeros((), dtype),) * self.point.controls
+            end = jax.lax.fori_loop(0, steps, step, _Interval(path, no_control))
+            return end.path, Saved(path.state, end.first_control)
+
+        return jax.lax.scan(interval, path, self.steps_per_save * np.arange(self.saves))
+
+    def _key(self, path: Path, year: Array | int, purpose: int) -> PRNGKeyArray:
+        assert self.key is not None  # `simulate` refuses noise without a key
+        return folded(self.key, path.start, path.replicate, year, purpose)
+
+    def _rule(self, path: Path, year: Array | int) -> Rule:
+        """The policy as it acts in a year: on an estimate of the state, and perhaps only once."""
+        bias = None
+        if (sd := self.observation_noise) is not None:
+            key = self._key(path, year, _OBSERVATION)
+            error = jax.random.normal(key, (self.point.states,), jnp.float32)
             bias = jnp.exp(sd * error.astype(sd.dtype) - sd**2 / 2)
 
         def rule(x: Scalars) -> Scalars:
-            return wanted(self.point, self.policy, tuple(map(jnp.multiply, x, bias)))
+            estimate = x if bias is None else tuple(map(jnp.multiply, x, bias))
+            return wanted(self.point, self.policy, estimate)
 
         if not self.yearly:
             return rule
-        quota = rule(x)
+        quota = rule(path.state)
         return lambda _: quota
 
-    def _control(self, rule: Any, x: Scalars, start: Scalars) -> Scalars:
+    def _control(self, rule: Rule, x: Scalars, start: Scalars) -> Scalars:
+        """The control at `x`, cut back so that a step from `start` ends above the floor."""
         least = [(floor - s) / self.step for floor, s in zip(self.floor, start, strict=True)]
         return feasible(self.point, x, rule(x), least)
 
-    def _year(self, now: Progress, year: Array, key: Array) -> tuple[Progress, Any]:
-        key, dtype = jax.random.fold_in(key, year), now.value.dtype
-        rule = self._rule(now.state, key)
-        seed = seed_of(jax.random.fold_in(key, _PROCESS))
-        advance = self._euler_maruyama if self.point.noises else self._runge_kutta
-
-        def step(now: Progress, count: Array) -> tuple[Progress, None]:
-            time = year.astype(dtype) + self.step * count.astype(dtype)
-            x, earned = advance(rule, now.state, time, normals(seed, count, self.point.noises))
-            off = now.steps_outside
-            if isinstance(self.policy, GridFunction):
-                off += is_outside(self.policy.grid, x).astype(dtype)
-            return Progress(
-                x, now.value + earned, tuple(map(jnp.minimum, x, now.lowest)), off
-            ), None
-
-        def save(now: Progress, counts: Array) -> tuple[Progress, Any]:
-            saved = now.state, self._control(rule, now.state, now.state)
-            return jax.lax.scan(step, now, counts)[0], saved
-
-        counts = jnp.arange(self.saves * self.steps_per_save, dtype=jnp.int32)
-        return jax.lax.scan(save, now, counts.reshape(self.saves, -1))
-
-    def _moved(self, x: Scalars, rates: Any, time: Any) -> Scalars:
-        moved = [once(entry + time * rate) for entry, rate in zip(x, rates, strict=True)]
-        # What rounding leaves of a stock that was fished out must not grow back.
-        dust = [8 * jnp.finfo(entry.dtype).eps * abs(entry) for entry in x]
-        return tuple(
-            jnp.where(new <= floor + rest, floor, new)
-            for new, floor, rest in zip(moved, self.floor, dust, strict=True)
+    def _step(
+        self, path: Path, rule: Rule, time: Array, seed: Words | None, count: Array
+    ) -> tuple[Path, Scalars]:
+        """The path a step later, and the control at the start of the step."""
+        if seed is None:
+            rates, u = self._runge_kutta(rule, path.state, time)
+        else:
+            draws = normals(seed, count, self.point.noises)
+            rates, u = self._euler_maruyama(rule, path.state, time, draws)
+        x, outside = self._moved(path.state, rates.drift, self.step), path.steps_outside
+        if isinstance(self.policy, GridFunction):
+            outside += is_outside(self.policy.grid, x).astype(outside.dtype)
+        moved = path._replace(
+            state=x,
+            present_value=path.present_value + rates.earned,
+            lowest_state=tuple(map(jnp.minimum, x, path.lowest_state)),
+            steps_outside=outside,
         )
+        return moved, u
 
-    def _rates(self, rule: Any, x: Scalars, start: Scalars, time: Array) -> tuple[Scalars, Array]:
-        u = self._control(rule, x, start)
+    def _euler_maruyama(
+        self, rule: Rule, x: Scalars, time: Array, draws: list[Array]
+    ) -> tuple[_Rates, Scalars]:
+        u = self._control(rule, x, x)
+        drift, earned = self._rates(x, u, time + self.step / 2)
+        for shock, draw in zip(self.point.shocks(x), draws, strict=True):
+            white_noise = draw.astype(time.dtype) * self.step**-0.5
+            drift = tuple(
+                rate + white_noise * size for rate, size in zip(drift, shock, strict=True)
+            )
+        return _Rates(drift, earned), u
+
+    def _runge_kutta(self, rule: Rule, x: Scalars, time: Array) -> tuple[_Rates, Scalars]:
+        def add(so_far: _Stages, stage: Array) -> tuple[_Stages, Scalars]:
+            now, following, weight = stage
+            u = self._control(rule, so_far.trial, x)
+            rates = self._rates(so_far.trial, u, time + now * self.step)
+            mean = jax.tree.map(lambda total, rate: total + weight * rate, so_far.mean, rates)
+            trial = self._moved(x, rates.drift, following * self.step)
+            return _Stages(trial, mean), u
+
+        first = _Stages(x, jax.tree.map(jnp.zeros_like, _Rates(x, time)))
+        last, controls = jax.lax.scan(add, first, jnp.asarray(_STAGES, time.dtype))
+        return last.mean, tuple(by_stage[0] for by_stage in controls)
+
+    def _rates(self, x: Scalars, u: Scalars, time: Array) -> _Rates:
         weight = self.step * jnp.exp(-self.point.problem.discount * time)
-        return self.point.drift(x, u), weight * self.point.reward(x, u)
+        return _Rates(self.point.drift(x, u), weight * self.point.reward(x, u))
 
-    def _euler_maruyama(self, rule: Any, x: Scalars, time: Array, noise: list) -> Any:
-        drift, earned = self._rates(rule, x, x, time + self.step / 2)
-        for shock, draw in zip(self.point.shocks(x), noise, strict=True):
-            kick = draw.astype(time.dtype) * self.step**-0.5
-            drift = tuple(rate + kick * size for rate, size in zip(drift, shock, strict=True))
-        return self._moved(x, drift, self.step), earned
+    def _moved(self, x: Scalars, drift: Scalars, duration: Array | float) -> Scalars:
+        def moved(entry: Array, rate: Array, floor: Array) -> Array:
+            new = once(entry + duration * rate)
+            # What rounding leaves of a stock that was fished out must not grow back.
+            rounding = _ROUNDING * jnp.finfo(entry.dtype).eps * abs(entry)
+            return jnp.where(new <= floor + rounding, floor, new)
 
-    def _runge_kutta(self, rule: Any, x: Scalars, time: Array, noise: list) -> Any:
-        def stage(state: Any, tableau: Any) -> tuple[Any, None]:
-            (trial, total), (now, following, weight) = state, tableau
-            rates = self._rates(rule, trial, x, time + now * self.step)
-            total = jax.tree.map(lambda so_far, rate: so_far + weight * rate, total, rates)
-            return (self._moved(x, rates[0], following * self.step), total), None
-
-        nothing = jax.tree.map(jnp.zeros_like, (x, time))
-        tableau = tuple(jnp.asarray(_STAGES, time.dtype))
-        (_, (drift, earned)), _ = jax.lax.scan(stage, (x, nothing), tableau)
-        return self._moved(x, drift, self.step), earned
+        return tuple(map(moved, x, drift, self.floor))

@@ -1,0 +1,79 @@
+"""Pontryagin's canonical equations: the control that maximises the Hamiltonian, and the flow."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfish.control.open_loop.path_problem import PathProblem
+from jaxfish.core.bracket import descend_to_zero
+from jaxfish.core.implicit import without_gradient
+from jaxfish.core.model import Control, State
+
+_FAR = 1e12  # stands in for an infinite bound, since a bracket needs ends
+_COUPLED_SWEEPS = 3  # over several controls, one at a time, before Newton's method takes over
+_COUPLED_NEWTON_STEPS = 2
+
+
+def hamiltonian(problem: PathProblem, x: State, u: Control, costate: State) -> Array:
+    """The current-value Hamiltonian."""
+    return problem.reward(x, u) + jnp.sum(costate * problem.drift(x, u))
+
+
+def best_control(problem: PathProblem, x: State, costate: State) -> Control:
+    """The control that maximises the Hamiltonian within its bounds."""
+    rough = _coordinate_ascent(*without_gradient((problem, x, costate)))
+    return _polished(problem, x, rough, costate)
+
+
+def rates(problem: PathProblem, both: Float[Array, " 2*state"]) -> Float[Array, " 2*state"]:
+    """The rates of change of the state and then of the costate."""
+    x, costate = jnp.split(both, 2)
+    u = best_control(problem, x, costate)
+
+    def along_bounds(y: State) -> Array:
+        # A control on a bound moves with it.
+        low, high = _bounds(problem, y)
+        moved = jnp.where(u <= low, low, jnp.where(u >= high, high, u))
+        return hamiltonian(problem, y, moved, costate)
+
+    return jnp.append(problem.drift(x, u), problem.discount * costate - jax.jacfwd(along_bounds)(x))
+
+
+def _coordinate_ascent(problem: PathProblem, x: State, costate: State) -> Control:
+    low, high = _bounds(problem, x)
+
+    def improved(u: Control, j: int) -> Control:
+        slope = jax.jacfwd(lambda t: hamiltonian(problem, x, u.at[j].set(t), costate))
+        ends = jnp.maximum(low[j], -_FAR), jnp.minimum(high[j], _FAR)
+        return u.at[j].set(descend_to_zero(slope, *ends, u[j], 0.0))
+
+    def sweep(_: int, u: Control) -> Control:
+        for j in range(len(u)):
+            u = improved(u, j)
+        return u
+
+    start = jnp.clip(jnp.ones_like(low), low, high).astype(x.dtype)
+    return jax.lax.fori_loop(0, 1 if len(start) == 1 else _COUPLED_SWEEPS, sweep, start)
+
+
+def _polished(problem: PathProblem, x: State, u: Control, costate: State) -> Control:
+    """Newton steps get the last digits and the coupling, and carry the derivatives."""
+    gradient, hessian = jax.grad(hamiltonian, 2), jax.hessian(hamiltonian, 2)
+    low, high = _bounds(problem, x)
+    slope = gradient(*without_gradient((problem, x, u, costate)))
+    at_low, at_high = (u <= low) & (slope <= 0), (u >= high) & (slope >= 0)
+    free = ~(at_low | at_high)
+    for _ in range(1 if len(u) == 1 else _COUPLED_NEWTON_STEPS):
+        u = jnp.where(at_low, low, jnp.where(at_high, high, u))
+        curvature = hessian(*without_gradient((problem, x, u, costate)))
+        identity = jnp.eye(len(u), dtype=u.dtype)
+        curvature = jnp.where(free[:, None] & free[None, :], curvature, identity)
+        slope = jnp.where(free, gradient(problem, x, u, costate), 0)
+        u -= slope / curvature[0] if len(u) == 1 else jnp.linalg.solve(curvature, slope)
+    # `clip` would halve the derivative of a control that sits on its bound.
+    return jnp.where(u < low, low, jnp.where(u > high, high, u))
+
+
+def _bounds(problem: PathProblem, x: State) -> tuple[Control, Control]:
+    low, high = problem.control_bounds(x)
+    return jnp.asarray(low), jnp.asarray(high)

@@ -1,0 +1,247 @@
+"""Many sample paths, run in batches and gathered into `Paths`.
+
+A plain call compiles only `_advanced`, which takes one batch through a few years. Python drives it,
+and NumPy does the rest. Under `jit`, `vmap` or `grad` the same steps make one program.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding
+from jaxtyping import Array, Float, Int
+
+from jaxfish.control.policies.sample_paths import Paths
+from jaxfish.control.policies.stepping import Path, Saved, Stepper, Year
+from jaxfish.control.problems.labels import labels_of
+from jaxfish.core import progress
+from jaxfish.core.devices import batch_indices, map_batches
+from jaxfish.core.model import as_array
+from jaxfish.core.programs import program, split
+from jaxfish.core.tracing import array_module, is_transformed
+
+# A call costs Python as much as some 2¹⁴ steps of a path, so a small batch goes several years.
+_STEPS_PER_CALL = 2**19
+_MOST_YEARS_PER_CALL = 32
+
+
+class Ensemble(NamedTuple):
+    """What to simulate. Paths are numbered by start, and then by replicate."""
+
+    stepper: Stepper
+    x0: Float[Array, "*start state"]
+    replicates: int
+    years: int
+    keep_paths: bool
+
+    @property
+    def starts(self) -> int:
+        return self.x0.size // self.x0.shape[-1]
+
+    @property
+    def count(self) -> int:
+        return self.starts * self.replicates
+
+
+class _Moments(NamedTuple):
+    """For each start that a batch touches: its paths there, their mean and their sum of squares."""
+
+    start: Int[Array, " group"]
+    size: Float[Array, "group 1 1"]
+    mean: Float[Array, "group time variable"]
+    squares: Float[Array, "group time variable"]
+
+
+class _Ends(NamedTuple):
+    """What is kept of each path. The variables are the states and then the controls."""
+
+    present_value: Float[Array, " path"]
+    lowest_state: Float[Array, "path state"]
+    steps_outside: Float[Array, " path"]
+    final: Float[Array, "path variable"]
+    history: Float[Array, "path time variable"] | None
+
+
+class _Summary(NamedTuple):
+    """What is kept of a batch."""
+
+    ends: _Ends
+    moments: _Moments
+
+
+def run(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
+    """The paths, with at most `batch_size` in progress on each device."""
+    if is_transformed():
+        return _as_one_program(ensemble, batch_size, sharding)
+    with np.errstate(all="ignore"):  # `simulate` reports a path that overflows
+        return jax.device_put(_from_python(ensemble, batch_size, sharding))
+
+
+@program
+def _as_one_program(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
+    batches = batch_indices(ensemble.count, batch_size, sharding)
+    return _gathered(ensemble, map_batches(_whole_batch, ensemble, batches, sharding))
+
+
+def _whole_batch(ensemble: Ensemble, indices: Array) -> _Summary:
+    stepper, years = ensemble.stepper, ensemble.years
+    end, saved = _advanced((stepper, Year(jnp.arange(years))), _started(ensemble, indices))
+    last = jax.vmap(lambda path: stepper.record(path, years))(end)
+    history = jnp.concatenate([_by_time(saved), _by_time(last)], axis=1)
+    return _summary(ensemble, indices, end, history)
+
+
+def _from_python(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
+    structure, arrays = split(ensemble.stepper)
+    ensemble = ensemble._replace(stepper=structure.filled(jax.device_put(arrays)))
+    batches = batch_indices(ensemble.count, batch_size, sharding)
+    devices = 1 if sharding is None else sharding.mesh.size
+    rounds = batches.reshape(-1, devices, batches.shape[-1])
+    summaries = []
+    with progress.task("Simulating") as advance:
+
+        def report(finished: int, year: int) -> None:
+            note = f"batch {finished + 1} of {len(rounds)}, year {year} of {ensemble.years}"
+            advance((finished + year / ensemble.years) / len(rounds), note)
+
+        for finished, rows in enumerate(rounds):
+            summaries += _year_by_year(
+                ensemble, rows, sharding, functools.partial(report, finished)
+            )
+    return _gathered(ensemble, jax.tree.map(lambda *parts: np.stack(parts), *summaries))
+
+
+def _year_by_year(
+    ensemble: Ensemble,
+    rows: Int[np.ndarray, "device path"],
+    sharding: NamedSharding | None,
+    report: Callable[[int], None],
+) -> list[_Summary]:
+    """A batch on each device. The number of years is no part of what is compiled."""
+    stepper, years = ensemble.stepper, ensemble.years
+    steps_a_year = rows.shape[-1] * stepper.saves * stepper.steps_per_save
+    per_call = min(max(_STEPS_PER_CALL // steps_a_year, 1), _MOST_YEARS_PER_CALL)
+
+    def call(paths: Path, first: int, stop: int, steps: int) -> tuple[Path, Saved]:
+        numbers = first + np.arange(per_call)
+        block = Year(numbers, np.where(numbers < stop, steps, 0))
+        result = map_batches(_advanced, (stepper, block), paths, sharding)
+        return jax.tree.map(np.asarray, result)
+
+    paths, records = _started(ensemble, rows), []
+    for first in range(0, years, per_call):
+        paths, saved = call(paths, first, years, stepper.steps_per_save)
+        records.append(saved)
+        report(min(first + per_call, years))
+    # The last control is that of one more step, whose end is not used.
+    _, last = call(paths, years, years + 1, 1)
+
+    def summary(device: int) -> _Summary:
+        end, blocks, after = jax.tree.map(lambda a: a[device], (paths, records, last))
+        saved = np.concatenate([_by_time(block) for block in blocks], axis=1)
+        history = np.concatenate([saved[:, : years * stepper.saves], _by_time(after)[:, :1]], 1)
+        return _summary(ensemble, rows[device], end, history)
+
+    return [summary(device) for device in range(len(rows))]
+
+
+def _advanced(task: tuple[Stepper, Year], paths: Path) -> tuple[Path, Saved]:
+    stepper, years = task
+    return jax.vmap(lambda path: stepper.through(path, years))(paths)
+
+
+def _started(ensemble: Ensemble, indices: Array | np.ndarray) -> Path:
+    """The paths with these numbers at time 0. Numbers past the last repeat it."""
+    xp = array_module(ensemble.x0, indices)
+    start, replicate = xp.divmod(xp.minimum(indices, ensemble.count - 1), ensemble.replicates)
+    x = tuple(entry[start] for entry in xp.asarray(ensemble.x0).reshape(ensemble.starts, -1).T)
+    zero = xp.zeros_like(x[0])
+    return Path(start, replicate, x, present_value=zero, lowest_state=x, steps_outside=zero)
+
+
+def _by_time(saved: Saved) -> Float[Array, "path time variable"]:
+    table = array_module(saved).stack([*saved.state, *saved.control], axis=-1)
+    return table.reshape(len(table), -1, table.shape[-1])
+
+
+def _summary(
+    ensemble: Ensemble, indices: Array | np.ndarray, end: Path, history: Array | np.ndarray
+) -> _Summary:
+    xp = array_module(history)
+    ends = _Ends(
+        end.present_value,
+        xp.stack(end.lowest_state, axis=-1),
+        end.steps_outside,
+        final=history[:, -1].copy(),  # a view would keep the whole history alive
+        history=history if ensemble.keep_paths else None,
+    )
+    return _Summary(ends, _moments(ensemble, indices, history))
+
+
+def _moments(
+    ensemble: Ensemble, indices: Array | np.ndarray, history: Array | np.ndarray
+) -> _Moments:
+    xp, replicates = array_module(history), ensemble.replicates
+    first, touched = indices[0] // replicates, -(-(len(indices) - 1) // replicates) + 1
+    group = xp.where(indices < ensemble.count, indices // replicates - first, touched)
+    size = _sums(xp.ones_like(history[:, :1, :1]), group, touched)
+    mean = _sums(history, group, touched) / xp.maximum(size, 1)
+    squares = _sums((history - mean[xp.minimum(group, touched - 1)]) ** 2, group, touched)
+    return _Moments(first + xp.arange(touched, dtype=first.dtype), size, mean, squares)
+
+
+def _pooled(batches: _Moments, starts: int) -> tuple[Array, Array]:
+    """The mean and SD for each start. Sums of squares add up within and between the batches."""
+    xp = array_module(batches)
+    start, size, mean, squares = jax.tree.map(_end_to_end, batches)
+    paths = _sums(size, start, starts)
+    overall = _sums(size * mean, start, starts) / paths
+    between = size * (mean - overall[xp.minimum(start, starts - 1)]) ** 2
+    variance = _sums(squares + between, start, starts) / xp.maximum(paths - 1, 1)
+    # The inner `where` keeps the gradient finite where there is no spread.
+    return overall, xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
+
+
+def _sums(rows: Array | np.ndarray, group: Array | np.ndarray, groups: int) -> Array:
+    """The sum of the rows in each group. A row whose group is past the last counts for nothing."""
+    if array_module(rows, group) is jnp:
+        return jax.ops.segment_sum(rows, group, groups)
+    width = rows[0].size
+    cell = group[:, None].astype(np.intp) * width + np.arange(width)
+    sums = np.bincount(cell.ravel(), rows.ravel(), groups * width)[: groups * width]
+    return as_array(sums.reshape(groups, *rows.shape[1:]), rows.dtype)
+
+
+def _end_to_end(by_batch: Array) -> Array:
+    return by_batch.reshape(-1, *by_batch.shape[2:])
+
+
+def _gathered(ensemble: Ensemble, batches: _Summary) -> Paths:
+    stepper, leading = ensemble.stepper, ensemble.x0.shape[:-1]
+    point, n = stepper.point, stepper.point.states
+
+    def by_start(by_batch: Array) -> Array:
+        each = _end_to_end(by_batch)[: ensemble.count]
+        return each.reshape(*leading, ensemble.replicates, *each.shape[1:])
+
+    ends = jax.tree.map(by_start, batches.ends)
+    mean, sd = (a.reshape(leading + a.shape[1:]) for a in _pooled(batches.moments, ensemble.starts))
+    times = np.arange(ensemble.years * stepper.saves + 1) / stepper.saves
+    return Paths(
+        as_array(times, ensemble.x0.dtype),
+        state=ends.history[..., :n] if ensemble.keep_paths else None,
+        control=ends.history[..., n:] if ensemble.keep_paths else None,
+        present_value=ends.present_value,
+        final_state=ends.final[..., :n],
+        final_control=ends.final[..., n:],
+        lowest_state=ends.lowest_state,
+        state_mean=mean[..., :n],
+        state_sd=sd[..., :n],
+        control_mean=mean[..., n:],
+        control_sd=sd[..., n:],
+        time_outside=ends.steps_outside.mean() * (stepper.step / ensemble.years),
+        labels=labels_of(point.problem, n, point.controls),
+    )
