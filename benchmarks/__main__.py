@@ -3,17 +3,19 @@
 import os
 import platform
 import sys
+import time
 from pathlib import Path
 
 import jax
 
 jax.config.update("jax_enable_x64", True)
 
-from benchmarks import loops, sampling, solving, year_classes  # noqa: E402
+from benchmarks import compiled, loops, memory, sampling, solving, waiting, year_classes  # noqa: E402
+from benchmarks.measure import COLUMNS, Row  # noqa: E402
 
 GROUPS = {
     group.__name__: group
-    for module in (solving, sampling, year_classes, loops)
+    for module in (waiting, compiled, solving, sampling, year_classes, memory, loops)
     for group in module.GROUPS
 }
 
@@ -33,14 +35,19 @@ def hardware():
 def main(names):
     if unknown := set(names) - GROUPS.keys():
         sys.exit(f"Unknown group {unknown.pop()}. Choose from: {', '.join(GROUPS)}.")
-    print(
-        f"{hardware()}\n\n| case | jaxfish | against | ratio | target | met | notes "
-        f"|\n{'|---' * 7}|"
-    )
+    print(f"{hardware()}\n\n{Row(COLUMNS)}\n{'|---' * len(COLUMNS)}|")
+    durations, disagreements = {}, []
     for name in names or GROUPS:
+        start = time.perf_counter()
         for row in GROUPS[name]():
             print(row, flush=True)
+            if not row.agrees:
+                disagreements.append(row.cells[0])
         jax.clear_caches()
+        durations[name] = time.perf_counter() - start
+    print("\nSeconds for each group:", ", ".join(f"{k} {v:.0f}" for k, v in durations.items()))
+    if disagreements:
+        sys.exit(f"The two sides' answers differ in: {'; '.join(disagreements)}.")
 
 
 main(sys.argv[1:])

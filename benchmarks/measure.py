@@ -1,69 +1,101 @@
-"""Timing, memory and the rows of the table."""
+"""Times and differences, and the rows of the table that report them."""
 
 import statistics
-import subprocess
-import sys
 import time
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
+
+COLUMNS = "case", "jaxfish", "first call", "against", "ratio", "target", "met", "notes"
 
 
 class Timing(NamedTuple):
     seconds: float
-    compile_seconds: float
+    first_seconds: float  # with whatever the group has not yet compiled
     result: Any
 
 
-def timed(function, repeats=2, warm_up=True):
-    """The best of `repeats` runs, after a first one whose extra time is put down to compiling."""
-    times = []
-    for _ in range(repeats + warm_up):
-        start = time.perf_counter()
-        result = jax.block_until_ready(function())
-        times.append(time.perf_counter() - start)
-    best = min(times[warm_up:])
-    return Timing(best, max(times[0] - best, 0), result)
+class Agreement(NamedTuple):
+    """How far two answers differ, and how far they may."""
+
+    what: str
+    difference: float
+    allowed: float
+
+    @property
+    def holds(self):
+        return bool(self.difference <= self.allowed)
+
+    def __str__(self):
+        if self.holds:
+            return f"{self.what} agree to {self.difference:.0e}"
+        return f"**{self.what} differ by {self.difference:.1e}, over {self.allowed:.1e}**"
 
 
-def timed_in_turns(*functions, rounds=5):
-    """Each function's median time, taking turns so that a slow spell of the machine hits all."""
-    first = [timed(function, 1, warm_up=False) for function in functions]
-    turns = [[timed(f, 1, warm_up=False).seconds for f in functions] for _ in range(rounds)]
+class Row(NamedTuple):
+    cells: tuple[str, ...]
+    agrees: bool = True
+
+    def __str__(self):
+        return f"| {' | '.join(self.cells)} |"
+
+
+def once(function):
+    start = time.perf_counter()
+    result = jax.block_until_ready(function())
+    seconds = time.perf_counter() - start
+    return Timing(seconds, seconds, result)
+
+
+def timed(function, repeats=2):
+    return timed_in_turns(function, rounds=repeats)[0]
+
+
+def timed_in_turns(*functions, rounds=3):
+    """Each function's first time and later median. Taking turns shares out any slow spell."""
+    first = [once(function) for function in functions]
+    turns = [[once(function).seconds for function in functions] for _ in range(rounds)]
     medians = map(statistics.median, zip(*turns, strict=True))
-    return [
-        Timing(median, max(cold.seconds - median, 0), cold.result)
-        for median, cold in zip(medians, first, strict=True)
-    ]
+    return [cold._replace(seconds=median) for cold, median in zip(first, medians, strict=True)]
 
 
-def peak_gigabytes(code):
-    """The peak resident memory of a new process that runs `code`."""
-    program = (
-        "import jax; jax.config.update('jax_enable_x64', True)\n"
-        f"import jaxfish as jf\n{code}\n"
-        # The kernel's own figure, since ru_maxrss starts from the parent's.
-        "print(next(line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line))"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, check=True
-    )
-    return int(done.stdout.split()[-1]) * 1024 / 1e9
+def agreement(what, ours, theirs, allowed):
+    """The largest difference between two pytrees, relative to each array's largest entry."""
+
+    def difference(a, b):
+        a, b = np.asarray(a), np.asarray(b)
+        return abs(a - b).max() / abs(b).max() if a.shape == b.shape else np.inf
+
+    differences = jax.tree.leaves(jax.tree.map(difference, ours, theirs))
+    return Agreement(what, np.max(differences), allowed)
 
 
-def row(case, ours, theirs="", ratio="", target="", met=None, notes=""):
-    verdict = {True: "yes", False: "**no**", None: ""}[met if met is None else bool(met)]
-    return "| " + " | ".join([case, ours, theirs, ratio, target, verdict, notes]) + " |"
+def in_seconds(seconds):
+    return "" if seconds is None else f"{seconds:.3g} s"
 
 
-def faster(case, ours, baseline, theirs, target, notes=""):
+def row(case, ours, theirs="", ratio="", target="", met=None, notes="", first=None, check=None):
+    verdict = "" if met is None else "yes" if met else "**no**"
+    notes = "; ".join(str(note) for note in (check, notes) if note)
+    cells = case, ours, in_seconds(first), theirs, ratio, target, verdict, notes
+    return Row(cells, check is None or check.holds)
+
+
+def faster(case, ours, baseline, theirs, check, target=None, notes=""):
     ratio = theirs.seconds / ours.seconds
-    notes = "; ".join(filter(None, [f"compile {ours.compile_seconds:.0f} s", notes]))
-    times = f"{ours.seconds:.3g} s", f"{baseline}, {theirs.seconds:.3g} s"
-    return row(case, *times, f"{ratio:.3g}× as fast", f"≥ {target}×", ratio >= target, notes)
+    times = in_seconds(ours.seconds), f"{baseline}, {in_seconds(theirs.seconds)}"
+    aim = ("", None) if target is None else (f"≥ {target}×", ratio >= target)
+    return row(case, *times, f"{ratio:.3g}× as fast", *aim, notes, ours.first_seconds, check)
 
 
-def at_most(case, value, limit, unit, notes=""):
-    return row(
-        case, f"{value:.3g}{unit}", target=f"≤ {limit}{unit}", met=value <= limit, notes=notes
-    )
+def share_of_time(case, ours, baseline, theirs, check, most=None):
+    share = ours.seconds / theirs.seconds
+    times = in_seconds(ours.seconds), f"{baseline}, {in_seconds(theirs.seconds)}"
+    aim = ("", None) if most is None else (f"≤ {most:.0%}", share <= most)
+    return row(case, *times, f"{share:.0%} of the time", *aim, check=check)
+
+
+def at_most(case, value, limit, unit, notes="", first=None):
+    aim = f"≤ {limit}{unit}", value <= limit
+    return row(case, f"{value:.3g}{unit}", "", "", *aim, notes, first)

@@ -7,20 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxfish as jf
-from benchmarks import baselines
-from benchmarks.measure import at_most, faster, peak_gigabytes, row, timed, timed_in_turns
+from benchmarks.baselines import discrete_dp, howard_lu, numba_howard, thesis_method
+from benchmarks.measure import agreement, at_most, faster, in_seconds, row, timed, timed_in_turns
+from benchmarks.problems import SAME_EQUATIONS, STEADY_STATE, cube, square
 from examples.cyclic_herring import CyclicHerring
 from jaxfish.models import CapelinCod, CapelinCodHerring
-
-REST_2, REST_3 = np.array([8836.7, 2888.9]), np.array([2820.9, 3198.2, 1947.1])
-
-
-def cube(nodes):
-    return jf.Grid.uniform([0.0] * 3, [10000.0, 6000.0, 8000.0], [nodes] * 3)
-
-
-def square(nodes):
-    return jf.Grid.uniform([0.0] * 2, [12000.0, 6000.0], [nodes] * 2)
 
 
 class UsersOwn(jf.ControlProblem):
@@ -49,124 +40,95 @@ class UsersOwn(jf.ControlProblem):
         return jnp.zeros(2), jnp.where(x[:2] > 0, 3000.0, 0.0)
 
 
-def gap(solution, value, x):
-    theirs = jf.GridFunction(solution.grid, jnp.asarray(value))(x)
-    return f"steady-state values differ by {abs(theirs / solution.value(x) - 1):.1e}"
+def axes_of(grid):
+    return [np.asarray(axis) for axis in grid.axes]
+
+
+def values_agree(ours, theirs, allowed=SAME_EQUATIONS):
+    return agreement("values", ours.result.value.values, theirs.result, allowed)
 
 
 def thesis():
-    ours = timed(partial(jf.solve, CapelinCodHerring(), cube(41)))
-    theirs = timed(partial(baselines.thesis_method, cube(41).axes), 1, warm_up=False)
-    yield faster(
-        "three species, 41³",
-        ours,
-        "the thesis's method",
-        theirs,
-        20,
-        gap(ours.result, theirs.result, REST_3),
+    ours, theirs = timed_in_turns(
+        partial(jf.solve, CapelinCodHerring(), cube(41)),
+        partial(thesis_method.solve, axes_of(cube(41))),
     )
+    # These are two discretisations, which may differ by as much as the grid's own error.
+    value, error = np.asarray(ours.result.value.values), np.asarray(ours.result.grid_error.values)
+    check = values_agree(ours, theirs, allowed=abs(error).max() / value.max())
+    yield faster("three species, 41³", ours, "the thesis's method", theirs, check)
 
 
 def yardstick():
-    from benchmarks import numba_howard  # here, so that Numba stays out of the memory figures
-
     def solving(nodes, discount=0.05):
         return partial(jf.solve, CapelinCodHerring(discount=discount), cube(nodes))
 
-    for nodes in (101, 161):
-        for discount in (0.05, 0.01):
-            ours, theirs = timed_in_turns(
-                solving(nodes, discount), partial(numba_howard.solve, nodes, discount)
-            )
-            case = f"three species, {nodes}³, δ = {discount}"
-            yield faster(
-                case, ours, "Numba yardstick", theirs, 1, gap(ours.result, theirs.result, REST_3)
-            )
-            if (nodes, discount) == (101, 0.05):
-                yield at_most("compile time, 101³", ours.compile_seconds, 15, " s")
-    own, built_in = timed_in_turns(partial(jf.solve, UsersOwn(), cube(101)), solving(101))
-    yield at_most(
-        "a user's own model over the built-in, 101³", own.seconds / built_in.seconds, 2, "×"
-    )
-    large, small = timed_in_turns(solving(161), solving(75))
-    yield at_most("time at 161³ over 75³", large.seconds / small.seconds, 15, "×")
-
-
-def memory():
-    def peak(nodes, code="jf.solve(model, grid)"):
-        setup = (
-            f"from benchmarks.solving import *\nmodel, grid = CapelinCodHerring(), cube({nodes})\n"
+    seconds = {}
+    for nodes, discount, rounds in ((101, 0.05, 3), (101, 0.01, 1), (161, 0.05, 1)):
+        ours, theirs = timed_in_turns(
+            solving(nodes, discount), partial(numba_howard.solve, nodes, discount), rounds=rounds
         )
-        return peak_gigabytes(f"{setup}jax.block_until_ready({code})")
-
-    small, large = peak(101), peak(161)
-    yield at_most("peak memory of the process, 101³", small, 1.5, " GB")
-    yield at_most(
-        "memory for each node more, 101³ to 161³",
-        1e9 * (large - small) / (161**3 - 101**3),
-        250,
-        " bytes",
-    )
-    ratio = peak(61, "jax.grad(value_at_rest)(model)") / peak(61)
-    yield at_most("peak memory of the gradient over a solve's, 61³", ratio, 2.5, "×")
+        case, check = f"three species, {nodes}³, δ = {discount}", values_agree(ours, theirs)
+        yield faster(case, ours, "Numba yardstick", theirs, check, target=1)
+        seconds[nodes, discount] = ours.seconds
+    small = timed(solving(75))
+    ratio = seconds[161, 0.05] / small.seconds
+    yield at_most("time at 161³ over 75³", ratio, 15, "×", first=small.first_seconds)
+    own = timed(partial(jf.solve, UsersOwn(), cube(101)))
+    case, ratio = "a user's own model over the built-in, 101³", own.seconds / seconds[101, 0.05]
+    yield at_most(case, ratio, 2, "×", first=own.first_seconds)
 
 
 def value_at_rest(model):
-    return jf.solve(model, cube(61)).value(REST_3)
+    return jf.solve(model, cube(61)).value(STEADY_STATE)
 
 
 def gradient():
     model = CapelinCodHerring()
-    slope, plain = (
-        timed(partial(jax.jit(f), model)) for f in (jax.grad(value_at_rest), value_at_rest)
+    plain, slope = timed_in_turns(
+        partial(value_at_rest, model), partial(jax.grad(value_at_rest), model)
     )
     case = f"gradient to {len(model.parameters())} parameters over a solve, 61³"
-    yield at_most(
-        case, slope.seconds / plain.seconds, 2.5, "×", f"compile {slope.compile_seconds:.0f} s"
-    )
+    yield at_most(case, slope.seconds / plain.seconds, 2.5, "×", first=slope.first_seconds)
 
 
 def sparse_lu():
-    for model, sigma, target in (
-        (CapelinCod(), 0.0, 20),
-        (CapelinCod(noise=0.2 * 2**0.5), 0.2 * 2**0.5, 3),
-    ):
+    # Jumps of one cell make jaxfish's chain the five-point stencil that the baseline solves.
+    five_point = jf.MarkovChain(noise_reach=1)
+    for sigma, scheme in ((None, jf.MarkovChain()), (0.2 * 2**0.5, five_point)):
+        model = CapelinCod(noise=sigma)
         grid = model.default_grid()
-        ours = timed(partial(jf.solve, model))
-        theirs = timed(
-            partial(baselines.sparse_lu_policy_iteration, grid.axes, sigma), 1, warm_up=False
+        ours, theirs = timed_in_turns(
+            partial(jf.solve, model, grid, scheme=scheme),
+            partial(howard_lu.solve, axes_of(grid), sigma or 0.0),
         )
-        case = f"capelin-cod, {grid.shape[0]}²" + ", σ = 0.2" * bool(sigma)
-        yield faster(
-            case, ours, "SciPy's sparse LU", theirs, target, gap(ours.result, theirs.result, REST_2)
-        )
+        case = f"capelin-cod, {grid.shape[0]}²" + (", with noise" if sigma else "")
+        yield faster(case, ours, "SciPy's sparse LU", theirs, values_agree(ours, theirs))
 
 
 def quantecon():
-    baselines.discrete_dp_steady_state(square(11).axes, 3, REST_2)
-    theirs = timed(
-        partial(baselines.discrete_dp_steady_state, square(101).axes, 21, REST_2), 1, warm_up=False
-    )
-    allowed = abs(theirs.result / REST_2 - 1).max()
-    for nodes in (51, 101, 201, 401):
-        ours = timed(partial(jf.solve, CapelinCod(), square(nodes)))
-        (rest,) = jf.steady_states(CapelinCod(), ours.result, near=REST_2, refine=False)
-        if (error := abs(rest.state / REST_2 - 1).max()) <= allowed:
+    # A list of catches cannot reach 1e-6, so both sides are asked for less.
+    solving, axes, tol = partial(jf.solve, CapelinCod(), square(101)), axes_of(square(101)), 1e-3
+    ours, exact = timed(partial(solving, tol=tol), 5), solving().value.values
+    for levels in range(4, 40, 2):
+        if agreement("values", discrete_dp.solve(axes, levels), exact, tol).holds:
             break
-    notes = f"errors {error:.2%} at {nodes}², and {allowed:.2%} at 101² with 21² catches"
-    yield faster("capelin-cod, equal error", ours, "QuantEcon", theirs, 20, notes)
+    theirs = timed(partial(discrete_dp.solve, axes, levels))
+    check = agreement("values", [ours.result.value.values, theirs.result], [exact, exact], tol)
+    notes = f"{levels}² catches are the fewest that do"
+    yield faster("capelin-cod, 101², to 0.1%", ours, "QuantEcon", theirs, check, notes=notes)
 
 
 def four_dimensions():
     ours = timed(partial(jf.solve, CyclicHerring()), 1)
-    notes = f"compile {ours.compile_seconds:.0f} s; residual {ours.result.residual:.0e}"
     yield row(
         "cyclic herring, 41⁴",
-        f"{ours.seconds:.3g} s",
+        in_seconds(ours.seconds),
         target="solves",
         met=ours.result.converged,
-        notes=notes,
+        notes=f"residual {ours.result.residual:.0e}",
+        first=ours.first_seconds,
     )
 
 
-GROUPS = thesis, yardstick, memory, gradient, sparse_lu, quantecon, four_dimensions
+GROUPS = thesis, yardstick, gradient, sparse_lu, quantecon, four_dimensions

@@ -1,15 +1,20 @@
 """The speed to beat: the three-species problem in specialised, compiled loops.
 
 Upwind Markov chain, policy iteration from coarse grids to fine, Gauss-Seidel sweeps
-in alternating directions, float64.
+in alternating directions, float64. As a script it needs neither JAX nor jaxfish:
+
+    python numba_howard.py [NODES_PER_AXIS]
 """
+
+import sys
 
 import numba
 import numpy as np
-from scipy.ndimage import zoom
+from scipy.ndimage import map_coordinates, zoom
 
 UPPER = (10000.0, 6000.0, 8000.0)  # capelin, cod, herring in thousand tonnes
 MAX_CATCH = 3000.0
+STEADY_STATE = (2820.9, 3198.2, 1947.1)
 jit = numba.njit(fastmath=True, inline="always")
 
 
@@ -131,3 +136,9 @@ def solve(nodes: int, discount: float = 0.05, tol: float = 1e-6) -> np.ndarray:
             return value
         sweep(value, chain, 24)
     raise RuntimeError(f"no convergence on {nodes} nodes per axis")
+
+
+if __name__ == "__main__":
+    nodes = int(sys.argv[1]) if len(sys.argv) > 1 else 101
+    index = [[x / top * (nodes - 1)] for x, top in zip(STEADY_STATE, UPPER, strict=True)]
+    print(map_coordinates(solve(nodes), index, order=1)[0])
