@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.arrays import as_table, positive, readable, spread
+from jaxfish.assessment.arrays import as_table, positive, spread
 from jaxfish.assessment.baranov import mean_survival, ratio, share_caught
 from jaxfish.assessment.roots import f_at_zero
-from jaxfish.core.errors import fail_if, require_choice, require_count
+from jaxfish.core.errors import fail_if, plain, require_choice, require_count
 from jaxfish.core.model import Scalar, precision, with_arrays
 from jaxfish.core.programs import program
 from jaxfish.core.xla.fusion import once
@@ -190,7 +190,7 @@ def acoustic_vpa(catch: Any, natural_mortality: Any, estimate: Any, **options: A
             f"estimate must have shape ({ages},) or ({years + 1}, {ages}), not {estimate.shape}."
         )
     message = "An acoustic estimate is negative or missing."
-    estimate = fail_if(estimate, ~(readable(estimate) >= 0), message)
+    estimate = fail_if(estimate, ~(plain(estimate) >= 0), message)
     return _acoustic_vpa(with_arrays(Backward(**options), catch.dtype), catch, natural, estimate)
 
 
@@ -224,11 +224,11 @@ def checked_catch(catch: Any, natural_mortality: Any) -> tuple[Array, Array]:
     catch = as_table(catch, precision(catch))
     if catch.ndim != 2 or min(catch.shape) < 2:
         raise ValueError(f"catch must be years by ages, 2 or more of each, not {catch.shape}.")
-    seen = readable(catch)
+    seen = plain(catch)
     catch = fail_if(catch, (seen < 0) | (seen == np.inf), "A catch is negative or infinite.")
     natural = spread("natural_mortality", natural_mortality, catch.shape, catch.dtype)
     message = "A natural mortality is negative or missing."
-    return catch, fail_if(natural, ~(readable(natural) >= 0), message)
+    return catch, fail_if(natural, ~(plain(natural) >= 0), message)
 
 
 def _mean_where(values: Array, chosen: Array, otherwise: Array) -> Array:

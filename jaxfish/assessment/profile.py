@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.arrays import as_table, numpy_unless_traced, on_device, readable, spread
+from jaxfish.assessment.arrays import as_table, spread
 from jaxfish.assessment.baranov import aged, share_caught
 from jaxfish.assessment.roots import f_at_zero
-from jaxfish.core.errors import fail_if
+from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.model import Scalar, as_array, precision
 from jaxfish.core.programs import program
+from jaxfish.core.tracing import numpy_unless_traced, on_device
 
 Method = TypeVar("Method", bound=Callable)
 
@@ -164,7 +165,7 @@ class AgeProfile(eqx.Module):
     def checked(self) -> "AgeProfile":
         """The profile, if all its entries are numbers and none is negative."""
         wrong = functools.reduce(
-            operator.or_, [~(readable(row) >= 0) for row in jax.tree.leaves(self)]
+            operator.or_, [~(plain(row) >= 0) for row in jax.tree.leaves(self)]
         )
         return fail_if(self, wrong, "The age profile has a missing or negative entry.")
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.assessment.arrays import as_table, readable
+from jaxfish.assessment.arrays import as_table
 from jaxfish.assessment.least_squares import least_squares
-from jaxfish.core.errors import ConvergenceError, fail_if
+from jaxfish.core.errors import ConvergenceError, fail_if, plain
 from jaxfish.core.model import precision
 from jaxfish.core.programs import program
 
@@ -34,11 +34,11 @@ def fit_beverton_holt(spawning_biomass: Any, recruits: Any) -> BevertonHolt:
     spawners, recruits = as_table(spawning_biomass, dtype), as_table(recruits, dtype)
     if spawners.shape != recruits.shape or spawners.ndim != 1:
         raise ValueError("spawning_biomass and recruits must be series of the same length.")
-    used = (readable(spawners) > 0) & (readable(recruits) > 0)
+    used = (plain(spawners) > 0) & (plain(recruits) > 0)
     used = fail_if(used, used.sum() < 3, "A Beverton-Holt fit needs 3 or more positive pairs.")
     curve, converged = _fit_curve(spawners, recruits, used)
     message = "The Beverton-Holt fit did not converge."
-    return fail_if(curve, ~readable(converged), message, error=ConvergenceError)
+    return fail_if(curve, ~plain(converged), message, error=ConvergenceError)
 
 
 @program

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.arrays import positive, readable
+from jaxfish.assessment.arrays import positive
 from jaxfish.assessment.baranov import share_caught
 from jaxfish.assessment.cohorts import checked_catch
 from jaxfish.assessment.least_squares import least_squares
-from jaxfish.core.errors import ConvergenceError, fail_if
+from jaxfish.core.errors import ConvergenceError, fail_if, plain
 from jaxfish.core.model import Scalar
 from jaxfish.core.programs import program
 
@@ -48,7 +48,7 @@ def separable_vpa(
     if not throw:
         return result
     message = "The separable VPA did not converge: try another terminal_f or oldest_selectivity."
-    return fail_if(result, ~readable(result.converged), message, error=ConvergenceError)
+    return fail_if(result, ~plain(result.converged), message, error=ConvergenceError)
 
 
 @program

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessment.arrays import numpy_unless_traced, on_device
 from jaxfish.assessment.baranov import aged
 from jaxfish.assessment.cohorts import vpa
 from jaxfish.assessment.profile import (
@@ -25,6 +24,7 @@ from jaxfish.core.errors import Tree
 from jaxfish.core.model import Scalar, as_array, precision
 from jaxfish.core.programs import program
 from jaxfish.core.tables import labelled
+from jaxfish.core.tracing import numpy_unless_traced, on_device
 
 if TYPE_CHECKING:
     import xarray

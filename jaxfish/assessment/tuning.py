@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxfish.assessment.arrays import as_table, positive, readable, spread
+from jaxfish.assessment.arrays import as_table, positive, spread
 from jaxfish.assessment.baranov import mean_survival, ratio
 from jaxfish.assessment.cohorts import TRACE, Backward, Cohorts, checked_catch
 from jaxfish.assessment.roots import as_root
-from jaxfish.core.errors import ConvergenceError, fail_if, require_count
+from jaxfish.core.errors import ConvergenceError, fail_if, plain, require_count
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.model import Scalar, as_array, with_arrays
 from jaxfish.core.programs import program
@@ -184,9 +184,9 @@ def laurec_shepherd(
     message = (
         f"No survey has the last year and {_LEAST_YEARS} earlier ones: give a terminal F instead."
     )
-    result = fail_if(result, ~readable(surveyed), message)
+    result = fail_if(result, ~plain(surveyed), message)
     message = "The tuning did not converge: add `shrinkage`, or raise `max_steps`."
-    return fail_if(result, ~readable(result.converged), message, error=ConvergenceError)
+    return fail_if(result, ~plain(result.converged), message, error=ConvergenceError)
 
 
 def _checked_surveys(index: Any, timing: Any, catch: Array) -> tuple[Array, Array]:
@@ -195,7 +195,7 @@ def _checked_surveys(index: Any, timing: Any, catch: Array) -> tuple[Array, Arra
     if shape[1:] != catch.shape:
         raise ValueError(f"index must be fleets by the catch's {catch.shape}, not {shape}.")
     timing = spread("timing", timing, (shape[0], 2), catch.dtype)
-    start, end = readable(timing).T
+    start, end = plain(timing).T
     wrong = ~((start >= 0) & (start <= end) & (end <= 1))
     timing = fail_if(timing, wrong, "A survey's timing must have 0 ≤ start ≤ end ≤ 1.")
     return spread("index", index, shape, catch.dtype), timing

@@ -12,18 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.arrays import on_device, readable
 from jaxfish.calibration.likelihoods import METHODS, Likelihood, Misfit, likelihood_for
 from jaxfish.calibration.newton import Minimum, minimise, spectrum
 from jaxfish.calibration.series import Changes, changes
 from jaxfish.calibration.unknowns import Unknowns, at_default, choose, reaching
-from jaxfish.control.hjb.diagnose import prepared
+from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.core.errors import ConvergenceError, fail_if, known, require_choice
+from jaxfish.core.errors import ConvergenceError, fail_if, known, plain, require_choice
 from jaxfish.core.model import Scalar, as_array, precision
 from jaxfish.core.programs import program
 from jaxfish.core.tables import tabulated
+from jaxfish.core.tracing import on_device
 
 if TYPE_CHECKING:
     import pandas
@@ -183,7 +183,7 @@ def _shaping_parameters(model: ControlProblem, data: Changes, own_noise: bool) -
 
 
 def _with_enough_years(data: Changes, parameters: int) -> Changes:
-    states, usable = data.before.shape[1], readable(data.weight).sum()
+    states, usable = data.before.shape[1], plain(data.weight).sum()
     least = math.ceil(parameters / states) + states + 1
     return fail_if(
         data,
@@ -276,12 +276,12 @@ def _uncertainty(unknowns: Unknowns, found: Minimum) -> _Uncertainty:
 def _checked(result: Fit) -> Fit:
     result = fail_if(
         result,
-        ~(abs(readable(result.log_likelihood)) < np.inf),
+        ~(abs(plain(result.log_likelihood)) < np.inf),
         "The likelihood is not finite: the drift gave NaN, or the model fits the data exactly.",
     )
     result = fail_if(
         result,
-        ~readable(result.converged),
+        ~plain(result.converged),
         "The fit did not converge: start nearer, fix or bound some parameters, or raise "
         "`max_steps`.",
         error=ConvergenceError,

@@ -7,8 +7,9 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.arrays import as_table, numpy_unless_traced, readable
-from jaxfish.core.errors import fail_if, known
+from jaxfish.assessment.arrays import as_table
+from jaxfish.core.errors import fail_if, known, plain
+from jaxfish.core.tracing import numpy_unless_traced
 
 _MOST_YEARS = 100_000
 
@@ -28,7 +29,7 @@ def changes(stocks: Any, catches: Any, years: Any, dtype: DTypeLike) -> Changes:
         raise ValueError(f"There are {len(stocks)} rows of stocks but {len(catches)} of catches.")
     if not 2 <= len(stocks) <= _MOST_YEARS:
         raise ValueError(f"A fit takes 2 to {_MOST_YEARS:,} years, but got {len(stocks):,}.")
-    seen = readable(stocks)
+    seen = plain(stocks)
     stocks = fail_if(stocks, (seen < 0) | (seen == np.inf), "A stock is negative or infinite.")
     years = np.arange(len(stocks)) if years is None else np.asarray(known(years))
     if years.shape != stocks.shape[:1] or (np.diff(years) <= 0).any():

@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxfish.assessment.arrays import numpy_unless_traced, on_device, readable
 from jaxfish.calibration.fitting import Fit, fitted_model, maximise_likelihood
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solve import grid_for, solve
 from jaxfish.core import progress
 from jaxfish.core.devices import batch_indices, joined, run_batches, sweep
-from jaxfish.core.errors import ConvergenceError, Tree, fail_if, require_count
+from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_count
 from jaxfish.core.model import as_array
 from jaxfish.core.programs import program, runs_now
+from jaxfish.core.tracing import numpy_unless_traced, on_device
 
 # Up to this many, replicates run one by one through the programs that are already compiled for the
 # fit or the solve. With more, a batch saves enough time to pay for compiling it.
@@ -110,13 +110,13 @@ def quota_intervals(
 
     vectors, batch_size = _vectors_to_solve(draws), max(1, _NODES_IN_A_BATCH // grid.size)
     if (count <= _MOST_ONE_BY_ONE or batch_size == 1) and runs_now(vectors, quota):
-        rows = readable(vectors)
+        rows = plain(vectors)
         quotas, solved = _one_by_one(lambda i: quota_of(rows[i]), count, "Solving the replicates")
     else:
         quotas, solved = sweep(quota_of, vectors, batch_size=batch_size)
     result = _quota_intervals(quota, quotas, solved, draws.converged, shares)
     message = "Most bootstrap replicates failed to fit or solve: fix or bound some parameters."
-    return fail_if(result, readable(result.share_used) < 0.5, message, error=ConvergenceError)
+    return fail_if(result, plain(result.share_used) < 0.5, message, error=ConvergenceError)
 
 
 @numpy_unless_traced

@@ -11,11 +11,11 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.assessment.arrays import numpy_unless_traced, readable
+from jaxfish.control.problems.dependence import dependence
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.control.problems.scalarise import dependence
-from jaxfish.core.errors import fail_if, known, unknown_name
+from jaxfish.core.errors import fail_if, known, plain, unknown_name
 from jaxfish.core.model import Scalar, as_array
+from jaxfish.core.tracing import numpy_unless_traced
 
 _SAME = 1e-6  # a relative gap this small may be only a default rounded to float32
 
@@ -32,7 +32,7 @@ class Unknowns(eqx.Module):
         """The vector that holds these values of the named parameters."""
         start = as_array([values[name] for name in self.names], self.lower.dtype)
         message = "A parameter that must be positive starts at zero or below: set it first."
-        wrong = ~(readable(start) > 0) & np.array(self.in_logs)
+        wrong = ~(plain(start) > 0) & np.array(self.in_logs)
         return _with_logs(fail_if(start, wrong, message), self.in_logs)
 
     def natural(self, vector: Array) -> Array:

@@ -27,6 +27,11 @@ def known(value: Any) -> np.ndarray | None:
     return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
 
 
+def plain(value: Any) -> Any:
+    """`value` in NumPy if it is known, so that checking it compiles nothing; or else as it is."""
+    return value if (numbers := known(value)) is None else numbers
+
+
 def fail_if(
     result: Tree,
     failed: ArrayLike,
@@ -46,6 +51,15 @@ def fail_if(
     if flag.any():
         raise error(f"{message} {detail()}" if detail else message)
     return result
+
+
+def fail_unless_positive(
+    value: Tree, message: str, *, finite: bool = False, detail: Callable[[], str] | None = None
+) -> Tree:
+    """Return `value`, or raise unless it is above zero. Outside a trace this compiles nothing."""
+    numbers = plain(value)
+    failed = ~(numbers > 0) | (finite & (numbers == np.inf))
+    return fail_if(value, failed, message, detail=detail)
 
 
 def unknown_name(kind: str, name: str, choices: Iterable[str]) -> ValueError:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -11,7 +10,9 @@ from jaxfish.core.errors import Tree
 
 
 def without_gradient(tree: Tree) -> Tree:
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+    return jax.tree.map(
+        lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x, tree
+    )
 
 
 def with_root_derivative(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:
@@ -22,13 +23,13 @@ def with_root_derivative(function: Callable[[Array], Array], root: Array, slope:
     singular = ~jnp.isfinite(solve(slope, jnp.max(abs(slope), axis=1))).all()
     slope = jnp.where(singular, jnp.eye(len(root), dtype=root.dtype), slope)
     miss -= jax.lax.stop_gradient(miss)
-    return root - _only_derivative(solve(slope, jnp.where(singular, 0, miss)))
+    return root - only_derivative(solve(slope, jnp.where(singular, 0, miss)))
 
 
 @jax.custom_jvp
-def _only_derivative(zero: Array) -> Array:
-    """Lets the compiler drop all the work behind `zero`, unless a derivative is wanted."""
-    return jnp.where(False, zero, 0)  # unlike a constant, this is batched as its tangent is
+def only_derivative(x: Array) -> Array:
+    """Zero, with the derivative of `x`. Unless that is wanted, the work behind `x` is dropped."""
+    return jnp.where(False, x, 0)  # unlike a constant, this is batched as its tangent is
 
 
-_only_derivative.defjvps(lambda tangent, *_: jnp.where(True, tangent, 0))
+only_derivative.defjvps(lambda tangent, *_: jnp.where(True, tangent, 0))

@@ -4,6 +4,7 @@ Outside a program, JAX compiles each operation by itself, at some 30 ms apiece. 
 on a user's path is inside one, and what lies between programs is plain Python or NumPy.
 """
 
+import contextvars
 import functools
 import threading
 from collections.abc import Callable, Hashable
@@ -22,6 +23,8 @@ Result = TypeVar("Result")
 
 _ARRAYS = (jax.Array, jax.core.Tracer, np.ndarray, np.generic, jax.ShapeDtypeStruct)
 _MOST_REMEMBERED = 4096  # as in JAX's own tables; each fresh lambda of a user's takes a place
+
+_rehearsing = contextvars.ContextVar("rehearsing", default=False)
 
 
 class Structure(NamedTuple):
@@ -61,17 +64,25 @@ class _Returned:
 
 
 Executable: TypeAlias = Callable[[list], _Returned]
-Preparation: TypeAlias = Callable[[], Executable | None]
+
+
+class Preparation(NamedTuple):
+    """A traced call: the shapes of its results, and the compiling that is left for any thread."""
+
+    shapes: _Returned
+    finish: Callable[[], Executable | None]  # None leaves the call to `jit`
+
+
+class _Prepared(NamedTuple):
+    shapes: _Returned | None
+    executable: "Future[Executable | None]"
 
 
 class Store(Protocol):
     """Where programs outlive the process. `keep_compiled` installs one."""
 
     def prepare(self, program: "Program", structure: Structure, arrays: list) -> Preparation | None:
-        """The loading or compiling that is left for any thread; None leaves the call to `jit`.
-
-        That work gives None if it fails, and the store may then be asked again.
-        """
+        """The call, loaded or traced; None if the store cannot tell it from others."""
 
     def note_tracing(self, program: "Program", structure: Structure) -> None:
         """Be told that JAX will remember what this code does now."""
@@ -84,7 +95,7 @@ class Program(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result]):
         self.function, self.jitted = function, self.new_jit()
-        self._was_compiled_ahead = False
+        self._was_rehearsed = False
         functools.update_wrapper(self, function, updated=())
 
     def new_jit(self) -> jax.stages.Wrapped:
@@ -101,68 +112,86 @@ class Program(Generic[Arguments, Result]):
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         structure, arrays = split((arguments, keywords))
+        if rehearsing():
+            return self._rehearse(structure, arrays)
         executable = None
-        if (Program.store or self._was_compiled_ahead) and _may_bypass_jit(arrays):
-            executable = self._prepared(structure, arrays, ahead=False).result()
+        if (Program.store or self._was_rehearsed) and _may_bypass_jit(arrays):
+            executable = self._executable(structure, arrays)
         returned = executable(arrays) if executable else self.jitted(structure, arrays)
         return returned.structure.filled(returned.arrays)
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
 
-    def compile_ahead(self, *arguments: Any, **keywords: Any) -> None:
-        """Trace now and compile in a thread. A `jax.ShapeDtypeStruct` may stand for an array."""
-        structure, arrays = split((arguments, keywords))
-        if _may_bypass_jit(arrays):
-            self._was_compiled_ahead = True
-            self._prepared(structure, arrays, ahead=True)
-
-    def _prepared(
-        self, structure: Structure, arrays: list, ahead: bool
-    ) -> "Future[Executable | None]":
-        """The executable for such a call, or None for `jit`. The first to ask sets it going."""
+    def _executable(self, structure: Structure, arrays: list) -> Executable | None:
         memo, key = jit_state.memo_for_settings(), (self, structure, signature(arrays))
-        if (known := memo.get(key)) is not None:
-            return known
-        future: Future[Executable | None] = Future()
-        if (known := memo.setdefault(key, future)) is not future:
-            return known
-        if len(memo) > _MOST_REMEMBERED:
-            memo.pop(list(memo)[0], None)  # noqa: RUF015 (other threads may be adding to it)
+        if (known := memo.get(key)) is None:
+            work = Program.store and Program.store.prepare(self, structure, arrays)
+            known = _Prepared(work.shapes if work else None, Future())
+            known.executable.set_result(work.finish() if work else None)
+            _remember(key, known)
+        # After a failure in a thread, the caller meets the error for itself, in `jit`.
+        return None if known.executable.exception() else known.executable.result()
 
-        def finish(work: Preparation) -> None:
-            executable = None
-            try:
-                executable = work()
-            finally:
-                # After a failure, those who wait meet the error for themselves, in `jit`.
-                if executable is None and stored:
-                    memo.pop(key, None)
-                future.set_result(executable)
+    def _rehearse(self, structure: Structure, arrays: list) -> Result:
+        """Trace now and compile in a thread. Gives the shapes of the results."""
+        self._was_rehearsed = True
+        key = self, structure, signature(arrays)
+        known = jit_state.memo_for_settings().get(key)
+        if known is None or known.shapes is None:
+            work = _with_rehearsing(False, self._traced, structure, arrays)
+            known = _Prepared(work.shapes, _in_background(work.finish))
+            _remember(key, known)
+        shapes = [
+            jax.ShapeDtypeStruct(array.shape, array.dtype, weak_type=array.weak_type)
+            for array in known.shapes.arrays
+        ]
+        return known.shapes.structure.filled(shapes)
 
-        try:
-            stored = Program.store and Program.store.prepare(self, structure, arrays)
-            if ahead:
-                work = stored or _compiling_for_jit(self.jitted.lower(structure, arrays))
-                in_background(functools.partial(finish, work))
-            else:
-                finish(stored or (lambda: None))
-        except BaseException:
-            memo.pop(key, None)
-            if not future.done():
-                future.set_result(None)
-            raise
-        return future
+    def _traced(self, structure: Structure, arrays: list) -> Preparation:
+        if work := Program.store and Program.store.prepare(self, structure, arrays):
+            return work
+        lowered = self.jitted.lower(structure, arrays)
+
+        def finish() -> None:
+            lowered.compile()  # `jit` finds the result in JAX's own table
+
+        return Preparation(lowered.out_info, finish)
 
 
 program = Program
 
 
-def _compiling_for_jit(lowered: jax.stages.Lowered) -> Preparation:
-    def work() -> None:
-        lowered.compile()  # `jit` finds the result in JAX's own table
+def rehearse(driver: Callable[..., object], *arguments: PyTree) -> None:
+    """Start compiling all the programs that `driver(*arguments)` will call, side by side.
 
-    return work
+    In a rehearsal a program is traced but not run, and returns only the shapes of its results.
+    """
+    structure, arrays = split(arguments)
+    if not _may_bypass_jit(arrays):
+        return
+    if (key := (driver, structure, signature(arrays))) not in jit_state.memo_for_settings():
+        _with_rehearsing(True, driver, *arguments)
+        _remember(key, None)
+
+
+def rehearsing() -> bool:
+    return _rehearsing.get()
+
+
+def _with_rehearsing(flag: bool, function: Callable[..., Result], *arguments: PyTree) -> Result:
+    token = _rehearsing.set(flag)
+    try:
+        return function(*arguments)
+    finally:
+        _rehearsing.reset(token)
+
+
+def _remember(key: Hashable, value: _Prepared | None) -> None:
+    memo = jit_state.memo_for_settings()
+    memo[key] = value
+    if len(memo) > _MOST_REMEMBERED:
+        memo.pop(list(memo)[0], None)  # noqa: RUF015 (other threads may be adding to it)
 
 
 def _may_bypass_jit(arrays: list) -> bool:
@@ -187,7 +216,7 @@ def _place(array: Any) -> jax.sharding.Sharding | None:
     return None
 
 
-def in_background(work: Callable[[], Result]) -> "Future[Result]":
+def _in_background(work: Callable[[], Result]) -> "Future[Result]":
     """`work` in a thread of its own, in the caller's precision."""
     future: Future[Result] = Future()
     is_double = jax.dtypes.canonicalize_dtype(np.float64) == np.float64

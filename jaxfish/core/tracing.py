@@ -1,12 +1,18 @@
 """For code that runs in NumPy when it is called plainly, and in JAX when it is transformed."""
 
+import functools
+from collections.abc import Callable
 from types import ModuleType
+from typing import Concatenate
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
+
+from jaxfish.core.errors import Tree
+from jaxfish.core.programs import Arguments, Result, program, rehearsing, runs_now, split
 
 
 def is_transformed() -> bool:
@@ -16,7 +22,66 @@ def is_transformed() -> bool:
     return get_opaque_trace_state() != plain
 
 
+def is_traced(*trees: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
 def array_module(*trees: PyTree) -> ModuleType:
     """NumPy, which compiles nothing, or `jax.numpy` if anything in `trees` is traced."""
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-    return jnp if traced else np
+    return jnp if is_traced(*trees) else np
+
+
+def numpy_unless_traced(
+    function: Callable[Concatenate[ModuleType, Arguments], Result],
+) -> Callable[Arguments, Result]:
+    """Supply the first argument, `xp`: `numpy`, or `jax.numpy` under `jit`, `vmap` or `grad`.
+
+    A sum over a few thousand cells takes NumPy microseconds. As a program it would take a tenth
+    of a second to compile, and again for each shape. The results are JAX arrays either way.
+    """
+
+    @program
+    @functools.wraps(function)
+    def traced(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        return function(jnp, *arguments, **keywords)
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if is_traced(arguments, keywords):
+            return traced(*arguments, **keywords)
+        structure, arrays = split((arguments, keywords))
+        given, named = structure.filled(list(map(np.asarray, arrays)))
+        with np.errstate(all="ignore"):  # JAX is silent about NaN, too
+            return on_device(function(np, *given, **named))
+
+    return call
+
+
+def on_device(tree: Tree) -> Tree:
+    """`tree` with JAX arrays for NumPy's. Their numbers can still be read inside `jit`."""
+    leaves, definition = jax.tree.flatten(tree)
+    plain = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)}
+    with jax.ensure_compile_time_eval():
+        moved = jax.device_put(plain)
+    return definition.unflatten(moved.get(i, leaf) for i, leaf in enumerate(leaves))
+
+
+def repeat(
+    step: Callable[[Tree], Tree],
+    state: Tree,
+    done: Callable[[Tree], Array],
+    watch: Callable[[Tree], None] | None = None,
+) -> Tree:
+    """Take steps until `done`: from Python if it can see the state, and else in a compiled loop.
+
+    From Python, `watch` sees each state, and Ctrl-C stops the work between two programs.
+    """
+    if rehearsing():
+        return step(state)
+    if not runs_now(state):
+        return jax.lax.while_loop(lambda now: ~done(now), step, state)
+    while not done(state):
+        state = step(state)
+        if watch is not None:
+            watch(state)
+    return state

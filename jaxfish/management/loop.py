@@ -22,6 +22,7 @@ from jaxfish.core.errors import fail_if, require_count
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array, precision, with_arrays
 from jaxfish.core.programs import program, runs_now
+from jaxfish.core.settings import settings
 from jaxfish.ecosystem.by_length.dynamics import State
 from jaxfish.ecosystem.by_length.equilibrium import initial_state
 from jaxfish.management.cycle import Replicates, manage_year, start_replicates
@@ -57,8 +58,9 @@ def evaluate(
     """
     scenario = with_arrays(scenario.checked(), precision(scenario))
     years, replicates = require_count("years", years), require_count("replicates", replicates)
-    default = 50 if jax.default_backend() == "cpu" else 4096
-    batch_size = require_count("batch_size", default if batch_size is None else batch_size)
+    if batch_size is None:
+        batch_size = settings().replicates
+    batch_size = require_count("batch_size", batch_size)
     width = sum(len(species.ages) + 8 for species in scenario.world.species.values())
     what = f"Evaluating {replicates:,} replicates of {years:,} years"
     require_memory(24 * width * years * replicates, what, "use fewer of either")

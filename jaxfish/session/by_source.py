@@ -27,24 +27,25 @@ class BySource:
 
     def __init__(self, entries: Entries, by_lowering: ByLowering):
         self.entries, self.by_lowering = entries, by_lowering
-        self._unloadable: set[str] = set()
 
     def prepare(self, program: Program, structure: Structure, arrays: list) -> Preparation | None:
         key = _key(program, structure, arrays)
         if key is None:
             return None
         name = program.function.__name__
-        if key not in self._unloadable and (entry := self.entries.read(name, key)) is not None:
-            return partial(self._load, name, key, entry)
+        if (loaded := self._load(name, key)) is not None:
+            return Preparation(loaded.out_info, lambda: loaded)
         lowered = program.new_jit().lower(structure, arrays)
         if _calls_python(lowered) or not pickles.survives(lowered.out_tree):
-            return lowered.compile
-        return partial(self._compile, name, key, lowered)
+            return Preparation(lowered.out_info, lowered.compile)
+        return Preparation(lowered.out_info, partial(self._compile, name, key, lowered))
 
     def note_tracing(self, program: Program, structure: Structure) -> None:
         live_code.describe([program, *pickles.described(structure).code])
 
-    def _load(self, name: str, key: str, entry: bytes) -> Executable | None:
+    def _load(self, name: str, key: str) -> jax.stages.Compiled | None:
+        if (entry := self.entries.read(name, key)) is None:
+            return None
         start = time.perf_counter()
         try:
             code, inputs, outputs = pickles.loads(entry)
@@ -53,7 +54,6 @@ class BySource:
                 code, inputs, outputs, execution_devices=jax.devices()[:1]
             )
         except Exception:  # whatever the reason, compiling it again gives the right answer
-            self._unloadable.add(key)
             return None
         seconds = time.perf_counter() - start
         jax.monitoring.record_event_duration_secs("/jaxfish/load_program", seconds, fun_name=name)
@@ -70,7 +70,6 @@ class BySource:
             except Exception:  # not every backend and program can be serialised
                 return compiled
             self.entries.write(name, key, entry)
-            self._unloadable.discard(key)
         return compiled
 
 

@@ -10,10 +10,10 @@ from scipy.integrate import solve_ivp
 
 import jaxfish as jf
 from jaxfish.control.chains.schemes import Slopes
-from jaxfish.control.hjb.diagnose import prepared
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.control.hjb.iteration import Equation
 from jaxfish.control.hjb.maximise import maximise
+from jaxfish.control.problems.inspection import prepared
 from tests.close import close_to
 from tests.problems import Logistic, box, linear_quadratic, order
 

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.grids.interpolation import take
+from jaxfish.control.grids.axis import take
 from jaxfish.control.grids.nodes import shifted
 from jaxfish.core.model import Scalars
 
@@ -16,6 +16,18 @@ class Jump(NamedTuple):
 
     target: Array
     rate: Array
+
+
+def stacked(jumps: tuple[Jump, ...]) -> Jump:
+    """All the jumps as rows over the flattened grid. One operation on them compiles sooner."""
+    return Jump(*(jnp.stack(part).reshape(len(jumps), -1) for part in zip(*jumps, strict=True)))
+
+
+class Moves(NamedTuple):
+    """What the drift adds to a chain, at one node or at all of them."""
+
+    steps: Scalars
+    jumps: tuple[Jump, ...]
 
 
 class Chain(eqx.Module):
@@ -29,7 +41,7 @@ class Chain(eqx.Module):
     jumps: tuple[Jump, ...]
     periodic: tuple[int, ...] = eqx.field(static=True)
 
-    def moves(self) -> tuple[Jump, ...]:
+    def as_jumps(self) -> tuple[Jump, ...]:
         """The jumps, and then the steps as jumps."""
         moves = list(self.jumps)
         for axis, rate in enumerate(self.steps):
@@ -59,10 +71,11 @@ class Chain(eqx.Module):
             for step in (1, -1):
                 moving = jnp.maximum(step * rate, 0) * mass
                 total += shifted(moving, axis, -step, axis in self.periodic)
-        total = total.ravel() if self.jumps else total
-        for target, rate in self.jumps:
-            total = total.at[target].add(rate * mass, mode="promise_in_bounds")
-        return total.reshape(mass.shape)
+        if not self.jumps:
+            return total
+        target, rate = stacked(self.jumps)
+        moving = rate * mass.reshape(1, -1)
+        return total.ravel().at[target].add(moving, mode="promise_in_bounds").reshape(mass.shape)
 
     def generator(self, values: Array) -> Array:
         """The expected rate of change of `values`."""

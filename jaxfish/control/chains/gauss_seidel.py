@@ -6,24 +6,46 @@ neighbour across a block's face is then the opposite face, read a few entries fu
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain, Jump
-from jaxfish.control.grids.grid import strides
-from jaxfish.control.grids.interpolation import take
+from jaxfish.control.grids.axis import strides, take
+from jaxfish.core.xla.fusion import as_one_kernel
 
-_LANES = 16
+_LANES = 16  # float32 numbers in two AVX2 registers, or in one of AVX-512
 
-# An array, a register that is yet to be written to it, and where. If a step wrote its own result,
-# XLA would first copy all that the step reads, one number at a time.
-_Pending = tuple[Array, Array, Array]
+
+class _Pending(NamedTuple):
+    """An array `x`, and a `register` that is yet to be written to it `at` an index.
+
+    If a step wrote its own result, XLA would first copy all that the step reads, one number at a time.
+    """
+
+    x: Array
+    register: Array
+    at: Array
+
+    def written(self) -> Array:
+        return lax.dynamic_update_slice_in_dim(*self, 0, allow_negative_indices=False)
+
+
+class _Neighbours(NamedTuple):
+    """How far away in the array a node's two neighbours along one axis are stored."""
+
+    above: Array
+    below: Array
+
+
+class _System(NamedTuple):
+    source: Array
+    chain: Chain
+    transposed: bool
 
 
 class Blocks:
@@ -67,68 +89,60 @@ class Blocks:
         """
 
         def sweeps(x: Array, source: Array, chain: Chain) -> Array:
-            def one(order: Array, x: _Pending) -> _Pending:
-                start = jnp.int32(self.lanes)
-                return self._along(0, order, start, (), x, source, chain, transposed)
+            system = _System(source, chain, transposed)
 
-            return _written(_repeat(count, one, (x, x[: self.lanes], jnp.int32(0))))
+            def one(order: Array, pending: _Pending) -> _Pending:
+                return self._along(system, order, jnp.int32(self.lanes), (), pending)
 
-        @jax.custom_batching.sequential_vmap
-        def compiled_whole(*arrays: Any) -> Array:
-            # Without this hint XLA interprets the loops: still right, but many times slower.
-            result = jax.jit(sweeps)(*arrays)
-            return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+            return _repeat(count, one, _Pending(x, x[: self.lanes], jnp.int32(0))).written()
 
-        return compiled_whole(x, source, chain)
+        return as_one_kernel(sweeps)(x, source, chain)
 
     def _along(
-        self, axis: int, order: Array, at: Array, neighbours: tuple, x: _Pending, *rest: Any
+        self,
+        system: _System,
+        order: Array,
+        at: Array,
+        neighbours: tuple[_Neighbours, ...],
+        pending: _Pending,
     ) -> _Pending:
+        """Loop over the first axis that `neighbours` lacks. The bits of `order` give directions."""
+        axis = len(neighbours)
         if axis == len(self.shape):
-            return self._update(at, neighbours, x, *rest)
+            return self._update(system, at, neighbours, pending)
         count, stride = self.block[axis], strides(self.block)[axis] * self.lanes
         next_block = 0 if axis in self.periodic else strides(self.cuts)[axis]
         across = next_block - (count - 1) * stride
 
-        def visit(turn: Array, x: _Pending) -> _Pending:
+        def visit(turn: Array, pending: _Pending) -> _Pending:
             index = jnp.where((order >> axis) & 1, turn, count - 1 - turn)
             above = jnp.where(index == count - 1, jnp.int32(across), stride)
             below = jnp.where(index == 0, jnp.int32(-across), -stride)
-            found = (*neighbours, (above, below))
-            return self._along(axis + 1, order, at + index * stride, found, x, *rest)
+            found = (*neighbours, _Neighbours(above, below))
+            return self._along(system, order, at + index * stride, found, pending)
 
-        return _repeat(count, visit, x)
+        return _repeat(count, visit, pending)
 
     def _update(
-        self,
-        at: Array,
-        neighbours: tuple,
-        pending: _Pending,
-        source: Array,
-        chain: Chain,
-        transposed: bool,
+        self, system: _System, at: Array, neighbours: tuple[_Neighbours, ...], pending: _Pending
     ) -> _Pending:
-        def read(array: Array, offset: Any = 0) -> Array:
+        def read(array: Array, offset: Array | int = 0) -> Array:
             start = at + offset
             return lax.dynamic_slice_in_dim(array, start, self.lanes, allow_negative_indices=False)
 
         # What is read from beyond the grid always meets a weight of zero.
-        x, total = _written(pending), read(source)
-        for target, rate in chain.jumps:
+        x, total = pending.written(), read(system.source)
+        for target, rate in system.chain.jumps:
             total += read(rate) * take(x, read(target))
-        for weights, (above, below) in zip(chain.steps, neighbours, strict=False):
-            if transposed:
+        for weights, (above, below) in zip(system.chain.steps, neighbours, strict=False):
+            if system.transposed:
                 total += jnp.maximum(read(weights, below), 0) * read(x, below)
                 total += jnp.maximum(-read(weights, above), 0) * read(x, above)
             else:
                 weight = read(weights)
                 total += abs(weight) * jnp.where(weight > 0, read(x, above), read(x, below))
-        return x, total, at
+        return _Pending(x, total, at)
 
 
-def _written(pending: _Pending) -> Array:
-    return lax.dynamic_update_slice_in_dim(*pending, 0, allow_negative_indices=False)
-
-
-def _repeat(count: int, body: Any, x: _Pending) -> _Pending:
-    return lax.fori_loop(jnp.int32(0), jnp.int32(count), body, x)
+def _repeat(count: int, body: Callable[[Array, _Pending], _Pending], first: _Pending) -> _Pending:
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count), body, first)

@@ -7,7 +7,7 @@ which a lumped chain removes first. Full precision comes from repeating this on 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,44 @@ from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.gauss_seidel import Blocks
 from jaxfish.control.chains.lumping import lumped_solver
 from jaxfish.core.errors import ConvergenceError, fail_if
+from jaxfish.core.xla.fusion import can_make_one_kernel
 
 _REDUCTION = 0.02  # of the error, in one correction
-_MOST_CORRECTIONS = 60
+_MOST_CORRECTIONS = 60  # ten reach float64's last digit when all is well
+_ROUNDING = 200  # in units of eps × the solution's size: a smaller correction is only rounding
+_BREAKDOWN = 1e-7  # float32's rounding: a direction with a smaller image holds nothing new
+
+NOT_CONVERGED = "Policy evaluation did not converge: use float64, or a larger tol."
+
+
+class _Effort(NamedTuple):
+    """How many directions the Krylov method remembers, and the most that it tries."""
+
+    depth: int
+    most: int
+
+
+# Noise, and sweeps that carry values less far, leave more slow modes.
+_GAUSS_SEIDEL, _GAUSS_SEIDEL_WITH_JUMPS = _Effort(3, 8), _Effort(12, 40)
+_JACOBI, _JACOBI_WITH_JUMPS = _Effort(5, 60), _Effort(12, 60)
+
+
+class _Krylov(NamedTuple):
+    """`residual` is what a batch of sweeps would add to `x`. The `images` are orthonormal."""
+
+    steps: Array
+    x: Array
+    residual: Array
+    size: Array  # of the residual
+    target: Array
+    directions: Array
+    images: Array
+
+
+class _Refinement(NamedTuple):
+    steps: int | Array
+    x: Array
+    last_change: Array
 
 
 def correction(
@@ -32,7 +67,7 @@ def correction(
     size = jnp.maximum(jnp.max(abs(source)), jnp.finfo(source.dtype).tiny)
     arguments = chain.scaled(holding, jnp.float32), (source / size).astype(jnp.float32)
     jacobi = functools.partial(_by_jacobi, transposed=transposed)
-    if parallel or (chain.jumps and transposed):
+    if parallel or (chain.jumps and transposed) or not can_make_one_kernel():
         result = jacobi(*arguments)
     else:
         sequential = functools.partial(_by_gauss_seidel, transposed=transposed)
@@ -45,9 +80,9 @@ def _by_gauss_seidel(chain: Chain, source: Array, transposed: bool) -> Array:
     blocks = Blocks(source.shape, chain.periodic)
     packed = blocks.pack_chain(chain)
     if not chain.jumps:
-        count = max(16, 2**source.ndim)
+        count = max(16, 2**source.ndim)  # every order of directions, at least once
         sweeps = functools.partial(blocks.sweep, chain=packed, count=count, transposed=transposed)
-        return blocks.unpack(_accelerated(sweeps, blocks.pack(source), depth=3, most=8))
+        return blocks.unpack(_accelerated(sweeps, blocks.pack(source), _GAUSS_SEIDEL))
     lumped = lumped_solver(chain, source.shape)
 
     def cycle(x: Array, source: Array) -> Array:
@@ -55,52 +90,64 @@ def _by_gauss_seidel(chain: Chain, source: Array, transposed: bool) -> Array:
         x, source, count = blocks.pack(x), blocks.pack(source), max(8, 2**source.ndim)
         return blocks.unpack(blocks.sweep(x, source, packed, count, transposed=False))
 
-    return _accelerated(cycle, source, depth=12, most=40)
+    return _accelerated(cycle, source, _GAUSS_SEIDEL_WITH_JUMPS)
 
 
 def _by_jacobi(chain: Chain, source: Array, transposed: bool) -> Array:
     passed_on = chain.inflow if transposed else chain.expected
+    # A sweep carries values one cell, and a jump carries them several.
     count = max(8, max(source.shape) // (12 if chain.jumps else 2))
 
     def sweeps(x: Array, source: Array) -> Array:
         return lax.fori_loop(0, count, lambda _, x: source + passed_on(x), x)
 
-    return _accelerated(sweeps, source, depth=12 if chain.jumps else 5, most=60)
+    return _accelerated(sweeps, source, _JACOBI_WITH_JUMPS if chain.jumps else _JACOBI)
 
 
-def _accelerated(
-    sweeps: Callable[[Array, Array], Array], source: Array, depth: int, most: int
-) -> Array:
-    """The fixed point of `sweeps`, by conjugate residuals that remember `depth` directions."""
-    zero = jnp.zeros_like(source)
-    change = sweeps(zero, source)
-    target = _REDUCTION * _norm(change)
+def _accelerated(sweeps: Callable[[Array, Array], Array], source: Array, effort: _Effort) -> Array:
+    """The fixed point of `sweeps(x, source)`, by truncated generalised conjugate residuals."""
 
-    def unfinished(state: Any) -> Array:
-        return (state[0] < most) & (_norm(state[2]) > target)
+    def unfinished(now: _Krylov) -> Array:
+        return (now.steps < effort.most) & (now.size > now.target)
 
-    def step(state: Any) -> Any:
-        count, x, change, directions, images = state
-        direction = change / _norm(change)
-        image = direction - sweeps(direction, zero)
-        overlaps = [jnp.sum(image * old) for old in images]
-        direction -= sum(share * old for share, old in zip(overlaps, directions, strict=True))
-        image -= sum(share * old for share, old in zip(overlaps, images, strict=True))
+    def step(now: _Krylov) -> _Krylov:
+        # A step before the first finds the residual, so that the sweeps are compiled only once.
+        starting = now.steps < 0
+        direction = now.residual / now.size
+        swept = sweeps(direction, jnp.where(starting, source, 0))
+        direction, image = _orthogonalised(now, direction, direction - swept)
         size = _norm(image)
-        scale = jnp.where(size > 1e-7, 1 / size, 0)
+        scale = jnp.where(size > _BREAKDOWN, 1 / size, 0)
         direction, image = scale * direction, scale * image
-        length = jnp.sum(image * change)
-        return (
-            jnp.where(scale > 0, count + 1, most),
-            x + length * direction,
-            change - length * image,
-            lax.dynamic_update_index_in_dim(directions, direction, count % depth, 0),
-            lax.dynamic_update_index_in_dim(images, image, count % depth, 0),
+        length, oldest = jnp.sum(image * now.residual), now.steps % effort.depth
+        residual = jnp.where(starting, swept, now.residual - length * image)
+        left = _norm(residual)
+        return _Krylov(
+            steps=jnp.where(starting | (scale > 0), now.steps + 1, effort.most),
+            x=now.x + length * direction,
+            residual=residual,
+            size=left,
+            target=jnp.where(starting, _REDUCTION * left, now.target),
+            directions=lax.dynamic_update_index_in_dim(now.directions, direction, oldest, 0),
+            images=lax.dynamic_update_index_in_dim(now.images, image, oldest, 0),
         )
 
-    memory = jnp.zeros((depth, *source.shape), source.dtype)
-    _, x, change, _, _ = lax.while_loop(unfinished, step, (0, zero, change, memory, memory))
-    return x + change
+    zero, memory = jnp.zeros_like(source), jnp.zeros((effort.depth, *source.shape), source.dtype)
+    first = _Krylov(jnp.int32(-1), zero, zero, jnp.float32(1), jnp.float32(0), memory, memory)
+    last = lax.while_loop(unfinished, step, first)
+    return last.x + last.residual
+
+
+def _orthogonalised(now: _Krylov, direction: Array, image: Array) -> tuple[Array, Array]:
+    """A direction and its image, less their parts along the remembered ones, by Gram and Schmidt."""
+
+    def without(number: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        direction, image = pair
+        overlap = jnp.sum(image * now.images[number])
+        return direction - overlap * now.directions[number], image - overlap * now.images[number]
+
+    remembered = jnp.minimum(now.steps, len(now.images))
+    return lax.fori_loop(jnp.int32(0), remembered, without, (direction, image))
 
 
 def _norm(x: Array) -> Array:
@@ -108,32 +155,40 @@ def _norm(x: Array) -> Array:
 
 
 def evaluate(
-    chain: Chain, discount: Array, source: Array, tol: Any, *, parallel: bool = False
+    chain: Chain,
+    discount: Array,
+    source: Array,
+    tol: Array | float,
+    *,
+    parallel: bool = False,
+    throw: bool = True,
 ) -> Array:
-    """The expected discounted flow `source`, differentiable in everything by the implicit rule."""
+    """The expected discounted flow `source`, differentiable in everything by the implicit rule.
+
+    Unless `throw`, a failure gives NaN, and the compiled code never calls back to Python.
+    """
 
     def operator(x: Array) -> Array:
         return discount * x - chain.generator(x)
 
     def refine(apply: Callable[[Array], Array], source: Array, transposed: bool) -> Array:
         size = jnp.sum if transposed else jnp.max
-        enough = jnp.maximum(tol, 200 * jnp.finfo(source.dtype).eps)
+        enough = jnp.maximum(tol, _ROUNDING * jnp.finfo(source.dtype).eps)
 
-        def unfinished(state: Any) -> Array:
-            count, x, change = state
-            return (count < _MOST_CORRECTIONS) & (change > enough * size(abs(x)))
+        def unfinished(now: _Refinement) -> Array:
+            return (now.steps < _MOST_CORRECTIONS) & (now.last_change > enough * size(abs(now.x)))
 
-        def step(state: Any) -> Any:
-            count, x, _ = state
-            change = correction(
-                chain, discount, source - apply(x), parallel=parallel, transposed=transposed
-            )
-            return count + 1, x + change, size(abs(change))
+        def step(now: _Refinement) -> _Refinement:
+            residual = source - apply(now.x)
+            change = correction(chain, discount, residual, parallel=parallel, transposed=transposed)
+            return _Refinement(now.steps + 1, now.x + change, size(abs(change)))
 
-        start = 0, jnp.zeros_like(source), jnp.asarray(jnp.inf, source.dtype)
-        count, x, _ = lax.while_loop(unfinished, step, start)
-        message = "Policy evaluation did not converge: use float64, or a larger tol."
-        return fail_if(x, count == _MOST_CORRECTIONS, message, error=ConvergenceError)
+        first = _Refinement(0, jnp.zeros_like(source), jnp.asarray(jnp.inf, source.dtype))
+        last = lax.while_loop(unfinished, step, first)
+        failed = last.steps == _MOST_CORRECTIONS
+        if not throw:
+            return jnp.where(failed, jnp.nan, last.x)
+        return fail_if(last.x, failed, NOT_CONVERGED, error=ConvergenceError)
 
     return jax.lax.custom_linear_solve(
         operator,

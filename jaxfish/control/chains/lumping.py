@@ -12,23 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.chains.chain import Chain
-from jaxfish.control.grids.interpolation import take
+from jaxfish.control.chains.chain import Chain, stacked
+from jaxfish.control.grids.axis import take
 
 _MOST_LUMPS = 520  # their matrix is inverted
-_MOST_ON_AXIS = 40
-_GRADING = 0.4
+_MOST_ON_AXIS = 40  # one state needs no more
+_GRADING = 0.4  # a lump's number grows as this power of its distance from the floor
+_LEAST_LOSS = 1e-7  # float32's rounding; discounting never quite vanishes from a node
 
 
 def lumped_solver(chain: Chain, shape: tuple[int, ...]) -> Callable[[Array], Array]:
     """Solves x = source + chain · x on average over each lump, with one x for the whole lump."""
     lump, count = _lumps(shape)
     # Built from what leaves each lump, the diagonal has nothing to cancel.
-    lost = jnp.maximum(1 - chain.leaving_rate(), 1e-7).ravel()
-    flows = jnp.zeros(count * count, lost.dtype)
-    for target, rate in chain.moves():
-        pair = count * lump + take(lump, target.ravel())
-        flows = flows.at[pair].add(rate.ravel(), mode="promise_in_bounds")
+    lost = jnp.maximum(1 - chain.leaving_rate(), _LEAST_LOSS).ravel()
+    target, rate = stacked(chain.as_jumps())
+    pair = count * lump[None, :] + take(lump, target)
+    flows = jnp.zeros(count * count, lost.dtype).at[pair].add(rate, mode="promise_in_bounds")
     flows = jnp.where(jnp.eye(count, dtype=bool), 0, flows.reshape(count, count))
     leaving = jax.ops.segment_sum(lost, lump, count) + flows.sum(axis=1)
     factors = jax.scipy.linalg.lu_factor(jnp.diag(leaving) - flows)

@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxfish.core.errors import known
 from jaxfish.core.memory import require_memory
+from jaxfish.core.programs import program
 
-_LEAST_BYTES_PER_NODE = 100
+_LEAST_BYTES_PER_NODE = 100  # of any solve: see `require_room`
 _MOST_NODES = 2**30  # nodes are numbered in 32 bits, with room for padding
+_EVEN_ROUNDING = 3e-7  # of an axis's size: an even axis stays even after a trip through float32
+_EVEN_SHARE = 1e-3  # of a cell: the furthest that a node of an even axis may be from its place
 
 
 class Grid(eqx.Module):
@@ -23,7 +27,7 @@ class Grid(eqx.Module):
     end of the period, which is its first node again.
     """
 
-    axes: tuple[Any, ...]
+    axes: tuple[Array, ...]
     periodic: tuple[int, ...] = eqx.field(static=True)
     _even: tuple[bool, ...] = eqx.field(static=True)
 
@@ -42,8 +46,8 @@ class Grid(eqx.Module):
     @classmethod
     def uniform(
         cls,
-        lower: Sequence[Any],
-        upper: Sequence[Any],
+        lower: Sequence[ArrayLike],
+        upper: Sequence[ArrayLike],
         shape: Sequence[int],
         periodic: Sequence[int] = (),
     ) -> "Grid":
@@ -55,7 +59,7 @@ class Grid(eqx.Module):
         if any(not isinstance(n, int | np.integer) or n < 2 for n in shape):
             raise ValueError(f"Each axis needs a whole number of nodes, 2 or more; got {shape}.")
         _require_room(shape)
-        axes: list[Any] = []
+        axes: list[ArrayLike] = []
         for axis, (low, high, nodes) in enumerate(rows):
             start, stop, closed = known(low), known(high), axis not in periodic
             if start is None or stop is None:
@@ -80,26 +84,42 @@ class Grid(eqx.Module):
 
     @property
     def lower(self) -> Float[Array, " state"]:
-        return jnp.stack([axis[0] for axis in self.axes])
+        return _stacked([self.plain_axis(number)[0] for number in range(self.ndim)])
 
     @property
     def upper(self) -> Float[Array, " state"]:
         """The last node of each axis, or the end of its period."""
-        ends = [
-            axis[-1] + (axis[1] - axis[0]) * (number in self.periodic)
-            for number, axis in enumerate(self.axes)
-        ]
-        return jnp.stack(ends)
+        ends = []
+        for number in range(self.ndim):
+            axis = self.plain_axis(number)
+            ends.append(axis[-1] + (axis[1] - axis[0]) * (number in self.periodic))
+        return _stacked(ends)
 
     @property
     def nodes(self) -> Float[Array, "*shape state"]:
         """The state at every node."""
-        return jnp.stack(jnp.meshgrid(*map(jnp.asarray, self.axes), indexing="ij"), axis=-1)
+        return _mesh(self.axes)
+
+    def plain_axis(self, number: int) -> Array:
+        """An axis in NumPy, where work on it compiles nothing, unless it is being traced."""
+        axis = self.axes[number]
+        return axis if isinstance(axis, jax.core.Tracer) else cast(Array, np.asarray(axis))
 
     def __repr__(self) -> str:
         ends = [known(axis) for axis in self.axes]
         box = " × ".join("[?]" if a is None else f"[{a.min():g}, {a.max():g}]" for a in ends)
         return f"Grid({' × '.join(map(str, self.shape))} nodes on {box})"
+
+
+def _stacked(entries: list[Array]) -> Array:
+    if any(isinstance(entry, jax.core.Tracer) for entry in entries):
+        return jnp.stack(entries)
+    return jax.device_put(np.array(entries))
+
+
+@program
+def _mesh(axes: tuple[Array, ...]) -> Array:
+    return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
 def _checked_axis(given: Any, number: int) -> tuple[Any, bool]:
@@ -122,9 +142,10 @@ def _checked_axis(given: Any, number: int) -> tuple[Any, bool]:
             f"Axis {number} must be sorted and strictly increasing, but {axis[at]:g} "
             f"is followed by {axis[at + 1]:g}."
         )
-    # An even axis stays even after a trip through float32.
     off_line = np.abs(axis - np.linspace(axis[0], axis[-1], axis.size)).max()
-    return axis, bool(off_line <= min(3e-7 * np.abs(axis).max(), 1e-3 * steps.min()))
+    return axis, bool(
+        off_line <= min(_EVEN_ROUNDING * np.abs(axis).max(), _EVEN_SHARE * steps.min())
+    )
 
 
 def _require_room(shape: Sequence[int]) -> None:
@@ -135,18 +156,13 @@ def _require_room(shape: Sequence[int]) -> None:
         raise ValueError(f"{what} is past the limit of {_MOST_NODES:,} nodes.")
 
 
-def strides(shape: Sequence[int]) -> tuple[int, ...]:
-    """How far apart neighbours along each axis lie in a flattened array."""
-    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
-
-
 def resized(grid: Grid, shape: Sequence[int]) -> Grid:
     """The same box with other node counts, each axis keeping its own stretching."""
     axes = []
-    for number, (axis, nodes) in enumerate(zip(grid.axes, shape, strict=True)):
-        axis, wraps = jnp.asarray(axis), number in grid.periodic
+    for number, nodes in enumerate(shape):
+        axis, wraps = grid.plain_axis(number), number in grid.periodic
         position = np.linspace(0, len(axis) - (not wraps), nodes, endpoint=not wraps)
         cell = np.minimum(position.astype(int), len(axis) - 2)
-        fraction = jnp.asarray(position - cell, axis.dtype)
+        fraction = (position - cell).astype(axis.dtype)
         axes.append((1 - fraction) * axis[cell] + fraction * axis[cell + 1])
-    return eqx.tree_at(lambda g: g.axes, grid, tuple(axes))
+    return jax.tree.structure(grid).unflatten(axes)

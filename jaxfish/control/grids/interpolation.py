@@ -1,7 +1,7 @@
 """Multilinear interpolation, and the functions of the state that it makes from tables."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax
@@ -9,64 +9,45 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.control.grids.grid import Grid, strides
+from jaxfish.control.grids.axis import Axis, Cell, axis_of, strides
+from jaxfish.control.grids.grid import Grid
 from jaxfish.core.errors import fail_if, format_point, known, require_choice
+from jaxfish.core.model import as_array
+from jaxfish.core.programs import program
 from jaxfish.core.xla.fusion import once
 
+Outside: TypeAlias = Literal["raise", "nan", "clamp"]
 
-class Cell(NamedTuple):
-    """The nodes on either side of a point along one axis, and how far between them it lies."""
-
-    low: Array
-    high: Array
-    fraction: Array
+_EDGE_ROUNDING = (
+    4  # in units of eps × the axis's size: a state this far off the grid is still on it
+)
 
 
-def take(array: Array, index: Array) -> Array:
-    """`array[index]` for indices known to be in range, without the cost of checking."""
-    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def locate(grid: Grid, axis: int, x: Array) -> Cell:
+    """The cell that holds `x` along one axis. Clamps to the ends."""
+    return axis_of(grid, axis, x.dtype).locate(x)
 
 
-def locate(grid: Grid, axis: int, x: Array, nudge: Any = 0.0) -> Cell:
-    """The cell that holds `x + nudge`, with the fraction for `x`. Clamps to the ends."""
-    nodes = jnp.asarray(grid.axes[axis], x.dtype)
-    count = len(nodes)
-    if grid._even[axis]:
-        scale = (count - 1) / (nodes[-1] - nodes[0])
-        whole = jnp.floor((x + nudge - nodes[0]) * scale)
-        if axis not in grid.periodic:
-            whole = jnp.clip(whole, 0, count - 2)
-        low, fraction = whole.astype(jnp.int32), (x - nodes[0]) * scale - whole
-        if axis in grid.periodic:
-            return Cell(low % count, (low + 1) % count, fraction)
-    else:
-        found = jnp.searchsorted(nodes, x + nudge, side="right", method="scan_unrolled")
-        low = jnp.clip(found.astype(jnp.int32) - 1, 0, count - 2)
-        left = take(nodes, low)
-        fraction = (x - left) / (take(nodes, low + 1) - left)
-    # `clip` would halve the derivative at a node.
-    fraction = jnp.where(x + nudge < nodes[0], 0, jnp.where(x + nudge > nodes[-1], 1, fraction))
-    return Cell(low, low + 1, fraction)
-
-
-def locate_point(grid: Grid, x: Sequence[Array], nudges: Sequence[Any] = ()) -> list[Cell]:
+def locate_point(
+    axes: Sequence[Axis], x: Sequence[Array], nudges: Sequence[Array] = ()
+) -> list[Cell]:
     """The cell along every axis, with its nodes as offsets in the flattened grid."""
     cells = []
-    for axis, stride in enumerate(strides(grid.shape)):
-        low, high, fraction = locate(grid, axis, x[axis], nudges[axis] if nudges else 0.0)
+    for number, stride in enumerate(strides([axis.size for axis in axes])):
+        low, high, fraction = axes[number].locate(x[number], nudges[number] if nudges else 0.0)
         cells.append(Cell(low * stride, high * stride, fraction))
     return cells
 
 
-def blend(read: Callable[[Array], Array], cells: Sequence[Cell], offset: Any = 0) -> Array:
+def blend(read: Callable[[Array], Array], cells: Sequence[Cell], offset: Array | int = 0) -> Array:
     """The multilinear interpolant of `read(flat index)`."""
     if not cells:
-        return read(offset)
+        return read(jnp.asarray(offset))
     low, high = (blend(read, cells[1:], offset + side) for side in cells[0][:2])
     return (1 - cells[0].fraction) * low + cells[0].fraction * high
 
 
-def corners(cells: Sequence[Cell], offset: Any, weight: Array) -> list[tuple[Array, Array]]:
+def corners(cells: Sequence[Cell], offset: Array, weight: Array) -> list[tuple[Array, Array]]:
     """The flat index of each corner, and its share of `weight`."""
     if not cells:
         return [(offset, weight)]
@@ -96,7 +77,7 @@ def is_outside(grid: Grid, x: Sequence[Array]) -> Bool[Array, "..."]:
             inside &= jnp.isfinite(entry)
         else:
             nodes = jnp.asarray(grid.axes[axis], entry.dtype)
-            margin = 4 * jnp.finfo(entry.dtype).eps * (abs(nodes[0]) + abs(nodes[-1]))
+            margin = _EDGE_ROUNDING * jnp.finfo(entry.dtype).eps * (abs(nodes[0]) + abs(nodes[-1]))
             inside &= (entry >= nodes[0] - margin) & (entry <= nodes[-1] + margin)
     return ~inside
 
@@ -107,24 +88,18 @@ class GridFunction(eqx.Module):
     grid: Grid
     values: Float[Array, "..."]
 
-    def __call__(
-        self, x: Any, *, outside: Literal["raise", "nan", "clamp"] = "raise"
-    ) -> Float[Array, "..."]:
+    def __call__(self, x: Any, *, outside: Outside = "raise") -> Float[Array, "..."]:
         """The function at states `x`, which may have any leading axes.
 
         A state off the grid raises, gives NaN, or is moved to the nearest point on the grid.
         """
         require_choice("outside", outside, ("raise", "nan", "clamp"))
-        x = jnp.asarray(x, self.values.dtype)
+        x = as_array(x, self.values.dtype)
         if x.shape[-1:] != (self.grid.ndim,):
             raise ValueError(f"States must have shape (..., {self.grid.ndim}), not {x.shape}.")
-        result, off = _interpolated(self, x)
-        if outside == "clamp":
+        result, off = _interpolated(self, x, np.bool_(outside == "nan"))
+        if outside != "raise":
             return result
-        if outside == "nan":
-            return jnp.where(
-                off.reshape(off.shape + (1,) * (result.ndim - off.ndim)), jnp.nan, result
-            )
 
         def first() -> str:
             point = np.asarray(known(x))[np.asarray(off)][0]
@@ -155,10 +130,14 @@ def at_point(function: GridFunction, x: Sequence[Array]) -> tuple[Array, ...]:
     return tuple(once(entry(j)) for j in range(size[-1]))
 
 
-@jax.jit
-def _interpolated(function: GridFunction, x: Array) -> tuple[Array, Array]:
-    entries = jnp.unstack(x, axis=-1)
-    result = jax.vmap(lambda x: jnp.stack(at_point(function, tuple(x))))(x.reshape(-1, x.shape[-1]))
+@program
+def _interpolated(function: GridFunction, x: Array, blank: np.bool_) -> tuple[Array, Array]:
+    """The function at `x`, and which states are off the grid. With `blank` those give NaN."""
+
+    def one(x: Array) -> tuple[Array, Array]:
+        off = is_outside(function.grid, tuple(x))
+        return jnp.where(blank & off, jnp.nan, jnp.stack(at_point(function, tuple(x)))), off
+
+    result, off = jax.vmap(one)(x.reshape(-1, x.shape[-1]))
     shape = x.shape[:-1] + function.values.shape[function.grid.ndim :]
-    off = jnp.broadcast_to(is_outside(function.grid, entries), x.shape[:-1])
-    return result.reshape(shape), off
+    return result.reshape(shape), off.reshape(x.shape[:-1])

@@ -8,29 +8,42 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
-from jaxfish.control.chains.schemes import Outlook
+from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Group, Pointwise, replaced
 from jaxfish.core.model import Scalars
+
+_MOVABLE = 1e-6  # a control with less than this share of its direction left free is held
+_DAMPING = 100  # in units of eps: keeps Newton's matrix regular where the objective is flat
+_ON_BOUND = 16  # in units of eps × the controls' size: nearer than this, a bound is active
+_ON_KINK = 1e3  # likewise for a kink, which is found less exactly
+_ON_GRID_LINE = 1e-5  # and for a kink of an interpolant, which only the search comes near
+_INDEPENDENT = 1e-8  # of a normal's squared length: with less left, a constraint repeats others
+
+
+class _Constraint(NamedTuple):
+    normal: Array
+    miss: Array
+    active: Array
 
 
 class Hamiltonian(NamedTuple):
     """Reward plus the gain in value, as a function of one group of controls."""
 
     point: Pointwise
-    outlook: Outlook
+    stencil: Stencil
     group: Group
 
     def drift(self, u: Scalars) -> Scalars:
-        return self.point.drift(self.outlook.node.state, u)
+        return self.point.drift(self.stencil.node.state, u)
 
     def rising(self, u: Scalars) -> list[Array]:
         return [rate > 0 for rate in self.drift(u)]
 
     def reward(self, u: Scalars) -> Array:
-        return self.point.reward(self.outlook.node.state, u)
+        return self.point.reward(self.stencil.node.state, u)
 
     def gain(self, u: Scalars, rising: Sequence[Array] | None = None) -> Array:
-        return self.outlook.gain(self.drift(u), rising or self.rising(u), self.group.states)
+        return self.stencil.gain(self.drift(u), rising or self.rising(u), self.group.states)
 
     def __call__(self, u: Scalars, rising: Sequence[Array] | None = None) -> Array:
         return self.reward(u) + self.gain(u, rising)
@@ -42,7 +55,7 @@ class Hamiltonian(NamedTuple):
     def with_own(self, u: Scalars, own: Array) -> Scalars:
         return replaced(u, self.group.controls, own)
 
-    def leverage(self, u: Scalars) -> Array:
+    def drift_jacobian(self, u: Scalars) -> Array:
         """The derivative of each state's drift by each of the group's controls."""
         return jax.jacfwd(lambda v: jnp.stack(self.drift(self.with_own(u, v))))(self.own(u))
 
@@ -55,7 +68,7 @@ class Hamiltonian(NamedTuple):
         slope = jax.jacfwd(lambda v: self(self.with_own(u, v), rising))
         step, free = self._onto_constraints(u)
         curvature = stop_gradient(jax.jacfwd(slope)(own))
-        movable = stop_gradient(jnp.diag(free) > 1e-6)
+        movable = stop_gradient(jnp.diag(free) > _MOVABLE)
         curvature = jnp.where(movable[:, None] & movable[None, :], curvature, 0)
         pull = _apply(free, jnp.where(movable, slope(own), 0) + _apply(curvature, step))
         size = jnp.max(abs(curvature))
@@ -63,32 +76,36 @@ class Hamiltonian(NamedTuple):
             return step + jnp.where(size > 0, pull / jnp.where(size > 0, size, 1), 0)
         size, fixed = jnp.where(size > 0, size, 1), stop_gradient(free)
         within = _apply(fixed, _apply(fixed, curvature / size).T)
-        damping = 100 * jnp.finfo(own.dtype).eps
+        damping = _DAMPING * jnp.finfo(own.dtype).eps
         matrix = jnp.eye(len(own), dtype=own.dtype) - (1 - damping) * fixed - within
         return step + jnp.linalg.solve(matrix, pull / size)
 
-    def _onto_constraints(self, u: Scalars) -> tuple[Array, Array]:
-        """The shortest step onto the active constraints, and the projection along them."""
-        own, drift, leverage = self.own(u), self.drift(u), self.leverage(u)
-        free = jnp.eye(len(own), dtype=own.dtype)
-        eps = jnp.finfo(own.dtype).eps
-        near = 1e3 * eps if self.outlook.is_linear else max(1e-5, 1e3 * eps)
-        constraints = []
-        for bounds in map(self.own, self.point.bounds(self.outlook.node.state)):
+    def _constraints(self, u: Scalars) -> list[_Constraint]:
+        """Each bound of the group's controls, and each state's nearest kink."""
+        own, drift, jacobian = self.own(u), self.drift(u), self.drift_jacobian(u)
+        axes, eps = jnp.eye(len(own), dtype=own.dtype), jnp.finfo(own.dtype).eps
+        found = []
+        for bounds in map(self.own, self.point.bounds(self.stencil.node.state)):
             for k, bound in enumerate(bounds):
                 miss = own[k] - jnp.where(jnp.isfinite(bound), bound, own[k] + 1 + abs(own[k]))
-                constraints.append((free[k], miss, abs(miss) <= 16 * eps * jnp.max(abs(own))))
+                active = abs(miss) <= _ON_BOUND * eps * jnp.max(abs(own))
+                found.append(_Constraint(axes[k], miss, active))
+        near = max(_ON_KINK * eps, 0 if self.stencil.is_linear else _ON_GRID_LINE)
         for i in self.group.states:
-            miss = drift[i] - self.outlook.nearest_kink(i, stop_gradient(drift[i]))
-            constraints.append(
-                (leverage[i], miss, abs(miss) <= near * jnp.sum(abs(leverage[i] * own)))
-            )
+            miss = drift[i] - self.stencil.nearest_kink(i, stop_gradient(drift[i]))
+            active = abs(miss) <= near * jnp.sum(abs(jacobian[i] * own))
+            found.append(_Constraint(jacobian[i], miss, active))
+        return found
 
+    def _onto_constraints(self, u: Scalars) -> tuple[Array, Array]:
+        """The shortest step onto the active constraints, and the projection along them."""
+        own = self.own(u)
+        free = jnp.eye(len(own), dtype=own.dtype)
         step = jnp.zeros_like(own)
-        for normal, miss, active in constraints:
+        for normal, miss, active in self._constraints(u):
             new = _apply(free, normal)
             length = jnp.sum(new * new)
-            counts = active & (length > 1e-8 * jnp.sum(normal * normal))
+            counts = active & (length > _INDEPENDENT * jnp.sum(normal * normal))
             scaled = jnp.where(counts, new / jnp.where(counts, length, 1), 0)
             step -= scaled * (miss + jnp.sum(normal * step))
             free -= scaled[:, None] * new[None, :]

@@ -1,185 +1,215 @@
-"""Policy iteration on one grid, and the derivative of its fixed point."""
+"""Policy iteration on one grid: improve the policy at each node, and then correct the value.
+
+The first half of a step knows the model but not the grid's shape. The second knows the shape but
+not the model. They are separate programs, so that neither is compiled again for the other's sake.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.lax import stop_gradient
+import numpy as np
+from jax.sharding import NamedSharding
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain, Jump
-from jaxfish.control.chains.linear import correction, evaluate
-from jaxfish.control.chains.noise import noise_jumps
-from jaxfish.control.chains.schemes import Outlook, Scheme
-from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.nodes import Node, over_nodes
+from jaxfish.control.chains.linear import correction
+from jaxfish.control.chains.schemes import MarkovChain, Scheme, StencilData
+from jaxfish.control.chains.stencils import Stencil
+from jaxfish.control.grids.node_map import of_any_length
+from jaxfish.control.hjb.equation import Equation, Flows, Local, placed
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.control.hjb.maximise import maximise
-from jaxfish.control.problems.pointwise import Group, Pointwise
-from jaxfish.core.model import Scalars
+from jaxfish.control.hjb.newton_guess import can_guess, newton_guesses
+from jaxfish.core.model import Scalars, as_array
+from jaxfish.core.programs import program
+from jaxfish.core.settings import settings
+from jaxfish.core.tracing import repeat
 
-_SHORTCUT_NODES = 100_000  # on fewer, the shortcut saves less time than it takes to compile
-_LAXITY = 1e-4  # of the last residual: the slack that is good enough until convergence is near
+_GUESS_NODES = 100_000  # on fewer, Newton's guess saves less time than it takes to compile
+_SEARCH_SHARE = 0.02  # of `tol`: what the search for controls may leave at the end...
+_SEARCH_MARGIN = 10  # ...or this many times as much, which is still a fifth of it
+_LOOSE_SEARCH = 1e-4  # of the last residual: a search that is good enough until the end is near
+_WORST_RESIDUAL = 10  # a larger one, as at the start, loosens the search no further
+_STALLED = 200  # in units of eps × the value's size: a correction that is nothing but rounding
+_ROUNDING = 16  # in the same units: the rounding in one node's residual, for each unit of rate
+
+
+class Limits(NamedTuple):
+    tol: Array
+    max_steps: Array
+
+
+class Status(NamedTuple):
+    """How far the iteration has come. `last_change` is the largest entry of the last correction."""
+
+    residual: Array
+    last_change: Array
+    steps: Array
+    converged: Array
+    done: Array
 
 
 class Iterate(NamedTuple):
     value: Array
     control: Scalars
-    residual: Array
-    converged: Array
-    steps: Array
+    status: Status
 
 
-class Equation(eqx.Module):
-    """The discrete HJB equation: a problem and a scheme on one grid."""
+class _Accuracy(NamedTuple):
+    """What one step asks of the search for controls.
 
-    point: Pointwise
-    scheme: Scheme
-    grid: Grid
-    sharding: Any = eqx.field(static=True, default=None)
+    Attributes:
+        size: the largest value, which the tolerances are shares of.
+        slack: how far below its maximum the search may leave the Hamiltonian.
+        strict: whether that is little enough to end on.
+        has_policy: whether the value comes from evaluating the policy that the search starts at.
+    """
 
-    @property
-    def discount(self) -> Array:
-        return jnp.asarray(self.point.problem.discount)
-
-    @property
-    def parallel(self) -> bool:
-        return self.sharding is not None
-
-    def place(self, tables: Any) -> Any:
-        """Spread arrays that are shaped like the grid over the devices, if there are any."""
-        return jax.lax.with_sharding_constraint(tables, self.sharding) if self.parallel else tables
-
-    def over_nodes(self, function: Callable[..., Any], *tables: Any) -> Any:
-        return self.place(over_nodes(function, self.grid, *tables, whole=self.parallel))
-
-    def over_outlooks(self, function: Callable[..., Any], value: Array, control: Any) -> Any:
-        """`function(outlook, u)` at every node."""
-
-        def one(node: Node, near: Any, u: Scalars) -> Any:
-            return function(self.scheme._outlook(self.grid, node, value, near, self.discount), u)
-
-        return self.over_nodes(one, self.scheme._surroundings(self.grid, value), control)
-
-    def noise(self) -> tuple[Jump, ...]:
-        return noise_jumps(self.point, self.grid, self.scheme.noise_reach)
-
-    def flows(self, node: Node, u: Scalars) -> tuple[Array, Any]:
-        """The reward at one node, and its moves."""
-        drift = self.point.drift(node.state, u)
-        moves = self.scheme._moves(self.grid, node, drift, self.discount)
-        return self.point.reward(node.state, u), moves
-
-    def chain(self, moves: Any, noise: tuple[Jump, ...]) -> Chain:
-        return Chain(moves[0], moves[1] + noise, self.grid.periodic)
-
-    def under(self, control: Scalars) -> tuple[Array, Chain]:
-        """The reward and the chain under a given control."""
-        reward, moves = self.over_nodes(self.flows, control)
-        return reward, self.chain(moves, self.noise())
+    size: Array
+    slack: Array
+    strict: Array
+    has_policy: Array
 
 
 def iterate(
-    equation: Equation, value: Array, control: Scalars, tol: Array, max_steps: Array
+    equation: Equation,
+    noise: tuple[Jump, ...],
+    value: Array,
+    control: Scalars,
+    limits: Limits,
+    watch: Callable[[Status], None] | None = None,
 ) -> Iterate:
     """Improve and evaluate policies until max |residual| ≤ tol × discount × max |value|."""
-    noise, discount, eps = equation.noise(), equation.discount, jnp.finfo(value.dtype).eps
-    single, on_cpu = value.dtype == jnp.float32, jax.default_backend() == "cpu"
-    shortcut = value.size >= _SHORTCUT_NODES and on_cpu and not equation.parallel
+    scheme, periodic, discount = equation.scheme, equation.grid.periodic, equation.discount
+    is_large = value.size >= _GUESS_NODES and settings().newton_guess and not equation.parallel
+    looseness = as_array(_LOOSE_SEARCH if is_large else 0, value.dtype)
 
-    def step(state: tuple[Iterate, Array, Array]) -> tuple[Iterate, Array, Array]:
-        (value, control, last_residual, _, steps), last_change, _ = state
-        size = jnp.max(abs(value))
-        allowed, strict = tol * discount * size, 0.02 * jnp.maximum(tol, eps)
-        laxity = _LAXITY * jnp.minimum(last_residual, 10) if shortcut else strict
-        final = (steps >= max_steps) | (last_change == 0)
-        laxity = jnp.where(final, strict, jnp.maximum(laxity, strict))
-        slack = laxity * discount * size
-
-        def improve(outlook: Outlook, old: Scalars) -> Any:
-            u = maximise(equation.point, outlook, old, slack, shortcut)
-            if single:
-                stay = (steps > 0) & _is_rounding(equation.point, outlook, old, u, eps * size)
-                u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
-            return u, *equation.flows(outlook.node, u)
-
-        control, reward, moves = equation.over_outlooks(improve, value, control)
-        chain = equation.chain(moves, noise)
-        excess = reward + chain.generator(value) - discount * value
-        # A sum notices NaN on every backend, which a maximum does not.
-        worst = jnp.max(abs(excess)) + 0 * jnp.sum(excess + 0 * sum(control))
-
-        def only_rounding_is_left() -> Array:
-            rounding = 16 * eps * size * (discount + chain.leaving_rate())
-            return jnp.all(abs(excess) <= allowed + rounding)
-
-        stalled = last_change <= 200 * eps * size
-        small = (worst <= allowed) | jax.lax.cond(stalled, only_rounding_is_left, lambda: no)
-        converged = small & (laxity <= 10 * strict)
-        done = converged | ~jnp.isfinite(worst) | (steps >= max_steps)
-        change = jax.lax.cond(
-            done | small,
-            lambda: jnp.zeros_like(value),
-            lambda: correction(chain, discount, excess, parallel=equation.parallel),
+    def step(now: Iterate) -> Iterate:
+        accuracy, data = _begin_step(
+            scheme, periodic, discount, now.value, now.status, limits, looseness
         )
-        steps += (~(done | small)).astype(steps.dtype)
-        residual = jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1)))
-        found = Iterate(equation.place(value + change), control, residual, converged, steps)
-        return found, jnp.max(abs(change)), done
+        control, (reward, moves) = _improve(equation, data, accuracy, now.control, is_large)
+        del data  # the evaluation needs the memory
+        chain = equation.chain(moves, noise)
+        value, status = _evaluate(
+            chain, discount, reward, now.value, now.status, accuracy, limits, equation.sharding
+        )
+        return Iterate(value, control, status)
 
-    far, no = jnp.asarray(jnp.inf, value.dtype), jnp.asarray(False)
-    start = Iterate(equation.place(value), equation.place(control), far, no, jnp.int32(0))
-    return jax.lax.while_loop(lambda state: ~state[2], step, (start, far, no))[0]
+    far, no = as_array(jnp.inf, value.dtype), as_array(False, bool)
+    status = Status(
+        residual=far, last_change=far, steps=as_array(0, jnp.int32), converged=no, done=no
+    )
+    first = Iterate(*placed((value, control), equation.sharding), status)
+    return repeat(
+        step, first, lambda now: now.status.done, watch and (lambda now: watch(now.status))
+    )
 
 
-def _is_rounding(
-    point: Pointwise, outlook: Outlook, old: Scalars, new: Scalars, error: Array
-) -> Array:
+@program
+def _begin_step(
+    scheme: Scheme,
+    periodic: tuple[int, ...],
+    discount: Array,
+    value: Array,
+    status: Status,
+    limits: Limits,
+    looseness: Array,
+) -> tuple[_Accuracy, StencilData]:
+    strict_tol = _SEARCH_SHARE * jnp.maximum(limits.tol, jnp.finfo(value.dtype).eps)
+    loose_tol = looseness * jnp.minimum(status.residual, _WORST_RESIDUAL)
+    is_last = (status.steps >= limits.max_steps) | (status.last_change == 0)
+    tol = jnp.where(is_last, strict_tol, jnp.maximum(loose_tol, strict_tol))
+    size = jnp.max(abs(value))
+    strict = tol <= _SEARCH_MARGIN * strict_tol
+    accuracy = _Accuracy(size, tol * discount * size, strict, status.steps > 0)
+    return accuracy, scheme._stencil_data(value, periodic)
+
+
+def _improve(
+    equation: Equation, data: StencilData, accuracy: _Accuracy, control: Scalars, is_large: bool
+) -> tuple[Scalars, Flows]:
+    """The best control at each node, given the value, and what it brings about."""
+    if data.shared is not None:
+        data = data._replace(shared=of_any_length(data.shared))
+    point, guesses = equation.point, None
+    if isinstance(equation.scheme, MarkovChain) and settings().newton_guess:
+        if is_large and any(can_guess(point, group) for group in point.structure.groups):
+            guesses = equation.over_stencils(_guess_at, data, (accuracy.slack,), (control,))
+        elif not isinstance(control[0], jax.core.Tracer):
+            # With guesses that all failed, a small grid shares a large one's compiled search.
+            failed = np.full(control[0].shape, np.nan, control[0].dtype)
+            guesses = (failed,) * len(control)
+    return equation.over_stencils(_improve_at, data, (accuracy,), (control, guesses))
+
+
+def _guess_at(stencil: Stencil, local: Local, slack: Array, old: Scalars) -> Scalars:
+    return newton_guesses(local.point, stencil, old, slack)
+
+
+def _improve_at(
+    stencil: Stencil, local: Local, accuracy: _Accuracy, old: Scalars, guesses: Scalars | None
+) -> tuple[Scalars, Flows]:
+    u = maximise(local.point, stencil, old, accuracy.slack, guesses)
+    if accuracy.size.dtype == jnp.float32:
+        objective = Hamiltonian(local.point, stencil, local.point.all_controls)
+        error = jnp.finfo(jnp.float32).eps * accuracy.size
+        stay = accuracy.has_policy & _is_rounding(objective, old, u, error)
+        u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
+    reward, moves = local.flows(stencil.node, u)
+    # A control that failed must show in the residual, even if the reward does not depend on it.
+    return u, Flows(jnp.where(jnp.isfinite(sum(u)), reward, jnp.nan), moves)
+
+
+def _is_rounding(objective: Hamiltonian, old: Scalars, new: Scalars, error: Array) -> Array:
     """Whether an `error` in the values could explain the gain. Bang-bang policies cycle on that."""
-    objective = Hamiltonian(point, outlook, Group(tuple(range(len(old))), _moved(point)))
-    changes = zip(objective.drift(old), objective.drift(new), outlook.node.gap_above, strict=True)
+    gaps = objective.stencil.node.gap_above
+    changes = zip(objective.drift(old), objective.drift(new), gaps, strict=True)
     return objective(new) - objective(old) <= error * sum(abs(b - a) / gap for a, b, gap in changes)
 
 
-@eqx.filter_custom_jvp
-def differentiable(equation: Equation, value: Array, control: Scalars, tol: Array) -> Any:
-    """A solved value and control, given the derivatives that `equation` implies for them."""
-    return value, control
-
-
-@differentiable.def_jvp
-def _implicit_rule(primals: Any, tangents: Any) -> Any:
-    equation, value, control, tol = primals
-
-    def follow(equation: Equation, value: Array, control: Scalars) -> Scalars:
-        def one(outlook: Outlook, u: Scalars) -> Scalars:
-            everything = Group(tuple(range(len(u))), _moved(equation.point))
-            moved = u
-            for group in equation.point.groups if outlook.is_linear else [everything]:
-                objective = Hamiltonian(equation.point, outlook, group)
-                step = objective.newton_step(u)
-                moved = objective.with_own(moved, objective.own(u) + (step - stop_gradient(step)))
-            return moved
-
-        return equation.over_outlooks(one, value, control)
-
-    def excess(equation: Equation) -> Array:
-        # The envelope theorem is not enough: a control on a bound or a kink moves with it.
-        reward, chain = equation.under(follow(equation, value, control))
-        return reward + chain.generator(value) - equation.discount * value
-
-    _, source = eqx.filter_jvp(excess, (equation,), (tangents[0],))
-    if source is None:
-        source = jnp.zeros_like(value)
-    _, chain = equation.under(control)
-    d_value = evaluate(chain, equation.discount, source, tol, parallel=equation.parallel)
-    _, d_control = eqx.filter_jvp(
-        lambda e, v: follow(e, v, control), (equation, value), (tangents[0], d_value)
+@program
+def _evaluate(
+    chain: Chain,
+    discount: Array,
+    reward: Array,
+    value: Array,
+    status: Status,
+    accuracy: _Accuracy,
+    limits: Limits,
+    sharding: NamedSharding | None,
+) -> tuple[Array, Status]:
+    """Judge the value by the improved policy's residual, and correct it unless that is small."""
+    residual, size = reward + chain.generator(value) - discount * value, accuracy.size
+    # A sum notices NaN on every backend, which a maximum does not.
+    worst = jnp.max(abs(residual)) + 0 * jnp.sum(residual)
+    allowed = limits.tol * discount * size
+    stalled = status.last_change <= _STALLED * jnp.finfo(value.dtype).eps * size
+    small = (worst <= allowed) | jax.lax.cond(
+        stalled,
+        lambda: _only_rounding_is_left(chain, discount, residual, allowed, size),
+        lambda: jnp.asarray(False),
     )
-    return (value, control), (d_value, d_control)
+    converged = small & accuracy.strict
+    done = converged | ~jnp.isfinite(worst) | (status.steps >= limits.max_steps)
+    change = jax.lax.cond(
+        done | small,
+        lambda: jnp.zeros_like(value),
+        lambda: correction(chain, discount, residual, parallel=sharding is not None),
+    )
+    return placed(value + change, sharding), Status(
+        residual=jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1))),
+        last_change=jnp.max(abs(change)),
+        steps=status.steps + (~(done | small)).astype(status.steps.dtype),
+        converged=converged,
+        done=done,
+    )
 
 
-def _moved(point: Pointwise) -> tuple[int, ...]:
-    return tuple(i for i, controls in enumerate(point.moved_by) if controls)
+def _only_rounding_is_left(
+    chain: Chain, discount: Array, residual: Array, allowed: Array, size: Array
+) -> Array:
+    rounding = _ROUNDING * jnp.finfo(size.dtype).eps * size * (discount + chain.leaving_rate())
+    return jnp.all(abs(residual) <= allowed + rounding)

@@ -2,23 +2,45 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
+from jaxfish.control.hjb.line_search import Line, along_control, edges_on, feasible_box
+from jaxfish.control.problems.pointwise import Group, Pointwise, replaced
 from jaxfish.core.model import Scalars
-from jaxfish.core.xla.fusion import once
 
 
-def newton_guess(
-    objective: Hamiltonian,
-    line: Callable[[Array], Scalars],
-    edges: list[Array],
-    start: Array,
-    slack: Array,
+class _Parabola(NamedTuple):
+    level: Array
+    slope: Array
+    curvature: Array
+
+
+def can_guess(point: Pointwise, group: Group) -> bool:
+    return len(group.controls) == 1 and not point.structure.has_closed_form
+
+
+def newton_guesses(point: Pointwise, stencil: Stencil, start: Scalars, slack: Array) -> Scalars:
+    """Each control's best value under a linear stencil, or NaN where it must be searched for."""
+    box = feasible_box(point, stencil.node.state, start)
+    guesses = tuple(jnp.full_like(u, jnp.nan) for u in start)
+    for group in point.structure.groups:
+        if can_guess(point, group):
+            (j,), objective = group.controls, Hamiltonian(point, stencil, group)
+            line = along_control(box.start, j)
+            edges = edges_on(objective, line, box.lower[j], box.upper[j], box.start[j])
+            guess = _peak_of_parabolas(objective, line, edges, box.start[j], slack)
+            guesses = replaced(guesses, [j], [guess])
+    return guesses
+
+
+def _peak_of_parabolas(
+    objective: Hamiltonian, line: Line, edges: list[Array], start: Array, slack: Array
 ) -> Array:
     """The peak of the objective's parabolas about `start`; NaN unless it is within `slack`.
 
@@ -26,23 +48,23 @@ def newton_guess(
     """
     start = jnp.clip(start, edges[0], edges[-1])
 
-    def expanded(function: Callable[..., Array], *rest: Any) -> tuple[Array, Array, Array]:
+    def expanded(function: Callable[..., Array], *rest: list[Array]) -> _Parabola:
         def tangent(t: Array) -> tuple[Array, Array]:
             return jax.jvp(lambda t: function(line(t), *rest), (t,), (jnp.ones_like(t),))
 
-        (level, slope), (_, bend) = jax.jvp(tangent, (start,), (jnp.ones_like(start),))
-        return level, slope, bend
+        (level, slope), (_, curvature) = jax.jvp(tangent, (start,), (jnp.ones_like(start),))
+        return _Parabola(level, slope, curvature)
 
     reward = expanded(objective.reward)
-    best, height, sure = start, reward[0] + objective.gain(line(start)), jnp.asarray(True)
+    best, height, sure = start, reward.level + objective.gain(line(start)), jnp.asarray(True)
     for left, right in itertools.pairwise(edges):
         gain = expanded(objective.gain, objective.rising(line((left + right) / 2)))
-        level, slope, bend = map(jnp.add, reward, gain)
-        sure &= (bend <= 0) | (left >= right)
-        bend = jnp.minimum(bend, 0)
-        step = jnp.where(bend < 0, abs(slope / bend), jnp.inf)
+        level, slope, curvature = map(jnp.add, reward, gain)
+        sure &= (curvature <= 0) | (left >= right)
+        curvature = jnp.minimum(curvature, 0)
+        step = jnp.where(curvature < 0, abs(slope / curvature), jnp.inf)
         peak = jnp.clip(start + jnp.where(slope > 0, step, -step), left, right)
-        reached = level + (peak - start) * (slope + bend / 2 * (peak - start))
+        reached = level + (peak - start) * (slope + curvature / 2 * (peak - start))
         best, height = jnp.where(reached > height, peak, best), jnp.maximum(reached, height)
 
         # A Newton step misses by about its square over the control, as in `descend_to_zero`.
@@ -52,4 +74,4 @@ def newton_guess(
     # Where the objective is not concave, a bound may beat the nearest peak.
     for bound in (edges[0], edges[-1]):
         sure &= objective(line(bound)) <= height + slack
-    return once(jnp.where(sure, best, jnp.nan))
+    return jnp.where(sure, best, jnp.nan)

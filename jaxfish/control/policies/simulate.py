@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.hjb.diagnose import prepared
 from jaxfish.control.policies.ensemble import Ensemble, run
 from jaxfish.control.policies.feasible_control import Feedback, Policy, as_function
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.policies.stepping import Stepper
+from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import sharded_over
@@ -23,13 +23,12 @@ from jaxfish.core.errors import GridWarning, fail_if, known, require_choice, req
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array, with_arrays
 from jaxfish.core.programs import program
+from jaxfish.core.settings import settings
 from jaxfish.core.tracing import array_module
 
 _OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warning
 _SHORTEST_STEP = 1e-5  # years; float32 would lose much of a shorter step's change to rounding
 _STEP_ROUNDING = 1e-9  # so that 1 / 0.02 makes 50 steps, and never 51
-# Paths in progress at once: few enough for a CPU's cache, and enough to fill an accelerator.
-_CPU_BATCH, _ACCELERATOR_BATCH = 16384, 65536
 _COPIES = 3  # of the saved paths, held at once while they are gathered
 
 
@@ -73,9 +72,7 @@ def simulate(
     if key is None and (point.noises or observation_noise is not None):
         raise ValueError("There is noise, so pass a key, such as key=jax.random.key(0).")
     log_sd = None if observation_noise is None else _log_sd(observation_noise, x0)
-    if batch_size is None:
-        batch_size = _CPU_BATCH if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
-    batch_size = require_count("batch_size", batch_size)
+    batch_size = require_count("batch_size", settings().paths if batch_size is None else batch_size)
 
     floor = _floor(point, feedback, x0)
     stepper = Stepper(point, feedback, floor, key, log_sd, quotas == "yearly", saves, steps)

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.hjb.diagnose import prepared
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies import pontryagin
 from jaxfish.control.policies.feasible_control import Policy, as_function, grid_of
 from jaxfish.control.policies.rest_points import LOCAL_WIDTH, ClosedLoop, search
+from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import ConvergenceError, fail_if, known
 from jaxfish.core.implicit import with_root_derivative, without_gradient

@@ -1,28 +1,39 @@
 """Judge a given policy on the grid: its value, its risk of collapse, and its Markov chain."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxfish.control.chains.chain import Chain
-from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.linear import NOT_CONVERGED, evaluate
 from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.interpolation import GridFunction
+from jaxfish.control.grids.interpolation import GridFunction, is_outside
 from jaxfish.control.grids.nodes import Node
-from jaxfish.control.hjb.diagnose import prepared, with_positive_discount
-from jaxfish.control.hjb.iteration import Equation
+from jaxfish.control.hjb.diagnose import with_positive_discount
+from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import require_room
 from jaxfish.control.policies.feasible_control import Policy, as_function, feasible, grid_of, wanted
+from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.core.errors import fail_if, require_count
+from jaxfish.core.errors import (
+    ConvergenceError,
+    fail_if,
+    fail_unless_positive,
+    plain,
+    require_count,
+)
 from jaxfish.core.implicit import without_gradient
-from jaxfish.core.model import Scalar, Scalars, with_arrays
+from jaxfish.core.model import Scalar, as_array, with_arrays
+from jaxfish.core.programs import program, runs_now
+
+_AT_LIMIT = 1e-4  # of a cell: a node this far above a limit is on it, but for rounding
+_RISK_TOL = 0.02  # of each time step's change, whose own error is larger
 
 
 class Transitions(NamedTuple):
@@ -31,6 +42,12 @@ class Transitions(NamedTuple):
     target: Int[Array, "*shape move"]
     probability: Float[Array, "*shape move"]
     rate: Float[Array, "*shape"]
+
+
+class _Outcome(NamedTuple):
+    result: GridFunction
+    bad_input: Array
+    unsolved: Array
 
 
 def policy_value(
@@ -43,7 +60,8 @@ def policy_value(
 ) -> GridFunction:
     """The value of following `policy` for ever. A solution brings its own grid and scheme."""
     equation, function = _equation(problem, policy, grid, scheme)
-    return _value(equation, function, jnp.asarray(tol, equation.discount.dtype))
+    tol = as_array(tol, equation.discount.dtype)
+    return _checked(_value(equation, function, tol, not runs_now(equation, function, tol)))
 
 
 def collapse_risk(
@@ -51,7 +69,7 @@ def collapse_risk(
     policy: Policy,
     grid: Grid | None = None,
     *,
-    limits: Sequence[Any],
+    limits: Sequence[Scalar | None],
     years: Scalar,
     scheme: Scheme | None = None,
     time_steps: int = 100,
@@ -65,12 +83,13 @@ def collapse_risk(
     if len(limits) != equation.grid.ndim:
         raise ValueError(f"limits needs {equation.grid.ndim} entries: a number or None per state.")
     dtype = equation.discount.dtype
-    floor = jnp.array([-jnp.inf if limit is None else limit for limit in limits], dtype)
-    unreachable = ~jnp.any(floor >= equation.grid.lower)
+    floor = as_array([-np.inf if limit is None else limit for limit in limits], dtype)
+    unreachable = ~(plain(floor) >= plain(equation.grid.lower)).any()
     floor = fail_if(floor, unreachable, "Every limit lies below the grid: extend it downward.")
-    horizon = jnp.asarray(years, dtype)
-    horizon = fail_if(horizon, ~(horizon > 0), "years must be greater than zero.")
-    return _risk(equation, function, floor, horizon, require_count("time_steps", time_steps))
+    horizon = fail_unless_positive(as_array(years, dtype), "years must be greater than zero.")
+    steps = require_count("time_steps", time_steps)
+    traced = not runs_now(equation, function, floor, horizon)
+    return _checked(_risk(equation, function, floor, horizon, steps, traced))
 
 
 def transitions(
@@ -84,7 +103,9 @@ def transitions(
     return _transitions(*_equation(problem, policy, grid, scheme))
 
 
-def _equation(problem: ControlProblem, policy: Policy, grid: Any, scheme: Any) -> Any:
+def _equation(
+    problem: ControlProblem, policy: Policy, grid: Grid | None, scheme: Scheme | None
+) -> tuple[Equation, PyTree]:
     scheme = scheme or (policy.scheme if isinstance(policy, Solution) else MarkovChain())
     function = as_function(policy)
     grid = grid_of(problem, function, grid)
@@ -92,59 +113,76 @@ def _equation(problem: ControlProblem, policy: Policy, grid: Any, scheme: Any) -
     require_room(point, grid, scheme, dtype.itemsize)
     grid, scheme, function = with_arrays((grid, scheme, function), dtype)
     if isinstance(function, GridFunction):
-        last = jnp.stack([axis[-1] for axis in grid.axes])
-        off = jnp.isnan(function(jnp.stack([grid.lower, last]), outside="nan"))
-        function = fail_if(function, off.any(), "The grid reaches beyond the policy's own grid.")
+        off = _reaches_beyond(grid, function.grid)
+        function = fail_if(function, off, "The grid reaches beyond the policy's own grid.")
     return Equation(with_positive_discount(point), scheme, without_gradient(grid)), function
 
 
-def _under(equation: Equation, policy: Any) -> tuple[Array, Chain]:
-    point, scheme = equation.point, equation.scheme
-
-    def control(node: Node) -> Scalars:
-        least = [jnp.where(end, 0, -jnp.inf) for end in node.on_floor]
-        if isinstance(scheme, SemiLagrangian):
-            for i in set(range(point.states)) - set(equation.grid.periodic):
-                least[i] = (equation.grid.axes[i][0] - node.state[i]) / scheme.step
-        return feasible(point, node.state, wanted(point, policy, node.state), least)
-
-    return equation.under(equation.over_nodes(control))
+@program
+def _reaches_beyond(grid: Grid, other: Grid) -> Array:
+    return is_outside(other, [jnp.stack([axis[0], axis[-1]]) for axis in grid.axes]).any()
 
 
-def _finite(values: Array, chain: Chain) -> Array:
-    failed = ~jnp.isfinite(values + chain.leaving_rate()).all()
-    return fail_if(values, failed, "The policy or the problem gave NaN or infinity on the grid.")
+def _under(equation: Equation, policy: PyTree) -> tuple[Array, Chain]:
+    reward, moves = equation.over_nodes(_flows_at, (policy,))
+    return reward, equation.chain(moves, equation.noise())
 
 
-@eqx.filter_jit
-def _value(equation: Equation, policy: Any, tol: Array) -> GridFunction:
+def _flows_at(node: Node, local: Local, policy: PyTree) -> Flows:
+    least = [jnp.where(end, 0, -jnp.inf) for end in node.on_floor]
+    if isinstance(local.scheme, SemiLagrangian):
+        for i, axis in enumerate(node.axes):
+            if not axis.wraps:
+                least[i] = (axis.first - node.state[i]) / local.scheme.step
+    point, x = local.point, node.state
+    return local.flows(node, feasible(point, x, wanted(point, policy, x), least))
+
+
+def _outcome(equation: Equation, result: Array, source: Array, chain: Chain) -> _Outcome:
+    sound = jnp.isfinite(source + chain.leaving_rate()).all()
+    return _Outcome(GridFunction(equation.grid, result), ~sound, jnp.isnan(result).any())
+
+
+def _checked(outcome: _Outcome) -> GridFunction:
+    message = "The policy or the problem gave NaN or infinity on the grid."
+    result = fail_if(outcome.result, outcome.bad_input, message)
+    return fail_if(result, outcome.unsolved, NOT_CONVERGED, error=ConvergenceError)
+
+
+@program
+def _value(equation: Equation, policy: PyTree, tol: Array, traced: bool) -> _Outcome:
+    """If `traced`, a derivative may follow, and its own linear solve must be able to raise."""
     reward, chain = _under(equation, policy)
-    value = evaluate(chain, equation.discount, _finite(reward, chain), tol)
-    return GridFunction(equation.grid, value)
+    value = evaluate(chain, equation.discount, reward, tol, throw=traced)
+    return _outcome(equation, value, reward, chain)
 
 
-@eqx.filter_jit
-def _risk(equation: Equation, policy: Any, floor: Array, years: Array, steps: int) -> GridFunction:
-    def collapsed(node: Node) -> Array:
-        margin = 1e-4 * jnp.stack(node.gap_above)
-        return jnp.any(jnp.stack(node.state) <= floor + margin).astype(floor.dtype)
-
-    start = equation.over_nodes(collapsed)
+@program
+def _risk(
+    equation: Equation, policy: PyTree, floor: Array, years: Array, steps: int, traced: bool
+) -> _Outcome:
+    start = equation.over_nodes(_collapsed_at, (floor,))
     chain = _under(equation, policy)[1].scaled(1 - start, floor.dtype)
 
     def step(risk: Array, _: None) -> tuple[Array, None]:
-        change = evaluate(chain, steps / years, chain.generator(risk), 0.02)
-        return risk + change, None
+        return risk + evaluate(
+            chain, steps / years, chain.generator(risk), _RISK_TOL, throw=traced
+        ), None
 
-    risk, _ = jax.lax.scan(step, _finite(start, chain), length=steps)
-    return GridFunction(equation.grid, jnp.clip(risk, 0, 1))
+    risk, _ = jax.lax.scan(step, start, length=steps)
+    return _outcome(equation, jnp.clip(risk, 0, 1), start, chain)
 
 
-@eqx.filter_jit
-def _transitions(equation: Equation, policy: Any) -> Transitions:
+def _collapsed_at(node: Node, local: Local, floor: Array) -> Array:
+    margin = _AT_LIMIT * jnp.stack(node.gap_above)
+    return jnp.any(jnp.stack(node.state) <= floor + margin).astype(floor.dtype)
+
+
+@program
+def _transitions(equation: Equation, policy: PyTree) -> Transitions:
     _, chain = _under(equation, policy)
     index = jnp.arange(equation.grid.size, dtype=jnp.int32).reshape(equation.grid.shape)
-    moves = chain.moves()
+    moves = chain.as_jumps()
     target, rate = (jnp.stack(part, axis=-1) for part in zip(*moves, strict=True))
     total = rate.sum(axis=-1, keepdims=True)
     # A node that is never left goes to itself.

@@ -1,17 +1,17 @@
 """A problem as the solver sees it: functions of scalars, with their shapes and coupling known."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.problems.problem import ControlProblem, variables
-from jaxfish.control.problems.scalarise import always_zero, dependence, scalarised
+from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.control.problems.scalarise import scalarised
 from jaxfish.core.model import Scalars
+from jaxfish.core.programs import program
 
 
 class Group(NamedTuple):
@@ -21,34 +21,51 @@ class Group(NamedTuple):
     states: tuple[int, ...]
 
 
+class Structure(NamedTuple):
+    """What is read from a problem's code, and holds whatever its parameters are.
+
+    Attributes:
+        moved_by: for each state, the controls that enter its drift.
+        noise_axes: for each Brownian motion, the states that it moves.
+        closes_over_tracers: whether the code uses a traced number that is not one of the fields.
+    """
+
+    states: int
+    controls: int
+    has_closed_form: bool
+    groups: tuple[Group, ...]
+    moved_by: tuple[frozenset[int], ...]
+    drift_is_affine: bool
+    noise_axes: tuple[tuple[int, ...], ...]
+    closes_over_tracers: bool
+
+
 class Pointwise(eqx.Module):
     """Takes and returns tuples of scalars where the problem has short vectors."""
 
     problem: ControlProblem
-    states: int = eqx.field(static=True)
-    controls: int = eqx.field(static=True)
-    noises: int = eqx.field(static=True)
-    has_closed_form: bool = eqx.field(static=True)
-    groups: tuple[Group, ...] = eqx.field(static=True)
-    moved_by: tuple[frozenset[int], ...] = eqx.field(static=True)
-    drift_is_affine: bool = eqx.field(static=True)
-    shaken: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # the states that each noise moves
+    structure: Structure = eqx.field(static=True)
 
-    def __init__(self, problem: ControlProblem, states: int, dtype: Any):
-        self.problem, self.states = problem, states
-        self.controls, self.noises, self.has_closed_form = _checked_shapes(problem, states, dtype)
-        self.groups, self.moved_by, self.drift_is_affine = _coupling(
-            problem, states, self.controls, dtype
-        )
-        zero = (
-            always_zero(partial(_as_arrays, problem, "diffusion"), states, dtype)
-            if self.noises
-            else []
-        )
-        self.shaken = tuple(
-            tuple(i for i in range(states) if not zero[i * self.noises + k])
-            for k in range(self.noises)
-        )
+    @property
+    def states(self) -> int:
+        return self.structure.states
+
+    @property
+    def controls(self) -> int:
+        return self.structure.controls
+
+    @property
+    def noises(self) -> int:
+        return len(self.structure.noise_axes)
+
+    @property
+    def moved_by(self) -> tuple[frozenset[int], ...]:
+        return self.structure.moved_by
+
+    @property
+    def all_controls(self) -> Group:
+        moved = tuple(i for i, controls in enumerate(self.moved_by) if controls)
+        return Group(tuple(range(self.controls)), moved)
 
     def drift(self, x: Scalars, u: Sequence[Array]) -> Scalars:
         return _cached_call(self.problem, "drift", x, tuple(u))[0]
@@ -74,7 +91,7 @@ class Pointwise(eqx.Module):
         return [entries[column :: self.noises] for column in range(self.noises)]
 
 
-def _as_arrays(problem: ControlProblem, method: str, *vectors: Array) -> Any:
+def as_arrays(problem: ControlProblem, method: str, *vectors: Array) -> list[Array] | None:
     result = getattr(problem, method)(*vectors)
     if result is None:
         return None
@@ -82,86 +99,18 @@ def _as_arrays(problem: ControlProblem, method: str, *vectors: Array) -> Any:
     return [jnp.asarray(part).astype(vectors[0].dtype) for part in parts]
 
 
-def _call(problem: ControlProblem, method: str, *vectors: Scalars) -> list[Scalars]:
+def by_entry(problem: ControlProblem, method: str, *vectors: Scalars) -> list[Scalars]:
     with jax.default_matmul_precision("highest"):
-        outputs = scalarised(lambda *v: _as_arrays(problem, method, *v), *vectors)
+        outputs = scalarised(lambda *v: as_arrays(problem, method, *v), *vectors)
     return [tuple(map(jnp.asarray, output)) for output in outputs]
 
 
-_cached_call = eqx.filter_jit(_call)
+_cached_call = program(by_entry)  # traced once, however often the search calls it
 
 
-def _checked_shapes(problem: ControlProblem, states: int, dtype: Any) -> tuple[int, int, bool]:
-    """The numbers of controls and of noises, and whether there is a closed form."""
-    owner = type(problem).__name__
-    if problem.state_variables and len(problem.state_variables) != states:
-        names = ", ".join(variable.name for variable in problem.state_variables)
-        raise ValueError(f"{owner} needs an axis or entry for each of {names}, but got {states}.")
-
-    def shapes(method: str, *lengths: int) -> Any:
-        vectors = [jax.ShapeDtypeStruct((length,), dtype) for length in lengths]
-        parts = jax.eval_shape(lambda *v: _as_arrays(problem, method, *v), *vectors)
-        return None if parts is None else [part.shape for part in parts]
-
-    def refuse(method: str, wanted: str, got: Any) -> ValueError:
-        found = "None" if got is None else " and ".join(f"shape {shape}" for shape in got)
-        return ValueError(f"{owner}.{method} must return {wanted}, but returned {found}.")
-
-    bounds = shapes("control_bounds", states)
-    if not bounds or len(bounds) != 2 or bounds[0] != bounds[1] or len(bounds[0]) != 1:
-        raise refuse("control_bounds", "lower and upper bounds, each of shape (controls,)", bounds)
-    (controls,) = bounds[0]
-    if controls == 0:
-        raise refuse("control_bounds", "bounds for at least one control", bounds)
-    variables(problem, states, controls)
-    if (got := shapes("drift", states, controls)) != [(states,)]:
-        raise refuse("drift", f"one rate per state, shape ({states},)", got)
-    if (got := shapes("reward", states, controls)) != [()]:
-        raise refuse("reward", "a scalar, shape ()", got)
-    if (closed := shapes("best_control", states, states)) not in (None, [(controls,)]):
-        raise refuse("best_control", f"shape ({controls},)", closed)
-    noise = shapes("diffusion", states)
-    if noise and (len(noise[0]) != 2 or noise[0][0] != states):
-        raise refuse("diffusion", f"a matrix of shape ({states}, noises)", noise)
-    return controls, noise[0][1] if noise else 0, closed is not None
-
-
-def _coupling(
-    problem: ControlProblem, states: int, controls: int, dtype: Any
-) -> tuple[tuple[Group, ...], tuple[frozenset[int], ...], bool]:
-    """Read from the traced code which controls interact, and whether the drift is affine."""
-    scalars = [jax.ShapeDtypeStruct((), dtype)] * (controls + states)
-
-    def reach(method: str, along: int | None = None) -> list[frozenset[int]]:
-        """The controls that reach each output, or its derivative along one control."""
-
-        def outputs(*point: Array) -> Scalars:
-            u, x = point[:controls], point[controls:]
-            if along is None:
-                return _call(problem, method, x, u)[0]
-            return jax.jvp(
-                lambda v: _call(problem, method, x, replaced(u, [along], [v]))[0],
-                (u[along],),
-                (jnp.ones((), dtype),),
-            )[1]
-
-        return [found & frozenset(range(controls)) for found in dependence(outputs, *scalars)]
-
-    moved_by = reach("drift")
-    links = [*moved_by, *(reach("reward", j)[0] | {j} for j in range(controls))]
-    together: list[frozenset[int]] = []
-    for link in filter(None, links):
-        touching = [group for group in together if group & link]
-        together = [g for g in together if g not in touching] + [link.union(*touching)]
-    groups = sorted(
-        Group(tuple(sorted(group)), tuple(i for i in range(states) if moved_by[i] & group))
-        for group in together
-    )
-    affine = not any(any(reach("drift", j)) for j in range(controls))
-    return tuple(groups), tuple(moved_by), affine
-
-
-def replaced(entries: Sequence[Array], positions: Sequence[int], values: Any) -> Scalars:
+def replaced(
+    entries: Sequence[Array], positions: Sequence[int], values: Sequence[Array] | Array
+) -> Scalars:
     """`entries` with new values at some positions."""
     changes = {position: values[k] for k, position in enumerate(positions)}
     return tuple(changes.get(i, entry) for i, entry in enumerate(entries))

@@ -4,20 +4,26 @@ Users write `jnp.array([f, g]) - u`. Mapped over a million nodes, that stacking 
 XLA from fusing, and it hides which control reaches which state. Replaying the function entry by
 entry cures both. An operation not listed here runs unchanged on re-stacked entries, which is
 always right and only costs speed. Powers and roots are swapped for ones that are safe at zero.
+On a JAX whose jaxprs cannot be read, the whole function runs unchanged.
 """
 
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
-from jaxtyping import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, PyTree
 
+from jaxfish.control.problems.constants import evaluated
+from jaxfish.core.model import Scalars
 from jaxfish.core.xla.power import power, root
+
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 _LONGEST = 64  # past this, unrolling costs more to compile than it saves
 
@@ -48,14 +54,18 @@ class _Entries(list):
     """An array held as the flat list of its scalars."""
 
 
-def scalarised(function: Callable[..., Any], *vectors: Sequence[Array]) -> list[tuple[Array, ...]]:
+_Value: TypeAlias = Any  # entries, a traced array, or a constant of any kind that a jaxpr holds
+
+
+def scalarised(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> list[Scalars]:
     """The flat entries of each output of `function`, given the entries of each argument."""
-    shapes = [jax.ShapeDtypeStruct((len(v),), jnp.result_type(v[0])) for v in vectors]
-    jaxpr = jax.make_jaxpr(function)(*shapes)
-    return [tuple(_split(out)) for out in _replay(jaxpr, [_Entries(v) for v in vectors])]
+    if _can_replay():
+        return _replayed(function, vectors)
+    outputs = function(*(jnp.stack(list(vector)) for vector in vectors))
+    return [tuple(jnp.ravel(output)) for output in jax.tree.leaves(outputs)]
 
 
-def always_zero(function: Callable[[Array], Any], length: int, dtype: Any) -> list[bool]:
+def always_zero(function: Callable[[Array], PyTree], length: int, dtype: DTypeLike) -> list[bool]:
     """For each entry of `function`'s result, whether the code itself makes it zero."""
     found: list[bool] = []
 
@@ -67,26 +77,34 @@ def always_zero(function: Callable[[Array], Any], length: int, dtype: Any) -> li
     return found
 
 
-def dependence(function: Callable[..., Sequence[Array]], *scalars: Any) -> list[frozenset[int]]:
-    """For each output of `function`, the positions of the arguments that can reach it."""
-    jaxpr = jax.make_jaxpr(function)(*scalars).jaxpr
-    reach = {var: frozenset([position]) for position, var in enumerate(jaxpr.invars)}
+@functools.cache
+def _can_replay() -> bool:
+    """Whether this JAX's jaxprs can be replayed. They are not promised to keep their form."""
 
-    def sources(var: Any) -> frozenset[int]:
-        return frozenset() if isinstance(var, Literal) else reach.get(var, frozenset())
+    def sample(x: Array) -> Array:
+        return jnp.where(x > 1, x[::-1], (jnp.sqrt(x) + x @ x) ** 1.5)
 
-    for equation in jaxpr.eqns:
-        found = frozenset().union(*map(sources, equation.invars))
-        reach.update(dict.fromkeys(equation.outvars, found))
-    return [sources(var) for var in jaxpr.outvars]
+    def replayed(*x: Array) -> Array:
+        return jnp.stack(_replayed(sample, [x])[0])
+
+    try:
+        return jax.eval_shape(replayed, np.float32(1), np.float32(2)).shape == (2,)
+    except (AttributeError, KeyError, TypeError):
+        return False
 
 
-def _replay(closed: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
+def _replayed(function: Callable[..., PyTree], vectors: Sequence[Sequence[Array]]) -> list[Scalars]:
+    shapes = [jax.ShapeDtypeStruct((len(v),), jnp.result_type(v[0])) for v in vectors]
+    jaxpr = jax.make_jaxpr(function)(*shapes)
+    return [tuple(_split(out)) for out in _replay(jaxpr, [_Entries(v) for v in vectors])]
+
+
+def _replay(closed: "ClosedJaxpr", arguments: Sequence[_Value]) -> list[_Value]:
     jaxpr = closed.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
 
-    def read(var: Any) -> Any:
-        return var.val if isinstance(var, Literal) else values[var]
+    def read(var: Any) -> _Value:
+        return var.val if hasattr(var, "val") else values[var]
 
     for equation in jaxpr.eqns:
         results = _evaluate(equation, [read(var) for var in equation.invars])
@@ -94,30 +112,30 @@ def _replay(closed: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
     return [read(var) for var in jaxpr.outvars]
 
 
-def _evaluate(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
+def _evaluate(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Value]:
     name = equation.primitive.name
     if name == "jit":
         return _replay(equation.params["jaxpr"], inputs)
     if not any(isinstance(value, _Entries) for value in inputs):
-        is_index = not any(jnp.issubdtype(_aval(v).dtype, jnp.inexact) for v in equation.outvars)
+        types = [var.aval.dtype for var in equation.outvars]
+        is_index = all(jnp.issubdtype(t, jnp.integer) or t == np.bool_ for t in types)
         is_fill = name == "broadcast_in_dim" and math.prod(equation.params["shape"]) <= _LONGEST
         if (is_index or is_fill) and all(map(_is_constant, inputs)) and not equation.effects:
-            with jax.ensure_compile_time_eval():
-                return _bind(equation, inputs)
+            return list(map(np.ndarray.astype, evaluated(equation, inputs), types))
         return _bind(equation, inputs)
-    sizes = [math.prod(_aval(var).shape) for var in (*equation.invars, *equation.outvars)]
+    sizes = [math.prod(var.aval.shape) for var in (*equation.invars, *equation.outvars)]
     if min(sizes) > 0 and max(sizes) <= _LONGEST and (results := _by_entry(equation, inputs)):
         return results
     stacked = [
-        jnp.stack(value).reshape(_aval(var).shape) if isinstance(value, _Entries) else value
+        jnp.stack(value).reshape(var.aval.shape) if isinstance(value, _Entries) else value
         for value, var in zip(inputs, equation.invars, strict=True)
     ]
     return [_split(out) if 0 < out.size <= _LONGEST else out for out in _bind(equation, stacked)]
 
 
-def _by_entry(equation: JaxprEqn, inputs: list[Any]) -> list[_Entries] | None:
+def _by_entry(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Entries] | None:
     name, parameters = equation.primitive.name, equation.params
-    shapes = [_aval(var).shape for var in equation.invars]
+    shapes = [var.aval.shape for var in equation.invars]
     positions = [np.arange(math.prod(shape)).reshape(shape) for shape in shapes]
     if name in _ELEMENTWISE:
         entries = list(map(_split, inputs))
@@ -150,30 +168,29 @@ def _by_entry(equation: JaxprEqn, inputs: list[Any]) -> list[_Entries] | None:
     return None
 
 
-def _moved(equation: JaxprEqn, inputs: list[Any], data: range) -> list[_Entries] | None:
+def _moved(equation: "JaxprEqn", inputs: list[_Value], data: range) -> list[_Entries] | None:
     """Learn where entries go by running the operation on their labels."""
     if not all(_is_constant(value) for i, value in enumerate(inputs) if i not in data):
         return None
     pool: list[Array] = []
     labels = list(inputs)
     for i in data:
-        shape = _aval(equation.invars[i]).shape
+        shape = equation.invars[i].aval.shape
         labels[i] = len(pool) + np.arange(math.prod(shape), dtype=np.float32).reshape(shape)
         pool += _split(inputs[i])
-    with jax.ensure_compile_time_eval():
-        moved = [np.ravel(result) for result in _bind(equation, labels)]
+    moved = [result.ravel() for result in evaluated(equation, labels)]
     if equation.params.get("fill_value") is not None or np.isnan(np.concatenate(moved)).any():
         return None
     return [_Entries(pool[int(label)] for label in result) for result in moved]
 
 
-def _rows(positions: np.ndarray, axes: Sequence[int]) -> Any:
+def _rows(positions: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """One row for each entry that is left when `axes` are summed over."""
     summed = math.prod(positions.shape[axis] for axis in axes)
     return np.moveaxis(positions, axes, range(-len(axes), 0)).reshape(-1, summed)
 
 
-def _bind(equation: JaxprEqn, inputs: Sequence[Any]) -> list[Any]:
+def _bind(equation: "JaxprEqn", inputs: Sequence[_Value]) -> list[_Value]:
     primitive = equation.primitive
     if primitive.name == "select_n" and _is_constant(inputs[0]) and np.ndim(inputs[0]) == 0:
         return [inputs[1 + int(inputs[0])]]
@@ -187,7 +204,7 @@ def _bind(equation: JaxprEqn, inputs: Sequence[Any]) -> list[Any]:
     return list(result) if primitive.multiple_results else [result]
 
 
-def _split(value: Any) -> _Entries:
+def _split(value: _Value) -> _Entries:
     if isinstance(value, _Entries):
         return value
     if np.ndim(value) == 0:
@@ -196,9 +213,5 @@ def _split(value: Any) -> _Entries:
     return _Entries(flat[i] for i in range(flat.size))
 
 
-def _is_constant(value: Any) -> bool:
+def _is_constant(value: _Value) -> bool:
     return not isinstance(value, _Entries | jax.core.Tracer)
-
-
-def _aval(var: Any) -> Any:
-    return var.aval

@@ -1,10 +1,15 @@
-"""Two ways to keep XLA from doing needless work."""
+"""Ways to keep XLA from doing needless work."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:
+    set_xla_metadata = None  # type: ignore[assignment]
 
 
 @jax.custom_jvp
@@ -23,5 +28,20 @@ def anywhere(flag: Array) -> Array:
 
 
 @anywhere.def_vmap
-def _in_batch(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+def _in_batch(size: int, batched: Sequence[bool], flag: Array) -> tuple[Array, bool]:
     return anywhere(jnp.any(flag, axis=0) if batched[0] else flag), False
+
+
+def can_make_one_kernel() -> bool:
+    return set_xla_metadata is not None
+
+
+def as_one_kernel(loops: Callable[..., Array]) -> Callable[..., Array]:
+    """`loops`, compiled whole for a CPU. XLA otherwise interprets them, turn by turn."""
+
+    @jax.custom_batching.sequential_vmap
+    def kernel(*arrays: PyTree) -> Array:
+        result = jax.jit(loops)(*arrays)
+        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+    return kernel

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxfish.assessment.arrays import readable
 from jaxfish.core import progress
 from jaxfish.core.devices import concatenated
-from jaxfish.core.errors import fail_if, require_count, unknown_name
+from jaxfish.core.errors import fail_if, plain, require_count, unknown_name
 from jaxfish.core.model import precision, with_arrays
 from jaxfish.core.programs import program, runs_now
 from jaxfish.ecosystem.by_length.dynamics import Month, State, random_draws, step_year
@@ -36,7 +35,7 @@ def project(
     series = {}
     for name in world.species:
         quota = yearly(f"The quota of {name}", quotas.get(name, 0), years, dtype)
-        series[name] = fail_if(quota, ~(readable(quota) >= 0).all(), "A quota is negative or NaN.")
+        series[name] = fail_if(quota, ~(plain(quota) >= 0).all(), "A quota is negative or NaN.")
     start, _ = initial_state(world)
     if runs_now(world, series, key):
         return _in_blocks(world, start, years, series, key)

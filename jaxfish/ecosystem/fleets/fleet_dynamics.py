@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfish.assessment.arrays import numpy_unless_traced, readable
 from jaxfish.assessment.baranov import aged, mean_survival, ratio
-from jaxfish.core.errors import fail_if, require_count, unknown_name
+from jaxfish.core.errors import fail_if, plain, require_count, unknown_name
 from jaxfish.core.model import Scalar, as_array, precision, with_arrays
 from jaxfish.core.programs import program
+from jaxfish.core.tracing import numpy_unless_traced
 from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.fleets.fleet_model import Fleet, FleetModel, FleetRun
 from jaxfish.ecosystem.quantities import parts, require_possible, yearly
@@ -82,7 +82,7 @@ def run_fleets(
         _paths(model, "capacity", capacity, years, dtype),
     )
     if key is None:
-        noisy = sum(readable(stock.recruitment_noise) > 0 for stock in model.stocks.values()) > 0
+        noisy = sum(plain(stock.recruitment_noise) > 0 for stock in model.stocks.values()) > 0
         paths = fail_if(paths, noisy | bool(replicates), "Noise and replicates need a key.")
     count = None if replicates is None else require_count("replicates", replicates)
     return _run(with_arrays(model, dtype), *paths, key, count)
@@ -110,7 +110,7 @@ def _paths(model: FleetModel, what: str, given: Any, years: int, dtype: DTypeLik
     if unknown := given.keys() - model.stocks.keys():
         raise unknown_name("stock", min(unknown), model.stocks)
     paths = {name: yearly(what, given.get(name, 1.0), years, dtype) for name in model.stocks}
-    wrong = sum(~(readable(path) > 0).all() for path in paths.values()) > 0
+    wrong = sum(~(plain(path) > 0).all() for path in paths.values()) > 0
     return fail_if(paths, wrong, f"{what} must be greater than zero.")
 
 

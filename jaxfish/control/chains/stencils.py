@@ -1,0 +1,100 @@
+"""How the value changes with the drift at one node, under each scheme."""
+
+import abc
+from collections.abc import Sequence
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.grids.axis import take
+from jaxfish.control.grids.interpolation import blend, locate_point
+from jaxfish.control.grids.nodes import Node
+from jaxfish.core.model import Scalar, Scalars
+
+# In cells. A departure point this near its node takes the cell that `rising` says it is in...
+_AT_NODE = 1e-3
+# ...and any other is nudged up by this much, so that one on the floor is in the first cell.
+_OFF_FLOOR = 1e-9
+
+
+class Stencil(eqx.Module):
+    """The value's rate of change as a function of the drift. It has kinks, one at no drift."""
+
+    node: Node
+    is_linear: eqx.AbstractClassVar[bool]  # between the kinks at no drift, and a sum over the axes
+
+    @abc.abstractmethod
+    def gain(self, drift: Scalars, rising: Sequence[Array], axes: Sequence[int]) -> Array:
+        """The value's rate of change, or at least the part of it that is due to `axes`.
+
+        `rising` says on which side of the kink each entry of the drift is taken to be.
+        """
+
+    @abc.abstractmethod
+    def least_drift(self, axis: int) -> tuple[Array, Array | None]:
+        """Whether the floor of the grid limits the drift, and to what; None stands for zero."""
+
+    @abc.abstractmethod
+    def nearest_kink(self, axis: int, drift: Array) -> Array:
+        """The drift along `axis` at the kink that is closest to `drift`."""
+
+
+class UpwindStencil(Stencil):
+    """One-sided slopes, from the `differences` to the next node up and down each axis."""
+
+    above: list[Array]
+    below: list[Array]
+    is_linear: ClassVar[bool] = True
+
+    def __init__(self, node: Node, differences: Sequence[Scalars]):
+        self.node, self.above, self.below = node, [], []
+        for axis, (up, down) in enumerate(differences):
+            self.above.append(jnp.where(node.on_ceiling[axis], 0, up * (1 / node.gap_above[axis])))
+            self.below.append(jnp.where(node.on_floor[axis], 0, down * (-1 / node.gap_below[axis])))
+
+    def costate(self, rising: Sequence[Array]) -> Scalars:
+        return tuple(map(jnp.where, rising, self.above, self.below))
+
+    def gain(self, drift: Scalars, rising: Sequence[Array], axes: Sequence[int]) -> Array:
+        costate = self.costate(rising)
+        return sum((costate[axis] * drift[axis] for axis in axes), jnp.zeros_like(drift[0]))
+
+    def least_drift(self, axis: int) -> tuple[Array, Array | None]:
+        return self.node.on_floor[axis], None
+
+    def nearest_kink(self, axis: int, drift: Array) -> Array:
+        return jnp.zeros_like(drift)
+
+
+class DepartureStencil(Stencil):
+    """The flat table of `values`, interpolated at the departure point x + step × drift."""
+
+    values: Array
+    own: Array  # the value at the node itself
+    step: Scalar
+    discount: Array
+    is_linear: ClassVar[bool] = False
+
+    def gain(self, drift: Scalars, rising: Sequence[Array], axes: Sequence[int]) -> Array:
+        departure, nudges = [], []
+        for x, gap, rate, up in zip(
+            self.node.state, self.node.gap_above, drift, rising, strict=True
+        ):
+            departure.append(x + self.step * rate)
+            at_node = abs(self.step * rate) < _AT_NODE * gap
+            across = jnp.where(up, 2 * _AT_NODE, -2 * _AT_NODE)
+            nudges.append(jnp.where(at_node, across, _OFF_FLOOR) * gap)
+        cells = locate_point(self.node.axes, departure, nudges)
+        rate = 1 / self.step - self.discount
+        return rate * blend(lambda index: take(self.values, index) - self.own, cells)
+
+    def least_drift(self, axis: int) -> tuple[Array, Array | None]:
+        room = self.node.state[axis] - self.node.axes[axis].first
+        return jnp.asarray(not self.node.axes[axis].wraps), -room / self.step
+
+    def nearest_kink(self, axis: int, drift: Array) -> Array:
+        x, line = self.node.state[axis], self.node.axes[axis]
+        low, high, fraction = line.locate(x + self.step * drift)
+        return (line.at(jnp.where(fraction < 0.5, low, high)) - x) / self.step

@@ -1,0 +1,139 @@
+"""Policy iteration from coarse grids to fine, and the error that the last two levels show."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.control.grids.grid import Grid, resized
+from jaxfish.control.grids.interpolation import GridFunction, resample
+from jaxfish.control.hjb.diagnose import edge_share
+from jaxfish.control.hjb.equation import Equation
+from jaxfish.control.hjb.iteration import Iterate, Limits, Status, iterate
+from jaxfish.core.model import Scalars, as_array
+from jaxfish.core.programs import program
+from jaxfish.core.progress import Advance
+
+_COLD_START = 80  # nodes on an axis; another level would take longer to compile than it saves
+_COLD_START_ONE_STATE = 400
+_COARSE_TOL = 1e-5  # well below the error of a coarse grid
+
+
+class WarmStart(NamedTuple):
+    value: GridFunction
+    grid_error: GridFunction
+    policy: GridFunction
+
+
+class Solved(NamedTuple):
+    """The tables of a `Solution`. `policy` has the controls on its last axis."""
+
+    value: Array
+    policy: Array
+    grid_error: Array
+    edge_share: Array
+    status: Status
+
+
+def solve_levels(
+    equation: Equation, limits: Limits, start: WarmStart | None, advance: Advance | None = None
+) -> Solved:
+    point, scheme, grid, sharding = equation
+    *coarser, _ = shapes = level_shapes(grid.shape, warm=start is not None)
+    levels = [Equation(point, scheme, resized(grid, shape)) for shape in coarser]
+    levels[-1] = levels[-1]._replace(sharding=sharding)
+    ratios = [(n - 1) / (m - 1) for n, m in zip(grid.shape, coarser[-1], strict=True)]
+    refinement = as_array(np.mean(ratios), limits.tol.dtype)
+    gauge = advance and _Gauge(advance, shapes, float(limits.tol))
+
+    if start is None:
+        value = as_array(np.zeros(coarser[0]), limits.tol.dtype)
+        control = (value,) * point.controls
+    else:
+        value, control = _coarsened(start, refinement, levels[0].grid)
+    coarse_limits = _loosened(limits)
+    for level, finer in zip(levels, [*levels[1:], equation], strict=True):
+        noise = level.noise()
+        found = iterate(level, noise, value, control, coarse_limits, gauge and gauge.next_level())
+        if finer is equation:
+            share = edge_share(level, noise, found.control)
+        value, control = _refined(found.value, found.control, level.grid, finer.grid)
+
+    guess = value
+    if start is not None:
+        guess = _less_known_error(value, start.grid_error, refinement, grid)
+    found = iterate(
+        equation, equation.noise(), guess, control, limits, gauge and gauge.next_level()
+    )
+    return _concluded(found, value, refinement, share, equation.discount)
+
+
+def level_shapes(shape: tuple[int, ...], warm: bool) -> list[tuple[int, ...]]:
+    """The shapes to solve on, coarsest first.
+
+    The last but one is a third as fine, and gives the error estimate. Each before it is a quarter
+    as fine as the next.
+    """
+    levels = [shape, tuple(max(2, (count + 1) // 3 + 1) for count in shape)]
+    while not warm and max(levels[-1]) > (_COLD_START if len(shape) > 1 else _COLD_START_ONE_STATE):
+        levels.append(tuple(max(min(count, 5), (count - 1) // 4 + 1) for count in levels[-1]))
+    return levels[::-1]
+
+
+def _loosened(limits: Limits) -> Limits:
+    maximum = np.maximum if isinstance(limits.tol, np.ndarray) else jnp.maximum
+    return limits._replace(tol=as_array(maximum(limits.tol, _COARSE_TOL), limits.tol.dtype))
+
+
+@program
+def _coarsened(start: WarmStart, refinement: Array, coarse: Grid) -> tuple[Array, Scalars]:
+    """An earlier solution on the `coarse` grid, with the larger error that it would have there."""
+    value = start.value.values + (refinement - 1) * start.grid_error.values
+    control = tuple(jnp.unstack(start.policy.values, axis=-1))
+    return _refined(value, control, start.value.grid, coarse)
+
+
+@program
+def _refined(value: Array, control: Scalars, source: Grid, target: Grid) -> tuple[Array, Scalars]:
+    return resample(value, source, target), tuple(resample(u, source, target) for u in control)
+
+
+@program
+def _less_known_error(value: Array, error: GridFunction, refinement: Array, grid: Grid) -> Array:
+    """A coarse value without that part of its error that an earlier solution shows."""
+    return value - (refinement - 1) * resample(error.values, error.grid, grid)
+
+
+@program
+def _concluded(
+    finest: Iterate, coarse_value: Array, refinement: Array, edge_share: Array, discount: Array
+) -> Solved:
+    value, control, status = finest
+    error = (coarse_value - value) / (refinement - 1)  # it is first order in the spacing
+    status = status._replace(converged=status.converged & (discount > 0))
+    return Solved(value, jnp.stack(control, axis=-1), error, edge_share, status)
+
+
+class _Gauge:
+    """Turns residuals into progress: a level counts by its nodes, and each digit gained alike."""
+
+    def __init__(self, advance: Advance, shapes: list[tuple[int, ...]], tol: float):
+        self.advance, self.shapes, self.tol = advance, shapes, tol
+        self.level, self.share = -1, 0.0
+
+    def next_level(self) -> "_Gauge":
+        self.level, self.share = self.level + 1, 0.0
+        return self
+
+    def __call__(self, status: Status) -> None:
+        residual, sizes = float(status.residual), list(map(math.prod, self.shapes))
+        if status.done:
+            self.share = 1.0
+        elif self.tol < residual < 1:
+            self.share = max(self.share, math.log(residual) / math.log(self.tol))
+        nodes = sum(sizes[: self.level]) + self.share * sizes[self.level]
+        shape = " × ".join(map(str, self.shapes[self.level]))
+        note = f"{shape} nodes, policy {int(status.steps)}, residual {residual:.0e}"
+        self.advance(nodes / sum(sizes), note)

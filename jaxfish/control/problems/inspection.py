@@ -1,0 +1,141 @@
+"""Check a problem's shapes, and read from its code which controls interact."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.control.problems.dependence import closes_over_tracers, dependence
+from jaxfish.control.problems.pointwise import (
+    Group,
+    Pointwise,
+    Structure,
+    as_arrays,
+    by_entry,
+    replaced,
+)
+from jaxfish.control.problems.problem import ControlProblem, variables
+from jaxfish.control.problems.scalarise import always_zero
+from jaxfish.core.errors import known
+from jaxfish.core.implicit import without_gradient
+from jaxfish.core.model import Scalars, precision, with_arrays
+from jaxfish.core.programs import program, split
+
+
+def prepared(problem: ControlProblem, states: int, *others: object) -> tuple[Pointwise, np.dtype]:
+    """The problem with its parameters as arrays and its shapes checked, and the precision."""
+    if not isinstance(problem, ControlProblem):
+        raise TypeError(f"Expected an instance of a ControlProblem, but got {problem!r}.")
+    dtype = precision(problem, *others)
+    problem = with_arrays(problem, dtype)
+    for name, value in problem.parameters().items():
+        if (numbers := known(value)) is not None and np.isnan(numbers).any():
+            raise ValueError(f"The parameter {name} is NaN.")
+    if np.ndim(problem.discount) != 0:
+        raise ValueError("The discount must be one number; use jax.vmap to solve for several.")
+    return Pointwise(problem, _structure(without_gradient(problem), np.zeros(states, dtype))), dtype
+
+
+@program
+def _structure(problem: ControlProblem, x: Array) -> Structure:
+    """A program that computes nothing: it is one so that its answer is kept, on disk too."""
+    states, dtype = len(x), x.dtype
+    controls, noises, has_closed_form = _checked_shapes(problem, states, dtype)
+    groups, moved_by, affine = _coupling(problem, states, controls, dtype)
+    zero = always_zero(partial(as_arrays, problem, "diffusion"), states, dtype) if noises else []
+    noise_axes = tuple(
+        tuple(i for i in range(states) if not zero[i * noises + k]) for k in range(noises)
+    )
+    closes = _closes_over_tracers(problem, x, controls)
+    return Structure(
+        states, controls, has_closed_form, groups, moved_by, affine, noise_axes, closes
+    )
+
+
+def _closes_over_tracers(problem: ControlProblem, x: Array, controls: int) -> bool:
+    rest, parameters = split(problem)
+
+    def everything(parameters: list[Array], x: Array) -> list:
+        own, u = rest.filled(parameters), jnp.zeros(controls, x.dtype)
+        calls = {
+            "drift": [u],
+            "reward": [u],
+            "control_bounds": [],
+            "diffusion": [],
+            "best_control": [x],
+        }
+        return [as_arrays(own, method, x, *others) for method, others in calls.items()]
+
+    return closes_over_tracers(everything, parameters, x)
+
+
+def _checked_shapes(problem: ControlProblem, states: int, dtype: np.dtype) -> tuple[int, int, bool]:
+    """The numbers of controls and of noises, and whether there is a closed form."""
+    owner = type(problem).__name__
+    if problem.state_variables and len(problem.state_variables) != states:
+        names = ", ".join(variable.name for variable in problem.state_variables)
+        raise ValueError(f"{owner} needs an axis or entry for each of {names}, but got {states}.")
+
+    def shapes(method: str, *lengths: int) -> list[tuple[int, ...]] | None:
+        vectors = [jax.ShapeDtypeStruct((length,), dtype) for length in lengths]
+        parts = jax.eval_shape(lambda *v: as_arrays(problem, method, *v), *vectors)
+        return None if parts is None else [part.shape for part in parts]
+
+    def refuse(method: str, wanted: str, got: list[tuple[int, ...]] | None) -> ValueError:
+        found = "None" if got is None else " and ".join(f"shape {shape}" for shape in got)
+        return ValueError(f"{owner}.{method} must return {wanted}, but returned {found}.")
+
+    bounds = shapes("control_bounds", states)
+    if not bounds or len(bounds) != 2 or bounds[0] != bounds[1] or len(bounds[0]) != 1:
+        raise refuse("control_bounds", "lower and upper bounds, each of shape (controls,)", bounds)
+    (controls,) = bounds[0]
+    if controls == 0:
+        raise refuse("control_bounds", "bounds for at least one control", bounds)
+    variables(problem, states, controls)
+    if (got := shapes("drift", states, controls)) != [(states,)]:
+        raise refuse("drift", f"one rate per state, shape ({states},)", got)
+    if (got := shapes("reward", states, controls)) != [()]:
+        raise refuse("reward", "a scalar, shape ()", got)
+    if (closed := shapes("best_control", states, states)) not in (None, [(controls,)]):
+        raise refuse("best_control", f"shape ({controls},)", closed)
+    noise = shapes("diffusion", states)
+    if noise and (len(noise[0]) != 2 or noise[0][0] != states):
+        raise refuse("diffusion", f"a matrix of shape ({states}, noises)", noise)
+    return controls, noise[0][1] if noise else 0, closed is not None
+
+
+def _coupling(
+    problem: ControlProblem, states: int, controls: int, dtype: np.dtype
+) -> tuple[tuple[Group, ...], tuple[frozenset[int], ...], bool]:
+    """The groups of controls, those that enter each drift, and whether the drift is affine."""
+    scalars = [jax.ShapeDtypeStruct((), dtype)] * (controls + states)
+
+    def reach(method: str, along: int | None = None) -> list[frozenset[int]]:
+        """The controls that reach each output, or its derivative along one control."""
+
+        def outputs(*point: Array) -> Scalars:
+            u, x = point[:controls], point[controls:]
+            if along is None:
+                return by_entry(problem, method, x, u)[0]
+            return jax.jvp(
+                lambda v: by_entry(problem, method, x, replaced(u, [along], [v]))[0],
+                (u[along],),
+                (jnp.ones((), dtype),),
+            )[1]
+
+        return [found & frozenset(range(controls)) for found in dependence(outputs, *scalars)]
+
+    moved_by = reach("drift")
+    links = [*moved_by, *(reach("reward", j)[0] | {j} for j in range(controls))]
+    together: list[frozenset[int]] = []
+    for link in filter(None, links):
+        touching = [group for group in together if group & link]
+        together = [g for g in together if g not in touching] + [link.union(*touching)]
+    groups = sorted(
+        Group(tuple(sorted(group)), tuple(i for i in range(states) if moved_by[i] & group))
+        for group in together
+    )
+    affine = not any(any(reach("drift", j)) for j in range(controls))
+    return tuple(groups), tuple(moved_by), affine

@@ -1,0 +1,34 @@
+"""Everything that is done one way on a CPU and another on an accelerator."""
+
+from typing import NamedTuple
+
+import jax
+
+
+class Settings(NamedTuple):
+    """
+    Attributes:
+        chunk_nodes: how many nodes search for their controls in step with each other.
+        threads: whether Python shares the nodes among threads, in batches of one fixed size.
+        newton_guess: whether a large grid first tries one Newton step at each node.
+        paths: how many sample paths are in progress at once.
+        replicates: how many replicates of the closed loop are in progress at once.
+    """
+
+    chunk_nodes: int
+    threads: bool
+    newton_guess: bool
+    paths: int
+    replicates: int
+
+
+# A CPU wants work that stays in its cache, and few nodes waiting for a chunk's slowest search.
+CPU = Settings(chunk_nodes=2**10, threads=True, newton_guess=True, paths=2**14, replicates=50)
+# An accelerator wants few, large kernels.
+ACCELERATOR = Settings(
+    chunk_nodes=2**22, threads=False, newton_guess=False, paths=2**16, replicates=4096
+)
+
+
+def settings() -> Settings:
+    return CPU if jax.default_backend() == "cpu" else ACCELERATOR
