@@ -11,7 +11,7 @@ _SMALL_MORTALITY = 1e-5  # below this, three terms of the series are exact in fl
 
 def mean_survival(mortality: Scalar) -> Array:
     """(1 - exp(-Z)) / Z: the mean over a period of the share that is still alive."""
-    small = abs(mortality) < _SMALL_MORTALITY
+    small = jnp.abs(mortality) < _SMALL_MORTALITY
     safe = jnp.where(small, 1, mortality)
     return jnp.where(small, 1 - mortality / 2 + mortality**2 / 6, -expm1(-safe) / safe)
 

@@ -25,5 +25,6 @@ def least_squares(misses: Callable[[Array], Array], start: Array) -> tuple[Array
 
     # The default, QR, needs a CUDA routine that JAX cannot export.
     solver: Any = optx.LevenbergMarquardt(rtol=tol, atol=tol, linear_solver=lineax.SVD())
-    found: Any = optx.least_squares(residuals, solver, start, max_steps=_MOST_STEPS, throw=False)
+    function: Any = residuals  # Optimistix's types take a pair for a result and an aside
+    found: Any = optx.least_squares(function, solver, start, max_steps=_MOST_STEPS, throw=False)
     return found.value, found.result == optx.RESULTS.successful

@@ -137,7 +137,7 @@ def no_factors(values: dict[str, Array]) -> dict[str, Array]:
     for name, value in values.items():
         if not np.asarray(value).any():
             raise ValueError(f"{name} moves by factors, so it cannot start at zero.")
-    return on_device({name: np.zeros_like(value) for name, value in values.items()})
+    return on_device(jax.tree.map(np.zeros_like, values))
 
 
 @numpy_unless_traced

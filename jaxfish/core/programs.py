@@ -94,7 +94,8 @@ class Program(Generic[Arguments, Result]):
     store: ClassVar[Store | None] = None
 
     def __init__(self, function: Callable[Arguments, Result]):
-        self.function, self.jitted = function, self.new_jit()
+        self.function = function
+        self.jitted = self.new_jit()
         self._was_rehearsed = False
         functools.update_wrapper(self, function, updated=())
 

@@ -63,7 +63,7 @@ def on_device(tree: Tree) -> Tree:
     plain = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)}
     with jax.ensure_compile_time_eval():
         moved = jax.device_put(plain)
-    return definition.unflatten(moved.get(i, leaf) for i, leaf in enumerate(leaves))
+    return jax.tree.unflatten(definition, [moved.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
 def repeat(

@@ -95,13 +95,13 @@ def _year_by_year(
     parts = []
     with progress.task("Evaluating") as advance:
         for done, batch in enumerate(rounds):
-            now = start_replicates(*start, batch, sharding)
-            now, record = manage_year(scenario, now, np.zeros((), dtype), sharding)
+            now = start_replicates(*start, as_array(batch, np.int32), sharding)
+            now, record = manage_year(scenario, now, as_array(0, dtype), sharding)
             if not runs_now(now):
                 return None
             records = []
             for year in range(1, years + 1):
-                now, record = manage_year(scenario, now, np.asarray(year, dtype), sharding)
+                now, record = manage_year(scenario, now, as_array(year, dtype), sharding)
                 records.append(record)
                 # Waiting for the year before keeps the devices busy, and the progress true.
                 jax.block_until_ready(records[-2:-1])

@@ -111,7 +111,8 @@ def performance(
     if not all(0 <= skip < own.catch.shape[1] for own in outcome.stocks.values()):
         raise ValueError("skip must be zero or more, and leave at least one year.")
     outcome, limits = _without_first_years(outcome, int(skip)), _LIMITS | dict(limits or {})
-    dtype, measures = precision(outcome), {}
+    dtype = precision(outcome)
+    measures: dict[str, Measure] = {}
     for name, own in outcome.stocks.items():
         limit = as_array(limits[name], dtype) if name in limits else None
         measures |= {f"{name}_{kind}": found for kind, found in _stock_measures(own, limit)}

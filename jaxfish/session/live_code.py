@@ -29,7 +29,7 @@ _DEEPEST = 8  # containers within containers; this also ends a cycle
 
 
 def is_known(code: Any) -> bool:
-    """Whether a class or function belongs to jaxfish, or to a library whose version is in the key."""
+    """Whether a class or function is jaxfish's, or a library's whose version is in the key."""
     package = _package(code)
     return package in _KNOWN or package.startswith("namedtuple_")
 
@@ -41,7 +41,7 @@ def describe(roots: Iterable[Any]) -> str | None:
     because JAX may still hold traces of its other form.
     """
     first_seen = jit_state.memo("live code")
-    waiting = [root.function if isinstance(root, Program) else root for root in roots]
+    waiting: list[Any] = [root.function if isinstance(root, Program) else root for root in roots]
     texts: dict[Any, str | None] = {}
     while waiting:
         code = waiting.pop()

@@ -18,7 +18,8 @@ class _Empty(eqx.Module):
 
 def _equinox_markers() -> list[Any]:
     """What Equinox puts in every module's structure, and compares by identity."""
-    _, static = jax.tree.structure(_Empty()).node_data() or (None, None)
+    structure: Any = jax.tree.structure(_Empty())
+    _, static = structure.node_data()
     return list(static) if isinstance(static, tuple) else []
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from jaxfish.control.grids.axis import take
@@ -81,7 +82,7 @@ class Chain(eqx.Module):
         """The expected rate of change of `values`."""
         return self.expected(values, values)
 
-    def scaled(self, factor: Array, dtype: jnp.dtype) -> "Chain":
+    def scaled(self, factor: Array, dtype: DTypeLike) -> "Chain":
         """The chain with each node's rates multiplied by its `factor`."""
         steps = tuple((rate * factor).astype(dtype) for rate in self.steps)
         jumps = tuple(Jump(target, (rate * factor).astype(dtype)) for target, rate in self.jumps)

@@ -24,7 +24,7 @@ _LANES = 16  # float32 numbers in two AVX2 registers, or in one of AVX-512
 class _Pending(NamedTuple):
     """An array `x`, and a `register` that is yet to be written to it `at` an index.
 
-    If a step wrote its own result, XLA would first copy all that the step reads, one number at a time.
+    If a step wrote its own result, XLA would first copy all that it reads, number by number.
     """
 
     x: Array

@@ -139,7 +139,7 @@ def _accelerated(sweeps: Callable[[Array, Array], Array], source: Array, effort:
 
 
 def _orthogonalised(now: _Krylov, direction: Array, image: Array) -> tuple[Array, Array]:
-    """A direction and its image, less their parts along the remembered ones, by Gram and Schmidt."""
+    """A direction and its image, less their parts along the remembered ones (Gram-Schmidt)."""
 
     def without(number: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         direction, image = pair

@@ -16,7 +16,7 @@ from jaxfish.core.model import Scalar, Scalars
 
 
 class StencilData(NamedTuple):
-    """What stencils are made from: a flat table that all nodes share, and each node's own entries."""
+    """What stencils are made from: a flat table that all nodes share, and each one's entries."""
 
     shared: Array | None
     own: PyTree

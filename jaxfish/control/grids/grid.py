@@ -165,4 +165,4 @@ def resized(grid: Grid, shape: Sequence[int]) -> Grid:
         cell = np.minimum(position.astype(int), len(axis) - 2)
         fraction = (position - cell).astype(axis.dtype)
         axes.append((1 - fraction) * axis[cell] + fraction * axis[cell + 1])
-    return jax.tree.structure(grid).unflatten(axes)
+    return jax.tree.unflatten(jax.tree.structure(grid), axes)

@@ -22,7 +22,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.grids.axis import Axis, axis_of
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import node_at
-from jaxfish.core.model import Scalars
+from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.programs import program, rehearsing, runs_now
 from jaxfish.core.settings import settings
 
@@ -50,7 +50,7 @@ def over_nodes(
 ) -> Any:
     """`function(node, *shared, *its entries of tables)` everywhere, as arrays shaped like the grid.
 
-    `function` closes over no array. With `whole` there are no chunks: a sharded grid keeps its shape.
+    `function` closes over no array. With `whole` there are no chunks, as a sharded grid needs.
     """
     axes = tuple(axis_of(grid, number).of_any_length() for number in range(grid.ndim))
     task = _Task(function, axes, shared)
@@ -84,7 +84,8 @@ def _all_at_once(task: _Task, tables: tuple, shape: tuple[int, ...]) -> PyTree:
 def _chunk(task: _Task, start: Array, entries: tuple, length: int) -> PyTree:
     """The nodes from flat index `start` on. Those past the end of the grid repeat its last."""
     last = math.prod(axis.size for axis in task.axes) - 1
-    rest, position = jnp.minimum(start + jnp.arange(length, dtype=jnp.int32), last), []
+    rest = jnp.minimum(start + jnp.arange(length, dtype=jnp.int32), last)
+    position: list[Array] = []
     for axis in task.axes[:0:-1]:
         quotient = lax.div(rest, jnp.asarray(axis.size))
         position.insert(0, rest - quotient * axis.size)
@@ -102,7 +103,11 @@ def _in_turn(task: _Task, tables: tuple, shape: tuple[int, ...], length: int) ->
         repeats = jnp.broadcast_to(flat[-1], chunks * length - size)
         return jnp.concatenate([flat, repeats]).reshape(chunks, length)
 
-    chunk = jax.checkpoint(lambda inputs: _chunk(task, *inputs, length), prevent_cse=False)
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def chunk(inputs: tuple[Array, tuple]) -> PyTree:
+        start, entries = inputs
+        return _chunk(task, start, entries, length)
+
     starts = length * jnp.arange(chunks, dtype=jnp.int32)
     results = lax.map(chunk, (starts, jax.tree.map(split, tables)))
     return jax.tree.map(lambda result: result.ravel()[:size].reshape(shape), results)
@@ -129,13 +134,13 @@ def _in_threads(task: _Task, tables: tuple, shape: tuple[int, ...]) -> PyTree:
     size, length = math.prod(shape), settings().chunk_nodes
     if rehearsing():
         rows = functools.partial(_with_shape, (_BATCH_CHUNKS, length))
-        results = _batch(task, np.zeros(2, np.int32), jax.tree.map(rows, tables), length)
+        results = _batch(task, as_array([0, 0], np.int32), jax.tree.map(rows, tables), length)
         return jax.tree.map(functools.partial(_with_shape, shape), results)
     flat = jax.tree.map(lambda table: np.asarray(table).reshape(-1), tables)
 
     def run(start: int, stop: int) -> PyTree:
         entries = jax.tree.map(lambda table: _rows(table, start, stop, length), flat)
-        return _batch(task, np.array([start, stop], np.int32), entries, length)
+        return _batch(task, as_array([start, stop], np.int32), entries, length)
 
     spans = _spans(size, length)
     if len(spans) == 1:

@@ -1,6 +1,6 @@
 """The best control at one node, with no grid of controls.
 
-A control that acts alone needs one line search. Coupled controls take lines in turn until none helps.
+A control that acts alone needs one line search. Coupled ones take lines in turn until none helps.
 """
 
 import itertools

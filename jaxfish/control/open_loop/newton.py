@@ -24,7 +24,7 @@ class Iterate(NamedTuple):
 
 
 class _Newton(NamedTuple):
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
     iterate: Iterate
     found: Bool[Array, ""]
     done: Bool[Array, ""]
@@ -49,12 +49,12 @@ def solved(shooting: Shooting, guess: Array, goal: Goal) -> tuple[Iterate, Bool[
         residual = now.iterate.shot.residual
         found = abs(residual).max() <= tolerance
         # The first step has no length, and only fires the shot at the guess.
-        change = jnp.where(now.count == 0, 0, jnp.linalg.solve(now.iterate.jacobian, residual))
+        change = jnp.where(now.steps == 0, 0, jnp.linalg.solve(now.iterate.jacobian, residual))
         best = _line_search(shooting, goal, now.iterate, change, full_step_only=found)
-        return _Newton(now.count + 1, best, found, found | ~(best.merit < now.iterate.merit))
+        return _Newton(now.steps + 1, best, found, found | ~(best.merit < now.iterate.merit))
 
     first = _Newton(jnp.int32(0), untried(shooting, guess), jnp.bool(False), jnp.isnan(guess[0]))
-    last = jax.lax.while_loop(lambda now: ~now.done & (now.count <= _MOST_STEPS), step, first)
+    last = jax.lax.while_loop(lambda now: ~now.done & (now.steps <= _MOST_STEPS), step, first)
     return last.iterate, last.found
 
 

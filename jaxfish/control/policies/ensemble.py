@@ -42,7 +42,7 @@ class Ensemble(NamedTuple):
         return self.x0.size // self.x0.shape[-1]
 
     @property
-    def count(self) -> int:
+    def paths(self) -> int:
         return self.starts * self.replicates
 
 
@@ -82,7 +82,7 @@ def run(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> 
 
 @program
 def _as_one_program(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
-    batches = batch_indices(ensemble.count, batch_size, sharding)
+    batches = batch_indices(ensemble.paths, batch_size, sharding)
     return _gathered(ensemble, map_batches(_whole_batch, ensemble, batches, sharding))
 
 
@@ -97,7 +97,7 @@ def _whole_batch(ensemble: Ensemble, indices: Array) -> _Summary:
 def _from_python(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
     structure, arrays = split(ensemble.stepper)
     ensemble = ensemble._replace(stepper=structure.filled(jax.device_put(arrays)))
-    batches = batch_indices(ensemble.count, batch_size, sharding)
+    batches = batch_indices(ensemble.paths, batch_size, sharding)
     devices = 1 if sharding is None else sharding.mesh.size
     rounds = batches.reshape(-1, devices, batches.shape[-1])
     summaries = []
@@ -127,7 +127,7 @@ def _year_by_year(
 
     def call(paths: Path, first: int, stop: int, steps: int) -> tuple[Path, Saved]:
         numbers = first + np.arange(per_call)
-        block = Year(numbers, np.where(numbers < stop, steps, 0))
+        block = Year(as_array(numbers, int), as_array(np.where(numbers < stop, steps, 0), int))
         result = map_batches(_advanced, (stepper, block), paths, sharding)
         return jax.tree.map(np.asarray, result)
 
@@ -143,7 +143,7 @@ def _year_by_year(
         end, blocks, after = jax.tree.map(lambda a: a[device], (paths, records, last))
         saved = np.concatenate([_by_time(block) for block in blocks], axis=1)
         history = np.concatenate([saved[:, : years * stepper.saves], _by_time(after)[:, :1]], 1)
-        return _summary(ensemble, rows[device], end, history)
+        return _summary(ensemble, rows[device], end, as_array(history, history.dtype))
 
     return [summary(device) for device in range(len(rows))]
 
@@ -156,7 +156,7 @@ def _advanced(task: tuple[Stepper, Year], paths: Path) -> tuple[Path, Saved]:
 def _started(ensemble: Ensemble, indices: Array | np.ndarray) -> Path:
     """The paths with these numbers at time 0. Numbers past the last repeat it."""
     xp = array_module(ensemble.x0, indices)
-    start, replicate = xp.divmod(xp.minimum(indices, ensemble.count - 1), ensemble.replicates)
+    start, replicate = xp.divmod(xp.minimum(indices, ensemble.paths - 1), ensemble.replicates)
     x = tuple(entry[start] for entry in xp.asarray(ensemble.x0).reshape(ensemble.starts, -1).T)
     zero = xp.zeros_like(x[0])
     return Path(start, replicate, x, present_value=zero, lowest_state=x, steps_outside=zero)
@@ -168,7 +168,7 @@ def _by_time(saved: Saved) -> Float[Array, "path time variable"]:
 
 
 def _summary(
-    ensemble: Ensemble, indices: Array | np.ndarray, end: Path, history: Array | np.ndarray
+    ensemble: Ensemble, indices: Array | np.ndarray, end: Path, history: Array
 ) -> _Summary:
     xp = array_module(history)
     ends = _Ends(
@@ -181,12 +181,10 @@ def _summary(
     return _Summary(ends, _moments(ensemble, indices, history))
 
 
-def _moments(
-    ensemble: Ensemble, indices: Array | np.ndarray, history: Array | np.ndarray
-) -> _Moments:
+def _moments(ensemble: Ensemble, indices: Array | np.ndarray, history: Array) -> _Moments:
     xp, replicates = array_module(history), ensemble.replicates
     first, touched = indices[0] // replicates, -(-(len(indices) - 1) // replicates) + 1
-    group = xp.where(indices < ensemble.count, indices // replicates - first, touched)
+    group = xp.where(indices < ensemble.paths, indices // replicates - first, touched)
     size = _sums(xp.ones_like(history[:, :1, :1]), group, touched)
     mean = _sums(history, group, touched) / xp.maximum(size, 1)
     squares = _sums((history - mean[xp.minimum(group, touched - 1)]) ** 2, group, touched)
@@ -224,7 +222,7 @@ def _gathered(ensemble: Ensemble, batches: _Summary) -> Paths:
     point, n = stepper.point, stepper.point.states
 
     def by_start(by_batch: Array) -> Array:
-        each = _end_to_end(by_batch)[: ensemble.count]
+        each = _end_to_end(by_batch)[: ensemble.paths]
         return each.reshape(*leading, ensemble.replicates, *each.shape[1:])
 
     ends = jax.tree.map(by_start, batches.ends)

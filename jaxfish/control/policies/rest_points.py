@@ -96,7 +96,7 @@ def search(loop: ClosedLoop, starts: Float[Array, "start state"] | None) -> Ends
         return Ends(x, cell, jnp.all(abs(loop.drift(x)) <= _AT_REST * typical_rate * cell))
 
     both_ways = jax.vmap(jax.vmap(end, (0, None)), (None, 0))
-    return both_ways(lattice if starts is None else starts, np.array(_FIRST_SHIFTS, lower.dtype))
+    return both_ways(lattice if starts is None else starts, jnp.array(_FIRST_SHIFTS, lower.dtype))
 
 
 def _unit_lattice(states: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import sharded_over
-from jaxfish.core.errors import GridWarning, fail_if, known, require_choice, require_count
+from jaxfish.core.errors import GridWarning, fail_if, known, plain, require_choice, require_count
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array, with_arrays
 from jaxfish.core.programs import program
@@ -143,7 +143,7 @@ def _checked_starts(stepper: Stepper, x0: Array) -> Array:
 
 
 def _require_room(ensemble: Ensemble, batch_size: int) -> None:
-    point, count = ensemble.stepper.point, ensemble.count
+    point, count = ensemble.stepper.point, ensemble.paths
     times = ensemble.years * ensemble.stepper.saves + 1
     # Without the paths, there remain those of one batch, and two moments for each start and batch.
     moments = 2 * ensemble.starts * (ensemble.replicates // batch_size + 1)
@@ -157,11 +157,9 @@ def _require_room(ensemble: Ensemble, batch_size: int) -> None:
 
 
 def _checked_paths(paths: Paths) -> Paths:
-    final, value = known(paths.final_state), known(paths.present_value)
-    if final is None or value is None:
-        failed = ~jnp.isfinite(paths.final_state).all() | jnp.isnan(paths.present_value).any()
-    else:
-        failed = ~np.isfinite(final).all() | np.isnan(value).any()
+    final, value = plain(paths.final_state), plain(paths.present_value)
+    xp = array_module(final, value)
+    failed = ~xp.isfinite(final).all() | xp.isnan(value).any()
     paths = fail_if(
         paths,
         failed,

@@ -6,7 +6,6 @@ from typing import NamedTuple, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
@@ -117,7 +116,7 @@ class Stepper(eqx.Module):
             end = jax.lax.fori_loop(0, steps, step, _Interval(path, no_control))
             return end.path, Saved(path.state, end.first_control)
 
-        return jax.lax.scan(interval, path, self.steps_per_save * np.arange(self.saves))
+        return jax.lax.scan(interval, path, self.steps_per_save * jnp.arange(self.saves))
 
     def _key(self, path: Path, year: Array | int, purpose: int) -> PRNGKeyArray:
         assert self.key is not None  # `simulate` refuses noise without a key

@@ -26,6 +26,12 @@ def _dynamic_slice(x: np.ndarray, *starts: np.ndarray, slice_sizes: tuple) -> np
     return x[tuple(map(slice, first, first + slice_sizes))]
 
 
+def _pad(x: np.ndarray, filler: np.ndarray, padding_config: tuple) -> np.ndarray:
+    if any(min(low, high) < 0 or inner for low, high, inner in padding_config):
+        raise TypeError  # left to JAX
+    return np.pad(x, [(low, high) for low, high, _ in padding_config], constant_values=filler)
+
+
 def _reshape(x: np.ndarray, new_sizes: tuple, dimensions: tuple | None, **_: Any) -> np.ndarray:
     return (x if dimensions is None else x.transpose(dimensions)).reshape(new_sizes)
 
@@ -40,6 +46,7 @@ _IN_NUMPY: dict[str, Callable[..., Any]] = {
     "eq": np.equal,
     "iota": lambda shape, dimension, **_: np.indices(shape)[dimension],
     "lt": np.less,
+    "pad": _pad,
     "reshape": _reshape,
     "rev": lambda x, dimensions: np.flip(x, dimensions),
     "slice": _slice,

@@ -20,7 +20,7 @@ from jaxfish.control.problems.problem import ControlProblem, variables
 from jaxfish.control.problems.scalarise import always_zero
 from jaxfish.core.errors import known
 from jaxfish.core.implicit import without_gradient
-from jaxfish.core.model import Scalars, precision, with_arrays
+from jaxfish.core.model import Scalars, as_array, precision, with_arrays
 from jaxfish.core.programs import program, split
 
 
@@ -35,7 +35,8 @@ def prepared(problem: ControlProblem, states: int, *others: object) -> tuple[Poi
             raise ValueError(f"The parameter {name} is NaN.")
     if np.ndim(problem.discount) != 0:
         raise ValueError("The discount must be one number; use jax.vmap to solve for several.")
-    return Pointwise(problem, _structure(without_gradient(problem), np.zeros(states, dtype))), dtype
+    structure = _structure(without_gradient(problem), as_array(np.zeros(states), dtype))
+    return Pointwise(problem, structure), dtype
 
 
 @program

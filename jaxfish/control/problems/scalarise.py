@@ -117,17 +117,17 @@ def _evaluate(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Value]:
     if name == "jit":
         return _replay(equation.params["jaxpr"], inputs)
     if not any(isinstance(value, _Entries) for value in inputs):
-        types = [var.aval.dtype for var in equation.outvars]
+        types = [_type(var).dtype for var in equation.outvars]
         is_index = all(jnp.issubdtype(t, jnp.integer) or t == np.bool_ for t in types)
         is_fill = name == "broadcast_in_dim" and math.prod(equation.params["shape"]) <= _LONGEST
         if (is_index or is_fill) and all(map(_is_constant, inputs)) and not equation.effects:
             return list(map(np.ndarray.astype, evaluated(equation, inputs), types))
         return _bind(equation, inputs)
-    sizes = [math.prod(var.aval.shape) for var in (*equation.invars, *equation.outvars)]
+    sizes = [math.prod(_type(var).shape) for var in (*equation.invars, *equation.outvars)]
     if min(sizes) > 0 and max(sizes) <= _LONGEST and (results := _by_entry(equation, inputs)):
         return results
     stacked = [
-        jnp.stack(value).reshape(var.aval.shape) if isinstance(value, _Entries) else value
+        jnp.stack(value).reshape(_type(var).shape) if isinstance(value, _Entries) else value
         for value, var in zip(inputs, equation.invars, strict=True)
     ]
     return [_split(out) if 0 < out.size <= _LONGEST else out for out in _bind(equation, stacked)]
@@ -135,13 +135,13 @@ def _evaluate(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Value]:
 
 def _by_entry(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Entries] | None:
     name, parameters = equation.primitive.name, equation.params
-    shapes = [var.aval.shape for var in equation.invars]
+    shapes = [_type(var).shape for var in equation.invars]
     positions = [np.arange(math.prod(shape)).reshape(shape) for shape in shapes]
     if name in _ELEMENTWISE:
         entries = list(map(_split, inputs))
         picks = zip(*(array.ravel() for array in np.broadcast_arrays(*positions)), strict=True)
-        rows = ([entry[i] for entry, i in zip(entries, pick, strict=True)] for pick in picks)
-        return [_Entries(_bind(equation, row)[0] for row in rows)]
+        operands = ([entry[i] for entry, i in zip(entries, pick, strict=True)] for pick in picks)
+        return [_Entries(_bind(equation, scalars)[0] for scalars in operands)]
     if name in _MOVES:
         return _moved(equation, inputs, range(len(inputs))[_MOVES[name]])
     if name == "scatter-add" and parameters["unique_indices"] and _is_constant(inputs[1]):
@@ -175,7 +175,7 @@ def _moved(equation: "JaxprEqn", inputs: list[_Value], data: range) -> list[_Ent
     pool: list[Array] = []
     labels = list(inputs)
     for i in data:
-        shape = equation.invars[i].aval.shape
+        shape = _type(equation.invars[i]).shape
         labels[i] = len(pool) + np.arange(math.prod(shape), dtype=np.float32).reshape(shape)
         pool += _split(inputs[i])
     moved = [result.ravel() for result in evaluated(equation, labels)]
@@ -211,6 +211,10 @@ def _split(value: _Value) -> _Entries:
         return _Entries([value])
     flat = np.ravel(value) if _is_constant(value) else jnp.ravel(value)
     return _Entries(flat[i] for i in range(flat.size))
+
+
+def _type(var: Any) -> jax.core.ShapedArray:
+    return var.aval
 
 
 def _is_constant(value: _Value) -> bool:

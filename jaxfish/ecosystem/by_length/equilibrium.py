@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.assessment.baranov import ratio, share_caught
+from jaxfish.core.model import as_array, precision
 from jaxfish.core.programs import program
 from jaxfish.ecosystem.by_length.dynamics import State, by_age, turn_of_month
 from jaxfish.ecosystem.by_length.growth import grown
@@ -19,7 +20,8 @@ def initial_state(world: Ecosystem) -> tuple[State, dict[str, Array]]:
     numbers, strength, quotas = {}, {}, {}
     for name, species in world.species.items():
         numbers[name], strength[name], quotas[name] = _initial_stock(species)
-    return State(numbers, strength, world.climate.extreme_period / 4), quotas
+    normal_years = as_array(world.climate.extreme_period / 4, precision(world))
+    return State(numbers, strength, normal_years), quotas
 
 
 @program

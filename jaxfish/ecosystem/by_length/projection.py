@@ -1,5 +1,6 @@
 """The sea under given quotas, with no manager."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxfish.core import progress
 from jaxfish.core.devices import concatenated
 from jaxfish.core.errors import fail_if, plain, require_count, unknown_name
-from jaxfish.core.model import precision, with_arrays
+from jaxfish.core.model import as_array, precision, with_arrays
 from jaxfish.core.programs import program, runs_now
 from jaxfish.ecosystem.by_length.dynamics import Month, State, random_draws, step_year
 from jaxfish.ecosystem.by_length.equilibrium import initial_state
@@ -39,7 +40,7 @@ def project(
     start, _ = initial_state(world)
     if runs_now(world, series, key):
         return _in_blocks(world, start, years, series, key)
-    return _project(world, start, np.arange(years, dtype=dtype), series, key)[1]
+    return _project(world, start, as_array(np.arange(years), dtype), series, key)[1]
 
 
 def checked(world: Ecosystem) -> Ecosystem:
@@ -57,14 +58,17 @@ def _in_blocks(
     with progress.task("Projecting") as advance:
         for first in range(0, years, _BLOCK):
             block = np.arange(first, first + _BLOCK)
-            given = {name: np.asarray(own).take(block, mode="clip") for name, own in quotas.items()}
-            state, months = _project(
-                world, state, block.astype(state.normal_years.dtype), given, key
-            )
+            given = jax.tree.map(functools.partial(_in_years, block), quotas)
+            calendar = as_array(block, state.normal_years.dtype)
+            state, months = _project(world, state, calendar, given, key)
             parts.append(jax.block_until_ready(months))
             done = min(first + _BLOCK, years)
             advance(done / years, f"year {done}")
     return jax.device_put(jax.tree.map(lambda series: series[:years], concatenated(parts)))
+
+
+def _in_years(years: np.ndarray, series: Array) -> np.ndarray:
+    return np.asarray(series).take(years, mode="clip")
 
 
 @program
