@@ -7,8 +7,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from jaxfish.core.errors import fail_unless_positive
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import as_array
-from jaxfish.core.tracing import numpy_unless_traced
 
 
 def as_table(given: Any, dtype: DTypeLike) -> Array:

@@ -12,8 +12,8 @@ from jaxfish.assessment.arrays import as_table, positive, spread
 from jaxfish.assessment.baranov import mean_survival, ratio, share_caught
 from jaxfish.assessment.roots import f_at_zero
 from jaxfish.core.errors import fail_if, plain, require_choice, require_count
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar, precision, with_arrays
-from jaxfish.core.programs import program
 from jaxfish.core.xla.fusion import once
 from jaxfish.core.xla.power import expm1
 

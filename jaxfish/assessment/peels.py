@@ -11,8 +11,8 @@ from jaxfish.assessment.arrays import spread
 from jaxfish.assessment.stock import YEARLY_TABLES, Assessment, StockData, assess, in_years
 from jaxfish.assessment.tuning import SHRINK_YEARS
 from jaxfish.core.errors import require_count
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import precision
-from jaxfish.core.tracing import numpy_unless_traced
 
 LEAST_YEARS = 5  # that a peel must leave
 

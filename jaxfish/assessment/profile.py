@@ -17,9 +17,9 @@ from jaxfish.assessment.arrays import as_table, spread
 from jaxfish.assessment.baranov import aged, share_caught
 from jaxfish.assessment.roots import f_at_zero
 from jaxfish.core.errors import fail_if, plain
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import Scalar, as_array, precision
-from jaxfish.core.programs import program
-from jaxfish.core.tracing import numpy_unless_traced, on_device
 
 Method = TypeVar("Method", bound=Callable)
 

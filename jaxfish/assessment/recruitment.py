@@ -8,8 +8,8 @@ from jaxtyping import Array
 from jaxfish.assessment.arrays import as_table
 from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if, plain
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import precision
-from jaxfish.core.programs import program
 
 _LEAST_VARIANCE = 1e-30  # keeps the gradient of the root finite where the fit is exact
 

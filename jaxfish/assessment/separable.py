@@ -11,8 +11,8 @@ from jaxfish.assessment.baranov import share_caught
 from jaxfish.assessment.cohorts import checked_catch
 from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if, plain
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar
-from jaxfish.core.programs import program
 
 
 class Separable(NamedTuple):

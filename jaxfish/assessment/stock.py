@@ -21,10 +21,10 @@ from jaxfish.assessment.profile import (
 )
 from jaxfish.assessment.tuning import laurec_shepherd
 from jaxfish.core.errors import Tree
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import Scalar, as_array, precision
-from jaxfish.core.programs import program
 from jaxfish.core.tables import labelled
-from jaxfish.core.tracing import numpy_unless_traced, on_device
 
 if TYPE_CHECKING:
     import xarray

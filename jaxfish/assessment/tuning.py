@@ -14,8 +14,8 @@ from jaxfish.assessment.cohorts import TRACE, Backward, Cohorts, checked_catch
 from jaxfish.assessment.roots import as_root
 from jaxfish.core.errors import ConvergenceError, fail_if, plain, require_count
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar, as_array, with_arrays
-from jaxfish.core.programs import program
 from jaxfish.core.xla.power import log
 
 SHRINK_YEARS = 5

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxfish.core.errors import ConvergenceError, require_count, unknown_name
+from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import Model, as_array, precision, with_arrays
 from jaxfish.core.progress import task
-from jaxfish.core.tracing import numpy_unless_traced, on_device
 
 if TYPE_CHECKING:
     import optax

@@ -20,10 +20,10 @@ from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import ConvergenceError, fail_if, known, plain, require_choice
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import on_device
 from jaxfish.core.model import Scalar, as_array, precision
-from jaxfish.core.programs import program
 from jaxfish.core.tables import tabulated
-from jaxfish.core.tracing import on_device
 
 if TYPE_CHECKING:
     import pandas

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfish.assessment.arrays import as_table
 from jaxfish.core.errors import fail_if, known, plain
-from jaxfish.core.tracing import numpy_unless_traced
+from jaxfish.core.jit.tracing import numpy_unless_traced
 
 _MOST_YEARS = 100_000
 

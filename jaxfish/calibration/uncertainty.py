@@ -18,9 +18,9 @@ from jaxfish.control.hjb.solve import grid_for, solve
 from jaxfish.core import progress
 from jaxfish.core.devices import batch_indices, joined, run_batches, sweep
 from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_count
+from jaxfish.core.jit.programs import program, runs_now
+from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import as_array
-from jaxfish.core.programs import program, runs_now
-from jaxfish.core.tracing import numpy_unless_traced, on_device
 
 # Up to this many, replicates run one by one through the programs that are already compiled for the
 # fit or the solve. With more, a batch saves enough time to pay for compiling it.

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, PyTree
 from jaxfish.control.problems.dependence import dependence
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import fail_if, known, plain, unknown_name
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array
-from jaxfish.core.tracing import numpy_unless_traced
 
 _SAME = 1e-6  # a relative gap this small may be only a default rounded to float32
 

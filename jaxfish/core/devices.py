@@ -11,7 +11,7 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxfish.core import progress
 from jaxfish.core.errors import require_count
-from jaxfish.core.programs import program, runs_now, split
+from jaxfish.core.jit.programs import program, runs_now, split
 
 # Batches keep their full length, and so their program, if that adds at most this share of work.
 _MOST_PADDING = 1 / 8

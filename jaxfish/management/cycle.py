@@ -13,7 +13,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.devices import vmap_over
-from jaxfish.core.programs import program
+from jaxfish.core.jit.programs import program
 from jaxfish.ecosystem.by_length.dynamics import Month, State, by_age, random_draws, step_year
 from jaxfish.ecosystem.by_length.species import Ecosystem, Species
 from jaxfish.ecosystem.random_keys import keys_for

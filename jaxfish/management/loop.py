@@ -19,9 +19,9 @@ from jaxfish.core.devices import (
     sharded_over,
 )
 from jaxfish.core.errors import fail_if, require_count
+from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array, precision, with_arrays
-from jaxfish.core.programs import program, runs_now
 from jaxfish.core.settings import settings
 from jaxfish.ecosystem.by_length.dynamics import State
 from jaxfish.ecosystem.by_length.equilibrium import initial_state

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array, precision
-from jaxfish.core.programs import program
 from jaxfish.core.tables import labelled
-from jaxfish.core.tracing import numpy_unless_traced
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.models.capelin_cod import CapelinCod
 

@@ -15,8 +15,8 @@ from jaxfish.assessment.profile import AgeProfile
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.tracing import numpy_unless_traced
 from jaxfish.ecosystem.quantities import TINY, UNLIMITED, quantity, setting
 from jaxfish.management.assess import Estimate
 

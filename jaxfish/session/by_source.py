@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxfish.core.programs import Executable, Preparation, Program, Structure, signature
+from jaxfish.core.jit.programs import Executable, Preparation, Program, Structure, signature
 from jaxfish.session import live_code, pickles, surroundings
 from jaxfish.session.by_lowering import ByLowering
 from jaxfish.session.entries import Entries
@@ -23,7 +23,7 @@ else:
 
 
 class BySource:
-    """The `Store` of `core.programs`."""
+    """The `Store` of `core.jit.programs`."""
 
     def __init__(self, entries: Entries, by_lowering: ByLowering):
         self.entries, self.by_lowering = entries, by_lowering

@@ -6,8 +6,8 @@ from pathlib import Path
 import jax
 
 from jaxfish.core.errors import require_count
-from jaxfish.core.programs import Program
-from jaxfish.core.xla import jit_state
+from jaxfish.core.jit import jit_state
+from jaxfish.core.jit.programs import Program
 from jaxfish.io.files import PathLike
 from jaxfish.session import by_lowering
 from jaxfish.session.by_source import BySource

@@ -15,8 +15,8 @@ import jax
 import numpy as np
 
 from jaxfish.core import progress
-from jaxfish.core.programs import Program
-from jaxfish.core.xla import jit_state
+from jaxfish.core.jit import jit_state
+from jaxfish.core.jit.programs import Program
 from jaxfish.session.surroundings import LIBRARIES
 
 _KNOWN = {"jaxfish", *LIBRARIES, *sys.stdlib_module_names} - {"unittest"}  # mocks are patches

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 
-from jaxfish.core.programs import Program
+from jaxfish.core.jit.programs import Program
 from jaxfish.session.live_code import is_known
 
 

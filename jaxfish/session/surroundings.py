@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfish.core.xla import jit_state
+from jaxfish.core.jit import jit_state
 from jaxfish.lazy import IMPORTED_AT
 
 LIBRARIES = "equinox jax jaxlib jaxtyping lineax ml_dtypes numpy optax optimistix scipy".split()

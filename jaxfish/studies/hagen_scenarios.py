@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array
 
-from jaxfish.core.tracing import numpy_unless_traced
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.management import Outcome, TargetF
 
 _LOW_CATCH = 100.0  # thousand tonnes; the report does not say where a catch is low

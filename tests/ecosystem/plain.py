@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxfish.core.programs import program
+from jaxfish.core.jit.programs import program
 from jaxfish.ecosystem.by_length.dynamics import random_draws
 from jaxfish.ecosystem.by_length.equilibrium import initial_state
 from jaxfish.ecosystem.by_length.projection import checked

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxfish.core.errors import known
+from jaxfish.core.jit.programs import program
 from jaxfish.core.memory import require_memory
-from jaxfish.core.programs import program
 
 _LEAST_BYTES_PER_NODE = 100  # of any solve: see `require_room`
 _MOST_NODES = 2**30  # nodes are numbered in 32 bits, with room for padding

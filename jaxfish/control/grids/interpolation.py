@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float
 from jaxfish.control.grids.axis import Axis, Cell, axis_of, strides
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.errors import fail_if, format_point, known, require_choice
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import as_array
-from jaxfish.core.programs import program
 from jaxfish.core.xla.fusion import once
 
 Outside: TypeAlias = Literal["raise", "nan", "clamp"]

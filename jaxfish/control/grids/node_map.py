@@ -22,8 +22,8 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.grids.axis import Axis, axis_of
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import node_at
+from jaxfish.core.jit.programs import program, rehearsing, runs_now
 from jaxfish.core.model import Scalars, as_array
-from jaxfish.core.programs import program, rehearsing, runs_now
 from jaxfish.core.settings import settings
 
 _BATCH_CHUNKS = 16  # a call from Python then costs about a twentieth of the work that it starts

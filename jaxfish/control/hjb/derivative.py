@@ -9,8 +9,8 @@ from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.core.implicit import only_derivative
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalars
-from jaxfish.core.programs import program
 
 
 @program

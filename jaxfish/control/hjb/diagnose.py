@@ -14,8 +14,8 @@ from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.errors import fail_unless_positive, format_point
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalars
-from jaxfish.core.programs import program
 
 _EDGE_SWEEPS = 10  # for each node along the longest axis
 _STILL = 1e-4  # cells in the discount's own time, 1 / discount: a slower drift is none

@@ -22,10 +22,10 @@ from jaxfish.control.hjb.equation import Equation, Flows, Local, placed
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.control.hjb.maximise import maximise
 from jaxfish.control.hjb.newton_guess import can_guess, newton_guesses
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import repeat
 from jaxfish.core.model import Scalars, as_array
-from jaxfish.core.programs import program
 from jaxfish.core.settings import settings
-from jaxfish.core.tracing import repeat
 
 _GUESS_NODES = 100_000  # on fewer, Newton's guess saves less time than it takes to compile
 _SEARCH_SHARE = 0.02  # of `tol`: what the search for controls may leave at the end...

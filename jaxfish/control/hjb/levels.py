@@ -12,8 +12,8 @@ from jaxfish.control.grids.interpolation import GridFunction, resample
 from jaxfish.control.hjb.diagnose import edge_share
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.iteration import Iterate, Limits, Status, iterate
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalars, as_array
-from jaxfish.core.programs import program
 from jaxfish.core.progress import Advance
 
 _COLD_START = 80  # nodes on an axis; another level would take longer to compile than it saves

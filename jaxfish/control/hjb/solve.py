@@ -32,10 +32,10 @@ from jaxfish.core.errors import (
     require_count,
 )
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import program, rehearse, runs_now
+from jaxfish.core.jit.tracing import is_traced, on_device
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import Scalar, as_array, with_arrays
-from jaxfish.core.programs import program, rehearse, runs_now
-from jaxfish.core.tracing import is_traced, on_device
 
 _EDGE_WARNING = 0.1  # of discounted time
 

@@ -15,9 +15,9 @@ from jaxfish.control.open_loop.shooting import SEGMENTS, Goal, Shooting, Shot, p
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.core.errors import ConvergenceError, fail_if, require_count
 from jaxfish.core.implicit import with_root_derivative, without_gradient
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import Scalar, State, as_array, precision, with_arrays
-from jaxfish.core.programs import program
-from jaxfish.core.tracing import array_module, is_transformed
 
 _YEARS_OF_REWARD = 10  # a costate's scale is that of so many years' reward, per unit of its state
 _EXHAUSTED = 1e-4  # of its scale: a state that ends nearer its floor is on it

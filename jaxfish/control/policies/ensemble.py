@@ -19,9 +19,9 @@ from jaxfish.control.policies.stepping import Path, Saved, Stepper, Year
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.core import progress
 from jaxfish.core.devices import batch_indices, map_batches
+from jaxfish.core.jit.programs import program, split
+from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import as_array
-from jaxfish.core.programs import program, split
-from jaxfish.core.tracing import array_module, is_transformed
 
 # A call costs Python as much as some 2¹⁴ steps of a path, so a small batch goes several years.
 _STEPS_PER_CALL = 2**19

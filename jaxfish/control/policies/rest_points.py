@@ -15,8 +15,8 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction, locate
 from jaxfish.control.policies.feasible_control import Feedback, bounded, wanted
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Control, State
-from jaxfish.core.programs import program
 
 # The figures here are empirical: with them the search finds the published models' rest points.
 LOCAL_WIDTH = 0.05  # cells: differences this narrow give the slope within one cell

@@ -20,11 +20,11 @@ from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import GridWarning, fail_if, known, plain, require_choice, require_count
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array, with_arrays
-from jaxfish.core.programs import program
 from jaxfish.core.settings import settings
-from jaxfish.core.tracing import array_module
 
 _OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warning
 _SHORTEST_STEP = 1e-5  # years; float32 would lose much of a shorter step's change to rounding

@@ -17,9 +17,9 @@ from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import ConvergenceError, fail_if, known
 from jaxfish.core.implicit import with_root_derivative, without_gradient
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import Control, State, as_array, with_arrays
-from jaxfish.core.programs import program
-from jaxfish.core.tracing import array_module, is_transformed
 
 # Distances in cells. A first-order policy puts a rest point a cell or two from the exact one.
 _REACH = 4  # how far the exact steady state may be from the grid's

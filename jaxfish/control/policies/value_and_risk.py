@@ -29,8 +29,8 @@ from jaxfish.core.errors import (
     require_count,
 )
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.model import Scalar, as_array, with_arrays
-from jaxfish.core.programs import program, runs_now
 
 _AT_LIMIT = 1e-4  # of a cell: a node this far above a limit is on it, but for rounding
 _RISK_TOL = 0.02  # of each time step's change, whose own error is larger

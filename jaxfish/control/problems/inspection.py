@@ -20,8 +20,8 @@ from jaxfish.control.problems.problem import ControlProblem, variables
 from jaxfish.control.problems.scalarise import always_zero
 from jaxfish.core.errors import known
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import program, split
 from jaxfish.core.model import Scalars, as_array, precision, with_arrays
-from jaxfish.core.programs import program, split
 
 
 def prepared(problem: ControlProblem, states: int, *others: object) -> tuple[Pointwise, np.dtype]:

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.control.problems.scalarise import scalarised
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalars
-from jaxfish.core.programs import program
 
 
 class Group(NamedTuple):

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.assessment.baranov import ratio, share_caught
+from jaxfish.core.jit.programs import program
 from jaxfish.core.model import as_array, precision
-from jaxfish.core.programs import program
 from jaxfish.ecosystem.by_length.dynamics import State, by_age, turn_of_month
 from jaxfish.ecosystem.by_length.growth import grown
 from jaxfish.ecosystem.by_length.species import Ecosystem, Species

@@ -12,8 +12,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxfish.core import progress
 from jaxfish.core.devices import concatenated
 from jaxfish.core.errors import fail_if, plain, require_count, unknown_name
+from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.model import as_array, precision, with_arrays
-from jaxfish.core.programs import program, runs_now
 from jaxfish.ecosystem.by_length.dynamics import Month, State, random_draws, step_year
 from jaxfish.ecosystem.by_length.equilibrium import initial_state
 from jaxfish.ecosystem.by_length.species import Ecosystem, require_consistent

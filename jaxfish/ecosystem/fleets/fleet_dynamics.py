@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import aged, mean_survival, ratio
 from jaxfish.core.errors import fail_if, plain, require_count, unknown_name
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array, precision, with_arrays
-from jaxfish.core.programs import program
-from jaxfish.core.tracing import numpy_unless_traced
 from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.fleets.fleet_model import Fleet, FleetModel, FleetRun
 from jaxfish.ecosystem.quantities import parts, require_possible, yearly

@@ -9,9 +9,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
 from jaxfish.core.tables import labelled
-from jaxfish.core.tracing import numpy_unless_traced
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
 from jaxfish.ecosystem.quantities import (

@@ -16,7 +16,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from jaxfish.core.xla import jit_state
+from jaxfish.core.jit import jit_state
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -12,7 +12,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, PyTree
 
 from jaxfish.core.errors import Tree
-from jaxfish.core.programs import Arguments, Result, program, rehearsing, runs_now, split
+from jaxfish.core.jit.programs import Arguments, Result, program, rehearsing, runs_now, split
 
 
 def is_transformed() -> bool:

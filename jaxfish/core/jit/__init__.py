@@ -1,0 +1,1 @@
+"""Compiled programs, and the plain Python and NumPy that run between them."""
