@@ -2,18 +2,18 @@
 
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 import jaxfish as jf
 from benchmarks.measure import row, timed
+from benchmarks.problems import cube
 from benchmarks.sampling import MODEL, run
-from benchmarks.solving import cube
 from benchmarks.year_classes import KEY, landings
 from jaxfish.control.chains.gauss_seidel import Blocks
-from jaxfish.control.hjb.diagnose import prepared
-from jaxfish.control.hjb.iteration import Equation, iterate
+from jaxfish.control.hjb.equation import Equation
+from jaxfish.control.hjb.iteration import Limits, iterate
+from jaxfish.control.problems.inspection import prepared
 
 
 def hot_loops():
@@ -35,19 +35,18 @@ def hot_loops():
     equation = Equation(prepared(model, 3)[0], jf.MarkovChain(), solution.grid)
     value, control, nodes = (
         solution.value.values,
-        jnp.unstack(solution.policy.values, axis=-1),
+        tuple(jnp.unstack(solution.policy.values, axis=-1)),
         101**3,
     )
-    chain, blocks = eqx.filter_jit(Equation.under)(equation, control)[1], Blocks(value.shape, ())
+    chain, blocks = equation.under(control)[1], Blocks(value.shape, ())
     packed = blocks.pack_chain(chain.scaled(1 / (0.05 + chain.leaving_rate()), jnp.float32))
     sweeps = jax.jit(partial(blocks.sweep, count=64, transposed=False))
     source = blocks.pack(value.astype(jnp.float32))
     yield against_streaming(
         "Gauss-Seidel sweep, a node", partial(sweeps, source, source, packed), 64 * nodes, 24
     )
-    improve = partial(
-        eqx.filter_jit(iterate), equation, value, control, jnp.asarray(1e-6), jnp.int32(0)
-    )
+    no_steps = Limits(tol=jnp.asarray(1e-6), max_steps=jnp.int32(0))
+    improve = partial(iterate, equation, (), value, control, no_steps)
     yield against_streaming("control step, a node", improve, nodes, 72)
     yield against_streaming(
         "sample path, a step", partial(run, jf.solve(MODEL), replicates=10_000), 5e7, 112

@@ -87,7 +87,7 @@ def _pressed_at(node: Node, local: Local, u: Scalars) -> tuple[Array, Moves]:
 
 @program
 def _discounted_share(chain: Chain, discount: Array, marked: Array) -> Array:
-    """The share of discounted time spent on `marked` nodes, averaged over starts inside the grid."""
+    """The share of discounted time spent on `marked` nodes, averaged over inner starts."""
     holding = 1 / (discount + chain.leaving_rate())
     passed_on = chain.scaled(holding, jnp.float32)
     own = jnp.where(marked, discount * holding, 0).astype(jnp.float32)
