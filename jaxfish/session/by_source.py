@@ -1,13 +1,16 @@
 """Programs made of jaxfish's own code alone, which are found without being traced."""
 
+import copyreg
 import hashlib
+import pickle
 import time
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxfish.core.jit.programs import Executable, Preparation, Program, Structure, signature
 from jaxfish.session import live_code, pickles, surroundings
@@ -15,11 +18,12 @@ from jaxfish.session.by_lowering import ByLowering
 from jaxfish.session.entries import Entries
 
 try:
+    from jax.experimental.layout import Layout
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 except ImportError:
-    _CAN_SERIALISE = False
+    _HAS_SERIALISER = False
 else:
-    _CAN_SERIALISE = True
+    _HAS_SERIALISER = True
 
 
 class BySource:
@@ -75,7 +79,7 @@ class BySource:
 
 def _key(program: Program, structure: Structure, arrays: list) -> str | None:
     """A digest of all that the executable depends on; None if that cannot be known untraced."""
-    if not _CAN_SERIALISE or jax.process_count() > 1:
+    if not _can_serialise() or jax.process_count() > 1:
         return None
     call = pickles.described((program, structure))
     if call.exactly is None:
@@ -91,13 +95,24 @@ def _key(program: Program, structure: Structure, arrays: list) -> str | None:
     return hashlib.sha256(repr((call.exactly, parts, surroundings.machine())).encode()).hexdigest()
 
 
+@cache
+def _can_serialise() -> bool:
+    """Whether a loaded program's results will have the same types as any other arrays."""
+    if not _HAS_SERIALISER:
+        return False
+    # JAX 0.12 unpickles this marker as a copy, and `lax.scan` then refuses the arrays that have it.
+    copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
+    array_type = jax.typeof(np.zeros(1, np.float32))
+    return pickle.loads(pickle.dumps(array_type)) == array_type
+
+
 def _arrays(arrays: list) -> Sequence[tuple] | None:
     """Shapes, types and placement; None unless all are for the default device."""
     default = jax.sharding.SingleDeviceSharding(jax.devices()[0])
     kinds = signature(arrays)
-    if any(place is not None and place != default for _, place in kinds):
+    if any(kind.place is not None and kind.place != default for kind in kinds):
         return None
-    return [(kind.shape, str(kind.dtype), kind.weak_type, place is None) for kind, place in kinds]
+    return [(kind.shape, str(kind.dtype), kind.weak_type, kind.place is None) for kind in kinds]
 
 
 def _calls_python(lowered: Any) -> bool:

@@ -23,7 +23,7 @@ def _equinox_markers() -> list[Any]:
     return list(static) if isinstance(static, tuple) else []
 
 
-_MARKERS = _equinox_markers()
+_MARKERS = [*_equinox_markers(), FunctionType]  # pickle cannot find these by name
 
 
 class _Pickler(pickle.Pickler):

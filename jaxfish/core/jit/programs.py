@@ -206,9 +206,21 @@ def _may_bypass_jit(arrays: list) -> bool:
     return jit_state.outside_transformations() or runs_now()
 
 
-def signature(arrays: list) -> tuple[tuple[Any, jax.sharding.Sharding | None], ...]:
-    """Each array's shape and type, and its place if it is tied to one."""
-    return tuple((jax.typeof(array), _place(array)) for array in arrays)
+class Kind(NamedTuple):
+    """What an executable requires of an array. `place` is None unless the array is tied to one."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    weak_type: bool
+    place: jax.sharding.Sharding | None
+
+
+def signature(arrays: list) -> tuple[Kind, ...]:
+    types = map(jax.typeof, arrays)
+    return tuple(
+        Kind(own.shape, own.dtype, own.weak_type, _place(array))
+        for own, array in zip(types, arrays, strict=True)
+    )
 
 
 def _place(array: Any) -> jax.sharding.Sharding | None:
