@@ -30,6 +30,9 @@ class Moves(NamedTuple):
     steps: Scalars
     jumps: tuple[Jump, ...]
 
+    def with_noise(self, noise: tuple[Jump, ...], periodic: tuple[int, ...]) -> "Chain":
+        return Chain(self.steps, self.jumps + noise, periodic)
+
 
 class Chain(eqx.Module):
     """Transition rates, in arrays shaped like the grid.

@@ -18,6 +18,7 @@ from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.gauss_seidel import Blocks
 from jaxfish.control.chains.lumping import lumped_solver
 from jaxfish.core.errors import ConvergenceError, fail_if
+from jaxfish.core.jit.programs import program
 from jaxfish.core.xla.fusion import can_make_one_kernel
 
 _REDUCTION = 0.02  # of the error, in one correction
@@ -58,6 +59,7 @@ class _Refinement(NamedTuple):
     last_change: Array
 
 
+@program  # traced once for a solve and its derivative
 def correction(
     chain: Chain, discount: Array, source: Array, *, parallel: bool, transposed: bool = False
 ) -> Array:

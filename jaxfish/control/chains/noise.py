@@ -19,7 +19,7 @@ from jaxtyping import Array
 from jaxfish.control.chains.chain import Jump
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import corners, locate_point
-from jaxfish.control.grids.node_map import over_nodes
+from jaxfish.control.grids.node_map import NodeMap
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.model import Scalars
@@ -32,7 +32,7 @@ def noise_jumps(point: Pointwise, grid: Grid, reach: int | None) -> tuple[Jump, 
     if not point.noises:
         return ()
     reach = reach or max(1, round(math.sqrt(min(grid.shape)) / 3))
-    return over_nodes(_jumps_from, grid, (point, np.int32(reach)))
+    return NodeMap(_jumps_from, grid, (point, np.int32(reach)))()
 
 
 def _jumps_from(node: Node, point: Pointwise, reach: Array) -> tuple[Jump, ...]:

@@ -10,8 +10,9 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.chains.chain import Jump, Moves
 from jaxfish.control.chains.stencils import DepartureStencil, Stencil, UpwindStencil
 from jaxfish.control.grids.interpolation import corners, locate_point
-from jaxfish.control.grids.nodes import Node, shifted
+from jaxfish.control.grids.nodes import Node, neighbours
 from jaxfish.core.errors import known, require_count
+from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.model import Scalar, Scalars
 
 
@@ -54,14 +55,10 @@ class MarkovChain(Scheme):
     noise_reach: int | None = eqx.field(default=None, static=True)
 
     def _stencil_data(self, value: Array, periodic: tuple[int, ...]) -> StencilData:
-        differences = tuple(
-            tuple(shifted(value, axis, step, axis in periodic) - value for step in (1, -1))
-            for axis in range(value.ndim)
-        )
-        return StencilData(None, differences)
+        return StencilData(None, (value, neighbours(value, periodic)))
 
     def _stencil(self, node: Node, data: StencilData, discount: Array) -> Stencil:
-        return UpwindStencil(node, data.own)
+        return UpwindStencil(node, *data.own)
 
     def _moves(self, node: Node, drift: Scalars, discount: Array) -> Moves:
         def rate(axis: int) -> Array:
@@ -89,7 +86,7 @@ class SemiLagrangian(Scheme):
             raise ValueError(f"The time step must be a positive number, not {self.step}.")
 
     def _stencil_data(self, value: Array, periodic: tuple[int, ...]) -> StencilData:
-        return StencilData(value.ravel(), value)
+        return StencilData(array_module(value).asarray(value).ravel(), value)
 
     def _stencil(self, node: Node, data: StencilData, discount: Array) -> Stencil:
         assert data.shared is not None

@@ -42,17 +42,19 @@ class Stencil(eqx.Module):
 
 
 class UpwindStencil(Stencil):
-    """One-sided slopes, from the `differences` to the next node up and down each axis."""
+    """One-sided slopes, from the value here and at the next node up and down each axis."""
 
     above: list[Array]
     below: list[Array]
     is_linear: ClassVar[bool] = True
 
-    def __init__(self, node: Node, differences: Sequence[Scalars]):
+    def __init__(self, node: Node, value: Array, neighbours: Sequence[Scalars]):
         self.node, self.above, self.below = node, [], []
-        for axis, (up, down) in enumerate(differences):
-            self.above.append(jnp.where(node.on_ceiling[axis], 0, up * (1 / node.gap_above[axis])))
-            self.below.append(jnp.where(node.on_floor[axis], 0, down * (-1 / node.gap_below[axis])))
+        for axis, (up, down) in enumerate(neighbours):
+            forward = (up - value) * (1 / node.gap_above[axis])
+            backward = (value - down) * (1 / node.gap_below[axis])
+            self.above.append(jnp.where(node.on_ceiling[axis], 0, forward))
+            self.below.append(jnp.where(node.on_floor[axis], 0, backward))
 
     def costate(self, rising: Sequence[Array]) -> Scalars:
         return tuple(map(jnp.where, rising, self.above, self.below))

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid
+from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.model import as_array
 
 _LEAST_TABLE = 2**10  # uneven axes of up to this many nodes share their compiled code
@@ -27,6 +28,7 @@ class Axis(NamedTuple):
 
     first: Array
     last: Array
+    spacing: Array  # the mean
     size: Array | int
     nodes: Array | None
     wraps: bool
@@ -34,32 +36,35 @@ class Axis(NamedTuple):
     def at(self, index: Array) -> Array:
         if self.nodes is not None:
             return take(self.nodes, index)
-        return self.first + index.astype(self.first.dtype) * self._spacing()
+        return self.first + index.astype(self.first.dtype) * self.spacing
 
     def gaps(self, index: Array) -> tuple[Array, Array]:
         """The distances to the nodes below and above. A gap off the grid repeats the one inside."""
         if self.nodes is None:
-            return self._spacing(), self._spacing()
+            return self.spacing, self.spacing
         gaps = jnp.diff(self.nodes)
         return take(gaps, jnp.maximum(index - 1, 0)), take(gaps, jnp.minimum(index, self.size - 2))
 
     def locate(self, x: Array, nudge: ArrayLike = 0.0) -> Cell:
         """The cell that holds `x + nudge`, with the fraction for `x`. Clamps to the ends."""
+        xp = array_module(self, x, nudge)
         if self.nodes is None:
-            scale = self._cells() / (self.last - self.first)
-            whole = jnp.floor((x + nudge - self.first) * scale)
+            cells = xp.asarray(self.size - 1, self.first.dtype)
+            scale = cells / (self.last - self.first)
+            whole = xp.floor((x + nudge - self.first) * scale)
             if not self.wraps:
-                whole = jnp.clip(whole, 0, self._cells() - 1)
-            low, fraction = whole.astype(jnp.int32), (x - self.first) * scale - whole
+                whole = xp.clip(whole, 0, cells - 1)
+            low, fraction = whole.astype(np.int32), (x - self.first) * scale - whole
             if self.wraps:
                 return Cell(low % self.size, (low + 1) % self.size, fraction)
         else:
-            found = jnp.searchsorted(self.nodes, x + nudge, side="right", method="scan_unrolled")
-            low = jnp.clip(found.astype(jnp.int32) - 1, 0, self.size - 2)
+            unrolled = {"method": "scan_unrolled"} if xp is jnp else {}
+            found = xp.searchsorted(self.nodes, x + nudge, side="right", **unrolled)
+            low = xp.clip(found.astype(np.int32) - 1, 0, self.size - 2)
             fraction = (x - self.at(low)) / (self.at(low + 1) - self.at(low))
         # `clip` would halve the derivative at a node.
-        fraction = jnp.where(x + nudge > self.last, 1, fraction)
-        return Cell(low, low + 1, jnp.where(x + nudge < self.first, 0, fraction))
+        fraction = xp.where(x + nudge > self.last, 1, fraction)
+        return Cell(low, low + 1, xp.where(x + nudge < self.first, 0, fraction))
 
     def of_any_length(self) -> "Axis":
         """The same axis, with its length in no array's shape."""
@@ -69,18 +74,13 @@ class Axis(NamedTuple):
             nodes = nodes[np.minimum(np.arange(length), len(nodes) - 1)]
         return self._replace(size=as_array(self.size, np.int32), nodes=nodes)
 
-    def _cells(self) -> Array:
-        return jnp.asarray(self.size - 1, self.first.dtype)
-
-    def _spacing(self) -> Array:
-        return (self.last - self.first) / self._cells()
-
 
 def axis_of(grid: Grid, number: int, dtype: DTypeLike | None = None) -> Axis:
     nodes = grid.plain_axis(number)
     nodes = nodes if dtype is None else nodes.astype(dtype)
     table = None if grid._even[number] else nodes
-    return Axis(nodes[0], nodes[-1], len(nodes), table, number in grid.periodic)
+    spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    return Axis(nodes[0], nodes[-1], spacing, len(nodes), table, number in grid.periodic)
 
 
 def strides(shape: Sequence) -> tuple:
@@ -93,4 +93,6 @@ def strides(shape: Sequence) -> tuple:
 
 def take(array: Array, index: Array) -> Array:
     """`array[index]` for indices known to be in range, without the cost of checking."""
+    if not is_traced(array, index):
+        return as_array(np.take(np.asarray(array), index, axis=0, mode="clip"), array.dtype)
     return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

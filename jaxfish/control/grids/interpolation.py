@@ -13,14 +13,15 @@ from jaxfish.control.grids.axis import Axis, Cell, axis_of, strides
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.errors import fail_if, format_point, known, require_choice
 from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import array_module, is_traced, on_device
 from jaxfish.core.model import as_array
+from jaxfish.core.settings import settings
 from jaxfish.core.xla.fusion import once
 
 Outside: TypeAlias = Literal["raise", "nan", "clamp"]
 
-_EDGE_ROUNDING = (
-    4  # in units of eps × the axis's size: a state this far off the grid is still on it
-)
+_EDGE_ROUNDING = 4  # in units of eps × the axis's size: a state this far off the grid is on it
+_MOST_IN_NUMPY = 200_000  # states; for more, NumPy takes longer than compiling and running does
 
 
 def locate(grid: Grid, axis: int, x: Array) -> Cell:
@@ -39,10 +40,10 @@ def locate_point(
     return cells
 
 
-def blend(read: Callable[[Array], Array], cells: Sequence[Cell], offset: Array | int = 0) -> Array:
+def blend(read: Callable[..., Array], cells: Sequence[Cell], offset: Array | int = 0) -> Array:
     """The multilinear interpolant of `read(flat index)`."""
     if not cells:
-        return read(jnp.asarray(offset))
+        return read(offset)
     low, high = (blend(read, cells[1:], offset + side) for side in cells[0][:2])
     return (1 - cells[0].fraction) * low + cells[0].fraction * high
 
@@ -61,24 +62,27 @@ def corners(cells: Sequence[Cell], offset: Array, weight: Array) -> list[tuple[A
 
 def resample(values: Array, source: Grid, target: Grid) -> Array:
     """Values at the nodes of `source`, interpolated to the nodes of `target`."""
-    for axis, nodes in enumerate(target.axes):
-        low, high, fraction = locate(source, axis, jnp.asarray(nodes, values.dtype))
+    xp = array_module(values, source, target)
+    values = xp.asarray(values)
+    for axis in reversed(range(target.ndim)):  # the largest step then copies whole rows
+        low, high, fraction = locate(source, axis, xp.asarray(target.axes[axis], values.dtype))
         fraction = fraction.reshape([-1 if i == axis else 1 for i in range(values.ndim)])
-        below, above = (jnp.take(values, side, axis, mode="clip") for side in (low, high))
+        below, above = (xp.take(values, side, axis, mode="clip") for side in (low, high))
         values = (1 - fraction) * below + fraction * above
     return values
 
 
 def is_outside(grid: Grid, x: Sequence[Array]) -> Bool[Array, "..."]:
     """Whether a point is off the grid by more than rounding. NaN is."""
-    inside = jnp.asarray(True)
+    xp = array_module(grid, x)
+    inside = xp.asarray(True)
     for axis, entry in enumerate(x):
         if axis in grid.periodic:
-            inside &= jnp.isfinite(entry)
+            inside = inside & xp.isfinite(entry)
         else:
-            nodes = jnp.asarray(grid.axes[axis], entry.dtype)
+            nodes = xp.asarray(grid.axes[axis], entry.dtype)
             margin = _EDGE_ROUNDING * jnp.finfo(entry.dtype).eps * (abs(nodes[0]) + abs(nodes[-1]))
-            inside &= (entry >= nodes[0] - margin) & (entry <= nodes[-1] + margin)
+            inside = inside & (entry >= nodes[0] - margin) & (entry <= nodes[-1] + margin)
     return ~inside
 
 
@@ -97,7 +101,9 @@ class GridFunction(eqx.Module):
         x = as_array(x, self.values.dtype)
         if x.shape[-1:] != (self.grid.ndim,):
             raise ValueError(f"States must have shape (..., {self.grid.ndim}), not {x.shape}.")
-        result, off = _interpolated(self, x, np.bool_(outside == "nan"))
+        is_small = settings().numpy_reads and x.size <= _MOST_IN_NUMPY * self.grid.ndim
+        interpolated = _in_numpy if is_small and not is_traced(self, x) else _interpolated
+        result, off = interpolated(self, x, np.bool_(outside == "nan"))
         if outside != "raise":
             return result
 
@@ -141,3 +147,16 @@ def _interpolated(function: GridFunction, x: Array, blank: np.bool_) -> tuple[Ar
     result, off = jax.vmap(one)(x.reshape(-1, x.shape[-1]))
     shape = x.shape[:-1] + function.values.shape[function.grid.ndim :]
     return result.reshape(shape), off.reshape(x.shape[:-1])
+
+
+def _in_numpy(function: GridFunction, x: Array, blank: np.bool_) -> tuple[Array, Array]:
+    """`_interpolated` with nothing to compile, for whatever shapes the grid and `x` have."""
+    grid, table = function.grid, np.asarray(function.values).reshape(function.grid.size, -1)
+    axes = [axis_of(grid, number, x.dtype) for number in range(grid.ndim)]
+    entries = tuple(np.asarray(x).reshape(-1, grid.ndim).T)
+    with np.errstate(all="ignore"):  # a state of NaN is reported as off the grid
+        off = is_outside(grid, entries)
+        result = blend(lambda i: table.take(i, axis=0, mode="clip").T, locate_point(axes, entries))
+    shape = x.shape[:-1] + function.values.shape[grid.ndim :]
+    result = as_array(np.where(blank & off, np.nan, result).T.reshape(shape), table.dtype)
+    return on_device(result), off.reshape(x.shape[:-1])

@@ -10,7 +10,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,10 +23,12 @@ from jaxfish.control.grids.axis import Axis, axis_of
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import node_at
 from jaxfish.core.jit.programs import program, rehearsing, runs_now
-from jaxfish.core.model import Scalars, as_array
+from jaxfish.core.jit.tracing import on_device
+from jaxfish.core.model import Scalars
 from jaxfish.core.settings import settings
 
-_BATCH_CHUNKS = 16  # a call from Python then costs about a twentieth of the work that it starts
+_BATCH_CHUNKS = 64  # a call from Python then costs about a tenth of the work that it starts
+_LEAST_SHARED = 16  # chunks; fewer are done before another thread would have woken
 _MOST_THREADS = 8  # past this they wait for the interpreter
 _ALIGNMENT = 64  # bytes; XLA reads a NumPy array that starts on such a boundary without a copy
 _TABLE_LENGTHS = (2**20, 2**24, 2**27, 2**30)  # memory that is never written costs nothing
@@ -37,28 +39,71 @@ class _Task(NamedTuple):
     axes: tuple[Axis, ...]
     shared: tuple
 
+    def given(self, more: tuple) -> "_Task":
+        return self._replace(shared=(*self.shared, *more))
+
     def at(self, position: Scalars, entries: tuple) -> PyTree:
         return self.function(node_at(self.axes, position), *self.shared, *entries)
 
 
-def over_nodes(
-    function: Callable[..., PyTree],
-    grid: Grid,
-    shared: tuple,
-    tables: tuple = (),
-    whole: bool = False,
-) -> Any:
-    """`function(node, *shared, *its entries of tables)` everywhere, as arrays shaped like the grid.
+class NodeMap:
+    """`function(node, *fixed, *shared, *its entries of tables)` at every node of a grid.
 
     `function` closes over no array. With `whole` there are no chunks, as a sharded grid needs.
     """
-    axes = tuple(axis_of(grid, number).of_any_length() for number in range(grid.ndim))
-    task = _Task(function, axes, shared)
-    if whole:
-        return _all_at_once(task, tables, grid.shape)
-    if settings().threads and runs_now(task, tables):
-        return _in_threads(task, tables, grid.shape)
-    return _in_turn(task, tables, grid.shape, min(settings().chunk_nodes, grid.size))
+
+    def __init__(
+        self, function: Callable[..., PyTree], grid: Grid, fixed: tuple, whole: bool = False
+    ):
+        self.function, self.grid, self.fixed, self.whole = function, grid, fixed, whole
+        self.shape, self.length = grid.shape, settings().chunk_nodes
+
+    def __call__(self, shared: tuple = (), tables: tuple = ()) -> PyTree:
+        """The results, shaped like the grid. Each call's arguments are shaped like the first's."""
+        if self.whole:
+            return _all_at_once(self.task.given(shared), tables, self.shape)
+        if settings().threads and runs_now(self.grid, self.fixed, shared, tables):
+            return self._in_threads(shared, tables)
+        length = min(self.length, math.prod(self.shape))
+        return _in_turn(self.task.given(shared), tables, self.shape, length)
+
+    @property
+    def task(self) -> _Task:
+        axes = (axis_of(self.grid, number).of_any_length() for number in range(len(self.shape)))
+        return _Task(self.function, tuple(axes), self.fixed)
+
+    @functools.cached_property
+    def _batch(self) -> Callable[..., PyTree]:
+        has_many = math.prod(self.shape) > _BATCH_CHUNKS * self.length
+        return _batch.bound(on_device(self.task) if has_many else self.task, self.length)
+
+    def _in_threads(self, shared: tuple, tables: tuple) -> PyTree:
+        size, spans = math.prod(self.shape), _spans(math.prod(self.shape), self.length)
+        flat = jax.tree.map(lambda table: np.asarray(table).reshape(-1), tables)
+
+        def run(start: int, stop: int) -> PyTree:
+            entries = jax.tree.map(lambda table: _rows(table, start, stop, self.length), flat)
+            found = self._batch(np.array([start, stop], np.int32), shared, entries)
+            return jax.tree.map(lambda rows: np.asarray(rows).reshape(-1)[: stop - start], found)
+
+        if len(spans) == 1:
+            return jax.tree.map(lambda result: result.reshape(self.shape), run(0, size))
+
+        # An empty batch compiles the program in this thread, and shows what it returns.
+        empty = run(0, 0)
+        if rehearsing():
+            return jax.tree.map(lambda result: np.zeros(self.shape, result.dtype), empty)
+        results = jax.tree.map(lambda result: _empty(size, result.dtype), empty)
+        in_float64, device = jax.enable_x64.value, jax.default_device.value
+
+        def fill(span: tuple[int, int]) -> None:
+            with jax.enable_x64(in_float64), jax.default_device(device):  # these belong to a thread
+                found = run(*span)
+            for result, part in zip(*map(jax.tree.leaves, (results, found)), strict=True):
+                result[slice(*span)] = part
+
+        list(_threads(os.getpid()).map(fill, spans))
+        return jax.tree.map(lambda result: result.reshape(self.shape), results)
 
 
 def of_any_length(table: Array) -> Array:
@@ -67,8 +112,7 @@ def of_any_length(table: Array) -> Array:
         return table
     length = next(length for length in _TABLE_LENGTHS if length >= table.size)
     padded = _empty(length, table.dtype)
-    if not rehearsing():
-        padded[: table.size] = table
+    padded[: table.size] = table
     return jax.device_put(padded)
 
 
@@ -114,12 +158,12 @@ def _in_turn(task: _Task, tables: tuple, shape: tuple[int, ...], length: int) ->
 
 
 @program
-def _batch(task: _Task, span: Array, entries: tuple, length: int) -> PyTree:
+def _batch(task: _Task, length: int, span: Array, shared: tuple, entries: tuple) -> PyTree:
     """The nodes from flat index `span[0]` up to `span[1]`, at the front of arrays of fixed size."""
 
     def chunk(offset: Array) -> PyTree:
         own = jax.tree.map(lambda table: table[offset // length], entries)
-        return _chunk(task, span[0] + offset, own, length)
+        return _chunk(task.given(shared), span[0] + offset, own, length)
 
     def fill(number: Array, results: PyTree) -> PyTree:
         write = functools.partial(lax.dynamic_update_index_in_dim, index=number, axis=0)
@@ -130,42 +174,10 @@ def _batch(task: _Task, span: Array, entries: tuple, length: int) -> PyTree:
     return lax.fori_loop(jnp.int32(0), (span[1] - span[0] + length - 1) // length, fill, empty)
 
 
-def _in_threads(task: _Task, tables: tuple, shape: tuple[int, ...]) -> PyTree:
-    size, length = math.prod(shape), settings().chunk_nodes
-    if rehearsing():
-        rows = functools.partial(_with_shape, (_BATCH_CHUNKS, length))
-        results = _batch(task, as_array([0, 0], np.int32), jax.tree.map(rows, tables), length)
-        return jax.tree.map(functools.partial(_with_shape, shape), results)
-    flat = jax.tree.map(lambda table: np.asarray(table).reshape(-1), tables)
-
-    def run(start: int, stop: int) -> PyTree:
-        entries = jax.tree.map(lambda table: _rows(table, start, stop, length), flat)
-        return _batch(task, as_array([start, stop], np.int32), entries, length)
-
-    spans = _spans(size, length)
-    if len(spans) == 1:
-        return jax.tree.map(
-            lambda rows: np.ravel(np.asarray(rows))[:size].reshape(shape), run(0, size)
-        )
-
-    # An empty batch compiles the program in this thread, and shows what it returns.
-    results = jax.tree.map(lambda rows: _empty(size, rows.dtype), run(0, 0))
-    in_float64, device = jax.enable_x64.value, jax.default_device.value
-
-    def fill(span: tuple[int, int]) -> None:
-        with jax.enable_x64(in_float64), jax.default_device(device):  # these belong to a thread
-            found = run(*span)
-        for result, rows in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-            result[slice(*span)] = np.ravel(np.asarray(rows))[: span[1] - span[0]]
-
-    list(_threads().map(fill, spans))
-    return jax.tree.map(lambda result: result.reshape(shape), results)
-
-
 def _spans(size: int, length: int) -> list[tuple[int, int]]:
     """The start and stop of each batch. They keep the threads equally busy."""
     chunks, threads = -(-size // length), _thread_count()
-    if chunks < _BATCH_CHUNKS // 4:
+    if chunks < _LEAST_SHARED:
         return [(0, size)]
     batches = threads * -(-chunks // (threads * _BATCH_CHUNKS))
     nodes = length * -(-chunks // batches)
@@ -189,15 +201,12 @@ def _empty(size: int, dtype: DTypeLike) -> np.ndarray:
     return memory[start : start + size * width].view(dtype)
 
 
-def _with_shape(shape: tuple[int, ...], like: Array) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(shape, like.dtype)
-
-
 def _thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_THREADS)
 
 
 @functools.cache
-def _threads() -> ThreadPoolExecutor:
+def _threads(process: int) -> ThreadPoolExecutor:
+    """A pool for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(_thread_count())

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from jaxfish.control.grids.axis import Axis, strides
+from jaxfish.core.jit.tracing import is_traced
 from jaxfish.core.model import Scalars
 
 
@@ -45,3 +47,23 @@ def shifted(values: Array, axis: int, step: int, wraps: bool) -> Array:
         return jnp.roll(values, -step, axis)
     padding = [(-step, step, 0) if i == axis else (0, 0, 0) for i in range(values.ndim)]
     return lax.pad(values, jnp.zeros((), values.dtype), padding)
+
+
+def neighbours(values: Array, periodic: tuple[int, ...]) -> tuple[tuple, ...]:
+    """The values one node up and one node down each axis. Off the grid they mean nothing."""
+    if is_traced(values):
+        return tuple(
+            tuple(shifted(values, axis, step, axis in periodic) for step in (1, -1))
+            for axis in range(values.ndim)
+        )
+    table, steps = np.asarray(values), strides(values.shape)
+    margin = np.zeros(steps[0], table.dtype)
+    padded = np.concatenate([margin, table.ravel(), margin])
+
+    def moved(axis: int, step: int) -> np.ndarray:
+        if axis in periodic:
+            return np.roll(table, -step, axis)
+        start = len(margin) + step * steps[axis]
+        return padded[start : start + table.size].reshape(table.shape)  # a view, so no copy
+
+    return tuple((moved(axis, 1), moved(axis, -1)) for axis in range(table.ndim))

@@ -1,65 +1,91 @@
 """The derivative of a solved value and policy: one linear solve with the final chain."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.linear import evaluate
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.core.implicit import only_derivative
-from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.deferred import deferred
 from jaxfish.core.model import Scalars
 
 
-@program
+class _Optimum(NamedTuple):
+    equation: Equation
+    value: Array
+    policy: Array
+    tol: Array
+
+
+@eqx.filter_custom_jvp
 def with_derivatives(
     equation: Equation, value: Array, policy: Array, tol: Array
 ) -> tuple[Array, Array]:
     """A solved value and policy, given the derivatives that `equation` implies for them."""
-    value, control = _unchanged(equation, value, tuple(jnp.unstack(policy, axis=-1)), tol)
-    return value, jnp.stack(control, axis=-1)
+    return value, policy
 
 
-@eqx.filter_custom_jvp
-def _unchanged(equation: Equation, value: Array, control: Scalars, tol: Array) -> PyTree:
-    return value, control
-
-
-@_unchanged.def_jvp
+@with_derivatives.def_jvp
 def _implicit_rule(primals: PyTree, tangents: PyTree) -> PyTree:
-    (equation, value, control, tol), d_equation = primals, tangents[0]
+    value, policy = with_derivatives(*primals)  # for a second derivative
+    optimum, d_equation = _Optimum(primals[0], value, policy, primals[3]), tangents[0]
+    d_value = deferred(_value_change, optimum, d_equation, like=value)
+    d_policy = deferred(_policy_change, optimum, (d_equation, d_value), like=policy)
+    return (value, policy), (d_value, d_policy)
 
-    def residual(equation: Equation) -> tuple[Array, PyTree]:
-        # The envelope theorem is not enough: a control on a bound or a kink moves with it.
-        data = equation.scheme._stencil_data(value, equation.grid.periodic)
-        reward, moves = equation.over_stencils(_flows_at_maximum, data, (), (control,))
+
+def _value_change(optimum: _Optimum, d_equation: Equation) -> Array:
+    """The change in the residual at a fixed value, discounted along the optimal chain."""
+    equation, value, policy, tol = optimum
+
+    def residual(equation: Equation) -> tuple[Array, Chain]:
+        reward, moves = equation.stencil_map(_flows_at)(value, (), (_controls(policy),))
         chain = equation.chain(moves, equation.noise())
         return reward + chain.generator(value) - equation.discount * value, chain
 
-    def policy(equation: Equation, value: Array) -> Scalars:
-        data = equation.scheme._stencil_data(value, equation.grid.periodic)
-        return equation.over_stencils(_maximiser, data, (), (control,))
-
     (_, chain), (source, _) = eqx.filter_jvp(residual, (equation,), (d_equation,))
     if source is None:
-        source = jnp.zeros_like(value)
-    d_value = evaluate(chain, equation.discount, source, tol, parallel=equation.parallel)
-    _, d_control = eqx.filter_jvp(policy, (equation, value), (d_equation, d_value))
-    return (value, control), (d_value, d_control)
+        return jnp.zeros_like(value)
+    return evaluate(chain, equation.discount, source, tol, parallel=equation.parallel)
 
 
-@program  # traced once for both its uses
+def _flows_at(stencil: Stencil, local: Local, u: Scalars) -> Flows:
+    """By the envelope theorem, the best control `u` moves only with its bounds and kinks."""
+    moved = u
+    for objective in _objectives(stencil, local):
+        step, _ = objective.onto_constraints(u)
+        moved = objective.with_own(moved, objective.own(u) + only_derivative(step))
+    return local.flows(stencil.node, moved)
+
+
+def _policy_change(optimum: _Optimum, changes: tuple[Equation, Array]) -> Array:
+    def policy(equation: Equation, value: Array) -> Array:
+        control = equation.stencil_map(_maximiser)(value, (), (_controls(optimum.policy),))
+        return jnp.stack(control, axis=-1)
+
+    return eqx.filter_jvp(policy, (optimum.equation, optimum.value), changes)[1]
+
+
 def _maximiser(stencil: Stencil, local: Local, u: Scalars) -> Scalars:
     """The best control `u`, with the derivative of Newton's step from it."""
-    point, moved = local.point, u
-    for group in point.structure.groups if stencil.is_linear else [point.all_controls]:
-        objective = Hamiltonian(point, stencil, group)
+    moved = u
+    for objective in _objectives(stencil, local):
         step = objective.newton_step(u)
         moved = objective.with_own(moved, objective.own(u) + only_derivative(step))
     return moved
 
 
-def _flows_at_maximum(stencil: Stencil, local: Local, u: Scalars) -> Flows:
-    return local.flows(stencil.node, _maximiser(stencil, local, u))
+def _objectives(stencil: Stencil, local: Local) -> list[Hamiltonian]:
+    point = local.point
+    groups = point.structure.groups if stencil.is_linear else [point.all_controls]
+    return [Hamiltonian(point, stencil, group) for group in groups]
+
+
+def _controls(policy: Array) -> Scalars:
+    return tuple(jnp.unstack(policy, axis=-1))

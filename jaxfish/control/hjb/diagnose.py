@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain, Jump, Moves
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.node_map import over_nodes
+from jaxfish.control.grids.node_map import NodeMap
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.problems.pointwise import Pointwise
@@ -43,7 +43,7 @@ def with_positive_discount(point: Pointwise) -> Pointwise:
 
 def first_fault(point: Pointwise, grid: Grid) -> str:
     """Which of the user's functions misbehaves, and where."""
-    faults = over_nodes(_faults_at, grid, (without_gradient(point),))
+    faults = NodeMap(_faults_at, grid, (without_gradient(point),))()
     for fault, found in zip(_FAULTS, map(np.asarray, faults), strict=True):
         if found.any():
             index = np.unravel_index(found.argmax(), grid.shape)

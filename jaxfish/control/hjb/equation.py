@@ -1,7 +1,7 @@
 """The discrete HJB equation: a problem and a scheme on one grid."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 from jax.sharding import NamedSharding
@@ -12,11 +12,13 @@ from jaxfish.control.chains.noise import noise_jumps
 from jaxfish.control.chains.schemes import Scheme, StencilData
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.node_map import over_nodes
+from jaxfish.control.grids.node_map import NodeMap, of_any_length
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.errors import Tree
 from jaxfish.core.model import Scalars, as_array
+
+StencilMap: TypeAlias = Callable[[Array, tuple, tuple], PyTree]  # of the value, shared and tables
 
 
 class Flows(NamedTuple):
@@ -54,22 +56,32 @@ class Equation(NamedTuple):
     def parallel(self) -> bool:
         return self.sharding is not None
 
-    def over_nodes(self, function: Callable[..., PyTree], shared: tuple, tables: tuple = ()) -> Any:
+    def over_nodes(
+        self, function: Callable[..., PyTree], shared: tuple, tables: tuple = ()
+    ) -> PyTree:
         """`function(node, local, *shared, *its entries of tables)` at every node."""
-        shared = Local(self.point, self.scheme, self.discount), *shared
-        return placed(over_nodes(function, self.grid, shared, tables, self.parallel), self.sharding)
+        return placed(self._node_map(function)(shared, tables), self.sharding)
 
-    def over_stencils(
-        self, function: Callable[..., PyTree], data: StencilData, shared: tuple, tables: tuple
-    ) -> Any:
+    def stencil_map(self, function: Callable[..., PyTree]) -> StencilMap:
         """`function(stencil, local, *shared, *its entries of tables)` at every node."""
-        return self.over_nodes(_with_stencil, (function, data.shared, shared), (data.own, tables))
+        node_map = self._node_map(_with_stencil, function)
+
+        def mapped(value: Array, shared: tuple, tables: tuple) -> PyTree:
+            table, own = self.scheme._stencil_data(value, self.grid.periodic)
+            table = None if table is None else of_any_length(table)
+            return placed(node_map((table, shared), (own, tables)), self.sharding)
+
+        return mapped
+
+    def _node_map(self, function: Callable[..., PyTree], *fixed: PyTree) -> NodeMap:
+        local = Local(self.point, self.scheme, self.discount)
+        return NodeMap(function, self.grid, (local, *fixed), self.parallel)
 
     def noise(self) -> tuple[Jump, ...]:
         return noise_jumps(self.point, self.grid, self.scheme.noise_reach)
 
     def chain(self, moves: Moves, noise: tuple[Jump, ...]) -> Chain:
-        return Chain(moves.steps, moves.jumps + noise, self.grid.periodic)
+        return moves.with_noise(noise, self.grid.periodic)
 
     def under(self, control: Scalars) -> tuple[Array, Chain]:
         """The reward and the chain under a given control."""

@@ -66,7 +66,7 @@ class Hamiltonian(NamedTuple):
         """
         own, rising = self.own(u), self.rising(u)
         slope = jax.jacfwd(lambda v: self(self.with_own(u, v), rising))
-        step, free = self._onto_constraints(u)
+        step, free = self.onto_constraints(u)
         curvature = stop_gradient(jax.jacfwd(slope)(own))
         movable = stop_gradient(jnp.diag(free) > _MOVABLE)
         curvature = jnp.where(movable[:, None] & movable[None, :], curvature, 0)
@@ -97,7 +97,7 @@ class Hamiltonian(NamedTuple):
             found.append(_Constraint(jacobian[i], miss, active))
         return found
 
-    def _onto_constraints(self, u: Scalars) -> tuple[Array, Array]:
+    def onto_constraints(self, u: Scalars) -> tuple[Array, Array]:
         """The shortest step onto the active constraints, and the projection along them."""
         own = self.own(u)
         free = jnp.eye(len(own), dtype=own.dtype)

@@ -15,15 +15,15 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain, Jump
 from jaxfish.control.chains.linear import correction
-from jaxfish.control.chains.schemes import MarkovChain, Scheme, StencilData
+from jaxfish.control.chains.schemes import MarkovChain
 from jaxfish.control.chains.stencils import Stencil
-from jaxfish.control.grids.node_map import of_any_length
 from jaxfish.control.hjb.equation import Equation, Flows, Local, placed
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.control.hjb.maximise import maximise
 from jaxfish.control.hjb.newton_guess import can_guess, newton_guesses
+from jaxfish.core.errors import plain
 from jaxfish.core.jit.programs import program
-from jaxfish.core.jit.tracing import repeat
+from jaxfish.core.jit.tracing import array_module, is_traced, repeat
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.settings import settings
 
@@ -82,21 +82,15 @@ def iterate(
     watch: Callable[[Status], None] | None = None,
 ) -> Iterate:
     """Improve and evaluate policies until max |residual| ≤ tol × discount × max |value|."""
-    scheme, periodic, discount = equation.scheme, equation.grid.periodic, equation.discount
     is_large = value.size >= _GUESS_NODES and settings().newton_guess and not equation.parallel
-    looseness = as_array(_LOOSE_SEARCH if is_large else 0, value.dtype)
+    improve, discount = _improvement(equation, is_large), equation.discount
+    evaluate = _evaluate.bound(noise, equation.grid.periodic, discount, limits, equation.sharding)
 
     def step(now: Iterate) -> Iterate:
-        accuracy, data = _begin_step(
-            scheme, periodic, discount, now.value, now.status, limits, looseness
-        )
-        control, (reward, moves) = _improve(equation, data, accuracy, now.control, is_large)
-        del data  # the evaluation needs the memory
-        chain = equation.chain(moves, noise)
-        value, status = _evaluate(
-            chain, discount, reward, now.value, now.status, accuracy, limits, equation.sharding
-        )
-        return Iterate(value, control, status)
+        accuracy = _accuracy(now, discount, limits, _LOOSE_SEARCH if is_large else 0.0)
+        control, flows = improve(now, accuracy)
+        value, status = evaluate(flows, now.value, now.status, accuracy)
+        return Iterate(value, control, Status(*map(plain, status)))
 
     far, no = as_array(jnp.inf, value.dtype), as_array(False, bool)
     status = Status(
@@ -108,41 +102,36 @@ def iterate(
     )
 
 
-@program
-def _begin_step(
-    scheme: Scheme,
-    periodic: tuple[int, ...],
-    discount: Array,
-    value: Array,
-    status: Status,
-    limits: Limits,
-    looseness: Array,
-) -> tuple[_Accuracy, StencilData]:
-    strict_tol = _SEARCH_SHARE * jnp.maximum(limits.tol, jnp.finfo(value.dtype).eps)
-    loose_tol = looseness * jnp.minimum(status.residual, _WORST_RESIDUAL)
-    is_last = (status.steps >= limits.max_steps) | (status.last_change == 0)
-    tol = jnp.where(is_last, strict_tol, jnp.maximum(loose_tol, strict_tol))
-    size = jnp.max(abs(value))
-    strict = tol <= _SEARCH_MARGIN * strict_tol
-    accuracy = _Accuracy(size, tol * discount * size, strict, status.steps > 0)
-    return accuracy, scheme._stencil_data(value, periodic)
+def _accuracy(now: Iterate, discount: Array, limits: Limits, looseness: float) -> _Accuracy:
+    xp = array_module(now, discount, limits)
+    value, residual, last_change, steps = map(xp.asarray, (now.value, *now.status[:3]))
+    discount, tol, max_steps = map(xp.asarray, (discount, *limits))
+    strict_tol = _SEARCH_SHARE * xp.maximum(tol, xp.finfo(value.dtype).eps)
+    loose_tol = looseness * xp.minimum(residual, _WORST_RESIDUAL)
+    is_last = (steps >= max_steps) | (last_change == 0)
+    tol = xp.where(is_last, strict_tol, xp.maximum(loose_tol, strict_tol))
+    size = xp.maximum(value.max(), -value.min())
+    return _Accuracy(size, tol * discount * size, tol <= _SEARCH_MARGIN * strict_tol, steps > 0)
 
 
-def _improve(
-    equation: Equation, data: StencilData, accuracy: _Accuracy, control: Scalars, is_large: bool
-) -> tuple[Scalars, Flows]:
-    """The best control at each node, given the value, and what it brings about."""
-    if data.shared is not None:
-        data = data._replace(shared=of_any_length(data.shared))
-    point, guesses = equation.point, None
-    if isinstance(equation.scheme, MarkovChain) and settings().newton_guess:
-        if is_large and any(can_guess(point, group) for group in point.structure.groups):
-            guesses = equation.over_stencils(_guess_at, data, (accuracy.slack,), (control,))
-        elif not isinstance(control[0], jax.core.Tracer):
+def _improvement(
+    equation: Equation, is_large: bool
+) -> Callable[[Iterate, _Accuracy], tuple[Scalars, Flows]]:
+    """A function for the best control at each node, given the value, and what it brings about."""
+    guess, search = equation.stencil_map(_guess_at), equation.stencil_map(_improve_at)
+    point, takes_guesses = equation.point, isinstance(equation.scheme, MarkovChain)
+    takes_guesses &= any(can_guess(point, group) for group in point.structure.groups)
+
+    def improve(now: Iterate, accuracy: _Accuracy) -> tuple[Scalars, Flows]:
+        guesses = None
+        if takes_guesses and is_large:
+            guesses = guess(now.value, (accuracy.slack,), (now.control,))
+        elif takes_guesses and settings().newton_guess and not is_traced(now):
             # With guesses that all failed, a small grid shares a large one's compiled search.
-            failed = np.full(control[0].shape, np.nan, control[0].dtype)
-            guesses = (failed,) * len(control)
-    return equation.over_stencils(_improve_at, data, (accuracy,), (control, guesses))
+            guesses = (np.full(now.value.shape, np.nan, now.value.dtype),) * point.controls
+        return search(now.value, (accuracy,), (now.control, guesses))
+
+    return improve
 
 
 def _guess_at(stencil: Stencil, local: Local, slack: Array, old: Scalars) -> Scalars:
@@ -172,17 +161,19 @@ def _is_rounding(objective: Hamiltonian, old: Scalars, new: Scalars, error: Arra
 
 @program
 def _evaluate(
-    chain: Chain,
+    noise: tuple[Jump, ...],
+    periodic: tuple[int, ...],
     discount: Array,
-    reward: Array,
+    limits: Limits,
+    sharding: NamedSharding | None,
+    flows: Flows,
     value: Array,
     status: Status,
     accuracy: _Accuracy,
-    limits: Limits,
-    sharding: NamedSharding | None,
 ) -> tuple[Array, Status]:
     """Judge the value by the improved policy's residual, and correct it unless that is small."""
-    residual, size = reward + chain.generator(value) - discount * value, accuracy.size
+    chain = flows.moves.with_noise(noise, periodic)
+    residual, size = flows.reward + chain.generator(value) - discount * value, accuracy.size
     # A sum notices NaN on every backend, which a maximum does not.
     worst = jnp.max(abs(residual)) + 0 * jnp.sum(residual)
     allowed = limits.tol * discount * size

@@ -1,9 +1,9 @@
 """Policy iteration from coarse grids to fine, and the error that the last two levels show."""
 
 import math
+from types import ModuleType
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -12,7 +12,8 @@ from jaxfish.control.grids.interpolation import GridFunction, resample
 from jaxfish.control.hjb.diagnose import edge_share
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.iteration import Iterate, Limits, Status, iterate
-from jaxfish.core.jit.programs import program
+from jaxfish.core.errors import plain
+from jaxfish.core.jit.tracing import array_module, numpy_unless_traced
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.progress import Advance
 
@@ -83,37 +84,45 @@ def level_shapes(shape: tuple[int, ...], warm: bool) -> list[tuple[int, ...]]:
 
 
 def _loosened(limits: Limits) -> Limits:
-    maximum = np.maximum if isinstance(limits.tol, np.ndarray) else jnp.maximum
-    return limits._replace(tol=as_array(maximum(limits.tol, _COARSE_TOL), limits.tol.dtype))
+    tol = array_module(limits).maximum(plain(limits.tol), _COARSE_TOL)
+    return limits._replace(tol=as_array(tol, limits.tol.dtype))
 
 
-@program
-def _coarsened(start: WarmStart, refinement: Array, coarse: Grid) -> tuple[Array, Scalars]:
+@numpy_unless_traced
+def _coarsened(
+    xp: ModuleType, start: WarmStart, refinement: Array, coarse: Grid
+) -> tuple[Array, Scalars]:
     """An earlier solution on the `coarse` grid, with the larger error that it would have there."""
     value = start.value.values + (refinement - 1) * start.grid_error.values
-    control = tuple(jnp.unstack(start.policy.values, axis=-1))
+    control = tuple(xp.moveaxis(start.policy.values, -1, 0))
     return _refined(value, control, start.value.grid, coarse)
 
 
-@program
 def _refined(value: Array, control: Scalars, source: Grid, target: Grid) -> tuple[Array, Scalars]:
     return resample(value, source, target), tuple(resample(u, source, target) for u in control)
 
 
-@program
-def _less_known_error(value: Array, error: GridFunction, refinement: Array, grid: Grid) -> Array:
+@numpy_unless_traced
+def _less_known_error(
+    xp: ModuleType, value: Array, error: GridFunction, refinement: Array, grid: Grid
+) -> Array:
     """A coarse value without that part of its error that an earlier solution shows."""
     return value - (refinement - 1) * resample(error.values, error.grid, grid)
 
 
-@program
+@numpy_unless_traced
 def _concluded(
-    finest: Iterate, coarse_value: Array, refinement: Array, edge_share: Array, discount: Array
+    xp: ModuleType,
+    finest: Iterate,
+    coarse_value: Array,
+    refinement: Array,
+    edge_share: Array,
+    discount: Array,
 ) -> Solved:
     value, control, status = finest
     error = (coarse_value - value) / (refinement - 1)  # it is first order in the spacing
     status = status._replace(converged=status.converged & (discount > 0))
-    return Solved(value, jnp.stack(control, axis=-1), error, edge_share, status)
+    return Solved(value, xp.stack(control, axis=-1), error, edge_share, status)
 
 
 class _Gauge:

@@ -75,7 +75,7 @@ def solve(
         point = diagnose.with_positive_discount(point)
     if isinstance(scheme, SemiLagrangian):
         limits = _with_short_step(limits, scheme.step, point.problem.discount)
-    equation = Equation(point, scheme, grid, sharded_over(devices))
+    equation = Equation(on_device(point), scheme, grid, sharded_over(devices))
     solution = _solution(equation, _solved(equation, limits, start), limits.tol)
     return _checked(solution, point) if throw else solution
 
@@ -129,9 +129,9 @@ def _solved(equation: Equation, limits: Limits, start: WarmStart | None) -> Solv
     with progress.task("Solving") as advance:
         if equation.parallel:
             return jax.block_until_ready(_solve_as_one_program(equation, limits, start))
-        equation = equation._replace(point=on_device(equation.point))
-        rehearse(solve_levels, equation, limits, start)
-        return solve_levels(equation, limits, start, advance)
+        with np.errstate(all="ignore"):  # `_checked` names the cause of a NaN
+            rehearse(solve_levels, equation, limits, start)
+            return solve_levels(equation, limits, start, advance)
 
 
 _solve_as_one_program = program(solve_levels)

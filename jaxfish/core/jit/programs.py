@@ -21,7 +21,7 @@ from jaxfish.core.jit import jit_state
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_ARRAYS = (jax.Array, jax.core.Tracer, np.ndarray, np.generic, jax.ShapeDtypeStruct)
+_ARRAYS = (jax.Array, jax.core.Tracer, np.ndarray, np.generic)
 _MOST_REMEMBERED = 4096  # as in JAX's own tables; each fresh lambda of a user's takes a place
 
 _rehearsing = contextvars.ContextVar("rehearsing", default=False)
@@ -54,6 +54,9 @@ class _Returned:
 
     def __init__(self, structure: Structure, arrays: list):
         self.structure, self.arrays = structure, arrays
+
+    def whole(self) -> PyTree:
+        return self.structure.filled(self.arrays)
 
     def tree_flatten(self) -> tuple[list, Structure]:
         return self.arrays, self.structure
@@ -115,16 +118,34 @@ class Program(Generic[Arguments, Result]):
         structure, arrays = split((arguments, keywords))
         if rehearsing():
             return self._rehearse(structure, arrays)
-        executable = None
-        if (Program.store or self._was_rehearsed) and _may_bypass_jit(arrays):
-            executable = self._executable(structure, arrays)
-        returned = executable(arrays) if executable else self.jitted(structure, arrays)
-        return returned.structure.filled(returned.arrays)
+        return self._executable(structure, arrays)(arrays).whole()
+
+    def bound(self, *first: PyTree) -> Callable[..., Result]:
+        """The program with its first arguments given, for many calls that spend little on them.
+
+        The other arguments hold only arrays, and keep the structure and shapes of the first call.
+        """
+        given = split(first)[1]
+        executable: Executable | None = None
+
+        def call(*others: PyTree) -> Result:
+            nonlocal executable
+            if executable is None:
+                structure, arrays = split(((*first, *others), {}))
+                if rehearsing():
+                    return self._rehearse(structure, arrays)
+                executable = self._executable(structure, arrays)
+            return executable(given + jax.tree.leaves(others)).whole()
+
+        return call
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
 
-    def _executable(self, structure: Structure, arrays: list) -> Executable | None:
+    def _executable(self, structure: Structure, arrays: list) -> Executable:
+        through_jit = functools.partial(self.jitted, structure)
+        if not (Program.store or self._was_rehearsed) or not _may_bypass_jit(arrays):
+            return through_jit
         memo, key = jit_state.memo_for_settings(), (self, structure, signature(arrays))
         if (known := memo.get(key)) is None:
             work = Program.store and Program.store.prepare(self, structure, arrays)
@@ -132,10 +153,10 @@ class Program(Generic[Arguments, Result]):
             known.executable.set_result(work.finish() if work else None)
             _remember(key, known)
         # After a failure in a thread, the caller meets the error for itself, in `jit`.
-        return None if known.executable.exception() else known.executable.result()
+        return (not known.executable.exception() and known.executable.result()) or through_jit
 
     def _rehearse(self, structure: Structure, arrays: list) -> Result:
-        """Trace now and compile in a thread. Gives the shapes of the results."""
+        """Trace now and compile in a thread. Gives zeros in place of the results."""
         self._was_rehearsed = True
         key = self, structure, signature(arrays)
         known = jit_state.memo_for_settings().get(key)
@@ -143,11 +164,8 @@ class Program(Generic[Arguments, Result]):
             work = _with_rehearsing(False, self._traced, structure, arrays)
             known = _Prepared(work.shapes, _in_background(work.finish))
             _remember(key, known)
-        shapes = [
-            jax.ShapeDtypeStruct(array.shape, array.dtype, weak_type=array.weak_type)
-            for array in known.shapes.arrays
-        ]
-        return known.shapes.structure.filled(shapes)
+        zeros = [np.zeros(array.shape, array.dtype) for array in known.shapes.arrays]
+        return known.shapes.structure.filled(zeros)
 
     def _traced(self, structure: Structure, arrays: list) -> Preparation:
         if work := Program.store and Program.store.prepare(self, structure, arrays):
@@ -166,7 +184,7 @@ program = Program
 def rehearse(driver: Callable[..., object], *arguments: PyTree) -> None:
     """Start compiling all the programs that `driver(*arguments)` will call, side by side.
 
-    In a rehearsal a program is traced but not run, and returns only the shapes of its results.
+    In a rehearsal a program is traced but not run, and returns zeros.
     """
     structure, arrays = split(arguments)
     if not _may_bypass_jit(arrays):
@@ -203,7 +221,7 @@ def _may_bypass_jit(arrays: list) -> bool:
         return False
     if any(isinstance(array, jax.core.Tracer) for array in arrays):
         return False
-    return jit_state.outside_transformations() or runs_now()
+    return runs_now()
 
 
 class Kind(NamedTuple):
@@ -216,17 +234,15 @@ class Kind(NamedTuple):
 
 
 def signature(arrays: list) -> tuple[Kind, ...]:
-    types = map(jax.typeof, arrays)
-    return tuple(
-        Kind(own.shape, own.dtype, own.weak_type, _place(array))
-        for own, array in zip(types, arrays, strict=True)
-    )
+    return tuple(map(_kind, arrays))
 
 
-def _place(array: Any) -> jax.sharding.Sharding | None:
-    if isinstance(array, jax.ShapeDtypeStruct) or getattr(array, "committed", False):
-        return array.sharding
-    return None
+def _kind(array: jax.Array | np.ndarray) -> Kind:
+    if isinstance(array, np.ndarray | np.generic):
+        is_weak = getattr(array, "weak_type", False)  # JAX's own subclass may be
+        return Kind(array.shape, jax.dtypes.canonicalize_dtype(array.dtype), is_weak, None)
+    own = jax.typeof(array)
+    return Kind(own.shape, own.dtype, own.weak_type, array.sharding if array.committed else None)
 
 
 def _in_background(work: Callable[[], Result]) -> "Future[Result]":
@@ -247,6 +263,8 @@ def _in_background(work: Callable[[], Result]) -> "Future[Result]":
 
 def runs_now(*trees: PyTree) -> bool:
     """Whether Python can see the results of work on `trees`: no `jit`, `vmap` or `grad` is on."""
+    if jit_state.AVAILABLE and jit_state.outside_transformations():
+        return True
     # Inside `jit` even work on constants is put off, and `device_put` shows that without compiling.
     leaves = [jax.device_put(np.False_), *jax.tree.leaves(trees)]
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
