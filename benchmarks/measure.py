@@ -65,7 +65,7 @@ def agreement(what, ours, theirs, allowed):
 
     def difference(a, b):
         a, b = np.asarray(a), np.asarray(b)
-        return abs(a - b).max() / abs(b).max() if a.shape == b.shape else np.inf
+        return abs(a - b).max() / (abs(b).max() or 1) if a.shape == b.shape else np.inf
 
     differences = jax.tree.leaves(jax.tree.map(difference, ours, theirs))
     return Agreement(what, np.max(differences), allowed)

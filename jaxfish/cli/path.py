@@ -23,7 +23,7 @@ def report_path(report: Report, problem: jf.PathProblem) -> None:
             report.figure("pollution", partial(jf.plot.pollution, problem, path))
             report.figure("tax", partial(jf.plot.tax, problem, path))
     exhausted = [
-        name for (name, _), gone in zip(labels.states, path.exhausted, strict=True) if gone
+        name for (name, _), gone in zip(labels.states, path.exhausted.tolist(), strict=True) if gone
     ]
     report.say(
         f"{labels.model} stops after {path.stop_time:.3f} years, with the value {path.value:.6g}. "

@@ -14,10 +14,12 @@ from jaxfish.cli.catalogue import BUILT_IN, command_name, load_model, with_setti
 from jaxfish.cli.flags.control import Simulate
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.solve import chosen_grid, chosen_scheme, units_of
+from jaxfish.control.problems.inspection import prepared
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.tables import labelled
 
 _MOST_KEPT = 20_000_000  # numbers; past this only summaries are kept
+_COLLAPSED = 0.025  # of an axis's length: the default limit
 
 
 def run(flags: Simulate) -> None:
@@ -40,7 +42,8 @@ def run(flags: Simulate) -> None:
                 solution = jf.solve(problem, nodes, scheme=chosen_scheme(flags.scheme))
         limits, x0 = _limits(solution, flags.limit), _starts(problem, solution, flags.start)
         replicates = flags.replicates
-        if problem.diffusion(x0[0]) is None and flags.observation_noise is None:
+        has_noise = prepared(problem, solution.grid.ndim)[0].noises > 0
+        if not has_noise and flags.observation_noise is None:
             replicates = 1
             report.say("The model has no noise, so each start has one path. Try --set noise=0.1.")
         with working("Simulating"):
@@ -97,7 +100,8 @@ def _limits(solution: jf.Solution, given: list[str] | None) -> list[float]:
         raise unknown_name("stock", name, names)
     if chosen:
         return [chosen.get(name, -np.inf) for name in names]
-    default = (grid.lower + 0.025 * (grid.upper - grid.lower)).tolist()
+    lower, upper = np.asarray(grid.lower), np.asarray(grid.upper)
+    default = (lower + _COLLAPSED * (upper - lower)).tolist()
     return [-np.inf if axis in grid.periodic else limit for axis, limit in enumerate(default)]
 
 
@@ -114,7 +118,7 @@ def _tables(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]
     )
     named = {name: limit for name, limit in zip(stocks, limits, strict=True) if limit > -np.inf}
     text = ", ".join(f"{name} {limit:g}" for name, limit in named.items())
-    years = round(float(paths.time[-1]))
+    years = round(paths.time.tolist()[-1])
     report.say(f"{count:,} × {years} years from each start. Collapse is at: {text}.", limits=named)
     report.table("starts", f"Present value and risk of collapse{units_of(labels)}", starts)
     rows = [

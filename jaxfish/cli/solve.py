@@ -115,10 +115,11 @@ def units_of(labels: Any) -> str:
 
 def _own_states(problem: Any, grid: jf.Grid, path: Path, reading: dict[str, Any]) -> pd.DataFrame:
     wanted = problem.state_variables or [f"x{i + 1}" for i in range(grid.ndim)]
-    table = jf.io.read_table(path, wanted, allow_negative=bool((grid.lower < 0).any()), **reading)
+    table = jf.io.read_table(path, wanted, allow_negative=min(grid.lower.tolist()) < 0, **reading)
     off = (table < np.asarray(grid.lower)) | (table > np.asarray(grid.upper))
     off.iloc[:, list(grid.periodic)] = False
-    for (row, name), _ in off.stack()[off.stack()].items():
+    if off.any(axis=None):
+        row, name = off.stack().idxmax()
         raise ValueError(
             f"{path}, {table.index.name} {row}: {name} is {table.at[row, name]:g}, outside "
             f"{grid!r}. State the file's --unit, or widen the grid with --upper."

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 from matplotlib.axes import Axes
 
 from jaxfish.control.grids.grid import Grid
@@ -11,7 +12,8 @@ from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies.steady import SteadyState, steady_states
 from jaxfish.control.problems.problem import ControlProblem, variables
-from jaxfish.core.model import Variable
+from jaxfish.core.jit.programs import program
+from jaxfish.core.model import Variable, as_array, with_arrays
 from jaxfish.plot.style import axes, colour, legend, plain, position
 
 
@@ -26,7 +28,8 @@ def policy(
 ) -> Axes:
     """One control at each state."""
     j = position(solution.labels.controls, control)
-    table = GridFunction(solution.grid, solution.policy.values[..., j])
+    values = solution.policy.values
+    table = GridFunction(solution.grid, as_array(np.asarray(values)[..., j], values.dtype))
     return _map(table, solution.labels.states, solution.labels.controls[j].label, at, ax)
 
 
@@ -49,7 +52,9 @@ def phase_portrait(
     """How the states move under the policy, with the steady states `rest`."""
     states, points = solution.labels.states, _slice(solution.grid, at, 80)
     flat: Any = points.reshape(-1, len(states))
-    drift = np.asarray(jax.vmap(problem.drift)(flat, solution.policy(flat))).reshape(points.shape)
+    control = solution.policy(flat)
+    drift = np.asarray(_drifts(with_arrays(problem, control.dtype), flat, control))
+    drift = drift.reshape(points.shape)
     if len(states) == 1:
         ax = axes(ax, states[0].label, f"yearly change in {states[0].label}")
         ax.plot(points[:, 0], drift[:, 0], color=colour(0))
@@ -68,6 +73,11 @@ def phase_portrait(
             across, up = np.transpose(found)
             ax.scatter(across, up, s=50, facecolors=face, label=label, **style)
     return legend(ax) if rest else ax
+
+
+@program
+def _drifts(problem: ControlProblem, x: Array, u: Array) -> Array:
+    return jax.vmap(problem.drift)(x, u)
 
 
 def _slice(grid: Grid, at: Any, nodes: int) -> np.ndarray:

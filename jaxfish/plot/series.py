@@ -54,7 +54,7 @@ def catches(
     j = position(solution.labels.controls, control)
     variable, stocks = solution.labels.controls[j], [name for name, _ in solution.labels.states]
     ax = axes(ax, "year", variable.label)
-    optimal = solution.policy(history[stocks].to_numpy(), outside="nan")[:, j]
+    optimal = np.asarray(solution.policy(history[stocks].to_numpy(), outside="nan"))[:, j]
     ax.plot(history.index, history[variable.name], "--", color=colour(1), label="actual")
     ax.plot(history.index, optimal, color=colour(0), label="optimal")
     return legend(ax)
@@ -80,9 +80,8 @@ def residuals(fit: "Fit", years: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, "year", "residual growth (1/year)")
     ax.axhline(0, color="grey", lw=0.8)
     for i, (name, _) in enumerate(_states(fit)):
-        ax.plot(
-            years[:-1], fit.residuals[:, i], "o-", ms=3, lw=0.8, color=colour(i), label=plain(name)
-        )
+        own = np.asarray(fit.residuals)[:, i]
+        ax.plot(years[:-1], own, "o-", ms=3, lw=0.8, color=colour(i), label=plain(name))
     return legend(ax)
 
 

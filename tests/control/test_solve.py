@@ -9,12 +9,15 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import jaxfish as jf
-from jaxfish.control.chains.schemes import Slopes
+from jaxfish.control.chains.stencils import UpwindStencil
+from jaxfish.control.grids.axis import axis_of
+from jaxfish.control.grids.nodes import node_at
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
-from jaxfish.control.hjb.iteration import Equation
 from jaxfish.control.hjb.maximise import maximise
+from jaxfish.control.hjb.newton_guess import newton_guesses
 from jaxfish.control.problems.inspection import prepared
 from tests.close import close_to
+from tests.compiles import compiled_programs
 from tests.problems import Logistic, box, linear_quadratic, order
 
 
@@ -112,24 +115,25 @@ class Threshold(Logistic):
 
 
 @pytest.mark.parametrize("problem", [Logistic(), Logistic(slope=0.5), Effort(), Threshold()])
-def test_the_shortcut_of_large_grids_is_as_good_as_the_search(problem):
+def test_the_newton_guess_of_large_grids_is_as_good_as_the_search(problem):
     """Each node goes by itself, so that a search at one cannot hide a bad guess at another."""
     random, slack = np.random.default_rng(0), 1e-8
     grid = jf.Grid.uniform([0.0], [1.2], [2001])
-    equation = Equation(prepared(problem, 1)[0], jf.MarkovChain(), grid)
+    point, axes = prepared(problem, 1)[0], (axis_of(grid, 0),)
     value = jnp.array(np.cumsum(random.uniform(0, 1.5, 2001)) * 1.2 / 2000)
-    nodes = equation.over_nodes(lambda *both: both, equation.scheme._surroundings(grid, value))
 
     def shortfall(case):
-        node, start, nudge = case
-        outlook = Slopes(*node)
-        search = functools.partial(maximise, equation.point, outlook, slack=slack)
+        i, start, nudge = case
+        stencil = UpwindStencil(node_at(axes, (i,)), value[i], [(value[i + 1], value[i - 1])])
+        search = functools.partial(maximise, point, stencil, slack=slack)
         near = (search((start,))[0] * (1 + nudge),)
-        objective = Hamiltonian(equation.point, outlook, equation.point.groups[0])
-        return objective(search(near)) - objective(search(near, shortcut=True))
+        objective = Hamiltonian(point, stencil, point.structure.groups[0])
+        guesses = newton_guesses(point, stencil, near, slack)
+        return objective(search(near)) - objective(search(near, guesses=guesses))
 
     nudges = random.normal(size=2001) * 10 ** random.uniform(-5, 0, 2001)
-    assert jax.lax.map(shortfall, (nodes, random.random(2001), nudges)).max() <= 10 * slack
+    cases = jnp.arange(2001), random.random(2001), nudges
+    assert jax.lax.map(shortfall, cases).max() <= 10 * slack
 
 
 def test_vmap_matches_single_solves_and_reports_failures():
@@ -141,11 +145,11 @@ def test_vmap_matches_single_solves_and_reports_failures():
     assert_allclose(batch.value.values[1], solve(0.3).value.values, rtol=1e-5)
 
 
-def test_changing_numbers_does_not_compile_again(caplog):
+def test_changing_numbers_does_not_compile_again():
     jf.solve(Logistic())
-    with jax.log_compiles():
+    with compiled_programs() as names:
         jf.solve(Logistic(rate=1, discount=np.float64(0.2)), tol=1e-8, max_steps=77)
-    assert "jit(_solve)" not in caplog.text
+    assert names == []
 
 
 def test_a_warm_start_saves_steps():

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxfish.control.chains.schemes import Scheme
@@ -55,7 +56,7 @@ class Solution(eqx.Module):
             "grid_error": (axes, self.grid_error.values, self.labels.value_unit),
         }
         for j, (name, unit) in enumerate(self.labels.controls):
-            tables[name] = (axes, self.policy.values[..., j], unit)
+            tables[name] = (axes, np.asarray(self.policy.values)[..., j], unit)
         states = zip(self.labels.states, self.grid.axes, strict=True)
         return labelled(tables, {name: (axis, unit) for (name, unit), axis in states})
 

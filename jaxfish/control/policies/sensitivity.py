@@ -1,11 +1,13 @@
 """How the value, the quotas and the steady state answer to each parameter."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.control.grids.grid import Grid
@@ -14,7 +16,9 @@ from jaxfish.control.policies.steady import steady_states
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import unknown_name
-from jaxfish.core.model import precision
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import numpy_unless_traced
+from jaxfish.core.model import as_array, precision, with_arrays
 from jaxfish.core.tables import tabulated
 
 if TYPE_CHECKING:
@@ -50,24 +54,37 @@ def sensitivity(
 
     A parameter that is an array is scaled as a whole. `options` go to `solve`.
     """
-    values = problem.parameters()
+    dtype = precision(problem)
+    values = with_arrays(problem, dtype).parameters()
     names = tuple(values if parameters is None else parameters)
-    for name in set(names) - set(values):
-        raise unknown_name("parameter", name, values)
+    if unknown := set(names) - set(values):
+        raise unknown_name("parameter", min(unknown), values)
 
     def outcomes(factors: Array) -> Array:
-        scaled = {name: values[name] * factor for name, factor in zip(names, factors, strict=True)}
-        changed = problem.replace(**scaled)
+        scaled = _scaled([values[name] for name in names], factors)
+        changed = problem.replace(**dict(zip(names, scaled, strict=True)))
         solution = solve(changed, grid, **options)
         (rest,) = steady_states(changed, solution, near=x)
-        return jnp.concatenate(
-            [solution.value(x)[None], solution.policy(x), rest.state, rest.control]
-        )
+        return _in_a_row(solution.value(x), solution.policy(x), rest.state, rest.control)
 
-    level, pull_back = jax.vjp(outcomes, jnp.ones(len(names), precision(problem)))
-    slopes = jnp.stack([pull_back(row)[0] for row in jnp.eye(len(level), dtype=level.dtype)], 1)
+    level, pull_back = jax.vjp(outcomes, as_array(np.ones(len(names)), dtype))
+    slopes = [pull_back(row)[0] for row in np.eye(len(level), dtype=level.dtype)]
     labels = labels_of(problem, len(x), (len(level) - 1 - len(x)) // 2)
     steady = [f"steady_{variable.name}" for variable in labels.states + labels.controls]
     columns = ("value", *(variable.name for variable in labels.controls), *steady)
-    inverse = jnp.where(level == 0, 0, 1 / level)
-    return Sensitivity(slopes * inverse[None, :], level, names, columns)
+    return Sensitivity(_elasticities(slopes, level), level, names, columns)
+
+
+@program
+def _scaled(values: list[Array], factors: Array) -> list[Array]:
+    return [value * factor for value, factor in zip(values, factors, strict=True)]
+
+
+@program
+def _in_a_row(*parts: Array) -> Array:
+    return jnp.hstack(parts)
+
+
+@numpy_unless_traced
+def _elasticities(xp: ModuleType, slopes: list[Array], level: Array) -> Array:
+    return xp.stack(slopes, axis=1) * xp.where(level == 0, 0, 1 / level)[None, :]
