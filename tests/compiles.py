@@ -6,8 +6,8 @@ _records = []
 
 
 def _note(event, seconds, **details):
-    if event.endswith(("backend_compile_duration", "/jaxfish/load_program")):
-        for names in _records:
+    for events, names in _records:
+        if event.endswith(events):
             names.append(details["fun_name"].removeprefix("jit(").removesuffix(")"))
 
 
@@ -15,10 +15,19 @@ jax.monitoring.register_event_duration_secs_listener(_note)
 
 
 @contextlib.contextmanager
-def compiled_programs():
-    """The names of the programs that are compiled, or loaded from the cache, inside the block."""
-    _records.append(names := [])
+def _recorded(*events):
+    _records.append((events, names := []))
     try:
         yield names
     finally:
         _records.pop()
+
+
+def compiled_programs():
+    """The names of the programs that are compiled, or loaded from the cache, inside the block."""
+    return _recorded("backend_compile_duration", "/jaxfish/load_program")
+
+
+def traced_programs():
+    """The names of the functions that are traced inside the block."""
+    return _recorded("jaxpr_trace_duration")

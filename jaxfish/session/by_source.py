@@ -108,7 +108,7 @@ def _can_serialise() -> bool:
 
 def _arrays(arrays: list) -> Sequence[tuple] | None:
     """Shapes, types and placement; None unless all are for the default device."""
-    default = jax.sharding.SingleDeviceSharding(jax.devices()[0])
+    default = jax.device_put(np.False_, jax.devices()[0]).sharding
     kinds = signature(arrays)
     if any(kind.place is not None and kind.place != default for kind in kinds):
         return None

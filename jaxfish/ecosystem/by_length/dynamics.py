@@ -61,6 +61,7 @@ class _Fates(NamedTuple):
     other: Float[Array, "2 length"]
     survived: Float[Array, "2 length"]
     landed: Float[Array, "2 length"]
+    discarded: Float[Array, "2 length"]
     reported: Float[Array, "2 length"]
 
 
@@ -149,7 +150,9 @@ def _fates(species: Species, biomass: Array, pressure: Array, quota: Array, mont
     take = species.fishery.take(species.lengths, left * biomass, quota, month)
     fished, landed, reported = (left * share for share in take)
     other = (left - fished) * -jnp.expm1(-species.mortality() / 12)[None, :]
-    return _Fates(spawned, eaten, fished, other, left - fished - other, landed, reported)
+    # `fished - landed` would not be zero where it should, once XLA fuses it with their products.
+    discarded = fished * (1 - species.fishery.kept(species.lengths))
+    return _Fates(spawned, eaten, fished, other, left - fished - other, landed, discarded, reported)
 
 
 def _spawn(
@@ -181,7 +184,7 @@ def _record(fish: Array, weight: Array, biomass: Array, present: Present, fates:
         reported=by_age(fish, fates.reported),
         reported_mass=by_age(fish, fates.reported * weight),
         landings=jnp.sum(fates.landed * biomass),
-        discards=jnp.sum((fates.fished - fates.landed) * biomass),
+        discards=jnp.sum(fates.discarded * biomass),
     )
 
 

@@ -43,13 +43,15 @@ class Fishery(Model):
         )
         return jnp.stack([self.immature_selection * by_length, by_length], axis=1)
 
+    def kept(self, lengths: Array) -> Float[Array, "1 length"]:
+        """The share of each length group's catch that is not discarded."""
+        widths = jnp.asarray(jnp.gradient(lengths))
+        return jnp.clip(0.5 + (lengths - self.discard_length) / widths, 0, 1)[None]
+
     def take(
         self, lengths: Array, biomass: Float[Array, "2 length"], quota: Array, month: Array
     ) -> Take:
-        selection = self.selection(lengths)
-        kept = jnp.clip(
-            0.5 + (lengths - self.discard_length) / jnp.asarray(jnp.gradient(lengths)), 0, 1
-        )[None]
+        selection, kept = self.selection(lengths), self.kept(lengths)
         season = jnp.reshape(self.season, (-1, 12))
         allowed = (
             quota * self.share / self.share.sum() * ratio(season[:, month], season.sum(axis=1))

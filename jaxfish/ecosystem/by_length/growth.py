@@ -46,5 +46,6 @@ class Growth(Model):
 
 
 def grown(numbers: Float[Array, "... length"], advance: Array) -> Float[Array, "... length"]:
-    moving = numbers * advance.reshape((1,) * (numbers.ndim - 1) + (-1,))
-    return numbers - moving + jnp.pad(moving[..., :-1], [(0, 0)] * (numbers.ndim - 1) + [(1, 0)])
+    advance = advance.reshape((1,) * (numbers.ndim - 1) + (-1,))
+    arriving = jnp.pad((numbers * advance)[..., :-1], [(0, 0)] * (numbers.ndim - 1) + [(1, 0)])
+    return numbers * (1 - advance) + arriving
