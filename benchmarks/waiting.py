@@ -13,6 +13,7 @@ from benchmarks.processes import RELEASE, ROOT, NewUser, current, git, released
 
 YARDSTICK = ROOT / "benchmarks" / "baselines" / "numba_howard.py"
 NEA_COD = ROOT.parent / "shared" / "data" / "nea_cod"
+TURNS = 3  # one process can take a third longer than the next, so each side gives its median
 FIRST_SOLVE = """
 import jax
 jax.config.update("jax_enable_x64", True)
@@ -35,16 +36,20 @@ def _printed_numbers_agree(ours, theirs, allowed):
     return agreement("printed numbers", *numbers, allowed)
 
 
-def _median(timings):
-    return timings[0]._replace(seconds=statistics.median(timing.seconds for timing in timings))
+def _medians(*runs):
+    """The median timing of each of `runs`, which take turns."""
+    turns = [[run() for run in runs] for _ in range(TURNS)]
+    return [
+        timings[0]._replace(seconds=statistics.median(timing.seconds for timing in timings))
+        for timings in zip(*turns, strict=True)
+    ]
 
 
 def first_solve():
-    turns = [
-        (_as_new_user(current(), "-c", FIRST_SOLVE), _as_new_user(current(), YARDSTICK, 101))
-        for _ in range(3)
-    ]
-    ours, numba = map(_median, zip(*turns, strict=True))
+    ours, numba = _medians(
+        partial(_as_new_user, current(), "-c", FIRST_SOLVE),
+        partial(_as_new_user, current(), YARDSTICK, 101),
+    )
     case, check = (
         "process: three species, 101³",
         _printed_numbers_agree(ours, numba, SAME_EQUATIONS),
@@ -57,20 +62,22 @@ def first_solve():
 def readme():
     page = git("show", f"{RELEASE}:README.md").decode()
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    new, old = (_as_new_user(copy, "-c", example) for copy in (current(), released()))
+    new, old = _medians(
+        *(partial(_as_new_user, copy, "-c", example) for copy in (current(), released()))
+    )
     check = _printed_numbers_agree(new, old, 2e-3)  # the example runs in float32
     yield share_of_time("process: the released README's example", new, RELEASE, old, check, 0.4)
 
 
 def _first_and_second_runs(arguments, answer):
-    """This copy's timing and the release's, twice. Their results are `answer(user, printed)`."""
+    """This copy's timing and the release's, cold and warm. Results are `answer(user, printed)`."""
 
     def run(user):
         timing = once(partial(user.run, "-m", "jaxfish", *arguments))
         return timing._replace(result=answer(user, timing.result))
 
     with NewUser(current()) as new, NewUser(released()) as old:
-        return [(run(new), run(old)) for _ in range(2)]
+        return (run(new), run(old)), _medians(partial(run, new), partial(run, old))
 
 
 def solve_command():

@@ -1,5 +1,7 @@
 """The `jaxfish` command."""
 
+import atexit
+import gc
 import importlib
 import inspect
 import os
@@ -15,6 +17,8 @@ from jaxfish.cli.flags.control import Fit, Simulate, Solve
 from jaxfish.cli.flags.stocks import Assess, Evaluate, Fleets, Reproduce
 from jaxfish.session import display
 from jaxfish.session.interrupt import exit_at_interrupt
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # Python's own 700 costs a command most of a second
 
 _app = typer.Typer(
     no_args_is_help=True,
@@ -78,10 +82,17 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
         print(f"Warning: {message}", file=sys.stderr)
 
 
+def _collect_garbage_seldom() -> None:
+    """Nearly all that imports and tracing make stays alive, so searching it only costs time."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends with one message and exit status 2."""
     if arguments is None:  # the process is the command's own
         exit_at_interrupt()
+        _collect_garbage_seldom()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", UserWarning)

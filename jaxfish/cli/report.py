@@ -1,10 +1,13 @@
 """What a command shows and writes: facts, tables, figures and files."""
 
 import contextlib
+import importlib
 import json
 import math
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,9 @@ from rich.text import Text
 from jaxfish.core import progress
 from jaxfish.io.files import is_writer, replacing
 from jaxfish.io.tables import write_table
+
+_WRITERS = "xarray", "h5netcdf", "h5py", "matplotlib.pyplot", "matplotlib.backends.backend_agg"
+_QUICK_SWITCH = 3e-4  # seconds; at Python's 5 ms, each batch of nodes would wait for the imports
 
 
 class Report:
@@ -76,13 +82,27 @@ class Report:
         """Whether figures are wanted. Ask first: to name one of `jf.plot` loads Matplotlib."""
         return self.out is not None
 
+    @contextlib.contextmanager
+    def loading_writers(self) -> Iterator[None]:
+        """Import what writes files and figures, which takes a second, while the block computes."""
+        usual = sys.getswitchinterval()
+        sys.setswitchinterval(_QUICK_SWITCH)
+        try:
+            with ThreadPoolExecutor(1) as thread:
+                for name in _WRITERS if self.out is not None else ():
+                    thread.submit(importlib.import_module, name)
+                yield
+        finally:
+            sys.setswitchinterval(usual)
+
     def figure(self, name: str, draw: Callable[[], Any]) -> None:
         if self.out is not None and is_writer():
             import matplotlib.pyplot as plt
 
             figure = np.ravel(draw())[0].figure
+            figure.set_dpi(130)
             with replacing(self.out / f"{name}.png") as scratch:
-                figure.savefig(scratch, dpi=130)
+                figure.canvas.print_png(scratch)  # `savefig` would lay it out and draw it twice
             plt.close(figure)
 
     def file(self, name: str, write: Callable[[Path], None]) -> None:

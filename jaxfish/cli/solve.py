@@ -39,15 +39,15 @@ def run(flags: Solve) -> None:
                 o.reading(flags.columns, flags.units, flags.stock, flags.decimal, flags.sheet),
             )
         with working("Solving"):
-            method = chosen_scheme(flags.scheme, flags.step)
-            solution = jf.solve(
-                problem,
-                nodes,
-                scheme=method,
-                tol=flags.tol,
-                max_steps=flags.max_steps,
-                devices=o.all_devices(),
-            )
+            with report.loading_writers():
+                solution = jf.solve(
+                    problem,
+                    nodes,
+                    scheme=chosen_scheme(flags.scheme, flags.step),
+                    tol=flags.tol,
+                    max_steps=flags.max_steps,
+                    devices=o.all_devices(),
+                )
             report.file("solution.nc", partial(jf.io.save_solution, solution))
             rest = jf.steady_states(problem, solution)
         _describe(report, solution, rest)
