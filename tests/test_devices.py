@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 import jaxfish as jf
 from jaxfish import assessment, calibration, ecosystem, management
 from tests.assessment.truth import TIMING, simulated
-from tests.control.test_solve_path import Mine
+from tests.control.open_loop.test_solve_path import Mine
 from tests.problems import Geometric, barents_grid, linear_quadratic
 
 KEY, slow = jax.random.key(0), pytest.mark.slow

@@ -1,0 +1,24 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.interpolate import RegularGridInterpolator
+
+import jaxfish as jf
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 4])
+def test_interpolation_matches_scipy(states):
+    random = np.random.default_rng(states)
+    axes = [
+        np.sort(random.uniform(0, 1, 5)) if i % 2 else np.linspace(0, 1, 4) for i in range(states)
+    ]
+    values = random.normal(size=(*map(len, axes), 2))
+    x = random.uniform([a[0] for a in axes], [a[-1] for a in axes], (3, 7, states))
+    ours = jf.GridFunction(jf.Grid(axes), jnp.array(values))(x)
+    assert_allclose(ours, RegularGridInterpolator(axes, values)(x), atol=1e-12)
+
+
+def test_a_periodic_axis_wraps():
+    table = jf.GridFunction(jf.Grid.uniform([0], [4], [4], periodic=[0]), jnp.arange(4.0))
+    assert_allclose(table([[3.5], [4.0], [-0.25], [9.0]]), [1.5, 0, 0.75, 1])
