@@ -1,9 +1,12 @@
 """The derivative of a solved value and policy: one linear solve with the final chain."""
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
 from jaxfish.control.chains.chain import Chain
@@ -11,6 +14,7 @@ from jaxfish.control.chains.linear import evaluate
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.hamiltonian import Hamiltonian
+from jaxfish.control.problems.inspection import all_results
 from jaxfish.core.implicit import only_derivative
 from jaxfish.core.jit.deferred import deferred
 from jaxfish.core.model import Scalars
@@ -38,6 +42,28 @@ def _implicit_rule(primals: PyTree, tangents: PyTree) -> PyTree:
     d_value = deferred(_value_change, optimum, d_equation, like=value)
     d_policy = deferred(_policy_change, optimum, (d_equation, d_value), like=policy)
     return (value, policy), (d_value, d_policy)
+
+
+def refuse_hidden_derivatives(equation: Equation) -> None:
+    """Raise if a number that `equation` uses without holding it is being differentiated."""
+    point = equation.point
+    x = jnp.zeros(point.states, equation.discount.dtype)
+    _constant(all_results(point.problem, x, point.controls))
+
+
+@jax.custom_jvp
+def _constant(results: PyTree) -> PyTree:
+    return results
+
+
+@functools.partial(_constant.defjvp, symbolic_zeros=True)
+def _refuse(primals: PyTree, tangents: PyTree) -> PyTree:
+    if all(isinstance(tangent, SymbolicZero) for tangent in jax.tree.leaves(tangents)):
+        return primals[0], tangents[0]
+    raise ValueError(
+        "A solution can be differentiated only by the problem's fields, but its functions use a "
+        "differentiated number from outside. Make that number a field."
+    )
 
 
 def _value_change(optimum: _Optimum, d_equation: Equation) -> Array:

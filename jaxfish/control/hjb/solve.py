@@ -11,7 +11,7 @@ from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb import diagnose
-from jaxfish.control.hjb.derivative import with_derivatives
+from jaxfish.control.hjb.derivative import refuse_hidden_derivatives, with_derivatives
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.iteration import Limits
 from jaxfish.control.hjb.levels import Solved, WarmStart, solve_levels
@@ -123,8 +123,10 @@ def _with_short_step(limits: Limits, step: Scalar, discount: Scalar) -> Limits:
 def _solved(equation: Equation, limits: Limits, start: WarmStart | None) -> Solved:
     """The answer, without derivatives. Python drives the steps if it can see their results."""
     equation, limits, start = without_gradient((equation, limits, start))
-    hidden = equation.point.structure.closes_over_tracers or not runs_now(equation, limits, start)
-    if hidden:
+    if equation.point.structure.closes_over_tracers:
+        refuse_hidden_derivatives(equation)
+        return _solve_as_one_program(equation, limits, start)
+    if not runs_now(equation, limits, start):
         return _solve_as_one_program(equation, limits, start)
     with progress.task("Solving") as advance:
         if equation.parallel:

@@ -57,19 +57,22 @@ def _structure(problem: ControlProblem, x: Array) -> Structure:
 
 def _closes_over_tracers(problem: ControlProblem, x: Array, controls: int) -> bool:
     rest, parameters = split(problem)
+    return closes_over_tracers(
+        lambda parameters, x: all_results(rest.filled(parameters), x, controls), parameters, x
+    )
 
-    def everything(parameters: list[Array], x: Array) -> list:
-        own, u = rest.filled(parameters), jnp.zeros(controls, x.dtype)
-        calls = {
-            "drift": [u],
-            "reward": [u],
-            "control_bounds": [],
-            "diffusion": [],
-            "best_control": [x],
-        }
-        return [as_arrays(own, method, x, *others) for method, others in calls.items()]
 
-    return closes_over_tracers(everything, parameters, x)
+def all_results(problem: ControlProblem, x: Array, controls: int) -> list[list[Array] | None]:
+    """What each of the problem's functions gives at the state `x`, with controls of zero."""
+    u = jnp.zeros(controls, x.dtype)
+    calls = {
+        "drift": [u],
+        "reward": [u],
+        "control_bounds": [],
+        "diffusion": [],
+        "best_control": [x],
+    }
+    return [as_arrays(problem, method, x, *others) for method, others in calls.items()]
 
 
 def _checked_shapes(problem: ControlProblem, states: int, dtype: np.dtype) -> tuple[int, int, bool]:

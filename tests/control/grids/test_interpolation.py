@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -15,10 +16,12 @@ def test_interpolation_matches_scipy(states):
     ]
     values = random.normal(size=(*map(len, axes), 2))
     x = random.uniform([a[0] for a in axes], [a[-1] for a in axes], (3, 7, states))
-    ours = jf.GridFunction(jf.Grid(axes), jnp.array(values))(x)
-    assert_allclose(ours, RegularGridInterpolator(axes, values)(x), atol=1e-12)
+    table = jf.GridFunction(jf.Grid(axes), jnp.array(values))
+    for ours in (table(x), jax.jit(lambda x: table(x, outside="nan"))(x)):  # in NumPy, and compiled
+        assert_allclose(ours, RegularGridInterpolator(axes, values)(x), atol=1e-12)
 
 
 def test_a_periodic_axis_wraps():
     table = jf.GridFunction(jf.Grid.uniform([0], [4], [4], periodic=[0]), jnp.arange(4.0))
-    assert_allclose(table([[3.5], [4.0], [-0.25], [9.0]]), [1.5, 0, 0.75, 1])
+    for read in (table, jax.jit(lambda x: table(x, outside="nan"))):
+        assert_allclose(read(np.array([[3.5], [4.0], [-0.25], [9.0]])), [1.5, 0, 0.75, 1])

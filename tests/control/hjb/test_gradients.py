@@ -58,6 +58,38 @@ def test_forward_mode_matches_reverse_mode_without_jit():
 
 
 @slow
+def test_the_second_derivative_of_the_value_matches_differences_of_the_first():
+    def value(cost):
+        return jf.solve(Logistic(cost=cost, slope=0.5), tol=1e-11).value([0.4])
+
+    difference = (jax.grad(value)(0.2 + 1e-5) - jax.grad(value)(0.2 - 1e-5)) / 2e-5
+    assert jax.hessian(value)(0.2) == close_to(difference, rel=1e-4)
+
+
+def value_with_outside(cost):
+    class Closure(Logistic):
+        def reward(self, x, u):
+            return Logistic(cost=cost).reward(x, u)
+
+    return jf.solve(Closure()).value([0.4])
+
+
+@slow
+def test_a_number_from_outside_the_fields_may_be_batched():
+    by_field = [jf.solve(Logistic(cost=cost)).value([0.4]) for cost in (0.2, 0.3)]
+    assert_allclose(jax.vmap(value_with_outside)(jnp.array([0.2, 0.3])), by_field, rtol=1e-5)
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+@pytest.mark.parametrize(
+    "function", [value_with_outside, pytest.param(jax.jit(value_with_outside), marks=slow)]
+)
+def test_a_derivative_by_a_number_outside_the_fields_is_refused(derivative, function):
+    with pytest.raises(ValueError, match="Make that number a field"):
+        derivative(function)(0.2)
+
+
+@slow
 def test_coupled_controls():
     problem, x = linear_quadratic(2, coupled=True), jnp.array([1.05, 0.65])
 
