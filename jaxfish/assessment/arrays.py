@@ -1,22 +1,22 @@
 """Tables by year and age, from whatever a user passes."""
 
 from types import ModuleType
-from typing import Any
 
 from jax.typing import DTypeLike
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from jaxfish.core.errors import fail_unless_positive
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import as_array
 
 
-def as_table(given: Any, dtype: DTypeLike) -> Array:
+def as_table(given: ArrayLike, dtype: DTypeLike) -> Array:
     """An array from numbers, lists, or a table of pandas or xarray."""
     return as_array(getattr(given, "values", given), dtype)
 
 
-def spread(name: str, given: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def spread(name: str, given: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """`given`, repeated to fill `shape`."""
     array = as_table(given, dtype)
     try:
@@ -25,7 +25,7 @@ def spread(name: str, given: Any, shape: tuple[int, ...], dtype: DTypeLike) -> A
         raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None
 
 
-def positive(name: str, given: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def positive(name: str, given: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """`spread` for numbers that must be finite and above zero."""
     array = spread(name, given, shape, dtype)
     return fail_unless_positive(array, f"{name} must be greater than zero.", finite=True)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import as_table, positive, spread
 from jaxfish.assessment.baranov import mean_survival, ratio, share_caught
@@ -138,15 +139,15 @@ class Backward(eqx.Module):
 
 
 def vpa(
-    catch: Any,
-    natural_mortality: Any,
-    terminal_f: Any,
+    catch: ArrayLike,
+    natural_mortality: ArrayLike,
+    terminal_f: ArrayLike,
     *,
     method: Method = "exact",
     plus_group: PlusGroup = "separate",
     oldest_ages: int = 3,
-    oldest_ratio: Any = 1.0,
-    oldest_f: Any = None,
+    oldest_ratio: ArrayLike = 1.0,
+    oldest_f: ArrayLike | None = None,
 ) -> Cohorts:
     """Back-calculate a stock from its catch numbers and the last year's F.
 
@@ -176,7 +177,9 @@ def _vpa(backward: Backward, catch: Array, natural: Array, terminal_f: Array) ->
     return backward.run(catch, natural, terminal_f)
 
 
-def acoustic_vpa(catch: Any, natural_mortality: Any, estimate: Any, **options: Any) -> Cohorts:
+def acoustic_vpa(
+    catch: ArrayLike, natural_mortality: ArrayLike, estimate: ArrayLike, **options: Any
+) -> Cohorts:
     """The untuned VPA that Hagen et al. (1995) use for herring, which trusts an acoustic estimate.
 
     `estimate` holds the numbers at age at the start of the year after the last catch, and the VPA
@@ -220,7 +223,7 @@ def from_estimates(catch: Array, natural: Array, estimate: Array, oldest: int) -
     return Cohorts(numbers, f, total - f)
 
 
-def checked_catch(catch: Any, natural_mortality: Any) -> tuple[Array, Array]:
+def checked_catch(catch: ArrayLike, natural_mortality: ArrayLike) -> tuple[Array, Array]:
     catch = as_table(catch, precision(catch))
     if catch.ndim != 2 or min(catch.shape) < 2:
         raise ValueError(f"catch must be years by ages, 2 or more of each, not {catch.shape}.")

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import as_table, spread
 from jaxfish.assessment.baranov import aged, share_caught
@@ -63,13 +64,13 @@ class AgeProfile(eqx.Module):
 
     def __init__(
         self,
-        selectivity: Any,
-        natural_mortality: Any,
-        stock_weight: Any,
-        catch_weight: Any,
-        maturity: Any,
-        f_before_spawning: Any = 0.0,
-        m_before_spawning: Any = 0.0,
+        selectivity: ArrayLike,
+        natural_mortality: ArrayLike,
+        stock_weight: ArrayLike,
+        catch_weight: ArrayLike,
+        maturity: ArrayLike,
+        f_before_spawning: ArrayLike = 0.0,
+        m_before_spawning: ArrayLike = 0.0,
         plus_group: bool = True,
     ):
         given = dict(locals())
@@ -90,19 +91,21 @@ class AgeProfile(eqx.Module):
         return numbers.at[-1].divide(-jnp.expm1(-total[-1])) if self.plus_group else numbers
 
     @_compiled
-    def catch(self, numbers: Any, f: Scalar) -> Array:
+    def catch(self, numbers: Float[Array, " age"], f: Scalar) -> Array:
         """The year's catch in mass, from `numbers` at its start."""
         caught = share_caught(f * self.selectivity, self.natural_mortality)
         return jnp.sum(numbers * caught * self.catch_weight)
 
     @_compiled
-    def spawning_biomass(self, numbers: Any, f: Scalar = 0.0) -> Array:
+    def spawning_biomass(self, numbers: Float[Array, " age"], f: Scalar = 0.0) -> Array:
         before = f * self.selectivity * self.f_before_spawning
         before += self.natural_mortality * self.m_before_spawning
         return jnp.sum(numbers * jnp.exp(-before) * self.stock_weight * self.maturity)
 
     @_compiled
-    def next_year(self, numbers: Any, f: Scalar, recruits: Scalar) -> Float[Array, " age"]:
+    def next_year(
+        self, numbers: Float[Array, " age"], f: Scalar, recruits: Scalar
+    ) -> Float[Array, " age"]:
         survival = jnp.exp(-f * self.selectivity - self.natural_mortality)
         return aged(numbers * survival, recruits, self.plus_group)
 
@@ -115,7 +118,7 @@ class AgeProfile(eqx.Module):
         return self.spawning_biomass(self.per_recruit(f), f)
 
     @_compiled
-    def f_for_catch(self, numbers: Any, catch: Scalar) -> ReferencePoint:
+    def f_for_catch(self, numbers: Float[Array, " age"], catch: Scalar) -> ReferencePoint:
         """The F that takes `catch`."""
         return self._search(_catch_left, numbers, catch)
 
@@ -134,7 +137,11 @@ class AgeProfile(eqx.Module):
         return self._f_for_spawners(share * self.spawners_per_recruit(0.0))
 
     def f_replacement(
-        self, spawning_biomass: Any, recruits: Any, percentile: Scalar = 50.0, cap: Scalar = jnp.inf
+        self,
+        spawning_biomass: ArrayLike,
+        recruits: ArrayLike,
+        percentile: Scalar = 50.0,
+        cap: Scalar = jnp.inf,
     ) -> ReferencePoint:
         """The F at which this percentile of recruits per spawning biomass just replaces the stock.
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import as_table
 from jaxfish.assessment.least_squares import least_squares
@@ -21,11 +22,11 @@ class BevertonHolt(NamedTuple):
     half: Any
     log_sd: Any = 0.0
 
-    def __call__(self, spawning_biomass: Any) -> Array:
+    def __call__(self, spawning_biomass: ArrayLike) -> Array:
         return self.maximum * spawning_biomass / (self.half + spawning_biomass)
 
 
-def fit_beverton_holt(spawning_biomass: Any, recruits: Any) -> BevertonHolt:
+def fit_beverton_holt(spawning_biomass: ArrayLike, recruits: ArrayLike) -> BevertonHolt:
     """Least squares in logs, on pairs that are already lagged. Pairs with NaN or zero are left out.
 
     Where the data show no bend, `half` ends far below or far above all the biomasses.

@@ -1,10 +1,11 @@
 """Separable VPA (Pope and Shepherd 1982): F is a year effect times an age effect."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import positive
 from jaxfish.assessment.baranov import share_caught
@@ -26,8 +27,8 @@ class Separable(NamedTuple):
 
 
 def separable_vpa(
-    catch: Any,
-    natural_mortality: Any,
+    catch: ArrayLike,
+    natural_mortality: ArrayLike,
     *,
     reference_age: int,
     terminal_f: Scalar,

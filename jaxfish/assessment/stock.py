@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.baranov import aged
 from jaxfish.assessment.cohorts import vpa
@@ -176,7 +177,7 @@ def assess(
     data: "StockData | xarray.Dataset",
     *,
     mean_f_ages: tuple[int, int] | None = None,
-    terminal_f: Any = None,
+    terminal_f: ArrayLike | None = None,
     **options: Any,
 ) -> Assessment:
     """A VPA tuned to the surveys, or one from `terminal_f` if that is given.

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import as_table, positive, spread
 from jaxfish.assessment.baranov import mean_survival, ratio
@@ -137,10 +138,10 @@ class _Iteration(NamedTuple):
 
 
 def laurec_shepherd(
-    catch: Any,
-    natural_mortality: Any,
-    index: Any,
-    timing: Any = (0.0, 1.0),
+    catch: ArrayLike,
+    natural_mortality: ArrayLike,
+    index: ArrayLike,
+    timing: ArrayLike = (0.0, 1.0),
     *,
     taper: Scalar | None = None,
     shrinkage: Scalar | None = None,
@@ -189,7 +190,7 @@ def laurec_shepherd(
     return fail_if(result, ~plain(result.converged), message, error=ConvergenceError)
 
 
-def _checked_surveys(index: Any, timing: Any, catch: Array) -> tuple[Array, Array]:
+def _checked_surveys(index: ArrayLike, timing: ArrayLike, catch: Array) -> tuple[Array, Array]:
     index = as_table(index, catch.dtype)
     shape = (1, *index.shape) if index.ndim == 2 else index.shape
     if shape[1:] != catch.shape:

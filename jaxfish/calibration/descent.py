@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -24,7 +24,7 @@ _FIRST_RATE = 0.05  # Adam then changes a free parameter by about 5% a step
 class Descent(NamedTuple):
     """The `result`, of the same type as the start, and the loss before each step."""
 
-    result: Any
+    result: PyTree
     losses: Float[Array, " step"]
 
 
@@ -43,7 +43,7 @@ class _Evaluation(NamedTuple):
 
 def descend(
     loss: Callable[..., Array],
-    start: Any,
+    start: PyTree,
     *,
     free: Collection[str] | None = None,
     optimizer: "optax.GradientTransformation | None" = None,

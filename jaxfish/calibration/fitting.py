@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.calibration.likelihoods import METHODS, Likelihood, Misfit, likelihood_for
 from jaxfish.calibration.newton import Minimum, minimise, spectrum
@@ -124,10 +125,10 @@ class Fit(eqx.Module):
 
 def fit(
     model: ControlProblem,
-    stocks: Any,
-    catches: Any,
+    stocks: ArrayLike,
+    catches: ArrayLike,
     *,
-    years: Any = None,
+    years: ArrayLike | None = None,
     method: Literal["fiml", "least_squares", "diffusion"] = "fiml",
     free: Collection[str] | None = None,
     fixed: Collection[str] = (),

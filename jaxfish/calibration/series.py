@@ -1,11 +1,12 @@
 """Stock and catch series, as the year-to-year changes that a likelihood sees."""
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import as_table
 from jaxfish.core.errors import fail_if, known, plain
@@ -23,7 +24,9 @@ class Changes(NamedTuple):
     weight: Float[Array, " year"]
 
 
-def changes(stocks: Any, catches: Any, years: Any, dtype: DTypeLike) -> Changes:
+def changes(
+    stocks: ArrayLike, catches: ArrayLike, years: ArrayLike | None, dtype: DTypeLike
+) -> Changes:
     stocks, catches = (_as_series(series, dtype) for series in (stocks, catches))
     if len(stocks) != len(catches):
         raise ValueError(f"There are {len(stocks)} rows of stocks but {len(catches)} of catches.")
@@ -51,7 +54,7 @@ def _paired(
     return Changes(filled(before), filled(after), filled(catch), usable.astype(stocks.dtype))
 
 
-def _as_series(given: Any, dtype: DTypeLike) -> Array:
+def _as_series(given: ArrayLike, dtype: DTypeLike) -> Array:
     series = as_table(given, dtype)
     if series.ndim not in (1, 2):
         raise ValueError(f"A series must have shape (years, variables), not {series.shape}.")

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from jaxfish.calibration.fitting import Fit, fitted_model, maximise_likelihood
 from jaxfish.control.grids.grid import Grid
@@ -94,7 +95,7 @@ def _by_name(xp: ModuleType, rows: Array, names: tuple[str, ...]) -> dict[str, A
 
 
 def quota_intervals(
-    draws: Bootstrap, x: Any, grid: Grid | None = None, *, level: float = 0.95, **options: Any
+    draws: Bootstrap, x: ArrayLike, grid: Grid | None = None, *, level: float = 0.95, **options: Any
 ) -> QuotaIntervals:
     """Solve every replicate's model on one grid, for percentile intervals of the quotas at `x`.
 

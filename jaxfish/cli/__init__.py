@@ -77,7 +77,7 @@ def _set_up(precision: str, distributed: bool) -> None:
     jf.keep_compiled()
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     with display.cleared():
         print(f"Warning: {message}", file=sys.stderr)
 

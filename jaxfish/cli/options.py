@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 
-def all_devices() -> Any:
+def all_devices() -> list[jax.Device] | None:
     """Every device of the job, or None if there is just one."""
     return jax.devices() if jax.device_count() > 1 else None
 
@@ -44,9 +44,16 @@ def numbers(option: str, text: str, count: int | None = None) -> list[float]:
     return values
 
 
-def reading(columns: Any, units: Any, stock: Any, decimal: Any, sheet: Any) -> dict[str, Any]:
+def reading(
+    columns: list[str] | None,
+    units: list[str] | None,
+    stock: str | None,
+    decimal: str | None,
+    sheet: str | None,
+) -> dict[str, Any]:
     """The table options, as `read_table` takes them."""
-    for_all = units and len(units) == 1 and "=" not in units[0]
+    units = units or []
+    for_all = len(units) == 1 and "=" not in units[0]
     return {
         "columns": pairs("--column", columns),
         "units": units[0] if for_all else pairs("--unit", units),

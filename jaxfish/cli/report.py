@@ -31,8 +31,8 @@ class Report:
 
     def __init__(self, out: Path | None, as_json: bool):
         self.out, self.as_json = out, as_json
-        self.content: dict[str, Any] = {}
-        self.shown: list[Any] = []
+        self.content: dict = {}
+        self.shown: list[Text | Table] = []
         if out is not None:
             # Fail now, and not after the long computation.
             try:
@@ -47,7 +47,7 @@ class Report:
     def __enter__(self) -> "Report":
         return self
 
-    def __exit__(self, kind: Any, *_: Any) -> None:
+    def __exit__(self, kind: type | None, *_: object) -> None:
         if kind is not None or not is_writer():
             return
         if self.as_json:
@@ -61,7 +61,7 @@ class Report:
         if self.out is not None:
             console.print(Text(f"\nResults are in {self.out}."))
 
-    def say(self, sentence: str, **facts: Any) -> None:
+    def say(self, sentence: str, **facts: object) -> None:
         """A sentence for people, and the same facts for scripts."""
         self.shown.append(Text(sentence))
         self.content.update(facts)

@@ -2,7 +2,6 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -71,7 +70,9 @@ def run(flags: Simulate) -> None:
             report.figure("risk", partial(jf.plot.risk, problem, risk, at=x0[0]))
 
 
-def _model_of(solution: jf.Solution, name: str | None, parameters: Any, settings: Any) -> Any:
+def _model_of(
+    solution: jf.Solution, name: str | None, parameters: Path | None, settings: list[str] | None
+) -> jf.ControlProblem:
     saved = solution.labels.model
     if name is None and command_name(saved) not in BUILT_IN:
         raise ValueError(f"The solution is for {saved}: pass --model path/to/file.py:{saved}.")
@@ -84,7 +85,9 @@ def _model_of(solution: jf.Solution, name: str | None, parameters: Any, settings
     )
 
 
-def _starts(problem: Any, solution: jf.Solution, given: list[str] | None) -> np.ndarray:
+def _starts(
+    problem: jf.ControlProblem, solution: jf.Solution, given: list[str] | None
+) -> np.ndarray:
     if given:
         return np.array([o.numbers("--start", text, solution.grid.ndim) for text in given])
     stable = [s.state for s in jf.steady_states(problem, solution) if s.stable]

@@ -16,6 +16,7 @@ from jaxfish.cli.report import Report, working
 from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
 from jaxfish.control.grids.grid import Grid, resized
 from jaxfish.control.hjb.solve import grid_for
+from jaxfish.control.problems.labels import Labels
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.models.economics import BarentsSea
 
@@ -104,7 +105,7 @@ def chosen_scheme(name: str, step: float = 0.05) -> Scheme:
     return MarkovChain() if name == "markov-chain" else SemiLagrangian(step=step)
 
 
-def units_of(labels: Any) -> str:
+def units_of(labels: Labels) -> str:
     """The units of a table of states, controls and values, for its title."""
     names: dict[str, list[str]] = {}
     for name, unit in (*labels.states, *labels.controls, ("value", labels.value_unit)):
@@ -113,7 +114,9 @@ def units_of(labels: Any) -> str:
     return f" ({'; '.join(parts)})" if parts else ""
 
 
-def _own_states(problem: Any, grid: jf.Grid, path: Path, reading: dict[str, Any]) -> pd.DataFrame:
+def _own_states(
+    problem: ControlProblem, grid: jf.Grid, path: Path, reading: dict[str, Any]
+) -> pd.DataFrame:
     wanted = problem.state_variables or [f"x{i + 1}" for i in range(grid.ndim)]
     table = jf.io.read_table(path, wanted, allow_negative=min(grid.lower.tolist()) < 0, **reading)
     off = (table < np.asarray(grid.lower)) | (table > np.asarray(grid.upper))

@@ -1,7 +1,6 @@
 """Work in batches, spread over devices and machines with JAX's own sharding."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -144,12 +143,12 @@ def _rows(tree: PyTree, index: slice | np.ndarray) -> PyTree:
 
 
 def sweep(
-    function: Callable[[Any], Any],
-    cases: Any,
+    function: Callable[[PyTree], PyTree],
+    cases: PyTree,
     *,
     batch_size: int = 1024,
     devices: Sequence[jax.Device] | None = None,
-) -> Any:
+) -> PyTree:
     """`jax.vmap(function)(cases)`, in batches that bound the memory, shared among `devices`."""
     cases = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), cases)
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(cases)}

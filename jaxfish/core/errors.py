@@ -20,7 +20,7 @@ class GridWarning(UserWarning):
     """The edge of the grid has shaped the result."""
 
 
-def known(value: Any) -> np.ndarray | None:
+def known(value: object) -> np.ndarray | None:
     """The numbers in `value`, or None while `jit` or `vmap` hides them."""
     if isinstance(value, jax.core.Tracer):
         value = jax.lax.stop_gradient(value)
@@ -70,12 +70,12 @@ def unknown_name(kind: str, name: str, choices: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
 
 
-def format_point(point: Any) -> str:
+def format_point(point: object) -> str:
     """A state or control as it reads in a message."""
     return "(" + ", ".join(f"{entry:.6g}" for entry in np.ravel(np.asarray(known(point)))) + ")"
 
 
-def require_choice(argument: str, given: Any, choices: Iterable[str]) -> None:
+def require_choice(argument: str, given: object, choices: Iterable[str]) -> None:
     if given not in (choices := list(choices)):
         raise unknown_name(f"{argument} option", str(given), choices)
 

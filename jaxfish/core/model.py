@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxfish.core.errors import Tree, unknown_name
 
@@ -70,7 +70,7 @@ def _traced_fields(problem: Model) -> list[dataclasses.Field]:
     return [f for f in dataclasses.fields(problem) if not f.metadata.get("static", False)]
 
 
-def precision(*trees: Any) -> np.dtype:
+def precision(*trees: PyTree) -> np.dtype:
     """The floating type of the JAX arrays in `trees`, or else JAX's default."""
     arrays = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
     floats = [array for array in arrays if eqx.is_inexact_array(array)]
@@ -89,7 +89,7 @@ def as_array(value: Any, dtype: DTypeLike) -> Array:
 def with_arrays(tree: Tree, dtype: DTypeLike) -> Tree:
     """`tree` with its floats as arrays, so that `jit` traces them and does not recompile."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: object) -> object:
         is_float = isinstance(leaf, float) or eqx.is_inexact_array(leaf)
         return as_array(leaf, dtype) if is_float else leaf
 
@@ -102,5 +102,5 @@ def with_arrays(tree: Tree, dtype: DTypeLike) -> Tree:
     return jax.tree.map(convert, tree)
 
 
-def _whole(value: Any) -> bool:
+def _whole(value: PyTree) -> bool:
     return jnp.ndim(value) == 0 and jnp.issubdtype(jnp.result_type(value), jnp.integer)

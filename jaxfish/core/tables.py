@@ -1,16 +1,17 @@
 """Results as labelled tables. pandas and xarray are loaded only when one is made."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
 
-def tabulated(rows: Mapping[str, Mapping[str, Any]], index: str) -> "pandas.DataFrame":
+def tabulated(rows: Mapping[str, Mapping[str, object]], index: str) -> "pandas.DataFrame":
     """A data frame from each row's numbers by column."""
     import pandas
 
@@ -22,7 +23,7 @@ def labelled(tables: Mapping[str, tuple], coordinates: Mapping[str, tuple]) -> "
     """A dataset from (dimensions, values, unit) by name, and (values, unit) by dimension."""
     import xarray  # only here, so that the numerical layers run without it
 
-    def entry(dimensions: Any, values: Any, unit: str) -> tuple:
+    def entry(dimensions: str | Sequence[str], values: ArrayLike, unit: str) -> tuple:
         return dimensions, np.asarray(values), {"units": unit} if unit else {}
 
     return xarray.Dataset(

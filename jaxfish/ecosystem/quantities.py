@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import spread
 from jaxfish.core.errors import known, unknown_name
@@ -36,7 +38,7 @@ def _as_numbers(given: Any) -> Any:
     return given if given is None or isinstance(given, jax.Array) else np.asarray(given, float)
 
 
-def parts(tree: Any) -> dict[str, Any]:
+def parts(tree: PyTree) -> dict[str, PyTree]:
     if isinstance(tree, Mapping):
         return dict(tree)
     if isinstance(tree, Model):
@@ -44,7 +46,7 @@ def parts(tree: Any) -> dict[str, Any]:
     return {}
 
 
-def found_at(tree: Any, path: list[str], before: str = "") -> Any:
+def found_at(tree: PyTree, path: list[str], before: str = "") -> PyTree:
     for name in path:
         if name not in (inside := parts(tree)):
             raise unknown_name("key", before + name, [before + other for other in inside])
@@ -52,7 +54,7 @@ def found_at(tree: Any, path: list[str], before: str = "") -> Any:
     return tree
 
 
-def with_value(tree: Any, path: list[str], value: Any, before: str = "") -> Any:
+def with_value(tree: PyTree, path: list[str], value: Any, before: str = "") -> PyTree:
     """A copy of `tree` with `value` at `path`. One number fills a whole array."""
     old, name = found_at(tree, path[:1], before), before + path[0]
     new = with_value(old, path[1:], value, f"{name}.") if path[1:] else _like(old, value, name)
@@ -83,7 +85,7 @@ def _like(old: Any, value: Any, name: str) -> Any:
         raise ValueError(f"{name} must be {wanted}, not {value!r}.") from None
 
 
-def require_possible(tree: Any, before: str = "") -> None:
+def require_possible(tree: PyTree, before: str = "") -> None:
     """Raise for the first parameter that is outside its range."""
     for name, value, (low, high) in _ranged(tree, before):
         numbers = known(value)
@@ -97,7 +99,7 @@ def require_possible(tree: Any, before: str = "") -> None:
             )
 
 
-def _ranged(tree: Any, before: str) -> Iterator[tuple[str, Any, Any]]:
+def _ranged(tree: PyTree, before: str) -> Iterator[tuple[str, Any, Any]]:
     fields = dataclasses.fields(tree) if isinstance(tree, Model) else ()
     ranges = {field.name: field.metadata.get("range") for field in fields}
     for name, part in parts(tree).items():
@@ -107,7 +109,7 @@ def _ranged(tree: Any, before: str) -> Iterator[tuple[str, Any, Any]]:
             yield before + name, part, ranges[name]
 
 
-def yearly(name: str, given: Any, years: int, dtype: DTypeLike) -> jax.Array:
+def yearly(name: str, given: ArrayLike, years: int, dtype: DTypeLike) -> jax.Array:
     """One number, or one for each year, as a series."""
     series = as_array(given, dtype)
     if series.shape not in ((), (1,), (years,)):

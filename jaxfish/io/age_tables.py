@@ -1,12 +1,11 @@
 """Tables by year and age in CSV, TSV or xlsx."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxfish.io.cells import Row, read_sheet
+from jaxfish.io.cells import Content, Row, read_sheet
 from jaxfish.io.files import FileError, PathLike
 from jaxfish.io.numbers import Cell, read_numbers, whole_number
 from jaxfish.io.tables import is_note
@@ -64,7 +63,7 @@ def read_age_table(
     return table.sort_index().sort_index(axis=1).rename_axis(index="year", columns="age")
 
 
-def _label(cell: Any) -> int | None:
+def _label(cell: Content) -> int | None:
     if isinstance(cell, str):
         cell = re.sub(
             r"^(age|alder|year|[axy])[\s_.]*|\s*(plus|\.)$", "", cell, flags=re.IGNORECASE

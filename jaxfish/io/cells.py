@@ -6,17 +6,21 @@ import io
 import re
 import warnings
 import zipfile
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 from jaxfish.io.files import MOST_BYTES, FileError, PathLike, read_bytes, read_text
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 100_000, 1000, 2_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 
+Content: TypeAlias = str | int | float  # trimmed text, or a spreadsheet's number
+_Lines: TypeAlias = Iterator[tuple[int, Sequence[object]]]  # each row's line number and cells
+
 
 class Row(NamedTuple):
     line: int
-    cells: list[Any]  # trimmed text, or a spreadsheet's numbers
+    cells: list[Content]
 
 
 class Sheet(NamedTuple):
@@ -49,14 +53,14 @@ def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
     return Sheet(path, rows, delimiter)
 
 
-def _tidy(cell: Any) -> Any:
+def _tidy(cell: object) -> Content:
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return cell
     text = "" if cell is None else str(cell).translate(_INVISIBLE).strip()
     return re.sub(r'^="(.*)"$|^\'(.*)$', lambda found: found[1] or found[2] or "", text)
 
 
-def _text(path: PathLike) -> tuple[Any, str]:
+def _text(path: PathLike) -> tuple[_Lines, str]:
     text = read_text(path)
     if declared := re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE):
         delimiter, text = declared[1], "\n" + text[declared.end() :]
@@ -65,7 +69,7 @@ def _text(path: PathLike) -> tuple[Any, str]:
     if delimiter == " ":
         text = "\n".join(line.strip() for line in text.split("\n"))
 
-    def rows() -> Any:
+    def rows() -> _Lines:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         line = 1
         try:
@@ -96,7 +100,7 @@ def _delimiter(lines: list[str]) -> str:
     return " " if spaced > 2 * regularity(best) else best
 
 
-def _workbook(path: PathLike, name: str | None) -> Any:
+def _workbook(path: PathLike, name: str | None) -> _Lines:
     import openpyxl
 
     try:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jaxfish.io.cells import Sheet
+from jaxfish.io.cells import Content, Sheet
 from jaxfish.io.files import FileError
 
 _MISSING = {
@@ -42,15 +42,15 @@ class Cell(NamedTuple):
     content: Any
 
 
-def is_missing(content: Any) -> bool:
+def is_missing(content: Content) -> bool:
     return isinstance(content, str) and _plain(content).casefold() in _MISSING
 
 
-def is_number(content: Any) -> bool:
+def is_number(content: Content) -> bool:
     return not isinstance(content, str) or any(_read(content, mark) is not None for mark in ".,")
 
 
-def whole_number(content: Any) -> int | None:
+def whole_number(content: Content) -> int | None:
     """A year or an age, also as 1990.0, "1,990" or 10+."""
     if not isinstance(content, str):
         return int(content) if float(content).is_integer() else None

@@ -107,13 +107,13 @@ def _number(name: str, value: Any, kind: type, least: float, most: float) -> Any
     return value
 
 
-def _table(name: str, value: Any) -> dict[str, Any]:
+def _table(name: str, value: object) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise ValueError(f"{name} must be a table, as in [{name}].")
     return dict(value)
 
 
-def _with_species(base: Scenario, added: dict[str, Any], dropped: Any) -> Scenario:
+def _with_species(base: Scenario, added: dict[str, Any], dropped: object) -> Scenario:
     for name, own in added.items():
         like = (settings := _table(f"species.{name}", own)).pop("like", None)
         if (
@@ -134,7 +134,7 @@ def _with_species(base: Scenario, added: dict[str, Any], dropped: Any) -> Scenar
     return base.without(*dropped)
 
 
-def _strategy(name: str, table: Any, base: Scenario, folder: Path) -> dict[str, Any]:
+def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[str, Any]:
     table = _table(f"strategies.{name}", table)
     changes = strategy_changes(str(table.pop("preset", "reference")))
     if "solution" in table:

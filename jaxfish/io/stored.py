@@ -141,7 +141,7 @@ def as_parameter(name: str, value: Any, model: Model) -> Any:
     return jnp.asarray(numbers, precision(model)) if numbers.ndim else value
 
 
-def as_json(content: Any, indent: int | None = None) -> str:
+def as_json(content: object, indent: int | None = None) -> str:
     return json.dumps(content, indent=indent, default=lambda array: np.asarray(array).tolist())
 
 

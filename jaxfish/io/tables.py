@@ -3,7 +3,6 @@
 import importlib.resources
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Variable
 from jaxfish.io import headers
-from jaxfish.io.cells import Row, Sheet, read_sheet
+from jaxfish.io.cells import Content, Row, Sheet, read_sheet
 from jaxfish.io.files import FileError, PathLike, write_text
 from jaxfish.io.numbers import Cell, is_missing, is_number, read_numbers, whole_number
 
@@ -83,7 +82,7 @@ def barents_sea_history() -> pd.DataFrame:
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
     """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: object) -> object:
         risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
         return f"'{cell}" if risky else cell
 
@@ -115,11 +114,11 @@ def is_note(row: Row, width: int) -> bool:
     return width > 1 and not first[0].isdigit() and not any(map(_has_number, row.cells))
 
 
-def _has_number(cell: Any) -> bool:
+def _has_number(cell: Content) -> bool:
     return cell != "" and is_number(cell)
 
 
-def _cell(row: Row, position: int) -> Any:
+def _cell(row: Row, position: int) -> Content:
     return row.cells[position] if position < len(row.cells) else ""
 
 

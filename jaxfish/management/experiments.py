@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfish.management.rules import TargetF
 from jaxfish.management.scenario import Scenario
@@ -105,7 +106,7 @@ def _factors(base: Scenario) -> dict[str, Levels]:
     }
 
 
-def main_effects(cases: Sequence[Case], responses: Any) -> list[Effect]:
+def main_effects(cases: Sequence[Case], responses: ArrayLike) -> list[Effect]:
     """Least squares of one response for each case on the levels, with no interactions.
 
     The standard errors come from the lack of fit, and are NaN if the design leaves no room for any.

@@ -92,7 +92,7 @@ class TargetF(Model):
     def _f_replacement(self, stock: Estimate) -> Array:
         profile, _ = _by_age(stock)
         percentile = jnp.where(self.basis == _REPLACEMENT, self.level, _PERCENTILES["fmed"])
-        pairs = stock.past_spawners, stock.past_recruits
+        pairs: tuple = stock.past_spawners, stock.past_recruits
         return profile.f_replacement(*pairs, percentile, self.spawning_cap).f
 
 

@@ -1,11 +1,13 @@
 """Figures over the state space. Past two states, they show a slice through the state `at`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
@@ -17,14 +19,18 @@ from jaxfish.core.model import Variable, as_array, with_arrays
 from jaxfish.plot.style import axes, colour, legend, plain, position
 
 
-def value(solution: Solution, *, at: Any = None, ax: Axes | None = None) -> Axes:
+def value(solution: Solution, *, at: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """The value of each state."""
     label = Variable("value", solution.labels.value_unit).label
     return _map(solution.value, solution.labels.states, label, at, ax)
 
 
 def policy(
-    solution: Solution, control: int | str = 0, *, at: Any = None, ax: Axes | None = None
+    solution: Solution,
+    control: int | str = 0,
+    *,
+    at: ArrayLike | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """One control at each state."""
     j = position(solution.labels.controls, control)
@@ -34,7 +40,11 @@ def policy(
 
 
 def risk(
-    problem: ControlProblem, risk: GridFunction, *, at: Any = None, ax: Axes | None = None
+    problem: ControlProblem,
+    risk: GridFunction,
+    *,
+    at: ArrayLike | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """A result of `collapse_risk`."""
     states, _ = variables(problem, risk.grid.ndim, len(problem.control_variables))
@@ -46,7 +56,7 @@ def phase_portrait(
     solution: Solution,
     rest: list[SteadyState] | None = None,
     *,
-    at: Any = None,
+    at: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """How the states move under the policy, with the steady states `rest`."""
@@ -80,7 +90,7 @@ def _drifts(problem: ControlProblem, x: Array, u: Array) -> Array:
     return jax.vmap(problem.drift)(x, u)
 
 
-def _slice(grid: Grid, at: Any, nodes: int) -> np.ndarray:
+def _slice(grid: Grid, at: ArrayLike | None, nodes: int) -> np.ndarray:
     lower, upper = np.asarray(grid.lower, float), np.asarray(grid.upper, float)
     shown = [np.linspace(lower[i], upper[i], nodes) for i in range(min(grid.ndim, 2))]
     held = (lower + upper) / 2 if at is None else np.asarray(at, float)
@@ -92,7 +102,12 @@ def _slice(grid: Grid, at: Any, nodes: int) -> np.ndarray:
 
 
 def _map(
-    table: GridFunction, states: Any, label: str, at: Any, ax: Axes | None, levels: Any = 14
+    table: GridFunction,
+    states: Sequence[Variable],
+    label: str,
+    at: ArrayLike | None,
+    ax: Axes | None,
+    levels: int | np.ndarray = 14,
 ) -> Axes:
     points = _slice(table.grid, at, 301)
     heights = np.asarray(table(points))
@@ -112,7 +127,7 @@ def _map(
     return ax
 
 
-def _note_slice(ax: Axes, states: Any, point: np.ndarray) -> None:
+def _note_slice(ax: Axes, states: Sequence[Variable], point: np.ndarray) -> None:
     held = [f"{v.label} = {x:.4g}" for v, x in zip(states[2:], point[2:], strict=True)]
     if held:
         ax.set_title(plain("\n".join(held)), loc="right", fontsize=9)

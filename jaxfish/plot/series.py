@@ -1,14 +1,17 @@
 """Figures over time, for control problems and their fits."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.problems.problem import variables
+from jaxfish.core.model import Variable
 from jaxfish.plot.style import axes, colour, legend, plain, position
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ def fan(paths: Paths, variable: int | str = 0, *, ax: Axes | None = None) -> Axe
     return legend(ax)
 
 
-def draw_fan(ax: Axes, time: Any, samples: np.ndarray) -> Axes:
+def draw_fan(ax: Axes, time: ArrayLike, samples: np.ndarray) -> Axes:
     if len(samples) == 1:
         ax.plot(time, samples[0], color=colour(0))
         return ax
@@ -60,7 +63,9 @@ def catches(
     return legend(ax)
 
 
-def fitted(fit: "Fit", years: Any, state: int | str = 0, *, ax: Axes | None = None) -> Axes:
+def fitted(
+    fit: "Fit", years: Sequence[int] | np.ndarray, state: int | str = 0, *, ax: Axes | None = None
+) -> Axes:
     """A stock as observed, and as fitted from the year before."""
     states, data = _states(fit), fit._task.data
     i = position(states, state)
@@ -75,7 +80,7 @@ def fitted(fit: "Fit", years: Any, state: int | str = 0, *, ax: Axes | None = No
     return legend(ax)
 
 
-def residuals(fit: "Fit", years: Any, *, ax: Axes | None = None) -> Axes:
+def residuals(fit: "Fit", years: Sequence[int] | np.ndarray, *, ax: Axes | None = None) -> Axes:
     """Observed minus fitted growth of each stock."""
     ax = axes(ax, "year", "residual growth (1/year)")
     ax.axhline(0, color="grey", lw=0.8)
@@ -85,5 +90,5 @@ def residuals(fit: "Fit", years: Any, *, ax: Axes | None = None) -> Axes:
     return legend(ax)
 
 
-def _states(fit: "Fit") -> Any:
+def _states(fit: "Fit") -> Sequence[Variable]:
     return variables(fit.model, fit.residuals.shape[1], fit._task.data.catch.shape[1])[0]

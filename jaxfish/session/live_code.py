@@ -28,13 +28,13 @@ _CLASS_NOTES = {"__slotnames__", "__annotations__", "__dataclass_fields__", "__d
 _DEEPEST = 8  # containers within containers; this also ends a cycle
 
 
-def is_known(code: Any) -> bool:
+def is_known(code: object) -> bool:
     """Whether a class or function is jaxfish's, or a library's whose version is in the key."""
     package = _package(code)
     return package in _KNOWN or package.startswith("namedtuple_")
 
 
-def describe(roots: Iterable[Any]) -> str | None:
+def describe(roots: Iterable[object]) -> str | None:
     """A digest of jaxfish's functions and classes from `roots` on.
 
     None if they lead to a user's code. Also None if one has changed since it was first described,
@@ -93,7 +93,7 @@ class _Reader:
                     self.is_foreign |= not all(map(is_known, functions))
         return used
 
-    def _value(self, value: Any, depth: int = 0) -> str:
+    def _value(self, value: object, depth: int = 0) -> str:
         if isinstance(value, _PLAIN):
             return repr(value)
         if isinstance(value, Program):
@@ -114,7 +114,7 @@ class _Reader:
         return f"{name}{sorted(parts) if isinstance(value, set | frozenset) else parts}"
 
 
-def _parts(value: Any) -> list:
+def _parts(value: object) -> list:
     """What a container holds, or a decorator wraps."""
     if isinstance(value, tuple | list | set | frozenset):
         return list(value)
@@ -151,7 +151,7 @@ def _instructions(code: CodeType) -> tuple[str, tuple[str, ...]]:
     return digest.hexdigest(), tuple(sorted(names))
 
 
-def _package(code: Any) -> str:
+def _package(code: object) -> str:
     if isinstance(code, Program):
         code = code.function
     if isinstance(code, FunctionType):  # `functools.wraps` copies `__module__`, but not this

@@ -16,7 +16,7 @@ class _Empty(eqx.Module):
     pass
 
 
-def _equinox_markers() -> list[Any]:
+def _equinox_markers() -> list[object]:
     """What Equinox puts in every module's structure, and compares by identity."""
     structure: Any = jax.tree.structure(_Empty())
     _, static = structure.node_data()
@@ -32,25 +32,25 @@ class _Pickler(pickle.Pickler):
     def __init__(self, file: io.BytesIO):
         super().__init__(file)
         self.fast = True  # equal values give equal bytes, whether or not they are one object
-        self.code: list[Any] = []
+        self.code: list[object] = []
 
-    def persistent_id(self, value: Any) -> int | None:
+    def persistent_id(self, value: object) -> int | None:
         if isinstance(value, type | FunctionType | Program):
             self.code.append(value)
         return next((i for i, marker in enumerate(_MARKERS) if value is marker), None)
 
 
 class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, number: int) -> Any:
+    def persistent_load(self, number: int) -> object:
         return _MARKERS[number]
 
 
 class Description(NamedTuple):
     exactly: bytes | None  # None if it holds a lambda, a device or anything of a user's
-    code: list[Any]
+    code: list[object]
 
 
-def described(value: Any) -> Description:
+def described(value: object) -> Description:
     pickler = _Pickler(file := io.BytesIO())
     try:
         pickler.dump(value)
@@ -59,7 +59,7 @@ def described(value: Any) -> Description:
     return Description(file.getvalue() if all(map(is_known, pickler.code)) else None, pickler.code)
 
 
-def dumps(value: Any) -> bytes:
+def dumps(value: object) -> bytes:
     _Pickler(file := io.BytesIO()).dump(value)
     return file.getvalue()
 
@@ -68,7 +68,7 @@ def loads(content: bytes) -> Any:
     return _Unpickler(io.BytesIO(content)).load()
 
 
-def survives(value: Any) -> bool:
+def survives(value: object) -> bool:
     """Whether `value` comes back equal from a file."""
     try:
         return bool(loads(dumps(value)) == value)

@@ -9,7 +9,6 @@ import sys
 from enum import Enum
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -68,7 +67,7 @@ def settings() -> str | None:
     return repr((sorted(kept.items()), sorted(variables)))
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     """Whether `repr` tells all of it."""
     if isinstance(value, jax.sharding.AbstractMesh):
         return value.empty

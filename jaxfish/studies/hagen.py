@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +73,7 @@ def _statistics(outcome: Outcome, species: str) -> dict[str, float]:
 
 
 def _findings(ours: dict[str, dict[str, float]], rules: dict[str, Outcome]) -> pd.DataFrame:
-    def falling(claim: str, *labels: str) -> tuple[str, Any, str]:
+    def falling(claim: str, *labels: str) -> tuple[str, object, str]:
         stocks = [ours[label]["stock"] for label in labels]
         return claim, (np.diff(stocks) < 0).all(), listed(stocks, ".2f")
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 
 class Section(NamedTuple):
@@ -18,7 +19,7 @@ class Section(NamedTuple):
 
 
 def beside(
-    case: str, quantities: Iterable[str], ours: Any, published: Iterable[float]
+    case: str, quantities: Iterable[str], ours: ArrayLike, published: Iterable[float]
 ) -> list[tuple]:
     numbers = map(float, jax.device_get(ours))
     return [(case, *row) for row in zip(quantities, numbers, published, strict=True)]
@@ -34,12 +35,12 @@ def compared(rows: Iterable[tuple]) -> pd.DataFrame:
     return table.assign(ours=table["ours"].round(12), difference_percent=percent.round(2))
 
 
-def findings(rows: Iterable[tuple[str, Any, str]]) -> pd.DataFrame:
+def findings(rows: Iterable[tuple[str, object, str]]) -> pd.DataFrame:
     return pd.DataFrame(
         [(claim, bool(holds), why) for claim, holds, why in rows],
         columns=["finding", "holds", "ours"],
     )
 
 
-def listed(values: Any, style: str = ".0f") -> str:
+def listed(values: Iterable, style: str = ".0f") -> str:
     return ", ".join(format(float(value), style) for value in values)

@@ -1,13 +1,14 @@
 """Multilinear interpolation, and the functions of the state that it makes from tables."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.axis import Axis, Cell, axis_of, strides
 from jaxfish.control.grids.grid import Grid
@@ -92,7 +93,7 @@ class GridFunction(eqx.Module):
     grid: Grid
     values: Float[Array, "..."]
 
-    def __call__(self, x: Any, *, outside: Outside = "raise") -> Float[Array, "..."]:
+    def __call__(self, x: ArrayLike, *, outside: Outside = "raise") -> Float[Array, "..."]:
         """The function at states `x`, which may have any leading axes.
 
         A state off the grid raises, gives NaN, or is moved to the nearest point on the grid.
@@ -153,7 +154,7 @@ def _in_numpy(function: GridFunction, x: Array, blank: np.bool_) -> tuple[Array,
     """`_interpolated` with nothing to compile, for whatever shapes the grid and `x` have."""
     grid, table = function.grid, np.asarray(function.values).reshape(function.grid.size, -1)
     axes = [axis_of(grid, number, x.dtype) for number in range(grid.ndim)]
-    entries = tuple(np.asarray(x).reshape(-1, grid.ndim).T)
+    entries: tuple = tuple(np.asarray(x).reshape(-1, grid.ndim).T)
     with np.errstate(all="ignore"):  # a state of NaN is reported as off the grid
         off = is_outside(grid, entries)
         result = blend(lambda i: table.take(i, axis=0, mode="clip").T, locate_point(axes, entries))

@@ -51,7 +51,7 @@ class Solution(eqx.Module):
     def to_xarray(self) -> "xarray.Dataset":
         """The value, its error and each control at the nodes, with names and units."""
         axes = [variable.name for variable in self.labels.states]
-        tables = {
+        tables: dict[str, tuple] = {
             "value": (axes, self.value.values, self.labels.value_unit),
             "grid_error": (axes, self.grid_error.values, self.labels.value_unit),
         }

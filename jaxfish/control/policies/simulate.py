@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.policies.ensemble import Ensemble, run
@@ -35,14 +36,14 @@ _COPIES = 3  # of the saved paths, held at once while they are gathered
 def simulate(
     problem: ControlProblem,
     policy: Policy,
-    x0: Any,
+    x0: ArrayLike,
     *,
     years: int,
     replicates: int = 1,
     key: PRNGKeyArray | None = None,
     step: float = 0.02,
     quotas: Literal["continuous", "yearly"] = "continuous",
-    observation_noise: Any = None,
+    observation_noise: ArrayLike | None = None,
     saves_per_year: int = 1,
     keep_paths: bool = True,
     batch_size: int | None = None,
@@ -95,7 +96,7 @@ def _steps_per_save(step: float, saves: int) -> int:
     return math.ceil(1 / (step * saves) - _STEP_ROUNDING)
 
 
-def _log_sd(given: Any, x0: Array) -> Array:
+def _log_sd(given: ArrayLike, x0: Array) -> Array:
     sd = as_array(given, x0.dtype)
     if sd.shape not in ((), x0.shape[-1:]):
         raise ValueError("observation_noise must be one number, or one for each state.")

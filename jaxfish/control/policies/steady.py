@@ -1,11 +1,12 @@
 """The states at which a policy holds the system still."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
@@ -52,7 +53,7 @@ def steady_states(
     policy: Policy = None,
     grid: Grid | None = None,
     *,
-    near: Any = None,
+    near: ArrayLike | None = None,
     refine: bool = True,
 ) -> list[SteadyState]:
     """Where the drift under `policy` is zero, stable states first. Noise is left out.

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from jax.extend.core import JaxprEqn
 
 
-def _broadcast(x: np.ndarray, shape: tuple, broadcast_dimensions: tuple, **_: Any) -> np.ndarray:
+def _broadcast(x: np.ndarray, shape: tuple, broadcast_dimensions: tuple, **_: object) -> np.ndarray:
     sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
     return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
@@ -32,7 +32,7 @@ def _pad(x: np.ndarray, filler: np.ndarray, padding_config: tuple) -> np.ndarray
     return np.pad(x, [(low, high) for low, high, _ in padding_config], constant_values=filler)
 
 
-def _reshape(x: np.ndarray, new_sizes: tuple, dimensions: tuple | None, **_: Any) -> np.ndarray:
+def _reshape(x: np.ndarray, new_sizes: tuple, dimensions: tuple | None, **_: object) -> np.ndarray:
     return (x if dimensions is None else x.transpose(dimensions)).reshape(new_sizes)
 
 

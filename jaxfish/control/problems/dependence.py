@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 
-def dependence(function: Callable[..., Sequence[Array]], *scalars: Any) -> list[frozenset[int]]:
+def dependence(function: Callable[..., Sequence[Array]], *scalars: PyTree) -> list[frozenset[int]]:
     """For each output of `function`, the positions of the arguments that can reach it."""
     traced = jax.make_jaxpr(function)(*scalars)
     try:
@@ -37,7 +37,7 @@ def _from_jaxpr(traced: Any) -> list[frozenset[int]]:
 
 
 def _from_batching(
-    function: Callable[..., Sequence[Array]], scalars: Sequence[Any]
+    function: Callable[..., Sequence[Array]], scalars: Sequence[PyTree]
 ) -> list[frozenset[int]]:
     """Map over one argument at a time, and see which outputs come back mapped."""
     reach: list[set[int]] = [set() for _ in jax.eval_shape(function, *scalars)]

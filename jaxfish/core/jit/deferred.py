@@ -27,7 +27,7 @@ class _Map(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    def __call__(self, *arrays: Array) -> Array:
+    def apply(self, *arrays: Array) -> Array:
         return self.function(*self.arguments.filled(list(arrays)))
 
 
@@ -44,16 +44,16 @@ def deferred(
 
 @program
 def _applied(linear: _Map, arrays: list[Array]) -> Array:
-    return linear(*arrays)
+    return linear.apply(*arrays)
 
 
 @program
 def _transposed(linear: _Map, fixed: list[Array], types: list[tuple], cotangent: Array) -> tuple:
     tangents = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in types]
-    return jax.linear_transpose(functools.partial(linear, *fixed), *tangents)(cotangent)
+    return jax.linear_transpose(functools.partial(linear.apply, *fixed), *tangents)(cotangent)
 
 
-def _new_primitive() -> "jax.extend.core.Primitive":
+def _new_primitive() -> "jax.extend.core.Primitive | None":
     from jax.extend.core import Primitive
     from jax.interpreters import batching, mlir
     from jax.interpreters.ad import Zero, is_undefined_primal, primitive_jvps, primitive_transposes
@@ -61,7 +61,7 @@ def _new_primitive() -> "jax.extend.core.Primitive":
     def apply(*arrays: Array, linear: _Map) -> Array:
         return _applied(linear, list(arrays))
 
-    def transpose(cotangent: Array, *arrays: PyTree, linear: _Map) -> list[Array | None]:
+    def transpose(cotangent: Array, *arrays: PyTree, linear: _Map) -> list:
         if isinstance(cotangent, Zero):
             return [None] * len(arrays)
         fixed, tangents = list(arrays[: linear.fixed_count]), arrays[linear.fixed_count :]
@@ -70,9 +70,9 @@ def _new_primitive() -> "jax.extend.core.Primitive":
         wanted = map(is_undefined_primal, tangents)
         return [None] * len(fixed) + [c if w else None for c, w in zip(found, wanted, strict=True)]
 
-    def jvp(arrays: tuple, changes: tuple, linear: _Map) -> tuple[Array, Array]:
+    def jvp(arrays: tuple, changes: tuple, linear: _Map) -> tuple[Array, Array | Zero]:
         changes = tuple(None if isinstance(change, Zero) else change for change in changes)
-        result, change = eqx.filter_jvp(linear, tuple(arrays), changes)
+        result, change = eqx.filter_jvp(linear.apply, tuple(arrays), changes)
         return result, Zero(jax.typeof(result)) if change is None else change
 
     def batch(arrays: tuple, axes: tuple, linear: _Map) -> tuple[Array, int]:

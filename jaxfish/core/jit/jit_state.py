@@ -1,7 +1,5 @@
 """What `jit` knows and JAX does not publish. Where JAX has moved it, programs go through `jit`."""
 
-from typing import Any
-
 try:
     from jax._src.config import trace_context, trace_context_names
     from jax._src.core import trace_state_clean
@@ -22,7 +20,7 @@ else:
         return {}
 
 
-def tracing_settings() -> dict[str, Any]:
+def tracing_settings() -> dict[str, object]:
     """The settings for which `jit` traces afresh, with those that a `with` block has made."""
     return dict(zip(trace_context_names(), trace_context(), strict=True))
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -69,7 +69,7 @@ def _power(base: Array, exponent: Array) -> Array:
 
 
 @functools.partial(_power.defjvp, symbolic_zeros=True)
-def _power_rule(primals: Any, tangents: Any) -> Any:
+def _power_rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (base, exponent), (d_base, d_exponent) = primals, tangents
     result = _power(base, exponent)
     terms = []

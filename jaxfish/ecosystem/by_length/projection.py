@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from jaxfish.core import progress
 from jaxfish.core.devices import concatenated
@@ -23,7 +23,7 @@ _BLOCK = 50  # years to a call of the program: enough to hide the call, and chea
 
 
 def project(
-    world: Ecosystem, quotas: Mapping[str, Any], *, years: int, key: PRNGKeyArray
+    world: Ecosystem, quotas: Mapping[str, ArrayLike], *, years: int, key: PRNGKeyArray
 ) -> dict[str, Month]:
     """One replicate under given quotas, as years by months. Works under `jit`, `vmap` and `grad`.
 

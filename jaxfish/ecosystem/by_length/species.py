@@ -1,7 +1,5 @@
 """Species and ecosystems as data. Numbers are millions, weights kg, biomass thousand tonnes."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +42,7 @@ class Species(Model):
     juvenile_mortality: Scalar = quantity(0.0, "1/year", high=20)
     juvenile_length: Scalar = quantity(0.0, "cm")
     leaving_length: Scalar = quantity(UNLIMITED, "cm")
-    constant_presence: Any = quantity(None, "thousand tonnes")
+    constant_presence: Numbers = quantity(None, "thousand tonnes")
     census_month: int = setting(1, 1, 12)
 
     @property

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from jaxfish.assessment.baranov import aged, mean_survival, ratio
 from jaxfish.core.errors import fail_if, plain, require_count, unknown_name
@@ -47,7 +48,7 @@ class _Record(NamedTuple):
     cost: ByName
 
 
-def step_change(factor: Any, after: int = 50, years: int = 100) -> Float[Array, " year"]:
+def step_change(factor: ArrayLike, after: int = 50, years: int = 100) -> Float[Array, " year"]:
     """1 up to the year `after`, and then `factor`."""
     dtype = precision(factor)
     return _step_change(as_array(factor, dtype), as_array(after, dtype), int(years))

@@ -1,7 +1,5 @@
 """Stocks by age in yearly steps, as in Link and Tol (2006). Units are kg and individuals."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -28,7 +26,7 @@ class YearlyStock(Model):
     price: Scalar = quantity(unit="NOK/kg")
     food_price: Scalar = quantity(0.0, "NOK/kg")
     share_eaten: Scalar = quantity(0.0, high=1)  # by people, who pay `food_price`
-    weight_gain: Any = quantity(None, "kg")
+    weight_gain: Numbers = quantity(None, "kg")
     spawning_condition: Scalar = quantity(0.9)
     recruitment_noise: Scalar = quantity(0.0)  # a log SD
     plus_group: bool = setting(True)
