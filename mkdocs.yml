@@ -14,5 +14,6 @@ nav:
   - commands.md
   - files.md
   - api.md
+  - waiting.md
   - performance.md
   - architecture.md

@@ -34,11 +34,16 @@ def shared():
 
 
 @pytest.fixture
-def run(capsys):
-    """Run a command in this process: its JSON or text, or its message if it is to be refused."""
+def run(capsys, monkeypatch):
+    """Run a command in this process: its JSON or text, or its message if it is to be refused.
+
+    It sees one device, as on most users' machines, unless it is `sharded`.
+    """
     from jaxfish.cli import main
 
-    def command(*arguments, refused=False):
+    def command(*arguments, refused=False, sharded=False):
+        devices = jax.devices() if sharded else None
+        monkeypatch.setattr("jaxfish.cli.options.all_devices", lambda: devices)
         with pytest.raises(SystemExit) as end:
             main(list(map(str, arguments)))
         jax.config.update("jax_enable_x64", True)

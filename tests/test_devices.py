@@ -55,7 +55,7 @@ def test_a_parameter_sweep_shards():
 
 @slow
 def test_closed_loop_replicates_shard():
-    scenario = management.barents_scenario().without("cod", "herring")
+    scenario = management.barents_scenario().without("herring")  # cod feed on the capelin
     one, four = (
         management.evaluate(scenario, years=9, replicates=5, key=KEY, devices=d)
         for d in (None, jax.devices())

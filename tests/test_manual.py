@@ -72,7 +72,7 @@ def test_the_commands_run(page, run, shared, tmp_path, monkeypatch):
     write_inputs_of_manual(tmp_path, home(page) / "examples", shared)
     monkeypatch.chdir(tmp_path)
     for line in code(page, "sh").splitlines():
-        assert run(*shlex.split(line)[1:])
+        assert run(*shlex.split(line)[1:], sharded=page.name == "commands.md")
     if page in RELEASED_PAGES:
         for line in OTHER_TABLES[page.name]:
             assert lost_keys(line, run(*line.split(), "--json")) == []

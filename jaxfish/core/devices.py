@@ -35,11 +35,15 @@ def vmap_over(function: Callable[..., PyTree], sharding: NamedSharding | None) -
     )
 
 
-def on_devices(tree: PyTree, sharding: NamedSharding | None) -> PyTree:
-    """`tree` with its NumPy arrays copied to each device now, and not at every call."""
-    place = sharding and NamedSharding(sharding.mesh, PartitionSpec())
+def unsharded(tree: PyTree) -> PyTree:
+    """`tree` with JAX arrays that belong to no mesh, so that sharded code may close over them."""
+
+    def loose(array: Array) -> Array | np.ndarray:
+        on_mesh = isinstance(getattr(array, "sharding", None), NamedSharding)
+        return np.asarray(array) if on_mesh and _fits_numpy(array) else array
+
     structure, arrays = split(tree)
-    return structure.filled(jax.device_put(arrays, place))
+    return structure.filled(jax.device_put(list(map(loose, arrays))))
 
 
 def batch_indices(
@@ -88,25 +92,20 @@ def map_batches(
 ) -> PyTree:
     """`run_batches` as a single program."""
 
-    def in_turn(share: PyTree) -> PyTree:
-        return jax.lax.map(lambda batch: function(shared, batch), share)
+    structure, arrays = split(shared)
+
+    def in_turn(arrays: list, share: PyTree) -> PyTree:
+        return jax.lax.map(lambda batch: function(structure.filled(arrays), batch), share)
 
     if sharding is None:
-        return in_turn(batches)
-    spec = sharding.spec
+        return in_turn(arrays, batches)
+    # An array that is already on the devices must come in as an argument, and not by a closure.
+    spec, whole = sharding.spec, PartitionSpec()
     results = jax.shard_map(
-        in_turn, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False
-    )(batches)
+        in_turn, mesh=sharding.mesh, in_specs=(whole, spec), out_specs=spec, check_vma=False
+    )(arrays, batches)
     # Every process gets the whole result, so that each can read it.
-    return jax.lax.with_sharding_constraint(results, NamedSharding(sharding.mesh, PartitionSpec()))
-
-
-def over_batches(
-    function: Callable[[Array], PyTree], count: int, most: int, sharding: NamedSharding | None
-) -> PyTree:
-    """`function(indices)` for batches that cover range(count), inside a program."""
-    indices = batch_indices(count, most, sharding)
-    return map_batches.function(lambda _, row: function(row), None, indices, sharding)
+    return jax.lax.with_sharding_constraint(results, NamedSharding(sharding.mesh, whole))
 
 
 def concatenated(parts: Sequence[PyTree], axis: int = 0) -> PyTree:

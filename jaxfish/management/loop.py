@@ -15,8 +15,8 @@ from jaxfish.core.devices import (
     concatenated,
     joined,
     map_batches,
-    on_devices,
     sharded_over,
+    unsharded,
 )
 from jaxfish.core.errors import fail_if, require_count
 from jaxfish.core.jit.programs import program, runs_now
@@ -89,7 +89,7 @@ def _year_by_year(
     None if a user's function turns out to close over a value that `grad` or `vmap` is tracing.
     """
     dtype = start.sea.normal_years.dtype
-    scenario, start = on_devices((scenario, start), sharding)
+    scenario, start = unsharded((scenario, start))
     indices = batch_indices(replicates, batch_size, sharding)
     rounds = indices.reshape(-1, indices.shape[1] * (sharding.mesh.size if sharding else 1))
     parts = []

@@ -2,7 +2,7 @@
 
 import re
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -92,8 +92,8 @@ class TargetF(Model):
     def _f_replacement(self, stock: Estimate) -> Array:
         profile, _ = _by_age(stock)
         percentile = jnp.where(self.basis == _REPLACEMENT, self.level, _PERCENTILES["fmed"])
-        pairs: tuple = stock.past_spawners, stock.past_recruits
-        return profile.f_replacement(*pairs, percentile, self.spawning_cap).f
+        spawners, recruits = cast(tuple[Array, Array], (stock.past_spawners, stock.past_recruits))
+        return profile.f_replacement(spawners, recruits, percentile, self.spawning_cap).f
 
 
 class SpawningTarget(Model):

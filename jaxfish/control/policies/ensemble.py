@@ -18,8 +18,8 @@ from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.policies.stepping import Path, Saved, Stepper, Year
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.core import progress
-from jaxfish.core.devices import batch_indices, map_batches
-from jaxfish.core.jit.programs import program, split
+from jaxfish.core.devices import batch_indices, map_batches, unsharded
+from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import as_array
 
@@ -95,8 +95,7 @@ def _whole_batch(ensemble: Ensemble, indices: Array) -> _Summary:
 
 
 def _from_python(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
-    structure, arrays = split(ensemble.stepper)
-    ensemble = ensemble._replace(stepper=structure.filled(jax.device_put(arrays)))
+    ensemble = ensemble._replace(stepper=unsharded(ensemble.stepper))
     batches = batch_indices(ensemble.paths, batch_size, sharding)
     devices = 1 if sharding is None else sharding.mesh.size
     rounds = batches.reshape(-1, devices, batches.shape[-1])

@@ -30,7 +30,6 @@ def test_every_parameter_matches_central_differences_on_a_grid_with_zero(scheme,
     model = jf.models.CapelinCod(noise=noise)
     values, x = model.parameters(), jnp.array([7130.0, 2410.0])
 
-    @jax.jit
     def outcomes(factors):
         changed = model.replace(
             **{k: v * f for (k, v), f in zip(values.items(), factors, strict=True)}
@@ -39,7 +38,7 @@ def test_every_parameter_matches_central_differences_on_a_grid_with_zero(scheme,
         everywhere = solution.value.values.mean() + solution.policy.values.mean()
         return jnp.array([solution.value(x), *solution.policy(x), everywhere])
 
-    at = jnp.ones(len(values))
+    at = np.ones(len(values))
     ours, theirs = jax.jacrev(outcomes)(at), central_differences(outcomes, at)
     assert np.isfinite(ours).all()
     # A difference is only as exact as the solves: their tolerance over its step.
@@ -55,6 +54,17 @@ def test_forward_mode_matches_reverse_mode_without_jit():
     difference = (value(0.1 + 1e-5) - value(0.1 - 1e-5)) / 2e-5
     assert jax.grad(value)(0.1) == close_to(difference, rel=1e-5)
     assert jax.jvp(value, (0.1,), (1.0,))[1] == close_to(difference, rel=1e-5)
+
+
+@slow
+def test_reverse_mode_under_jit_and_vmap_matches_differences():
+    def outcomes(cost):
+        solution = jf.solve(Logistic(cost=cost[0], slope=0.5), tol=1e-11)
+        return jnp.append(solution.value([0.9]), solution.policy([0.9]))
+
+    costs = np.array([[0.1], [0.2]])
+    differences = [central_differences(outcomes, cost) for cost in costs]
+    assert_allclose(jax.jit(jax.vmap(jax.jacrev(outcomes)))(costs), differences, rtol=1e-3)
 
 
 @slow
