@@ -5,6 +5,10 @@ BIN := $(VENV)/bin
 # takes over some of the other's.
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
+# The quick tests are nearly all compiling, of which this saves a sixth. The slow ones compile as
+# users do.
+QUICK_XLA := --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true
+
 # Without bytecode on disk, every process that imports JAX would compile its source again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -18,7 +22,7 @@ demo: $(VENV)/installed
 	$(BIN)/jaxfish solve capelin-cod-herring --out results
 
 test: $(VENV)/installed-test
-	$(PYTEST) -m "not slow"
+	XLA_FLAGS="$(QUICK_XLA) $$XLA_FLAGS" $(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-test
 	$(PYTEST) -m slow

@@ -5,7 +5,7 @@ import json
 import zlib
 from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from jaxfish.control.chains.schemes import MarkovChain, SemiLagrangian
@@ -78,8 +78,8 @@ def load_solution(path: PathLike) -> Solution:
     named = details["labels"]
     states, controls = (tuple(Variable(*v) for v in named[key]) for key in ("states", "controls"))
     units = tuple((name, unit) for name, unit in named["parameter_units"])
-    value, error = (jnp.asarray(dataset[name].values) for name in ("value", "grid_error"))
-    policy = jnp.stack([jnp.asarray(dataset[name].values) for name, _ in controls], axis=-1)
+    value, error = (jax.device_put(dataset[name].values) for name in ("value", "grid_error"))
+    policy = jax.device_put(np.stack([dataset[name].values for name, _ in controls], axis=-1))
     grid = Grid([dataset[name].values for name, _ in states], details["periodic"])
     grid = with_arrays(grid, value.dtype)
     scheme = _SCHEMES[details["scheme"].pop("name")](**details["scheme"])
@@ -89,11 +89,11 @@ def load_solution(path: PathLike) -> Solution:
         grid_error=GridFunction(grid, error),
         scheme=with_arrays(scheme, value.dtype),
         parameters={
-            name: jnp.asarray(v) if isinstance(v, list) else v
+            name: jax.device_put(np.array(v)) if isinstance(v, list) else v
             for name, v in details["parameters"].items()
         },
         labels=Labels(named["model"], states, controls, named["value_unit"], units),
-        **{name: jnp.asarray(details["status"][name]) for name in _STATUS},
+        **{name: jax.device_put(details["status"][name]) for name in _STATUS},
     )
 
 
@@ -138,7 +138,7 @@ def as_parameter(name: str, value: Any, model: Model) -> Any:
         numbers = np.asarray(None)
     if numbers.dtype.kind not in "iuf" or np.isnan(numbers).any():
         raise ValueError(f"{name} must be a number or a list of numbers, not {value!r}.")
-    return jnp.asarray(numbers, precision(model)) if numbers.ndim else value
+    return jax.device_put(numbers.astype(precision(model))) if numbers.ndim else value
 
 
 def as_json(content: object, indent: int | None = None) -> str:

@@ -75,9 +75,9 @@ def test_gradients_through_noisy_paths_match_differences():
         )
         return paths.present_value.mean() + paths.state_sd.sum()
 
-    at, steps = jnp.array([0.3, 0.3, 0.5, 0.6]), 1e-6 * jnp.eye(4)
-    differences = jax.vmap(lambda step: value(at + step) - value(at - step))(steps) / 2e-6
-    assert_allclose(jax.grad(value)(at), differences, rtol=1e-6)
+    at, steps = np.array([0.3, 0.3, 0.5, 0.6]), 1e-6 * np.eye(4)
+    above, below = np.reshape(jax.vmap(value)(at[None] + np.vstack([steps, -steps])), (2, 4))
+    assert_allclose(jax.grad(value)(at), (above - below) / 2e-6, rtol=1e-6)
 
 
 def test_long_term_states_split_the_paths_by_basin():
