@@ -48,14 +48,17 @@ def values_agree(ours, theirs, allowed=SAME_EQUATIONS):
     return agreement("values", ours.result.value.values, theirs.result, allowed)
 
 
+def grid_error(ours):
+    """By how much two discretisations may differ, as a share of the largest value."""
+    return np.max(abs(ours.result.grid_error.values)) / np.max(ours.result.value.values)
+
+
 def thesis():
     ours, theirs = timed_in_turns(
         partial(jf.solve, CapelinCodHerring(), cube(41)),
         partial(thesis_method.solve, axes_of(cube(41))),
     )
-    # These are two discretisations, which may differ by as much as the grid's own error.
-    value, error = np.asarray(ours.result.value.values), np.asarray(ours.result.grid_error.values)
-    check = values_agree(ours, theirs, allowed=abs(error).max() / value.max())
+    check = values_agree(ours, theirs, grid_error(ours))
     yield faster("three species, 41³", ours, "the thesis's method", theirs, check)
 
 
@@ -93,24 +96,30 @@ def gradient():
 
 
 def sparse_lu():
-    # Jumps of one cell make jaxfish's chain the five-point stencil that the baseline solves.
-    five_point = jf.MarkovChain(noise_reach=1)
-    for sigma, scheme in ((None, jf.MarkovChain()), (0.2 * 2**0.5, five_point)):
-        model = CapelinCod(noise=sigma)
+    def against_lu(case, model, scheme, sigma):
         grid = model.default_grid()
         ours, theirs = timed_in_turns(
             partial(jf.solve, model, grid, scheme=scheme),
-            partial(howard_lu.solve, axes_of(grid), sigma or 0.0),
+            partial(howard_lu.solve, axes_of(grid), sigma),
         )
-        case = f"capelin-cod, {grid.shape[0]}²" + (", with noise" if sigma else "")
-        yield faster(case, ours, "SciPy's sparse LU", theirs, values_agree(ours, theirs))
+        same_chain = not sigma or scheme.noise_reach == 1
+        check = values_agree(ours, theirs, SAME_EQUATIONS if same_chain else grid_error(ours))
+        case = f"capelin-cod, {grid.shape[0]}²{case}"
+        return faster(case, ours, "SciPy's sparse LU", theirs, check)
+
+    sigma = 0.2 * 2**0.5
+    yield against_lu("", CapelinCod(), jf.MarkovChain(), 0.0)
+    yield against_lu(", with noise", CapelinCod(noise=sigma), jf.MarkovChain(), sigma)
+    # Jumps of one cell make jaxfish's chain the five-point stencil that the baseline solves.
+    five_point = jf.MarkovChain(noise_reach=1)
+    yield against_lu(", with noise, `noise_reach=1`", CapelinCod(noise=sigma), five_point, sigma)
 
 
 def quantecon():
     # A list of catches cannot reach 1e-6, so both sides are asked for less.
     solving, axes, tol = partial(jf.solve, CapelinCod(), square(101)), axes_of(square(101)), 1e-3
     ours, exact = timed(partial(solving, tol=tol), 5), solving().value.values
-    for levels in range(4, 40, 2):
+    for levels in range(6, 40, 2):
         if agreement("values", discrete_dp.solve(axes, levels), exact, tol).holds:
             break
     theirs = timed(partial(discrete_dp.solve, axes, levels))

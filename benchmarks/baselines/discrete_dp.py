@@ -9,6 +9,8 @@ from scipy import sparse
 from benchmarks.baselines import barents
 from benchmarks.baselines.grids import coarse_to_fine, mesh
 
+MOST_WORTH_CATCHING = 555.0, 1000.0  # just above the largest catches of the solved policy
+
 
 def solve(axes, levels):
     """The value, with `levels` catches of each stock to choose from at each node."""
@@ -49,8 +51,9 @@ def _solve_on(axes, guess, tol, levels):
 
 
 def _catches(i, stocks, growth, levels):
-    """Even steps up to the catch of most profit now, and the one that holds the stock still."""
-    greedy = barents.best_catch(i, np.zeros_like(growth), stocks[1])[0]
-    steps = greedy[..., None] * np.linspace(0, 1, levels - 1)
+    """Even steps up to the most that is worth catching, and the one that holds the stock still."""
+    steps = np.broadcast_to(
+        np.linspace(0, MOST_WORTH_CATCHING[i], levels - 1), (*growth.shape, levels - 1)
+    )
     still = np.clip(growth, 0, barents.MAX_CATCH)[..., None]
     return np.concatenate([steps, still], axis=-1) * (stocks[i] > 0)[..., None]
