@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Each worker takes a run of neighbouring tests, which share compiled programs. The first to finish
-# takes over some of the other's.
-PYTEST := $(BIN)/pytest -n 2 --dist worksteal
+# takes over some of the other's. OpenBLAS's idle threads would spin on the other worker's core.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 # The quick tests are nearly all compiling, of which this saves a sixth. The slow ones compile as
 # users do.

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -14,6 +15,9 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_num_cpu_devices", 4)
 matplotlib.use("agg")
+gc.set_threshold(100_000)  # as in the commands
+
+MAPS, MANY_MAPS = Path("/proc/self/maps"), 30_000  # Linux allows a process 65,530
 
 
 def pytest_configure(config):
@@ -56,8 +60,9 @@ def run(capsys, monkeypatch):
     return command
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def _forget_compiled_code():
-    # Each compiled kernel holds memory maps, of which a process may have only so many.
+    """Each compiled kernel holds memory maps. Until there are many, tests share their programs."""
     yield
-    jax.clear_caches()
+    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > MANY_MAPS:
+        jax.clear_caches()

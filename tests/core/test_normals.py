@@ -13,6 +13,6 @@ def test_the_generator_is_threefry_and_its_draws_are_normal():
     assert_array_equal(
         np.ravel(threefry(seed, *counter.reshape(2, -1))), threefry_2x32(seed, counter)
     )
-    draws = np.array(normals(seed, counter, 3))
+    draws = np.array(jax.jit(normals, static_argnums=2)(seed, counter, 3))
     assert scipy.stats.kstest(draws.ravel(), "norm").pvalue > 0.01
     assert_allclose(np.corrcoef(draws), np.eye(3), atol=0.015)

@@ -4,14 +4,18 @@ import xarray as xr
 
 import jaxfish as jf
 from jaxfish import io
+from jaxfish.control.problems.labels import labels_of
 
 
 @pytest.fixture(scope="module")
 def solution():
+    """Made-up tables, with an uneven axis, a matrix among the parameters, and the other scheme."""
     model = jf.models.Schaefer(cost=900.0, noise=[[0.1]])
-    return jf.solve(
-        model, jf.Grid([4000 * np.linspace(0, 1, 51) ** 2]), scheme=jf.SemiLagrangian(0.1)
-    )
+    grid, random = jf.Grid([4000 * np.linspace(0, 1, 51) ** 2]), np.random.default_rng(0)
+    tables = (jf.GridFunction(grid, random.random(shape)) for shape in (51, (51, 1), 51))
+    status = map(np.asarray, (1e-7, True, 5, 0.0))
+    scheme, labels = jf.SemiLagrangian(0.1), labels_of(model, states=1, controls=1)
+    return jf.Solution(*tables, *status, scheme, model.parameters(), labels)
 
 
 def test_a_saved_solution_gives_the_same_policy(solution, tmp_path):

@@ -30,8 +30,14 @@ def test_policy_evaluation_and_its_transpose_match_a_dense_solve(parallel, perio
         np.add.at(matrix[here], [here, targets[jump, *node]], [rate, -rate])
     moves = tuple(map(Jump, jnp.array(targets, jnp.int32), jnp.array(rates)))
     chain, source = Chain(tuple(jnp.array(steps)), moves, periodic), random.normal(size=shape)
-    value, pull_back = jax.vjp(lambda s: evaluate(chain, 0.05, s, 1e-10, parallel=parallel), source)
+
+    @jax.jit
+    def both_ways(chain, source):
+        value, pull_back = jax.vjp(
+            lambda s: evaluate(chain, 0.05, s, 1e-10, parallel=parallel), source
+        )
+        return value, pull_back(source)[0]
+
+    value, pulled_back = both_ways(chain, source)
     assert_allclose(value.ravel(), np.linalg.solve(matrix, source.ravel()), atol=1e-7)
-    assert_allclose(
-        pull_back(source)[0].ravel(), np.linalg.solve(matrix.T, source.ravel()), atol=1e-6
-    )
+    assert_allclose(pulled_back.ravel(), np.linalg.solve(matrix.T, source.ravel()), atol=1e-6)

@@ -15,7 +15,7 @@ KNOW_NO_MODEL = {"_evaluate", "_discounted_share"}
 def test_another_grid_shape_compiles_nothing_that_knows_the_model():
     jf.solve(Logistic())
     with compiled_programs() as names:
-        jf.solve(Logistic(), jf.Grid.uniform([0.0], [1.2], [61]))
+        jf.solve(Logistic(), jf.Grid.uniform([0.0], [1.2], [67]))
     assert set(names) == KNOW_NO_MODEL
 
 
@@ -33,7 +33,7 @@ def test_another_model_on_the_same_grid_compiles_no_linear_solver():
 def test_a_gradient_does_not_compile_the_solve_again():
     jf.solve(Logistic())
     with compiled_programs() as names:
-        jax.grad(lambda cost: jf.solve(Logistic(cost=cost)).value([0.4]))(0.2)
+        jax.grad(lambda rate: jf.solve(Logistic(rate=rate)).value([0.4]))(0.8)
     assert "_transposed" in names
     assert not {"_batch", "solve_levels", *KNOW_NO_MODEL} & set(names)
 
