@@ -94,6 +94,7 @@ def test_bad_arguments_are_named(options, message):
 
 
 def test_a_second_solve_of_a_built_in_model_traces_nothing():
+    jax.clear_caches()
     first = jf.solve(jf.models.Schaefer()).value.values
     jax.clear_caches()
     with traced_programs() as traced, compiled_programs() as loaded:
