@@ -1,4 +1,4 @@
-"""The Barents Sea problems at their default parameters, with the best catches worked out by hand.
+"""The Barents Sea problems at their default parameters, with formulas for the best catches.
 
 Stocks and catches are in thousand tonnes. Capelin is stock 0, and cod is stock 1.
 """

@@ -18,7 +18,7 @@ from jaxfish.cli.flags.stocks import Assess, Evaluate, Fleets, Reproduce
 from jaxfish.session import display
 from jaxfish.session.interrupt import exit_at_interrupt
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # Python's own 700 costs a command most of a second
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at Python's own 700, a first solve loses half a second
 
 _app = typer.Typer(
     no_args_is_help=True,
