@@ -15,6 +15,7 @@ ABSENT = {
     "jaxfish.core.jit.deferred._primitive": None,
     "jaxfish.control.problems.scalarise._can_replay": lambda: False,
     "jaxfish.control.problems.dependence._from_jaxpr": lambda traced: traced.absent,
+    "jaxfish.control.problems.forms._through": lambda traced, given: traced.absent,
     "jaxfish.session.by_lowering._jax_cache": lambda: None,
 }
 

@@ -10,7 +10,7 @@ import jaxfish as jf
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "jaxfish"
-CONTROL = ["grids", "problems", "chains", "hjb", "policies", "open_loop"]
+CONTROL = ["grids", "problems", "chains", "search", "hjb", "policies", "open_loop"]
 LAYERS = [
     "core",
     *(f"control.{folder}" for folder in CONTROL),

@@ -1,6 +1,7 @@
 """Failures that are loud both in plain Python and under `jit`."""
 
 import difflib
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -9,7 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxfish.core.xla.fusion import largest
+
 Tree = TypeVar("Tree")
+
+_USERS_FRAME = 5  # a warning comes from a public function's own checks, through `warn_above`
 
 
 class ConvergenceError(RuntimeError):
@@ -51,6 +56,21 @@ def fail_if(
     if flag.any():
         raise error(f"{message} {detail()}" if detail else message)
     return result
+
+
+def warn_above(
+    figure: ArrayLike, limit: float, message: Callable[[float], str], category: type[Warning]
+) -> None:
+    """Warn if `figure` is above `limit`. Traced code warns when it runs, once for a whole batch."""
+
+    def warn(number: ArrayLike) -> None:
+        warnings.warn(message(float(np.asarray(number))), category, stacklevel=_USERS_FRAME)
+
+    if (number := known(figure)) is None:
+        worst = largest(jax.lax.stop_gradient(figure))
+        jax.lax.cond(worst > limit, lambda: jax.debug.callback(warn, worst), lambda: None)
+    elif number > limit:
+        warn(number)
 
 
 def fail_unless_positive(

@@ -25,6 +25,9 @@ _REDUCTION = 0.02  # of the error, in one correction
 _MOST_CORRECTIONS = 60  # ten reach float64's last digit when all is well
 _ROUNDING = 200  # in units of eps × the solution's size: a smaller correction is only rounding
 _BREAKDOWN = 1e-7  # float32's rounding: a direction with a smaller image holds nothing new
+_HEADROOM = 1e15  # the largest source is scaled to this, so that float32 spans 50 decades below it
+_ROUGH = 1e-3  # of a node's magnitude: a larger correction is more than rounding, even in float32
+_IDLE = 1e-3  # of its value: a node whose own flow is worth less than this earns nothing itself
 
 NOT_CONVERGED = "Policy evaluation did not converge: use float64, or a larger tol."
 
@@ -42,7 +45,10 @@ _JACOBI, _JACOBI_WITH_JUMPS = _Effort(5, 60), _Effort(12, 60)
 
 
 class _Krylov(NamedTuple):
-    """`residual` is what a batch of sweeps would add to `x`. The `images` are orthonormal."""
+    """`residual` is what a batch of sweeps would add to `x`. The `images` are orthonormal.
+
+    Lengths and angles are those of the weighted vectors.
+    """
 
     steps: Array
     x: Array
@@ -57,34 +63,61 @@ class _Refinement(NamedTuple):
     steps: int | Array
     x: Array
     last_change: Array
+    local_change: Array  # the largest, each on its own node's scale
+    is_gaining: Array
+
+
+def magnitudes(value: Array, perpetuity: Array) -> tuple[Array, Array]:
+    """The size of the terms at each node, and the least that its errors are measured against.
+
+    `perpetuity` is the worth of the node's own flow for ever. Where that is nothing, the value may
+    be exactly zero, and no error would be small beside it. Such a node is held to the standard of
+    the poorest one that does earn something.
+    """
+    magnitude, earns = abs(value) + abs(perpetuity), abs(perpetuity) > _IDLE * abs(value)
+    poorest = jnp.min(jnp.where(earns, magnitude, jnp.max(magnitude)))
+    return magnitude, jnp.where(earns, 0, jnp.where(poorest > 0, poorest, 1))
 
 
 @program  # traced once for a solve and its derivative
 def correction(
-    chain: Chain, discount: Array, source: Array, *, parallel: bool, transposed: bool = False
+    chain: Chain,
+    discount: Array,
+    source: Array,
+    magnitude: Array,
+    *,
+    parallel: bool,
+    transposed: bool = False,
 ) -> Array:
-    """A rough solution. With `parallel`, no step of it is sequential in the nodes."""
-    holding = 1 / (discount + chain.leaving_rate())
+    """A rough solution, whose error at each node is small beside that node's `magnitude`.
+
+    With `parallel`, no step of it is sequential in the nodes.
+    """
+    holding, tiny = 1 / (discount + chain.leaving_rate()), jnp.finfo(source.dtype).tiny
     source = source if transposed else source * holding
-    size = jnp.maximum(jnp.max(abs(source)), jnp.finfo(source.dtype).tiny)
-    arguments = chain.scaled(holding, jnp.float32), (source / size).astype(jnp.float32)
+    size = jnp.maximum(jnp.max(abs(source)), tiny)
+    worst = jnp.maximum(jnp.max(abs(source) / magnitude), tiny)
+    weight = jnp.minimum(size / worst / _HEADROOM / magnitude, jnp.finfo(jnp.float32).max)
+    source, weight = (a.astype(jnp.float32) for a in (_HEADROOM * (source / size), weight))
+    arguments = chain.scaled(holding, jnp.float32), source, weight
     jacobi = functools.partial(_by_jacobi, transposed=transposed)
     if parallel or (chain.jumps and transposed) or not can_make_one_kernel():
         result = jacobi(*arguments)
     else:
         sequential = functools.partial(_by_gauss_seidel, transposed=transposed)
         result = lax.platform_dependent(*arguments, cpu=sequential, default=jacobi)
-    result = size * result.astype(source.dtype)
+    result = size * (result.astype(size.dtype) / _HEADROOM)
     return result * holding if transposed else result
 
 
-def _by_gauss_seidel(chain: Chain, source: Array, transposed: bool) -> Array:
+def _by_gauss_seidel(chain: Chain, source: Array, weight: Array, transposed: bool) -> Array:
     blocks = Blocks(source.shape, chain.periodic)
     packed = blocks.pack_chain(chain)
     if not chain.jumps:
         count = max(16, 2**source.ndim)  # every order of directions, at least once
         sweeps = functools.partial(blocks.sweep, chain=packed, count=count, transposed=transposed)
-        return blocks.unpack(_accelerated(sweeps, blocks.pack(source), _GAUSS_SEIDEL))
+        found = _accelerated(sweeps, blocks.pack(source), blocks.pack(weight), _GAUSS_SEIDEL)
+        return blocks.unpack(found)
     lumped = lumped_solver(chain, source.shape)
 
     def cycle(x: Array, source: Array) -> Array:
@@ -92,10 +125,10 @@ def _by_gauss_seidel(chain: Chain, source: Array, transposed: bool) -> Array:
         x, source, count = blocks.pack(x), blocks.pack(source), max(8, 2**source.ndim)
         return blocks.unpack(blocks.sweep(x, source, packed, count, transposed=False))
 
-    return _accelerated(cycle, source, _GAUSS_SEIDEL_WITH_JUMPS)
+    return _accelerated(cycle, source, weight, _GAUSS_SEIDEL_WITH_JUMPS)
 
 
-def _by_jacobi(chain: Chain, source: Array, transposed: bool) -> Array:
+def _by_jacobi(chain: Chain, source: Array, weight: Array, transposed: bool) -> Array:
     passed_on = chain.inflow if transposed else chain.expected
     # A sweep carries values one cell, and a jump carries them several.
     count = max(8, max(source.shape) // (12 if chain.jumps else 2))
@@ -103,11 +136,16 @@ def _by_jacobi(chain: Chain, source: Array, transposed: bool) -> Array:
     def sweeps(x: Array, source: Array) -> Array:
         return lax.fori_loop(0, count, lambda _, x: source + passed_on(x), x)
 
-    return _accelerated(sweeps, source, _JACOBI_WITH_JUMPS if chain.jumps else _JACOBI)
+    return _accelerated(sweeps, source, weight, _JACOBI_WITH_JUMPS if chain.jumps else _JACOBI)
 
 
-def _accelerated(sweeps: Callable[[Array, Array], Array], source: Array, effort: _Effort) -> Array:
-    """The fixed point of `sweeps(x, source)`, by truncated generalised conjugate residuals."""
+def _accelerated(
+    sweeps: Callable[[Array, Array], Array], source: Array, weight: Array, effort: _Effort
+) -> Array:
+    """The fixed point of `sweeps(x, source)`, by truncated generalised conjugate residuals.
+
+    Each node's residual counts with its `weight`.
+    """
 
     def unfinished(now: _Krylov) -> Array:
         return (now.steps < effort.most) & (now.size > now.target)
@@ -117,13 +155,13 @@ def _accelerated(sweeps: Callable[[Array, Array], Array], source: Array, effort:
         starting = now.steps < 0
         direction = now.residual / now.size
         swept = sweeps(direction, jnp.where(starting, source, 0))
-        direction, image = _orthogonalised(now, direction, direction - swept)
-        size = _norm(image)
+        direction, image = _orthogonalised(now, weight, direction, direction - swept)
+        size = _norm(weight * image)
         scale = jnp.where(size > _BREAKDOWN, 1 / size, 0)
         direction, image = scale * direction, scale * image
-        length, oldest = jnp.sum(image * now.residual), now.steps % effort.depth
+        length, oldest = _overlap(weight, image, now.residual), now.steps % effort.depth
         residual = jnp.where(starting, swept, now.residual - length * image)
-        left = _norm(residual)
+        left = _norm(weight * residual)
         return _Krylov(
             steps=jnp.where(starting | (scale > 0), now.steps + 1, effort.most),
             x=now.x + length * direction,
@@ -140,16 +178,22 @@ def _accelerated(sweeps: Callable[[Array, Array], Array], source: Array, effort:
     return last.x + last.residual
 
 
-def _orthogonalised(now: _Krylov, direction: Array, image: Array) -> tuple[Array, Array]:
+def _orthogonalised(
+    now: _Krylov, weight: Array, direction: Array, image: Array
+) -> tuple[Array, Array]:
     """A direction and its image, less their parts along the remembered ones (Gram-Schmidt)."""
 
     def without(number: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         direction, image = pair
-        overlap = jnp.sum(image * now.images[number])
+        overlap = _overlap(weight, image, now.images[number])
         return direction - overlap * now.directions[number], image - overlap * now.images[number]
 
     remembered = jnp.minimum(now.steps, len(now.images))
     return lax.fori_loop(jnp.int32(0), remembered, without, (direction, image))
+
+
+def _overlap(weight: Array, one: Array, other: Array) -> Array:
+    return jnp.sum((weight * one) * (weight * other))
 
 
 def _norm(x: Array) -> Array:
@@ -162,11 +206,13 @@ def evaluate(
     source: Array,
     tol: Array | float,
     *,
+    everywhere: bool = True,
     parallel: bool = False,
     throw: bool = True,
 ) -> Array:
     """The expected discounted flow `source`, differentiable in everything by the implicit rule.
 
+    With `everywhere`, `tol` is a share of each node's own magnitude, and else of the largest.
     Unless `throw`, a failure gives NaN, and the compiled code never calls back to Python.
     """
 
@@ -177,17 +223,40 @@ def evaluate(
         size = jnp.sum if transposed else jnp.max
         enough = jnp.maximum(tol, _ROUNDING * jnp.finfo(source.dtype).eps)
 
+        def is_rough(now: _Refinement) -> Array:
+            return now.last_change > enough * size(abs(now.x))
+
         def unfinished(now: _Refinement) -> Array:
-            return (now.steps < _MOST_CORRECTIONS) & (now.last_change > enough * size(abs(now.x)))
+            # Small values are refined for as long as rounding lets them gain.
+            is_rough_somewhere = (now.local_change > enough) & now.is_gaining
+            return (now.steps < _MOST_CORRECTIONS) & (is_rough(now) | is_rough_somewhere)
+
+        def magnitude(x: Array) -> Array:
+            if transposed or not everywhere:  # the transpose moves masses, which are summed
+                return jnp.ones_like(x)
+            return jnp.maximum(*magnitudes(x, source / discount))
 
         def step(now: _Refinement) -> _Refinement:
             residual = source - apply(now.x)
-            change = correction(chain, discount, residual, parallel=parallel, transposed=transposed)
-            return _Refinement(now.steps + 1, now.x + change, size(abs(change)))
+            change = correction(
+                chain,
+                discount,
+                residual,
+                magnitude(now.x),
+                parallel=parallel,
+                transposed=transposed,
+            )
+            x = now.x + change
+            local = (
+                jnp.max(abs(change) / magnitude(x)) if everywhere and not transposed else 0 * far
+            )
+            is_gaining = (local < now.local_change) | (local > _ROUGH)
+            return _Refinement(now.steps + 1, x, size(abs(change)), local, is_gaining)
 
-        first = _Refinement(0, jnp.zeros_like(source), jnp.asarray(jnp.inf, source.dtype))
+        far = jnp.asarray(jnp.finfo(source.dtype).max, source.dtype)
+        first = _Refinement(0, jnp.zeros_like(source), far, far, jnp.asarray(True))
         last = lax.while_loop(unfinished, step, first)
-        failed = last.steps == _MOST_CORRECTIONS
+        failed = (last.steps == _MOST_CORRECTIONS) & (is_rough(last) | (last.local_change > _ROUGH))
         if not throw:
             return jnp.where(failed, jnp.nan, last.x)
         return fail_if(last.x, failed, NOT_CONVERGED, error=ConvergenceError)

@@ -5,6 +5,9 @@ Each column s of the diffusion matrix gives two jumps, to x + a s and x - b s, a
 a grid line of the axis along which it crosses most cells, and is shared among the nodes around
 that point. The sharing adds at most a quarter of a cell squared to the variance of a jump, so the
 relative error is 1 / (4 reach²) and vanishes as the reach grows with the grid.
+
+A jump off the grid stays at its edge, so noise is reflected there. That would make fish from
+nothing at a hard floor, such as a stock of zero, so a state has no noise while it is on one.
 """
 
 import functools
@@ -35,11 +38,20 @@ def noise_jumps(point: Pointwise, grid: Grid, reach: int | None) -> tuple[Jump, 
     return NodeMap(_jumps_from, grid, (point, np.int32(reach)))()
 
 
+def on_hard_floor(point: Pointwise, node: Node) -> list[Array]:
+    """For each state, whether the node is at the least that it can be: 0, unless declared."""
+    declared = point.problem.state_floor()
+    floor = jnp.asarray(0 if declared is None else declared, node.state[0].dtype)
+    floors = zip(node.on_floor, node.state, jnp.broadcast_to(floor, point.states), strict=True)
+    return [is_lowest & (x == least) for is_lowest, x, least in floors]
+
+
 def _jumps_from(node: Node, point: Pointwise, reach: Array) -> tuple[Jump, ...]:
-    columns = zip(point.shocks(node.state), point.structure.noise_axes, strict=True)
-    return tuple(
-        jump for shock, axes in columns for jump in _along(node, shock, reach, len(axes) == 1)
-    )
+    jumps, is_hard = [], on_hard_floor(point, node)
+    for shock, axes in zip(point.shocks(node.state), point.structure.noise_axes, strict=True):
+        shock = tuple(jnp.where(hard, 0, size) for hard, size in zip(is_hard, shock, strict=True))
+        jumps += _along(node, shock, reach, len(axes) == 1)
+    return tuple(jumps)
 
 
 def _along(node: Node, shock: Scalars, reach: Array, on_one_axis: bool) -> list[Jump]:

@@ -86,11 +86,13 @@ class SemiLagrangian(Scheme):
             raise ValueError(f"The time step must be a positive number, not {self.step}.")
 
     def _stencil_data(self, value: Array, periodic: tuple[int, ...]) -> StencilData:
-        return StencilData(array_module(value).asarray(value).ravel(), value)
+        table = array_module(value).asarray(value).ravel()
+        return StencilData(table, (value, neighbours(value, periodic)))
 
     def _stencil(self, node: Node, data: StencilData, discount: Array) -> Stencil:
         assert data.shared is not None
-        return DepartureStencil(node, data.shared, data.own, self.step, discount)
+        value, around = data.own
+        return DepartureStencil(node, value, around, data.shared, self.step, discount)
 
     def _moves(self, node: Node, drift: Scalars, discount: Array) -> Moves:
         departure = [x + self.step * rate for x, rate in zip(node.state, drift, strict=True)]

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxfish.control.grids.axis import take
 from jaxfish.control.grids.interpolation import blend, locate_point
-from jaxfish.control.grids.nodes import Node
+from jaxfish.control.grids.nodes import Node, variation
 from jaxfish.core.model import Scalar, Scalars
 
 # In cells. A departure point this near its node takes the cell that `rising` says it is in...
@@ -23,7 +23,13 @@ class Stencil(eqx.Module):
     """The value's rate of change as a function of the drift. It has kinks, one at no drift."""
 
     node: Node
+    value: Array
+    neighbours: Sequence[Scalars]  # the values at the next node up and down each axis
     is_linear: eqx.AbstractClassVar[bool]  # between the kinks at no drift, and a sum over the axes
+
+    def variation(self) -> Array:
+        node, sizes = self.node, [axis.size for axis in self.node.axes]
+        return variation(self.value, self.neighbours, sizes, node.on_floor, node.on_ceiling)
 
     @abc.abstractmethod
     def gain(self, drift: Scalars, rising: Sequence[Array], axes: Sequence[int]) -> Array:
@@ -42,14 +48,15 @@ class Stencil(eqx.Module):
 
 
 class UpwindStencil(Stencil):
-    """One-sided slopes, from the value here and at the next node up and down each axis."""
+    """One-sided slopes to the neighbours."""
 
     above: list[Array]
     below: list[Array]
     is_linear: ClassVar[bool] = True
 
     def __init__(self, node: Node, value: Array, neighbours: Sequence[Scalars]):
-        self.node, self.above, self.below = node, [], []
+        self.node, self.value, self.neighbours = node, value, neighbours
+        self.above, self.below = [], []
         for axis, (up, down) in enumerate(neighbours):
             forward = (up - value) * (1 / node.gap_above[axis])
             backward = (value - down) * (1 / node.gap_below[axis])
@@ -74,7 +81,6 @@ class DepartureStencil(Stencil):
     """The flat table of `values`, interpolated at the departure point x + step × drift."""
 
     values: Array
-    own: Array  # the value at the node itself
     step: Scalar
     discount: Array
     is_linear: ClassVar[bool] = False
@@ -90,7 +96,7 @@ class DepartureStencil(Stencil):
             nudges.append(jnp.where(at_node, across, _OFF_FLOOR) * gap)
         cells = locate_point(self.node.axes, departure, nudges)
         rate = 1 / self.step - self.discount
-        return rate * blend(lambda index: take(self.values, index) - self.own, cells)
+        return rate * blend(lambda index: take(self.values, index) - self.value, cells)
 
     def least_drift(self, axis: int) -> tuple[Array, Array | None]:
         room = self.node.state[axis] - self.node.axes[axis].first

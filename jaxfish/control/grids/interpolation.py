@@ -93,6 +93,9 @@ class GridFunction(eqx.Module):
     grid: Grid
     values: Float[Array, "..."]
 
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit(solution.value)` needs a hash, and arrays have none
+
     def __call__(self, x: ArrayLike, *, outside: Outside = "raise") -> Float[Array, "..."]:
         """The function at states `x`, which may have any leading axes.
 

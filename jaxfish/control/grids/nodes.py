@@ -1,5 +1,6 @@
 """A node of a grid, and its neighbours."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -67,3 +68,31 @@ def neighbours(values: Array, periodic: tuple[int, ...]) -> tuple[tuple, ...]:
         return padded[start : start + table.size].reshape(table.shape)  # a view, so no copy
 
     return tuple((moved(axis, 1), moved(axis, -1)) for axis in range(table.ndim))
+
+
+def variation(
+    value: Array,
+    neighbours: Sequence[Scalars],
+    sizes: Sequence[Array | int],
+    on_floor: Sequence[Array],
+    on_ceiling: Sequence[Array],
+) -> Array:
+    """How much a value would change across the whole grid, at the slopes that it has at a node.
+
+    Each axis counts with its gentler side, since the other may be next to a singularity.
+    """
+    total = jnp.zeros_like(value)
+    for axis, (up, down) in enumerate(neighbours):
+        above = jnp.where(on_ceiling[axis], jnp.inf, abs(up - value))
+        below = jnp.where(on_floor[axis], jnp.inf, abs(value - down))
+        total += jnp.minimum(above, below) * jnp.asarray(sizes[axis] - 1, value.dtype)
+    return total
+
+
+def variation_over_grid(values: Array, periodic: tuple[int, ...]) -> Array:
+    on_floor, on_ceiling = [], []
+    for axis, size in enumerate(values.shape):
+        index = lax.broadcasted_iota(jnp.int32, values.shape, axis)
+        on_floor.append((index == 0) & (axis not in periodic))
+        on_ceiling.append((index == size - 1) & (axis not in periodic))
+    return variation(values, neighbours(values, periodic), values.shape, on_floor, on_ceiling)

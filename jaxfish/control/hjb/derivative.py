@@ -13,8 +13,8 @@ from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.linear import evaluate
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
-from jaxfish.control.hjb.hamiltonian import Hamiltonian
 from jaxfish.control.problems.inspection import all_results
+from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.core.implicit import only_derivative
 from jaxfish.core.jit.deferred import deferred
 from jaxfish.core.model import Scalars

@@ -1,30 +1,51 @@
 """Checks before and after a solve, with messages that name the cause."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import ArrayLike
 
-from jaxfish.control.chains.chain import Chain, Jump, Moves
+from jaxfish.control.chains.schemes import MarkovChain, Scheme
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.node_map import NodeMap
 from jaxfish.control.grids.nodes import Node
-from jaxfish.control.hjb.equation import Equation, Local
+from jaxfish.control.hjb.edges import MUCH
+from jaxfish.control.hjb.levels import Solved
+from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.core.errors import fail_unless_positive, format_point
+from jaxfish.core.errors import (
+    ConvergenceError,
+    GridWarning,
+    fail_if,
+    fail_unless_positive,
+    format_point,
+    plain,
+    warn_above,
+)
 from jaxfish.core.implicit import without_gradient
-from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalars
 
-_EDGE_SWEEPS = 10  # for each node along the longest axis
-_STILL = 1e-4  # cells in the discount's own time, 1 / discount: a slower drift is none
 _FAULTS = (
-    "control_bounds returned NaN",
-    "control_bounds returned crossed bounds, with lower above upper,",
-    "drift returned NaN or infinity",
-    "reward returned NaN or infinity",
-    "diffusion returned NaN or infinity",
+    "control_bounds returned NaN at the state {}.",
+    "control_bounds returned crossed bounds, with lower above upper, at the state {}.",
+    "drift returned NaN or infinity at the state {}.",
+    "reward returned NaN or infinity at the state {}.",
+    "diffusion returned NaN or infinity at the state {}.",
+    "reward is minus infinity for the only control that keeps the state {} on the grid: start "
+    "the grid where something can be had, or guard the reward, as in log(maximum(u, 1e-9)).",
+)
+_PRESSED = (
+    "Optimal paths spend {:.0%} of their discounted time pressed against an edge of {}, so the "
+    "edge shapes the answer: widen the grid."
+)
+_REACHED = (
+    "Drift or noise takes optimal paths to an edge of {}, which turns them back, so the edge "
+    "shapes the answer: widen the grid."
+)
+_REFILLED = (
+    "Noise takes optimal paths to the floor of {}, where the noise stops but growth goes on, so "
+    "the edge shapes the answer. If the floor is ruin, make the drift zero there. If the state "
+    "can go lower, or paths meet another edge, widen the grid."
 )
 
 
@@ -41,14 +62,75 @@ def with_positive_discount(point: Pointwise) -> Pointwise:
     )
 
 
-def first_fault(point: Pointwise, grid: Grid) -> str:
+def require_forward_derivatives(point: Pointwise, scheme: Scheme) -> None:
+    structure = point.structure
+    by_formula = structure.has_closed_form and isinstance(scheme, MarkovChain)
+    by_formula &= len(structure.groups) == point.controls and structure.drift_is_affine
+    if not structure.has_jvp and not by_formula:
+        raise TypeError(
+            "The search for controls differentiates the drift and reward of "
+            f"{type(point.problem).__name__} in forward mode, which a custom_vjp or a callback "
+            "does not allow. Give that function a jax.custom_jvp instead."
+        )
+
+
+def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
+    """`solution`, if it has converged. A fault that can cause the others comes before them."""
+    grid, residual, findings = solution.grid, plain(solution.residual), solved.findings
+    solution = fail_if(
+        solution,
+        ~(residual < np.inf),
+        "The problem's functions gave NaN, infinity or crossed control bounds on the grid.",
+        detail=lambda: _first_fault(point, grid),
+    )
+    solution = fail_if(
+        solution,
+        plain(findings.unbounded_node) >= 0,
+        "The best control is infinite: more of it always pays. Give it a finite bound in "
+        "`control_bounds`.",
+        detail=lambda: f"That is so at the state {_state_at(grid, findings.unbounded_node)}.",
+    )
+    remedy = "use float64" if solution.residual.dtype == np.float32 else "use fewer nodes"
+    solution = fail_if(
+        solution,
+        findings.blurred,
+        "Rounding hides the differences between neighbouring values, and so decides the policy: "
+        f"{remedy}. The value is too large beside them, as with a very low discount, a large "
+        "constant in the reward or a very fine grid.",
+        error=ConvergenceError,
+    )
+    solution = fail_if(
+        solution,
+        ~plain(solution.converged),
+        "Policy iteration ran out of steps: raise `max_steps` or `tol`.",
+        detail=lambda: (
+            f"The residual is {residual:.2g}, and the state that is furthest from converged is "
+            f"{_state_at(grid, solved.status.worst_node)}."
+        ),
+        error=ConvergenceError,
+    )
+    share, refills = map(plain, solved.edges)
+    box = repr(grid)
+    if point.noises:
+        warn_above(share * ~refills, MUCH, lambda _: _REACHED.format(box), GridWarning)
+        warn_above(share * refills, MUCH, lambda _: _REFILLED.format(box), GridWarning)
+    else:
+        warn_above(share, MUCH, lambda share: _PRESSED.format(share, box), GridWarning)
+    return solution
+
+
+def _state_at(grid: Grid, node: ArrayLike) -> str:
+    index = np.unravel_index(int(np.asarray(node)), grid.shape)
+    return format_point([grid.plain_axis(axis)[i] for axis, i in enumerate(index)])
+
+
+def _first_fault(point: Pointwise, grid: Grid) -> str:
     """Which of the user's functions misbehaves, and where."""
     faults = NodeMap(_faults_at, grid, (without_gradient(point),))()
     for fault, found in zip(_FAULTS, map(np.asarray, faults), strict=True):
         if found.any():
-            index = np.unravel_index(found.argmax(), grid.shape)
-            state = [grid.plain_axis(axis)[i] for axis, i in enumerate(index)]
-            return f"{type(point.problem).__name__}.{fault} at the state {format_point(state)}."
+            state = _state_at(grid, found.argmax())
+            return f"{type(point.problem).__name__}.{fault.format(state)}"
     return "The functions are finite at the bounds: look inside them, and at their derivatives."
 
 
@@ -59,6 +141,7 @@ def _faults_at(node: Node, point: Pointwise) -> Scalars:
     ends = [jnp.where(jnp.isinf(end), jnp.stack(idle), end) for end in (low, high)]
     trials = [tuple(ends[0] + share * (ends[1] - ends[0])) for share in (0.0, 0.5, 1.0)]
     rewards = jnp.array([point.reward(x, u) for u in trials])
+    is_held = (jnp.stack(node.on_floor) & (jnp.stack(point.drift(x, idle)) <= 0)).any()
     return (
         jnp.isnan(low).any() | jnp.isnan(high).any(),
         (low > high).any(),
@@ -66,36 +149,5 @@ def _faults_at(node: Node, point: Pointwise) -> Scalars:
         # Minus infinity is allowed, as for log(0), so long as some control does better.
         ~jnp.isfinite(jnp.max(rewards)) | jnp.isnan(rewards).any(),
         ~jnp.isfinite(jnp.array(point.shocks(x))).all(),
+        is_held & (point.reward(x, idle) == -jnp.inf),
     )
-
-
-def edge_share(equation: Equation, noise: tuple[Jump, ...], control: Scalars) -> Array:
-    """The discounted time spent pressed against an artificial edge. A floor at zero is natural."""
-    pressed, moves = equation.over_nodes(_pressed_at, (), (control,))
-    return _discounted_share(equation.chain(moves, noise), equation.discount, pressed)
-
-
-def _pressed_at(node: Node, local: Local, u: Scalars) -> tuple[Array, Moves]:
-    pressed = jnp.asarray(False)
-    for axis, drift in enumerate(local.point.drift(node.state, u)):
-        still = _STILL * node.gap_above[axis] * local.discount
-        held = jnp.where(node.state[axis] == 0, -still, still)
-        pressed |= node.on_ceiling[axis] & (drift > -still)
-        pressed |= node.on_floor[axis] & (drift < held)
-    return pressed, local.flows(node, u).moves
-
-
-@program
-def _discounted_share(chain: Chain, discount: Array, marked: Array) -> Array:
-    """The share of discounted time spent on `marked` nodes, averaged over inner starts."""
-    holding = 1 / (discount + chain.leaving_rate())
-    passed_on = chain.scaled(holding, jnp.float32)
-    own = jnp.where(marked, discount * holding, 0).astype(jnp.float32)
-
-    def sweep(_: int, share: Array) -> Array:
-        return own + passed_on.expected(share)
-
-    # A rough figure will do, and plain sweeps compile much faster than the linear solver.
-    share = jax.lax.fori_loop(0, _EDGE_SWEEPS * max(marked.shape), sweep, jnp.zeros_like(own))
-    inside = tuple(slice(1, -1) if count > 2 else slice(None) for count in marked.shape)
-    return jnp.clip(jnp.mean(share[inside]), 0, 1).astype(discount.dtype)

@@ -9,9 +9,11 @@ from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid, resized
 from jaxfish.control.grids.interpolation import GridFunction, resample
-from jaxfish.control.hjb.diagnose import edge_share
+from jaxfish.control.hjb.edges import Edges, edge_effects
 from jaxfish.control.hjb.equation import Equation
-from jaxfish.control.hjb.iteration import Iterate, Limits, Status, iterate
+from jaxfish.control.hjb.evaluation import Limits, Status
+from jaxfish.control.hjb.improvement import Findings
+from jaxfish.control.hjb.iteration import Iterate, iterate, started
 from jaxfish.core.errors import plain
 from jaxfish.core.jit.tracing import array_module, numpy_unless_traced
 from jaxfish.core.model import Scalars, as_array
@@ -34,8 +36,9 @@ class Solved(NamedTuple):
     value: Array
     policy: Array
     grid_error: Array
-    edge_share: Array
+    edges: Edges
     status: Status
+    findings: Findings
 
 
 def solve_levels(
@@ -54,21 +57,19 @@ def solve_levels(
         control = (value,) * point.controls
     else:
         value, control = _coarsened(start, refinement, levels[0].grid)
-    coarse_limits = _loosened(limits)
+    coarse_limits, first = _loosened(limits), started(value, control)
     for level, finer in zip(levels, [*levels[1:], equation], strict=True):
         noise = level.noise()
-        found = iterate(level, noise, value, control, coarse_limits, gauge and gauge.next_level())
+        found = iterate(level, noise, first, coarse_limits, gauge and gauge.next_level())
         if finer is equation:
-            share = edge_share(level, noise, found.control)
+            edges = edge_effects(level, noise, found.value, found.control)
         value, control = _refined(found.value, found.control, level.grid, finer.grid)
+        first = started(value, control, found.is_global)
 
-    guess = value
     if start is not None:
-        guess = _less_known_error(value, start.grid_error, refinement, grid)
-    found = iterate(
-        equation, equation.noise(), guess, control, limits, gauge and gauge.next_level()
-    )
-    return _concluded(found, value, refinement, share, equation.discount)
+        first = first._replace(value=_less_known_error(value, start.grid_error, refinement, grid))
+    found = iterate(equation, equation.noise(), first, limits, gauge and gauge.next_level())
+    return _concluded(found, value, refinement, edges, equation.discount)
 
 
 def level_shapes(shape: tuple[int, ...], warm: bool) -> list[tuple[int, ...]]:
@@ -116,13 +117,14 @@ def _concluded(
     finest: Iterate,
     coarse_value: Array,
     refinement: Array,
-    edge_share: Array,
+    edges: Edges,
     discount: Array,
 ) -> Solved:
-    value, control, status = finest
+    value, control, status, findings = finest[:4]
     error = (coarse_value - value) / (refinement - 1)  # it is first order in the spacing
-    status = status._replace(converged=status.converged & (discount > 0))
-    return Solved(value, xp.stack(control, axis=-1), error, edge_share, status)
+    is_sound = (discount > 0) & (findings.unbounded_node < 0) & ~findings.blurred
+    status = status._replace(converged=status.converged & is_sound)
+    return Solved(value, xp.stack(control, axis=-1), error, edges, status, findings)
 
 
 class _Gauge:

@@ -1,6 +1,5 @@
 """Solve a control problem, from coarse grids to fine."""
 
-import warnings
 from collections.abc import Sequence
 
 import jax
@@ -13,7 +12,7 @@ from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb import diagnose
 from jaxfish.control.hjb.derivative import refuse_hidden_derivatives, with_derivatives
 from jaxfish.control.hjb.equation import Equation
-from jaxfish.control.hjb.iteration import Limits
+from jaxfish.control.hjb.evaluation import Limits
 from jaxfish.control.hjb.levels import Solved, WarmStart, solve_levels
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.problems.inspection import prepared
@@ -23,8 +22,6 @@ from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core import progress
 from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import (
-    ConvergenceError,
-    GridWarning,
     fail_if,
     fail_unless_positive,
     known,
@@ -36,8 +33,6 @@ from jaxfish.core.jit.programs import program, rehearse, runs_now
 from jaxfish.core.jit.tracing import is_traced, on_device
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import Scalar, as_array, with_arrays
-
-_EDGE_WARNING = 0.1  # of discounted time
 
 
 def solve(
@@ -67,6 +62,7 @@ def solve(
     if min(grid.shape) < 3:
         raise ValueError(f"Solving needs 3 or more nodes on each axis, but got {grid!r}.")
     point, dtype = prepared(problem, grid.ndim)
+    diagnose.require_forward_derivatives(point, scheme)
     require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]))
     start = None if warm_start is None else _start_from(warm_start, point)
     grid, scheme, start = with_arrays((grid, scheme, start), dtype)
@@ -76,8 +72,9 @@ def solve(
     if isinstance(scheme, SemiLagrangian):
         limits = _with_short_step(limits, scheme.step, point.problem.discount)
     equation = Equation(on_device(point), scheme, grid, sharded_over(devices))
-    solution = _solution(equation, _solved(equation, limits, start), limits.tol)
-    return _checked(solution, point) if throw else solution
+    solved = _solved(equation, limits, start)
+    solution = _solution(equation, solved, limits.tol)
+    return diagnose.checked(solution, point, solved) if throw else solution
 
 
 def grid_for(problem: ControlProblem, grid: Grid | None) -> Grid:
@@ -131,7 +128,7 @@ def _solved(equation: Equation, limits: Limits, start: WarmStart | None) -> Solv
     with progress.task("Solving") as advance:
         if equation.parallel:
             return jax.block_until_ready(_solve_as_one_program(equation, limits, start))
-        with np.errstate(all="ignore"):  # `_checked` names the cause of a NaN
+        with np.errstate(all="ignore"):  # `checked` names the cause of a NaN
             rehearse(solve_levels, equation, limits, start)
             return solve_levels(equation, limits, start, advance)
 
@@ -140,7 +137,7 @@ _solve_as_one_program = program(solve_levels)
 
 
 def _solution(equation: Equation, solved: Solved, tol: Array) -> Solution:
-    point, (value, policy, error, edge_share, status) = equation.point, solved
+    point, (value, policy, error, edges, status, _) = equation.point, solved
     if is_traced(equation):
         value, policy = with_derivatives(equation, value, policy, without_gradient(tol))
     parameters = point.problem.parameters()
@@ -152,34 +149,8 @@ def _solution(equation: Equation, solved: Solved, tol: Array) -> Solution:
         status.residual,
         status.converged,
         status.steps,
-        edge_share,
+        edges.share,
         scheme,
         parameters,
         labels_of(point.problem, point.states, point.controls),
     )
-
-
-def _checked(solution: Solution, point: Pointwise) -> Solution:
-    residual = plain(solution.residual)
-    solution = fail_if(
-        solution,
-        ~(residual < np.inf),
-        "The problem's functions gave NaN, infinity or crossed control bounds on the grid.",
-        detail=lambda: diagnose.first_fault(point, solution.grid),
-    )
-    solution = fail_if(
-        solution,
-        ~plain(solution.converged),
-        "Policy iteration ran out of steps: raise `max_steps` or `tol`.",
-        detail=lambda: f"The residual is {residual:.2g}.",
-        error=ConvergenceError,
-    )
-    share = known(solution.edge_share)
-    if share is not None and share > _EDGE_WARNING:
-        warnings.warn(
-            f"Optimal paths spend {share:.0%} of their discounted time pressed against an edge of "
-            f"{solution.grid!r}, so the edge shapes the answer: widen the grid.",
-            GridWarning,
-            stacklevel=3,
-        )
-    return solution

@@ -169,11 +169,18 @@ class Stepper(eqx.Module):
     ) -> tuple[_Rates, Scalars]:
         u = self._control(rule, x, x)
         drift, earned = self._rates(x, u, time + self.step / 2)
-        for shock, draw in zip(self.point.shocks(x), draws, strict=True):
-            white_noise = draw.astype(time.dtype) * self.step**-0.5
-            drift = tuple(
-                rate + white_noise * size for rate, size in zip(drift, shock, strict=True)
-            )
+        white = [draw.astype(time.dtype) * self.step**-0.5 for draw in draws]
+        noise = [
+            sum(map(jnp.multiply, row, white)) for row in zip(*self.point.shocks(x), strict=True)
+        ]
+
+        def with_noise(rate: Array, noise: Array, entry: Array, floor: Array) -> Array:
+            # Noise that cannot take more than is there may not give more either. So it makes no
+            # fish on average, and stops on the floor, as it does in `solve`.
+            room = jnp.maximum(rate + (entry - floor) / self.step, 0)
+            return rate + jnp.where(abs(noise) > room, jnp.copysign(room, noise), noise)
+
+        drift = tuple(map(with_noise, drift, noise, x, self.floor))
         return _Rates(drift, earned), u
 
     def _runge_kutta(self, rule: Rule, x: Scalars, time: Array) -> tuple[_Rates, Scalars]:

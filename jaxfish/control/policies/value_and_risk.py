@@ -165,9 +165,9 @@ def _risk(
     chain = _under(equation, policy)[1].scaled(1 - start, floor.dtype)
 
     def step(risk: Array, _: None) -> tuple[Array, None]:
-        return risk + evaluate(
-            chain, steps / years, chain.generator(risk), _RISK_TOL, throw=traced
-        ), None
+        source = chain.generator(risk)
+        change = evaluate(chain, steps / years, source, _RISK_TOL, everywhere=False, throw=traced)
+        return risk + change, None
 
     risk, _ = jax.lax.scan(step, start, length=steps)
     return _outcome(equation, jnp.clip(risk, 0, 1), start, chain)

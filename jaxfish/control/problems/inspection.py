@@ -1,5 +1,7 @@
 """Check a problem's shapes, and read from its code which controls interact."""
 
+import inspect
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -8,13 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.problems.dependence import closes_over_tracers, dependence
+from jaxfish.control.problems.forms import Form, forms
 from jaxfish.control.problems.pointwise import (
     Group,
     Pointwise,
     Structure,
     as_arrays,
     by_entry,
-    replaced,
 )
 from jaxfish.control.problems.problem import ControlProblem, variables
 from jaxfish.control.problems.scalarise import always_zero
@@ -28,6 +30,7 @@ def prepared(problem: ControlProblem, states: int, *others: object) -> tuple[Poi
     """The problem with its parameters as arrays and its shapes checked, and the precision."""
     if not isinstance(problem, ControlProblem):
         raise TypeError(f"Expected an instance of a ControlProblem, but got {problem!r}.")
+    _require_noise_without_control(problem)
     dtype = precision(problem, *others)
     problem = with_arrays(problem, dtype)
     for name, value in problem.parameters().items():
@@ -37,6 +40,17 @@ def prepared(problem: ControlProblem, states: int, *others: object) -> tuple[Poi
         raise ValueError("The discount must be one number; use jax.vmap to solve for several.")
     structure = _structure(without_gradient(problem), as_array(np.zeros(states), dtype))
     return Pointwise(problem, structure), dtype
+
+
+def _require_noise_without_control(problem: ControlProblem) -> None:
+    try:
+        inspect.signature(problem.diffusion).bind("x")
+    except TypeError:
+        raise TypeError(
+            f"{type(problem).__name__}.diffusion must take the state alone: write "
+            "diffusion(self, x). For noise that depends on a control, make that control a state, "
+            "and control its rate of change."
+        ) from None
 
 
 @program
@@ -50,8 +64,18 @@ def _structure(problem: ControlProblem, x: Array) -> Structure:
         tuple(i for i in range(states) if not zero[i * noises + k]) for k in range(noises)
     )
     closes = _closes_over_tracers(problem, x, controls)
+    whole = _whole_forms(problem, states, controls, dtype)
     return Structure(
-        states, controls, has_closed_form, groups, moved_by, affine, noise_axes, closes
+        states=states,
+        controls=controls,
+        has_closed_form=has_closed_form,
+        groups=groups,
+        moved_by=moved_by,
+        drift_is_affine=affine,
+        is_smooth=all(form.is_smooth for form in whole),
+        has_jvp=all(form.has_jvp for form in whole),
+        noise_axes=noise_axes,
+        closes_over_tracers=closes,
     )
 
 
@@ -114,25 +138,16 @@ def _coupling(
     problem: ControlProblem, states: int, controls: int, dtype: np.dtype
 ) -> tuple[tuple[Group, ...], tuple[frozenset[int], ...], bool]:
     """The groups of controls, those that enter each drift, and whether the drift is affine."""
-    scalars = [jax.ShapeDtypeStruct((), dtype)] * (controls + states)
+    scalar = jax.ShapeDtypeStruct((), dtype)
+    u, x = [scalar] * controls, [scalar] * states
 
-    def reach(method: str, along: int | None = None) -> list[frozenset[int]]:
-        """The controls that reach each output, or its derivative along one control."""
+    def of_entries(method: str) -> Callable[..., Scalars]:
+        return lambda *both: by_entry(problem, method, both[controls:], both[:controls])[0]
 
-        def outputs(*point: Array) -> Scalars:
-            u, x = point[:controls], point[controls:]
-            if along is None:
-                return by_entry(problem, method, x, u)[0]
-            return jax.jvp(
-                lambda v: by_entry(problem, method, x, replaced(u, [along], [v]))[0],
-                (u[along],),
-                (jnp.ones((), dtype),),
-            )[1]
-
-        return [found & frozenset(range(controls)) for found in dependence(outputs, *scalars)]
-
-    moved_by = reach("drift")
-    links = [*moved_by, *(reach("reward", j)[0] | {j} for j in range(controls))]
+    reach = dependence(of_entries("drift"), *u, *x)
+    moved_by = [found & frozenset(range(controls)) for found in reach]
+    (reward,) = forms(of_entries("reward"), u, x)
+    links = [*moved_by, *reward.terms, *(frozenset([j]) for j in range(controls))]
     together: list[frozenset[int]] = []
     for link in filter(None, links):
         touching = [group for group in together if group & link]
@@ -141,5 +156,17 @@ def _coupling(
         Group(tuple(sorted(group)), tuple(i for i in range(states) if moved_by[i] & group))
         for group in together
     )
-    affine = not any(any(reach("drift", j)) for j in range(controls))
+    affine = all(form.is_affine for form in forms(of_entries("drift"), u, x))
     return tuple(groups), tuple(moved_by), affine
+
+
+def _whole_forms(
+    problem: ControlProblem, states: int, controls: int, dtype: np.dtype
+) -> list[Form]:
+    """The drift and reward as written. Entry by entry, a power has a guard that is like a kink."""
+
+    def both(u: Array, x: Array) -> list[Array]:
+        return [jnp.asarray(problem.drift(x, u)), jnp.asarray(problem.reward(x, u))]
+
+    u, x = (jax.ShapeDtypeStruct((length,), dtype) for length in (controls, states))
+    return forms(both, [u], [x])

@@ -26,6 +26,8 @@ class Structure(NamedTuple):
 
     Attributes:
         moved_by: for each state, the controls that enter its drift.
+        is_smooth: whether the drift and reward are sure to have no kink or step in the controls.
+        has_jvp: whether JAX can differentiate them by the controls in forward mode.
         noise_axes: for each Brownian motion, the states that it moves.
         closes_over_tracers: whether the code uses a traced number that is not one of the fields.
     """
@@ -36,6 +38,8 @@ class Structure(NamedTuple):
     groups: tuple[Group, ...]
     moved_by: tuple[frozenset[int], ...]
     drift_is_affine: bool
+    is_smooth: bool
+    has_jvp: bool
     noise_axes: tuple[tuple[int, ...], ...]
     closes_over_tracers: bool
 

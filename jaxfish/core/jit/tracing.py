@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTree
 
 from jaxfish.core.errors import Tree
 from jaxfish.core.jit.programs import Arguments, Result, program, rehearsing, runs_now, split
+from jaxfish.core.xla.fusion import anywhere
 
 
 def is_transformed() -> bool:
@@ -85,3 +86,14 @@ def repeat(
         if watch is not None:
             watch(state)
     return state
+
+
+def when(condition: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """The result of `work` if `condition` holds. From Python, it is not compiled until then."""
+    if not is_traced(condition):
+        return work() if condition else otherwise
+
+    def chosen() -> Tree:
+        return jax.tree.map(functools.partial(jnp.where, condition), work(), otherwise)
+
+    return jax.lax.cond(anywhere(condition), chosen, lambda: otherwise)

@@ -32,6 +32,17 @@ def _in_batch(size: int, batched: Sequence[bool], flag: Array) -> tuple[Array, b
     return anywhere(jnp.any(flag, axis=0) if batched[0] else flag), False
 
 
+@jax.custom_batching.custom_vmap
+def largest(number: Array) -> Array:
+    """The largest of a batch, so that under `vmap` one call to the host speaks for all of it."""
+    return number
+
+
+@largest.def_vmap
+def _of_batch(size: int, batched: Sequence[bool], number: Array) -> tuple[Array, bool]:
+    return largest(jnp.nanmax(number, axis=0) if batched[0] else number), False
+
+
 def can_make_one_kernel() -> bool:
     return set_xla_metadata is not None
 

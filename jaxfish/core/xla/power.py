@@ -24,7 +24,8 @@ def power(base: Any, exponent: Any) -> Array:
     base, exponent = jnp.asarray(base, dtype), jnp.asarray(exponent, dtype)
     near = _power(_off_zero(base), exponent)
     at_zero = jnp.where(exponent > 0, 0, jnp.where(exponent == 0, 1, jnp.inf)).astype(dtype)
-    return near - lax.stop_gradient(jnp.where(base == 0, near - at_zero, 0))
+    # A steep negative power of the tiny base overflows, and is then infinite already.
+    return near - lax.stop_gradient(jnp.where((base == 0) & (near < jnp.inf), near - at_zero, 0))
 
 
 def root(x: Any) -> Array:

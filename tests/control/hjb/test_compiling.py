@@ -9,7 +9,7 @@ import jaxfish as jf
 from tests.compiles import compiled_programs
 from tests.problems import Logistic, barents_grid, box, linear_quadratic
 
-KNOW_NO_MODEL = {"_evaluate", "_discounted_share"}
+KNOW_NO_MODEL = {"evaluated"}
 
 
 def test_another_grid_shape_compiles_nothing_that_knows_the_model():

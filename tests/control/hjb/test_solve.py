@@ -12,10 +12,10 @@ import jaxfish as jf
 from jaxfish.control.chains.stencils import UpwindStencil
 from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.grids.nodes import node_at
-from jaxfish.control.hjb.hamiltonian import Hamiltonian
-from jaxfish.control.hjb.maximise import maximise
-from jaxfish.control.hjb.newton_guess import newton_guesses
 from jaxfish.control.problems.inspection import prepared
+from jaxfish.control.search.hamiltonian import Hamiltonian
+from jaxfish.control.search.maximise import maximise
+from jaxfish.control.search.newton_guess import newton_guesses
 from tests.close import close_to
 from tests.compiles import compiled_programs
 from tests.problems import Logistic, box, linear_quadratic, order

@@ -1,6 +1,6 @@
 """The objective at one node, and Newton's step on it under the constraints that hold there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,8 +16,25 @@ _MOVABLE = 1e-6  # a control with less than this share of its direction left fre
 _DAMPING = 100  # in units of eps: keeps Newton's matrix regular where the objective is flat
 _ON_BOUND = 16  # in units of eps × the controls' size: nearer than this, a bound is active
 _ON_KINK = 1e3  # likewise for a kink, which is found less exactly
-_ON_GRID_LINE = 1e-5  # and for a kink of an interpolant, which only the search comes near
+_NEAR_KINK = 1e-5  # and for one that has no formula, and which only a search comes near
 _INDEPENDENT = 1e-8  # of a normal's squared length: with less left, a constraint repeats others
+_ROUNDING = 8  # in units of eps × the objective's terms: a smaller difference is only rounding
+
+
+class Parabola(NamedTuple):
+    level: Array
+    slope: Array
+    curvature: Array
+
+
+def parabola(function: Callable[..., Array], at: Array) -> Parabola:
+    """A function of one number, to second order about a point."""
+
+    def tangent(t: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (t,), (jnp.ones_like(t),))
+
+    (level, slope), (_, curvature) = jax.jvp(tangent, (at,), (jnp.ones_like(at),))
+    return Parabola(level, slope, curvature)
 
 
 class _Constraint(NamedTuple):
@@ -47,6 +64,29 @@ class Hamiltonian(NamedTuple):
 
     def __call__(self, u: Scalars, rising: Sequence[Array] | None = None) -> Array:
         return self.reward(u) + self.gain(u, rising)
+
+    def through_floor(self, u: Scalars) -> Array:
+        """How many cells a year the group's states would be pushed below the grid's floor."""
+        drift, total = self.drift(u), jnp.zeros_like(u[0])
+        for axis in self.group.states:
+            limited, least = self.stencil.least_drift(axis)
+            short = jnp.maximum((0 if least is None else least) - drift[axis], 0)
+            total += jnp.where(limited, short / self.stencil.node.gap_above[axis], 0)
+        return total
+
+    def rate_between(self, u: Scalars, other: Scalars) -> Array:
+        """How many cells a year the drifts under two controls differ by."""
+        changes = zip(self.drift(u), self.drift(other), self.stencil.node.gap_above, strict=True)
+        return sum((abs(b - a) / gap for a, b, gap in changes), jnp.zeros_like(u[0]))
+
+    def rounding_of_values(self, u: Scalars, other: Scalars) -> Array:
+        """How much of the difference between two controls the values' last digit could explain."""
+        return jnp.finfo(u[0].dtype).eps * abs(self.stencil.value) * self.rate_between(u, other)
+
+    def rounding(self, u: Scalars, other: Scalars) -> Array:
+        """Likewise, with the rounding in the objective itself."""
+        terms = abs(self.reward(other)) + abs(self.gain(other))
+        return self.rounding_of_values(u, other) + _ROUNDING * jnp.finfo(terms.dtype).eps * terms
 
     def own(self, u: Sequence[Array]) -> Array:
         """The group's entries of `u`, as a vector."""
@@ -90,7 +130,8 @@ class Hamiltonian(NamedTuple):
                 miss = own[k] - jnp.where(jnp.isfinite(bound), bound, own[k] + 1 + abs(own[k]))
                 active = abs(miss) <= _ON_BOUND * eps * jnp.max(abs(own))
                 found.append(_Constraint(axes[k], miss, active))
-        near = max(_ON_KINK * eps, 0 if self.stencil.is_linear else _ON_GRID_LINE)
+        has_formula = self.stencil.is_linear and self.point.structure.drift_is_affine
+        near = max(_ON_KINK * eps, 0 if has_formula else _NEAR_KINK)
         for i in self.group.states:
             miss = drift[i] - self.stencil.nearest_kink(i, stop_gradient(drift[i]))
             active = abs(miss) <= near * jnp.sum(abs(jacobian[i] * own))

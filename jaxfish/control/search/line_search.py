@@ -13,37 +13,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.hjb.hamiltonian import Hamiltonian
-from jaxfish.control.problems.pointwise import Pointwise, replaced
+from jaxfish.control.problems.pointwise import replaced
+from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.core.bracket import descend_to_zero
 from jaxfish.core.model import Scalars
 
 Line: TypeAlias = Callable[[Array], Scalars]  # the controls, as a function of one number t
 
-_TRUST = 100  # how far one policy step may go towards an infinite bound, in the control's size
-
-
-class Box(NamedTuple):
-    """Finite bounds to search within, and a start inside them that is NaN if they cross."""
-
-    lower: Scalars
-    upper: Scalars
-    start: Scalars
-
 
 class _Candidate(NamedTuple):
     t: Array
     height: Array
-
-
-def feasible_box(point: Pointwise, x: Scalars, start: Scalars) -> Box:
-    per_control = []
-    for low, high, u in zip(*point.bounds(x), start, strict=True):
-        u = jnp.where(low <= high, jnp.clip(u, low, high), jnp.nan)
-        reach = _TRUST * (1 + abs(u))
-        lower = jnp.where(low == -jnp.inf, u - reach, low)
-        per_control.append((lower, jnp.where(high == jnp.inf, u + reach, high), u))
-    return Box(*zip(*per_control, strict=True))
 
 
 def along_control(u: Scalars, j: int) -> Line:

@@ -1,24 +1,16 @@
 """One Newton step from the last policy, which is all that most nodes need."""
 
 import itertools
-from collections.abc import Callable
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
-from jaxfish.control.hjb.hamiltonian import Hamiltonian
-from jaxfish.control.hjb.line_search import Line, along_control, edges_on, feasible_box
 from jaxfish.control.problems.pointwise import Group, Pointwise, replaced
+from jaxfish.control.search.box import feasible_box
+from jaxfish.control.search.hamiltonian import Hamiltonian, parabola
+from jaxfish.control.search.line_search import Line, along_control, edges_on
 from jaxfish.core.model import Scalars
-
-
-class _Parabola(NamedTuple):
-    level: Array
-    slope: Array
-    curvature: Array
 
 
 def can_guess(point: Pointwise, group: Group) -> bool:
@@ -27,7 +19,7 @@ def can_guess(point: Pointwise, group: Group) -> bool:
 
 def newton_guesses(point: Pointwise, stencil: Stencil, start: Scalars, slack: Array) -> Scalars:
     """Each control's best value under a linear stencil, or NaN where it must be searched for."""
-    box = feasible_box(point, stencil.node.state, start)
+    box = feasible_box(point, stencil.node, start)
     guesses = tuple(jnp.full_like(u, jnp.nan) for u in start)
     for group in point.structure.groups:
         if can_guess(point, group):
@@ -48,17 +40,11 @@ def _peak_of_parabolas(
     """
     start = jnp.clip(start, edges[0], edges[-1])
 
-    def expanded(function: Callable[..., Array], *rest: list[Array]) -> _Parabola:
-        def tangent(t: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda t: function(line(t), *rest), (t,), (jnp.ones_like(t),))
-
-        (level, slope), (_, curvature) = jax.jvp(tangent, (start,), (jnp.ones_like(start),))
-        return _Parabola(level, slope, curvature)
-
-    reward = expanded(objective.reward)
+    reward = parabola(lambda t: objective.reward(line(t)), start)
     best, height, sure = start, reward.level + objective.gain(line(start)), jnp.asarray(True)
     for left, right in itertools.pairwise(edges):
-        gain = expanded(objective.gain, objective.rising(line((left + right) / 2)))
+        rising = objective.rising(line((left + right) / 2))
+        gain = parabola(lambda t, rising=rising: objective.gain(line(t), rising), start)
         level, slope, curvature = map(jnp.add, reward, gain)
         sure &= (curvature <= 0) | (left >= right)
         curvature = jnp.minimum(curvature, 0)

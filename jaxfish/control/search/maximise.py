@@ -11,16 +11,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil, UpwindStencil
-from jaxfish.control.hjb.hamiltonian import Hamiltonian
-from jaxfish.control.hjb.line_search import (
-    Box,
+from jaxfish.control.problems.pointwise import Pointwise, replaced
+from jaxfish.control.search.box import Box, feasible_box
+from jaxfish.control.search.hamiltonian import Hamiltonian
+from jaxfish.control.search.line_search import (
     along_control,
     best_by_formula,
     best_by_search,
     edges_on,
-    feasible_box,
 )
-from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
 
@@ -43,7 +42,7 @@ def maximise(
 
     With `newton_guesses`, a chunk of nodes is searched only if the guess failed at some node of it.
     """
-    box = feasible_box(point, stencil.node.state, start)
+    box = feasible_box(point, stencil.node, start)
     u = box.start
     for group in point.structure.groups:
         objective = Hamiltonian(point, stencil, group)

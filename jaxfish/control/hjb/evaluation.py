@@ -1,0 +1,126 @@
+"""The second half of a policy step: judge the value at each node, and correct it.
+
+This half knows the grid's shape but not the model.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding
+from jaxtyping import Array
+
+from jaxfish.control.chains.chain import Chain, Jump
+from jaxfish.control.chains.linear import correction, magnitudes
+from jaxfish.control.grids.nodes import variation_over_grid
+from jaxfish.control.hjb.equation import Flows, placed
+from jaxfish.core.jit.programs import program
+from jaxfish.core.model import as_array
+
+_OFFSET = 100  # times its variation: the rest of a value is a constant, which excuses no error
+_STALLED = 200  # in units of eps × a node's magnitude: a correction that is nothing but rounding
+_ROUNDING = 8  # in units of eps × the terms of a node's residual: the rounding in it
+
+
+class Limits(NamedTuple):
+    tol: Array
+    max_steps: Array
+
+
+class Status(NamedTuple):
+    """How far the iteration has come.
+
+    Attributes:
+        last_change: the largest entry of the last correction, each on its own node's scale.
+        worst_node: the flat index of the node that is furthest from its tolerance.
+    """
+
+    residual: Array
+    last_change: Array
+    worst_node: Array
+    steps: Array
+    converged: Array
+    done: Array
+
+
+def first_status(dtype: np.dtype) -> Status:
+    far, no, zero = as_array(np.inf, dtype), as_array(False, bool), as_array(0, np.int32)
+    return Status(far, last_change=far, worst_node=zero, steps=zero, converged=no, done=no)
+
+
+class Accuracy(NamedTuple):
+    """What one step asks of the search for controls.
+
+    Attributes:
+        size: the largest value.
+        slack: how far below its maximum the search may leave the Hamiltonian, for each unit of a
+            node's `own_scale`.
+        strict: whether that is little enough to end on.
+        has_policy: whether the value comes from evaluating the policy that the search starts at.
+    """
+
+    size: Array
+    slack: Array
+    strict: Array
+    has_policy: Array
+
+
+def own_scale(magnitude: Array, variation: Array) -> Array:
+    """What a node's errors are measured against, in units of the value."""
+    return jnp.minimum(magnitude, _OFFSET * variation)
+
+
+@program
+def evaluated(
+    noise: tuple[Jump, ...],
+    periodic: tuple[int, ...],
+    discount: Array,
+    limits: Limits,
+    sharding: NamedSharding | None,
+    flows: Flows,
+    value: Array,
+    status: Status,
+    accuracy: Accuracy,
+) -> tuple[Array, Status]:
+    """Judge the value by the improved policy's residual, and correct it unless that is small."""
+    chain, size = flows.moves.with_noise(noise, periodic), accuracy.size
+    residual = flows.reward + chain.generator(value) - discount * value
+    # A sum notices NaN on every backend, which a maximum does not.
+    worst = jnp.max(abs(residual)) + 0 * jnp.sum(residual)
+    magnitude, least = magnitudes(value, flows.reward / discount)
+    variation = variation_over_grid(value, periodic)
+    scale = jnp.minimum(jnp.maximum(own_scale(magnitude, variation), least), size)
+    excess = abs(residual) - limits.tol * discount * scale
+    magnitude = jnp.maximum(magnitude, least)
+    noisy = magnitude + variation  # rounding reaches a node from those further along its path
+    excess = jax.lax.cond(
+        status.last_change <= _STALLED * jnp.finfo(value.dtype).eps,
+        lambda: excess - _rounding(chain, discount, value, noisy),
+        lambda: excess,
+    )
+    small = jnp.all(excess <= 0)
+    converged = small & accuracy.strict
+    done = converged | ~jnp.isfinite(worst) | (status.steps >= limits.max_steps)
+    change = jax.lax.cond(
+        done | small,
+        lambda: jnp.zeros_like(value),
+        lambda: correction(chain, discount, residual, magnitude, parallel=sharding is not None),
+    )
+    return placed(value + change, sharding), Status(
+        residual=jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1))),
+        last_change=jnp.max(abs(change) / noisy),
+        worst_node=jax.lax.cond(
+            done & ~converged,
+            lambda: jnp.argmax(excess / magnitude).astype(jnp.int32),
+            lambda: jnp.int32(0),
+        ),
+        steps=status.steps + (~(done | small)).astype(status.steps.dtype),
+        converged=converged,
+        done=done,
+    )
+
+
+def _rounding(chain: Chain, discount: Array, value: Array, magnitude: Array) -> Array:
+    terms = discount * magnitude + chain.expected(abs(value), -abs(value))
+    return _ROUNDING * jnp.finfo(value.dtype).eps * terms

@@ -1,0 +1,133 @@
+"""The first half of a policy step: the best control at each node, given the value.
+
+This half knows the model but not the grid's shape.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.control.chains.schemes import MarkovChain
+from jaxfish.control.chains.stencils import Stencil
+from jaxfish.control.hjb.equation import Equation, Flows, Local
+from jaxfish.control.hjb.evaluation import Accuracy, own_scale
+from jaxfish.control.search.audit import Audit, audit
+from jaxfish.control.search.hamiltonian import Hamiltonian
+from jaxfish.control.search.maximise import maximise
+from jaxfish.control.search.newton_guess import can_guess, newton_guesses
+from jaxfish.control.search.scan import Points, best_anywhere
+from jaxfish.core.jit.tracing import array_module, is_traced
+from jaxfish.core.model import Scalars, as_array
+from jaxfish.core.settings import settings
+
+_GUESS_NODES = 100_000  # on fewer, Newton's guess saves less time than it takes to compile
+_AUDIT_DRAWS = 2**16  # over the whole grid, though never under 1 or over `_MOST_DRAWS` a node
+_MOST_DRAWS = 256
+_BLURRED_SHARE = 0.02  # of the nodes; a few along a switching curve are always too close to call
+_BLURRED_NODES = 3
+
+
+class Improved(NamedTuple):
+    control: Scalars
+    flows: Flows
+
+
+class Findings(NamedTuple):
+    """An `Audit` of the whole grid. `unbounded_node` is a flat index, or -1 if there is none."""
+
+    doubted: Array
+    unbounded_node: Array
+    blurred: Array
+
+
+NO_FINDINGS = Findings(as_array(False, bool), as_array(-1, np.int32), as_array(False, bool))
+
+
+class Search:
+    """The ways to look for controls on one grid."""
+
+    def __init__(self, equation: Equation):
+        point, self.nodes = equation.point, equation.grid.size
+        self.is_large = (
+            self.nodes >= _GUESS_NODES and settings().newton_guess and not equation.parallel
+        )
+        self._takes_guesses = isinstance(equation.scheme, MarkovChain) and any(
+            can_guess(point, group) for group in point.structure.groups
+        )
+        self._guess, self._search, self._scan, self._audit = map(
+            equation.stencil_map, (_guess_at, _search_at, _scan_at, _audit_at)
+        )
+
+    def nearby(self, value: Array, old: Scalars, accuracy: Accuracy) -> Improved:
+        """The peak that derivatives lead to from the `old` control, or a higher bound."""
+        guesses = None
+        if self._takes_guesses and self.is_large:
+            guesses = self._guess(value, (accuracy,), (old,))
+        elif self._takes_guesses and settings().newton_guess and not is_traced(value, old):
+            # With guesses that all failed, a small grid shares a large one's compiled search.
+            guesses = (np.full(value.shape, np.nan, value.dtype),) * len(old)
+        return self._search(value, (accuracy,), (old, guesses))
+
+    def anywhere(
+        self, value: Array, old: Scalars, nearby: Scalars, accuracy: Accuracy, points: Points
+    ) -> Improved:
+        return self._scan(value, (accuracy, points), (old, nearby))
+
+    def audited(self, value: Array, control: Scalars, accuracy: Accuracy) -> Findings:
+        draws = min(math.ceil(_AUDIT_DRAWS / self.nodes), _MOST_DRAWS)
+        found: Audit = self._audit(value, (accuracy, np.int32(draws)), (control,))
+        xp = array_module(found)
+        doubted, unbounded, blurred = map(xp.asarray, found)
+        return Findings(
+            doubted.any(),
+            xp.where(unbounded.any(), unbounded.argmax(), -1).astype(np.int32),
+            blurred.sum() > max(_BLURRED_SHARE * self.nodes, _BLURRED_NODES),
+        )
+
+
+def _slack(stencil: Stencil, accuracy: Accuracy) -> Array:
+    return accuracy.slack * own_scale(abs(stencil.value), stencil.variation())
+
+
+def _guess_at(stencil: Stencil, local: Local, accuracy: Accuracy, old: Scalars) -> Scalars:
+    return newton_guesses(local.point, stencil, old, _slack(stencil, accuracy))
+
+
+def _search_at(
+    stencil: Stencil, local: Local, accuracy: Accuracy, old: Scalars, guesses: Scalars | None
+) -> Improved:
+    u = maximise(local.point, stencil, old, _slack(stencil, accuracy), guesses)
+    if accuracy.size.dtype == jnp.float32:
+        # Bang-bang policies would cycle on a gain that rounding in the values could explain.
+        objective = Hamiltonian(local.point, stencil, local.point.all_controls)
+        is_rounding = objective(u) - objective(old) <= objective.rounding_of_values(old, u)
+        stay = accuracy.has_policy & is_rounding
+        u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
+    return _with_flows(stencil, local, u)
+
+
+def _scan_at(
+    stencil: Stencil,
+    local: Local,
+    accuracy: Accuracy,
+    points: Points,
+    old: Scalars,
+    nearby: Scalars,
+) -> Improved:
+    u = best_anywhere(local.point, stencil, old, nearby, _slack(stencil, accuracy), points)
+    return _with_flows(stencil, local, u)
+
+
+def _audit_at(
+    stencil: Stencil, local: Local, accuracy: Accuracy, draws: Array, u: Scalars
+) -> Audit:
+    return audit(local.point, stencil, u, _slack(stencil, accuracy), draws)
+
+
+def _with_flows(stencil: Stencil, local: Local, u: Scalars) -> Improved:
+    reward, moves = local.flows(stencil.node, u)
+    # A control that failed must show in the residual, even if the reward does not depend on it.
+    return Improved(u, Flows(jnp.where(jnp.isfinite(sum(u)), reward, jnp.nan), moves))

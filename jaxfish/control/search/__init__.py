@@ -1,0 +1,1 @@
+"""The best control at one node."""

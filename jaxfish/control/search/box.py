@@ -1,0 +1,88 @@
+"""Where to look for a control: finite stand-ins for infinite bounds, and the control's own unit."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.grids.nodes import Node
+from jaxfish.control.problems.pointwise import Pointwise, replaced
+from jaxfish.core.model import Scalars
+
+_TRUST = 100  # how far one policy step may go towards an infinite bound, in the control's size
+_FURTHEST = 1e7  # units: a control this large takes the state across the grid as good as at once
+_FURTHEST_WITHOUT_UNIT = 1e15  # its square is still a float32
+
+
+class Range(NamedTuple):
+    """All that one control may be at one node.
+
+    Attributes:
+        lower, upper: the bounds, or far stand-ins for them where they are infinite.
+        idle: the allowed value that is nearest to zero.
+        unit: how much of the control undoes the idle drift, and then takes a state across the grid
+            in 1 / discount years. It is 1 unless the control `has_unit`.
+    """
+
+    lower: Array
+    upper: Array
+    idle: Array
+    unit: Array
+    has_unit: Array
+
+    @property
+    def typical(self) -> Array:
+        """The unit, or the whole range if that is less."""
+        return jnp.minimum(self.unit, self.upper - self.lower)
+
+
+class Box(NamedTuple):
+    """Finite bounds for one policy step, and a start inside them that is NaN if they cross."""
+
+    lower: Scalars
+    upper: Scalars
+    start: Scalars
+
+
+def ranges(point: Pointwise, node: Node) -> list[Range]:
+    found, idle = [], point.idle(node.state)
+    for j, (low, high) in enumerate(zip(*point.bounds(node.state), strict=True)):
+        effect = _effect(point, node, idle, j)
+        has_unit = effect > 0
+        unit = 1 / jnp.where(has_unit, effect, 1)
+        far = jnp.where(has_unit, _FURTHEST * (unit + abs(idle[j])), _FURTHEST_WITHOUT_UNIT)
+        lower = jnp.where(low == -jnp.inf, idle[j] - far, low)
+        upper = jnp.where(high == jnp.inf, idle[j] + far, high)
+        found.append(Range(lower, upper, idle[j], unit, has_unit))
+    return found
+
+
+def feasible_box(point: Pointwise, node: Node, start: Scalars) -> Box:
+    per_control = []
+    for low, high, whole, u in zip(
+        *point.bounds(node.state), ranges(point, node), start, strict=True
+    ):
+        u = jnp.where(low <= high, jnp.clip(u, whole.lower, whole.upper), jnp.nan)
+        reach = _TRUST * (whole.unit + abs(u))
+        lower = jnp.where(low == -jnp.inf, jnp.maximum(u - reach, whole.lower), low)
+        upper = jnp.where(high == jnp.inf, jnp.minimum(u + reach, whole.upper), high)
+        per_control.append((lower, upper, u))
+    return Box(*zip(*per_control, strict=True))
+
+
+def _effect(point: Pointwise, node: Node, idle: Scalars, j: int) -> Array:
+    """One over the unit of control `j`. It is zero if the drift does not show one."""
+    none = jnp.zeros_like(idle[j])
+    if not point.structure.drift_is_affine:
+        return none
+    drift, slopes = jax.jvp(
+        lambda t: point.drift(node.state, replaced(idle, [j], [t])), (idle[j],), (none + 1,)
+    )
+    effects = [
+        abs(slopes[i]) / (abs(drift[i]) + point.problem.discount * (axis.last - axis.first))
+        for i, axis in enumerate(node.axes)
+        if j in point.moved_by[i]
+    ]
+    return functools.reduce(jnp.maximum, effects, none)
