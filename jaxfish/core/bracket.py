@@ -53,7 +53,8 @@ def descend_to_zero(
         end = jnp.where(up, jnp.minimum(above, upper), jnp.maximum(below, lower))
         width, tried = abs(end - t), end == jnp.where(up, above, below)
 
-        newton = jnp.where(slope < 0, abs(height / slope), jnp.inf)
+        # A slope that has overflowed would make a step of nothing, which looks like the end.
+        newton = jnp.where((slope < 0) & (slope > -jnp.inf), abs(height / slope), jnp.inf)
         within_slack = abs(height) * newton**3 <= slack * t * t
         settled = newton <= jnp.where(within_slack, _NEAR, _SETTLED) * abs(t)
         newton = jnp.where(settled, newton, jnp.maximum(newton, _LEAST_STEP * width))

@@ -75,8 +75,13 @@ def magnitudes(value: Array, perpetuity: Array) -> tuple[Array, Array]:
     the poorest one that does earn something.
     """
     magnitude, earns = abs(value) + abs(perpetuity), abs(perpetuity) > _IDLE * abs(value)
-    poorest = jnp.min(jnp.where(earns, magnitude, jnp.max(magnitude)))
-    return magnitude, jnp.where(earns, 0, jnp.where(poorest > 0, poorest, 1))
+    poorest = jnp.min(jnp.where(earns, magnitude, jnp.inf))
+    return magnitude, jnp.where(earns, 0, jnp.where(poorest < jnp.inf, poorest, 1))
+
+
+def has_stopped_gaining(change: Array, last_change: Array) -> Array:
+    """Whether corrections, each on its node's own scale, are small and no longer shrink."""
+    return (last_change <= change) & (change <= _ROUGH)
 
 
 @program  # traced once for a solve and its derivative
@@ -250,7 +255,7 @@ def evaluate(
             local = (
                 jnp.max(abs(change) / magnitude(x)) if everywhere and not transposed else 0 * far
             )
-            is_gaining = (local < now.local_change) | (local > _ROUGH)
+            is_gaining = ~has_stopped_gaining(local, now.local_change)
             return _Refinement(now.steps + 1, x, size(abs(change)), local, is_gaining)
 
         far = jnp.asarray(jnp.finfo(source.dtype).max, source.dtype)

@@ -94,19 +94,16 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
     solution = fail_if(
         solution,
         findings.blurred,
-        "Rounding hides the differences between neighbouring values, and so decides the policy: "
-        f"{remedy}. The value is too large beside them, as with a very low discount, a large "
-        "constant in the reward or a very fine grid.",
+        f"Rounding hides how the value changes between nodes, and so decides the policy: {remedy}. "
+        "A very low discount can do that, or a bound far above what is needed, or a reward that is "
+        "tiny or holds a large constant.",
         error=ConvergenceError,
     )
     solution = fail_if(
         solution,
         ~plain(solution.converged),
         "Policy iteration ran out of steps: raise `max_steps` or `tol`.",
-        detail=lambda: (
-            f"The residual is {residual:.2g}, and the state that is furthest from converged is "
-            f"{_state_at(grid, solved.status.worst_node)}."
-        ),
+        detail=lambda: f"The residual is {residual:.2g}.",
         error=ConvergenceError,
     )
     share, refills = map(plain, solved.edges)

@@ -11,8 +11,8 @@ import numpy as np
 from jax.sharding import NamedSharding
 from jaxtyping import Array
 
-from jaxfish.control.chains.chain import Chain, Jump
-from jaxfish.control.chains.linear import correction, magnitudes
+from jaxfish.control.chains.chain import Jump
+from jaxfish.control.chains.linear import correction, has_stopped_gaining, magnitudes
 from jaxfish.control.grids.nodes import variation_over_grid
 from jaxfish.control.hjb.equation import Flows, placed
 from jaxfish.core.jit.programs import program
@@ -33,12 +33,12 @@ class Status(NamedTuple):
 
     Attributes:
         last_change: the largest entry of the last correction, each on its own node's scale.
-        worst_node: the flat index of the node that is furthest from its tolerance.
+        stalled: whether that correction was nothing but rounding.
     """
 
     residual: Array
     last_change: Array
-    worst_node: Array
+    stalled: Array
     steps: Array
     converged: Array
     done: Array
@@ -46,7 +46,7 @@ class Status(NamedTuple):
 
 def first_status(dtype: np.dtype) -> Status:
     far, no, zero = as_array(np.inf, dtype), as_array(False, bool), as_array(0, np.int32)
-    return Status(far, last_change=far, worst_node=zero, steps=zero, converged=no, done=no)
+    return Status(far, last_change=far, stalled=no, steps=zero, converged=no, done=no)
 
 
 class Accuracy(NamedTuple):
@@ -89,38 +89,31 @@ def evaluated(
     # A sum notices NaN on every backend, which a maximum does not.
     worst = jnp.max(abs(residual)) + 0 * jnp.sum(residual)
     magnitude, least = magnitudes(value, flows.reward / discount)
-    variation = variation_over_grid(value, periodic)
-    scale = jnp.minimum(jnp.maximum(own_scale(magnitude, variation), least), size)
-    excess = abs(residual) - limits.tol * discount * scale
-    magnitude = jnp.maximum(magnitude, least)
-    noisy = magnitude + variation  # rounding reaches a node from those further along its path
-    excess = jax.lax.cond(
-        status.last_change <= _STALLED * jnp.finfo(value.dtype).eps,
-        lambda: excess - _rounding(chain, discount, value, noisy),
-        lambda: excess,
-    )
-    small = jnp.all(excess <= 0)
+    weighed, eps = jnp.maximum(magnitude, least), jnp.finfo(value.dtype).eps
+
+    def is_small_everywhere() -> Array:
+        variation = variation_over_grid(value, periodic)
+        scale = jnp.minimum(jnp.maximum(own_scale(magnitude, variation), least), size)
+        # Rounding reaches a node from the values further along its path, too.
+        terms = discount * (weighed + variation) + chain.expected(abs(value), -abs(value))
+        rounding = jnp.where(status.stalled, _ROUNDING * eps * terms, 0)
+        return jnp.all(abs(residual) <= limits.tol * discount * scale + rounding)
+
+    could_pass = (worst <= limits.tol * discount * size) | status.stalled
+    small = jax.lax.cond(could_pass, is_small_everywhere, lambda: jnp.asarray(False))
     converged = small & accuracy.strict
     done = converged | ~jnp.isfinite(worst) | (status.steps >= limits.max_steps)
     change = jax.lax.cond(
         done | small,
         lambda: jnp.zeros_like(value),
-        lambda: correction(chain, discount, residual, magnitude, parallel=sharding is not None),
+        lambda: correction(chain, discount, residual, weighed, parallel=sharding is not None),
     )
+    largest = jnp.max(abs(change) / weighed)
     return placed(value + change, sharding), Status(
         residual=jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1))),
-        last_change=jnp.max(abs(change) / noisy),
-        worst_node=jax.lax.cond(
-            done & ~converged,
-            lambda: jnp.argmax(excess / magnitude).astype(jnp.int32),
-            lambda: jnp.int32(0),
-        ),
+        last_change=largest,
+        stalled=(largest <= _STALLED * eps) | has_stopped_gaining(largest, status.last_change),
         steps=status.steps + (~(done | small)).astype(status.steps.dtype),
         converged=converged,
         done=done,
     )
-
-
-def _rounding(chain: Chain, discount: Array, value: Array, magnitude: Array) -> Array:
-    terms = discount * magnitude + chain.expected(abs(value), -abs(value))
-    return _ROUNDING * jnp.finfo(value.dtype).eps * terms

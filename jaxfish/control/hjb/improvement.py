@@ -19,14 +19,20 @@ from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from jaxfish.control.search.newton_guess import can_guess, newton_guesses
 from jaxfish.control.search.scan import Points, best_anywhere
+from jaxfish.control.search.spread import scattered
 from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.settings import settings
 
 _GUESS_NODES = 100_000  # on fewer, Newton's guess saves less time than it takes to compile
-_AUDIT_DRAWS = 2**16  # over the whole grid, though never under 1 or over `_MOST_DRAWS` a node
-_MOST_DRAWS = 256
-_BLURRED_SHARE = 0.02  # of the nodes; a few along a switching curve are always too close to call
+_AUDIT_DRAWS = 2**16  # for each control, over the whole grid
+_MOST_DRAWS = 256  # at one node
+_AUDIT_RUN = (
+    2**8
+)  # a grid with more nodes than draws is sampled in runs of this many: a CPU's chunk
+_BLURRED_SHARE = (
+    0.02  # of the nodes sampled; a few along a switching curve are always too close to call
+)
 _BLURRED_NODES = 3
 
 
@@ -78,13 +84,14 @@ class Search:
 
     def audited(self, value: Array, control: Scalars, accuracy: Accuracy) -> Findings:
         draws = min(math.ceil(_AUDIT_DRAWS / self.nodes), _MOST_DRAWS)
-        found: Audit = self._audit(value, (accuracy, np.int32(draws)), (control,))
+        share = as_array(min(_AUDIT_DRAWS / self.nodes, 1), value.dtype)
+        found: Audit = self._audit(value, (accuracy, np.int32(draws), share), (control,))
         xp = array_module(found)
         doubted, unbounded, blurred = map(xp.asarray, found)
         return Findings(
             doubted.any(),
             xp.where(unbounded.any(), unbounded.argmax(), -1).astype(np.int32),
-            blurred.sum() > max(_BLURRED_SHARE * self.nodes, _BLURRED_NODES),
+            blurred.sum() > max(_BLURRED_SHARE * min(self.nodes, _AUDIT_DRAWS), _BLURRED_NODES),
         )
 
 
@@ -103,8 +110,7 @@ def _search_at(
     if accuracy.size.dtype == jnp.float32:
         # Bang-bang policies would cycle on a gain that rounding in the values could explain.
         objective = Hamiltonian(local.point, stencil, local.point.all_controls)
-        is_rounding = objective(u) - objective(old) <= objective.rounding_of_values(old, u)
-        stay = accuracy.has_policy & is_rounding
+        stay = accuracy.has_policy & ~objective.is_better(u, old, 0.0)
         u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
     return _with_flows(stencil, local, u)
 
@@ -122,9 +128,10 @@ def _scan_at(
 
 
 def _audit_at(
-    stencil: Stencil, local: Local, accuracy: Accuracy, draws: Array, u: Scalars
+    stencil: Stencil, local: Local, accuracy: Accuracy, draws: Array, share: Array, u: Scalars
 ) -> Audit:
-    return audit(local.point, stencil, u, _slack(stencil, accuracy), draws)
+    in_sample = scattered(sum(stencil.node.offsets) // _AUDIT_RUN, 0, share.dtype) < share
+    return audit(local.point, stencil, u, _slack(stencil, accuracy), draws, in_sample)
 
 
 def _with_flows(stencil: Stencil, local: Local, u: Scalars) -> Improved:

@@ -18,7 +18,7 @@ _ON_BOUND = 16  # in units of eps × the controls' size: nearer than this, a bou
 _ON_KINK = 1e3  # likewise for a kink, which is found less exactly
 _NEAR_KINK = 1e-5  # and for one that has no formula, and which only a search comes near
 _INDEPENDENT = 1e-8  # of a normal's squared length: with less left, a constraint repeats others
-_ROUNDING = 8  # in units of eps × the objective's terms: a smaller difference is only rounding
+_LARGEST_TIE = 0.003  # of a node's flow, which is the most that a tie can then cost its value
 
 
 class Parabola(NamedTuple):
@@ -74,19 +74,31 @@ class Hamiltonian(NamedTuple):
             total += jnp.where(limited, short / self.stencil.node.gap_above[axis], 0)
         return total
 
-    def rate_between(self, u: Scalars, other: Scalars) -> Array:
-        """How many cells a year the drifts under two controls differ by."""
-        changes = zip(self.drift(u), self.drift(other), self.stencil.node.gap_above, strict=True)
-        return sum((abs(b - a) / gap for a, b, gap in changes), jnp.zeros_like(u[0]))
+    def cells_a_year(self, drift: Scalars) -> Array:
+        gaps = self.stencil.node.gap_above
+        return sum(
+            (abs(rate) / gap for rate, gap in zip(drift, gaps, strict=True)),
+            jnp.zeros_like(drift[0]),
+        )
 
-    def rounding_of_values(self, u: Scalars, other: Scalars) -> Array:
-        """How much of the difference between two controls the values' last digit could explain."""
-        return jnp.finfo(u[0].dtype).eps * abs(self.stencil.value) * self.rate_between(u, other)
+    def drift_change(self, u: Scalars, other: Scalars) -> Scalars:
+        return tuple(map(jnp.subtract, self.drift(other), self.drift(u)))
 
-    def rounding(self, u: Scalars, other: Scalars) -> Array:
-        """Likewise, with the rounding in the objective itself."""
-        terms = abs(self.reward(other)) + abs(self.gain(other))
-        return self.rounding_of_values(u, other) + _ROUNDING * jnp.finfo(terms.dtype).eps * terms
+    def flow(self, reward: Array) -> Array:
+        """The size of a reward and of the return on the node's value, together."""
+        return abs(reward) + self.point.problem.discount * abs(self.stencil.value)
+
+    def rounding_for(self, drift: Scalars) -> Array:
+        """How much of the gain from a drift the values' last digit could explain."""
+        value = self.stencil.value
+        return jnp.finfo(value.dtype).eps * abs(value) * self.cells_a_year(drift)
+
+    def is_better(self, rival: Scalars, u: Scalars, slack: Array | float) -> Array:
+        """Whether `rival` beats `u` by more than `slack` and rounding; or either has failed."""
+        reward, rounding = self.reward(rival), self.rounding_for(self.drift_change(u, rival))
+        # Without a limit, the rounding under a huge control would keep it for ever.
+        tie = jnp.fmin(rounding, _LARGEST_TIE * self.flow(reward))
+        return ~(reward + self.gain(rival) - self(u) <= slack + tie)
 
     def own(self, u: Sequence[Array]) -> Array:
         """The group's entries of `u`, as a vector."""

@@ -51,10 +51,9 @@ def best_by_search(
     objective: Hamiltonian, line: Line, edges: list[Array], start: Array, slack: Array
 ) -> Array:
     """The highest of the pieces' peaks, each found to within `slack`."""
-    # A single point is a piece too. A convex objective has its maximum at a bound...
-    points = [edges[0], edges[-1]]
-    if not objective.stencil.is_linear:
-        points.append(jnp.clip(start, edges[0], edges[-1]))  # ...and an interpolant has small peaks
+    # A single point is a piece too. A convex objective has its maximum at a bound, and a search
+    # that could end a little below its start would never quite come to rest.
+    points = [edges[0], edges[-1], jnp.clip(start, edges[0], edges[-1])]
     lefts, rights = [*edges[:-1], *points], [*edges[1:], *points]
 
     def try_piece(number: Array, best: _Candidate) -> _Candidate:

@@ -29,6 +29,7 @@ _NEAREST = 1e-4  # of the control's typical size: strides shrink no further, thi
 _WIDENING = 3  # strides double this many e-folds away from the typical size
 _GOLDEN = 0.381966  # of the longer side of a bracket: where to try next
 _MOST_SECTIONS = {"float32": 30, "float64": 50}  # enough to put a cliff's edge within rounding
+_ROUNDING = 8  # in units of eps × the node's flow: a smaller gain is no reason to leave a peak
 _ON_FLOOR = 1e3  # in units of eps × the drifts compared: this much through a floor is rounding
 
 
@@ -127,8 +128,10 @@ def _preferred(objective: Hamiltonian, u: Scalars, rival: Scalars, slack: Array)
     eps = jnp.finfo(slack.dtype).eps
     worse = objective.through_floor(rival) - objective.through_floor(u)
     idle = objective.point.idle(objective.stencil.node.state)
-    unclear = _ON_FLOOR * eps * objective.rate_between(u, idle)
-    is_higher = objective(rival) - objective(u) > slack + objective.rounding(u, rival)
+    unclear = _ON_FLOOR * eps * objective.cells_a_year(objective.drift_change(idle, u))
+    is_higher = objective.is_better(
+        rival, u, slack + _ROUNDING * eps * objective.flow(objective.reward(rival))
+    )
     wins = (worse < -unclear) | ((worse <= unclear) & is_higher)
     wins &= jnp.isfinite(objective(rival)) & ~jnp.isnan(sum(u))  # a failure must show
     return tuple(jnp.where(wins, *pair) for pair in zip(rival, u, strict=True))

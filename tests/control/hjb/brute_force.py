@@ -22,7 +22,7 @@ class Table(NamedTuple):
         return Table(pick(self.reward), list(map(pick, self.up)), list(map(pick, self.down)))
 
 
-def table(axes, drifts, reward, variances=None, leeway=1e-13):
+def table(axes, drifts, reward, variances=None):
     """A control may not push a state through the floor, unless every control does."""
     index = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1, 1)
     up, down, through = [], [], 0
@@ -32,8 +32,8 @@ def table(axes, drifts, reward, variances=None, leeway=1e-13):
         spread = variance / (2 * gap**2)
         up.append(np.where(on_ceiling, 0, np.maximum(drift, 0) / gap + spread))
         down.append(np.where(on_floor, 0, np.maximum(-drift, 0) / gap + spread))
-        through = through + np.where(on_floor, np.maximum(-drift, 0) / (axis[-1] - axis[0]), 0)
-    allowed = through <= through.min(axis=1, keepdims=True) + leeway
+        through = through + np.where(on_floor, np.maximum(-drift, 0) / gap, 0)
+    allowed = through <= through.min(axis=1, keepdims=True)
     return Table(np.where(allowed, reward, -np.inf), up, down)
 
 

@@ -146,10 +146,10 @@ def one_stock(random):
     return problem, [capacity * np.linspace(lowest, random.uniform(1.1, 2), 61)]
 
 
-def one_stock_table(problem, axes, u, leeway=1e-13):
+def one_stock_table(problem, axes, u):
     x = axes[0][:, None]
     drift, reward = problem.rates(np, x, u)
-    return brute_force.table(axes, [drift], reward, [(problem.volatility * x) ** 2], leeway)
+    return brute_force.table(axes, [drift], reward, [(problem.volatility * x) ** 2])
 
 
 def one_stock_optimum(problem, axes):
@@ -158,7 +158,7 @@ def one_stock_optimum(problem, axes):
     top = np.minimum(problem.limit(np, x), 1e5 * capacity) + 0 * x
     even = np.minimum(top, 3 * capacity) * np.linspace(0, 1, 2000)
     resting = np.clip(capacity * problem.rate * growth(np, problem.law, x / capacity), 0, top)
-    u, value = np.hstack([even, top * np.geomspace(1e-13, 1, 1000), resting]), None
+    u, value = np.hstack([even, top * np.geomspace(1e-13, 1, 1000), resting * (1 - 1e-14)]), None
     for width in (0.03, 2e-4, 0):
         options = one_stock_table(problem, axes, u)
         value, best = brute_force.optimum(options, (len(x),), problem.discount, value)
@@ -241,9 +241,9 @@ def _nodes(axes):
     return [entry.reshape(-1, 1) for entry in np.meshgrid(*axes, indexing="ij")]
 
 
-def two_stocks_table(problem, axes, first, second, leeway=1e-13):
+def two_stocks_table(problem, axes, first, second):
     drifts, reward = problem.rates(np, _nodes(axes), (first, second))
-    return brute_force.table(axes, drifts, reward, leeway=leeway)
+    return brute_force.table(axes, drifts, reward)
 
 
 def two_stocks_optimum(problem, axes):
@@ -263,14 +263,14 @@ def two_stocks_optimum(problem, axes):
 
 
 FAMILIES = {
-    "one": (one_stock, one_stock_table, one_stock_optimum),
-    "two": (two_stocks, two_stocks_table, two_stocks_optimum),
+    "one": (one_stock, one_stock_optimum),
+    "two": (two_stocks, two_stocks_optimum),
 }
 
 
 def verdict(family, seed):
     """ "right", "loud" or "wrong", and why. Odd seeds are solved in float32."""
-    draw, _, optimum = FAMILIES[family]
+    draw, optimum = FAMILIES[family]
     problem, axes = draw(np.random.default_rng(seed))
     with jax.enable_x64(seed % 2 == 0), warnings.catch_warnings():
         warnings.simplefilter("ignore", jf.GridWarning)  # brute force has the same edges
