@@ -23,7 +23,7 @@ from jaxfish.control.grids.axis import Axis, axis_of
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import node_at
 from jaxfish.core.jit.programs import program, rehearsing, runs_now
-from jaxfish.core.jit.tracing import on_device
+from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.model import Scalars
 from jaxfish.core.settings import settings
 
@@ -66,6 +66,13 @@ class NodeMap:
             return self._in_threads(shared, tables)
         length = min(self.length, math.prod(self.shape))
         return _in_turn(self.task.given(shared), tables, self.shape, length)
+
+    def at(self, nodes: Array, shared: tuple, tables: tuple, own: tuple) -> PyTree:
+        """The results at some `nodes`, which may repeat. Each also has its entries of `own`."""
+        xp = array_module(nodes, tables)
+        position = tuple(index.astype(np.int32) for index in xp.unravel_index(nodes, self.shape))
+        entries = jax.tree.map(lambda table: xp.asarray(table).reshape(-1)[nodes], tables)
+        return _at_positions(self.task.given(shared), position, (*entries, *own))
 
     @property
     def task(self) -> _Task:
@@ -122,6 +129,11 @@ def _all_at_once(task: _Task, tables: tuple, shape: tuple[int, ...]) -> PyTree:
         mapped = jax.vmap(mapped)
     position = tuple(lax.broadcasted_iota(jnp.int32, shape, axis) for axis in range(len(shape)))
     return mapped(position, tables)
+
+
+@program
+def _at_positions(task: _Task, position: Scalars, entries: tuple) -> PyTree:
+    return jax.vmap(task.at)(position, entries)
 
 
 @program

@@ -67,11 +67,28 @@ class Equation(NamedTuple):
         node_map = self._node_map(_with_stencil, function)
 
         def mapped(value: Array, shared: tuple, tables: tuple) -> PyTree:
-            table, own = self.scheme._stencil_data(value, self.grid.periodic)
-            table = None if table is None else of_any_length(table)
+            table, own = self._stencil_data(value)
             return placed(node_map((table, shared), (own, tables)), self.sharding)
 
         return mapped
+
+    def at_stencils(
+        self,
+        function: Callable[..., PyTree],
+        value: Array,
+        nodes: Array,
+        shared: tuple,
+        tables: tuple,
+        extra: PyTree,
+    ) -> PyTree:
+        """As `stencil_map`, but only at some `nodes`, each with its own entries of `extra` last."""
+        table, own = self._stencil_data(value)
+        node_map = self._node_map(_with_stencil, function)
+        return node_map.at(nodes, (table, shared), (own, tables), (extra,))
+
+    def _stencil_data(self, value: Array) -> StencilData:
+        table, own = self.scheme._stencil_data(value, self.grid.periodic)
+        return StencilData(None if table is None else of_any_length(table), own)
 
     def _node_map(self, function: Callable[..., PyTree], *fixed: PyTree) -> NodeMap:
         local = Local(self.point, self.scheme, self.discount)
@@ -106,6 +123,7 @@ def _with_stencil(
     shared: tuple,
     own: PyTree,
     entries: tuple,
+    *extra: PyTree,
 ) -> PyTree:
     stencil: Stencil = local.scheme._stencil(node, StencilData(table, own), local.discount)
-    return function(stencil, local, *shared, *entries)
+    return function(stencil, local, *shared, *entries, *extra)

@@ -3,7 +3,6 @@
 This half knows the model but not the grid's shape.
 """
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,24 +13,19 @@ from jaxfish.control.chains.schemes import MarkovChain
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.evaluation import Accuracy, own_scale
-from jaxfish.control.search.audit import Audit, audit
+from jaxfish.control.search.audit import Audit, Trial, audit, trials
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from jaxfish.control.search.newton_guess import can_guess, newton_guesses
 from jaxfish.control.search.scan import Points, best_anywhere
-from jaxfish.control.search.spread import scattered
 from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.settings import settings
 
 _GUESS_NODES = 100_000  # on fewer, Newton's guess saves less time than it takes to compile
-_AUDIT_DRAWS = 2**16  # for each control, over the whole grid
-_MOST_DRAWS = 256  # at one node
-_AUDIT_RUN = (
-    2**8
-)  # a grid with more nodes than draws is sampled in runs of this many: a CPU's chunk
+_TRIALS = 2**13  # in an audit; a peak a thousandth of the range wide then meets about five
 _BLURRED_SHARE = (
-    0.02  # of the nodes sampled; a few along a switching curve are always too close to call
+    0.02  # of the trials; a few nodes along a switching curve are always too close to call
 )
 _BLURRED_NODES = 3
 
@@ -63,8 +57,9 @@ class Search:
         self._takes_guesses = isinstance(equation.scheme, MarkovChain) and any(
             can_guess(point, group) for group in point.structure.groups
         )
-        self._guess, self._search, self._scan, self._audit = map(
-            equation.stencil_map, (_guess_at, _search_at, _scan_at, _audit_at)
+        self._equation = equation
+        self._guess, self._search, self._scan = map(
+            equation.stencil_map, (_guess_at, _search_at, _scan_at)
         )
 
     def nearby(self, value: Array, old: Scalars, accuracy: Accuracy) -> Improved:
@@ -83,16 +78,27 @@ class Search:
         return self._scan(value, (accuracy, points), (old, nearby))
 
     def audited(self, value: Array, control: Scalars, accuracy: Accuracy) -> Findings:
-        draws = min(math.ceil(_AUDIT_DRAWS / self.nodes), _MOST_DRAWS)
-        share = as_array(min(_AUDIT_DRAWS / self.nodes, 1), value.dtype)
-        found: Audit = self._audit(value, (accuracy, np.int32(draws), share), (control,))
+        equation, xp = self._equation, array_module(value, control)
+        # The nodes where a control is highest and lowest come first, each in that control's turn.
+        tables = list(map(xp.asarray, control))
+        extremes = xp.stack([u.argmax() for u in tables] + [u.argmin() for u in tables])
+        nodes = xp.concatenate([extremes, _spread(self.nodes)[len(extremes) :]])
+        chances = trials(equation.point.structure, _TRIALS, value.dtype)
+        found: Audit = equation.at_stencils(
+            _audit_at, value, nodes, (accuracy,), (control,), chances
+        )
         xp = array_module(found)
         doubted, unbounded, blurred = map(xp.asarray, found)
         return Findings(
             doubted.any(),
-            xp.where(unbounded.any(), unbounded.argmax(), -1).astype(np.int32),
-            blurred.sum() > max(_BLURRED_SHARE * min(self.nodes, _AUDIT_DRAWS), _BLURRED_NODES),
+            xp.where(unbounded.any(), xp.asarray(nodes)[unbounded.argmax()], -1).astype(np.int32),
+            blurred.mean() * len(control) > max(_BLURRED_SHARE, _BLURRED_NODES / self.nodes),
         )
+
+
+def _spread(nodes: int) -> np.ndarray:
+    """A node for each trial. The golden ratio spreads them evenly, whatever the grid's shape."""
+    return (np.arange(_TRIALS) * (1 + 5**0.5) / 2 % 1 * nodes).astype(np.int32)
 
 
 def _slack(stencil: Stencil, accuracy: Accuracy) -> Array:
@@ -128,10 +134,9 @@ def _scan_at(
 
 
 def _audit_at(
-    stencil: Stencil, local: Local, accuracy: Accuracy, draws: Array, share: Array, u: Scalars
+    stencil: Stencil, local: Local, accuracy: Accuracy, u: Scalars, trial: Trial
 ) -> Audit:
-    in_sample = scattered(sum(stencil.node.offsets) // _AUDIT_RUN, 0, share.dtype) < share
-    return audit(local.point, stencil, u, _slack(stencil, accuracy), draws, in_sample)
+    return audit(local.point, stencil, u, _slack(stencil, accuracy), trial)
 
 
 def _with_flows(stencil: Stencil, local: Local, u: Scalars) -> Improved:

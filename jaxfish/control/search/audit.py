@@ -1,8 +1,8 @@
-"""Whether the control that the search has settled on at a node can be trusted.
+"""Whether the control that the search has settled on can be trusted.
 
 The search follows derivatives, which is sure only where the objective is concave and the drift is
-monotone. The audit tests that against a spread of other controls. Each node tries only a few, but
-they are different ones, and a doubt at any node has all of them scanned.
+monotone. The audit tests that in thousands of trials, each at one node and with controls drawn from
+the whole range. A doubt in any trial has every node scanned.
 """
 
 import functools
@@ -14,25 +14,51 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
-from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.control.problems.pointwise import Pointwise, Structure
 from jaxfish.control.search.box import Range, ranges
-from jaxfish.control.search.hamiltonian import Hamiltonian, Parabola, parabola
-from jaxfish.control.search.spread import scattered, spread_over
+from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.core.model import Scalars
-from jaxfish.core.xla.fusion import anywhere
+
+_BEYOND = 1 / 6  # of the range, at each end: even draws that fall there give the bound itself
+_DECADES = (-5, 4)  # about the control's typical size, for the draws on a log scale
+_CLOSEST = 1e-4  # of the way from one draw to another: the shortest chord that is tested
+_NUDGE = 0.1  # of the settled control. Rounding that can explain this much moves it by about half
 
 _ROUNDING = 1e3  # in units of eps × the terms compared; a user's formula may cancel inside
 _CLEARLY = 1e-4  # of the node's flow: a control that gains this much shows the search at fault
 _ABOVE_RIPPLES = 1e-3  # the same for an interpolant, which has small peaks of its own
 _LARGE = 30  # units: a control that has no limit, and is past this, may be on its way to infinity
 _LARGE_WITHOUT_UNIT = 1e9
-_STRAIGHT = 0.01  # of the reward's slope: a curvature that changes it less will stop no control
-_BLUR = 0.05  # of a control: the most that rounding in the value may move it
+_STRAIGHT = 1e-3  # of the reward's slope: if a nudge changes it less, no curvature is in sight
 _VISIBLE = 1e-6  # of the reward's slope: less rounding than this hides only a true tie
 
 
+class Trial(NamedTuple):
+    """The chances in one trial.
+
+    Attributes:
+        tested: for each control, whether it is the one that is nudged.
+        drawn: for each control, whether it is in that one's group, and so is drawn afresh.
+        first, second: for each control, where its two draws lie.
+        chord: the share of the way from the first draw to the second that is tested.
+    """
+
+    tested: Scalars
+    drawn: Scalars
+    first: tuple["_Draw", ...]
+    second: tuple["_Draw", ...]
+    chord: Array
+
+
+class _Draw(NamedTuple):
+    """A `share` of the range if it `is_even`, and else a multiple of the typical size from idle."""
+
+    is_even: Array
+    share: Array
+
+
 class Audit(NamedTuple):
-    """What is amiss at a node.
+    """What a trial finds amiss.
 
     Attributes:
         doubted: a better control may lie where the search does not look.
@@ -45,66 +71,118 @@ class Audit(NamedTuple):
     blurred: Array
 
 
-class _View(NamedTuple):
-    """What is seen from one control towards another, which is a distance of 1 away."""
+class _Terms(NamedTuple):
+    reward: Array
+    gain: Array
+    drift: Scalars
 
-    reward: Parabola
-    gain: Parabola
-    drift: Parabola  # each of its fields has an entry for each state
+    @property
+    def objective(self) -> Array:
+        return self.reward + self.gain
+
+
+class _Tangent(NamedTuple):
+    """The terms at one end of a chord, and how they would change over its length."""
+
+    level: _Terms
+    slope: _Terms
     is_allowed: Array
 
-    @property
-    def objective(self) -> Parabola:
-        return Parabola(*map(jnp.add, self.reward, self.gain))
 
+@functools.lru_cache(maxsize=8)
+def trials(structure: Structure, count: int, dtype: np.dtype) -> Trial:
+    """The same trials in every run. The controls take turns to be tested."""
+    random, turn = np.random.default_rng(0), np.arange(count) % structure.controls
+    group_of = {j: group.controls for group in structure.groups for j in group.controls}
 
-class _Control(NamedTuple):
-    """One control at the node. It is `far_out` if it is large, and no bound lies beyond it."""
+    def draw() -> _Draw:
+        is_even, even = random.random(count) < 0.5, random.uniform(-_BEYOND, 1 + _BEYOND, count)
+        graded = 10 ** random.uniform(*_DECADES, count) * random.choice([-1, 1], count)
+        return _Draw(is_even, np.where(is_even, even, graded).astype(dtype))
 
-    whole: Range
-    u: Array
-    far_out: Array
-
-    @property
-    def size(self) -> Array:
-        return jnp.where(self.u == self.whole.idle, self.whole.typical, self.u - self.whole.idle)
-
-
-def audit(
-    point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, draws: Array, in_sample: Array
-) -> Audit:
-    """A chunk of nodes with none `in_sample` is audited only if a control there is far out."""
-    nothing = Audit(*[jnp.asarray(False)] * 3)
-    if not point.structure.has_jvp:  # the controls come from the problem's own formula
-        return nothing
-    objective, controls = (
-        Hamiltonian(point, stencil, point.all_controls),
-        _controls(point, stencil, u),
+    controls = range(structure.controls)
+    return Trial(
+        tested=tuple(turn == j for j in controls),
+        drawn=tuple(np.isin(turn, group_of[j]) for j in controls),
+        first=tuple(draw() for _ in controls),
+        second=tuple(draw() for _ in controls),
+        chord=(_CLOSEST ** random.random(count) ** 2).astype(dtype),
     )
 
-    def turn(number: Array, so_far: Audit) -> Audit:
-        index = sum(stencil.node.offsets) * draws + number // len(u)
-        found = _against_one(objective, controls, number % len(u), index, slack)
-        return jax.tree.map(jnp.logical_or, so_far, found)
 
-    is_wanted = functools.reduce(jnp.logical_or, [c.far_out for c in controls], in_sample)
-    turns = jnp.where(anywhere(is_wanted), draws * len(u), 0)
-    found = jax.lax.fori_loop(jnp.int32(0), turns, turn, nothing)
-    doubted = (found.doubted & in_sample) | _is_always_doubted(point, stencil)
-    return Audit(doubted, found.unbounded, found.blurred & in_sample)
+def audit(point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial) -> Audit:
+    if not point.structure.has_jvp:  # the controls come from the problem's own formula
+        return Audit(*[jnp.asarray(False)] * 3)
+    objective, whole = Hamiltonian(point, stencil, point.all_controls), ranges(point, stencil.node)
+    start, end = _chord(whole, u, trial)
+    nudges = [_nudge(*pair) * tested for *pair, tested in zip(whole, u, trial.tested, strict=True)]
+    nudged = tuple(map(jnp.add, u, nudges))
+    here, beside, first, second = _tangents(objective, [(u, nudged), (start, end)], trial)
+
+    doubted = _is_not_concave(objective, first, second, slack) | _is_beaten(objective, here, first)
+    if not point.structure.drift_is_affine:
+        doubted |= _drift_turns(first, second)
+    is_in_use = sum(t & (v != own.idle) for t, v, own in zip(trial.tested, u, whole, strict=True))
+    underflows = (is_in_use > 0) & _underflows(objective, here, first, sum(map(abs, nudges)))
+    return Audit(
+        doubted=doubted | _is_always_doubted(point, stencil),
+        unbounded=_is_unbounded(
+            objective, whole, u, trial, _pays_for_ever(objective, here, beside)
+        ),
+        blurred=_is_blurred(objective, here, beside) | underflows,
+    )
 
 
-def _controls(point: Pointwise, stencil: Stencil, u: Scalars) -> list[_Control]:
-    found, bounds = [], point.bounds(stencil.node.state)
-    for whole, own, low, high in zip(ranges(point, stencil.node), u, *bounds, strict=True):
-        large = jnp.where(whole.has_unit, _LARGE * whole.unit, _LARGE_WITHOUT_UNIT)
-        is_free = jnp.isinf(jnp.where(own > whole.idle, high, low))
-        found.append(_Control(whole, own, is_free & (abs(own - whole.idle) > large)))
-    return found
+def _chord(whole: list[Range], u: Scalars, trial: Trial) -> tuple[Scalars, Scalars]:
+    start, end = [], []
+    for j, own in enumerate(whole):
+        first, second = _placed(own, trial.first[j]), _placed(own, trial.second[j])
+        start.append(jnp.where(trial.drawn[j], first, u[j]))
+        end.append(jnp.where(trial.drawn[j], first + trial.chord * (second - first), u[j]))
+    return tuple(start), tuple(end)
+
+
+def _placed(whole: Range, draw: _Draw) -> Array:
+    even = whole.lower + draw.share * (whole.upper - whole.lower)
+    multiple = jnp.where(whole.idle == whole.lower, abs(draw.share), draw.share)
+    graded = whole.idle + multiple * whole.typical
+    return jnp.clip(jnp.where(draw.is_even, even, graded), whole.lower, whole.upper)
+
+
+def _nudge(whole: Range, u: Array) -> Array:
+    """Away from idle, unless a bound is in the way."""
+    nudge = _NUDGE * jnp.where(u == whole.idle, whole.typical, u - whole.idle)
+    return jnp.where((u + nudge > whole.upper) | (u + nudge < whole.lower), -nudge, nudge)
+
+
+def _tangents(
+    objective: Hamiltonian, chords: list[tuple[Scalars, Scalars]], trial: Trial
+) -> list[_Tangent]:
+    """The tangents at the start and end of each chord."""
+    is_coupled = sum(trial.drawn) > 1
+
+    def tangent(u: Scalars, start: Scalars, along: Scalars, is_drawn: Array) -> _Tangent:
+        # The search takes one control's pieces in turn, so the kinks between them do not count.
+        sides = zip(objective.rising(u), objective.rising(start), strict=True)
+        rising = [jnp.where(is_drawn & is_coupled, *pair) for pair in sides]
+
+        def terms(u: Scalars) -> _Terms:
+            return _Terms(objective.reward(u), objective.gain(u, rising), objective.drift(u))
+
+        return _Tangent(*jax.jvp(terms, (u,), (along,)), objective.through_floor(u) <= 0)
+
+    rows = [
+        (u, start, tuple(map(jnp.subtract, end, start)), number > 0)
+        for number, (start, end) in enumerate(chords)
+        for u in (start, end)
+    ]
+    # Side by side, so that the model is traced and compiled once.
+    found = jax.vmap(tangent)(*jax.tree.map(lambda *entries: jnp.stack(entries), *rows))
+    return [jax.tree.map(lambda entry, k=k: entry[k], found) for k in range(len(rows))]
 
 
 def _is_always_doubted(point: Pointwise, stencil: Stencil) -> bool:
-    """Whether the problem can stall the search in ways that no spread of controls would show.
+    """Whether the problem can stall the search in ways that no trial would show.
 
     Lines through coupled controls jam at a kink that runs across them, as a joint limit's does.
     """
@@ -115,110 +193,65 @@ def _is_always_doubted(point: Pointwise, stencil: Stencil) -> bool:
     return is_coupled or not stencil.is_linear
 
 
-def _against_one(
-    objective: Hamiltonian, controls: list[_Control], j: Array, index: Array, slack: Array
-) -> Audit:
-    """Compare `u` with another draw for the group of control `j`, and with `j` doubled."""
-    together = np.zeros((len(controls),) * 2, bool)
-    for group in objective.point.structure.groups:
-        together[np.ix_(group.controls, group.controls)] = True
-    in_group = jnp.asarray(together)[j]
-    u, other, doubled = [], [], []
-    for k, control in enumerate(controls):
-        drawn = spread_over(control.whole, scattered(index, k, slack.dtype))
-        u.append(control.u)
-        other.append(jnp.where(in_group[k], drawn, control.u))
-        doubled.append(control.u + jnp.where(j == k, control.size, 0))
+def _is_not_concave(objective: Hamiltonian, start: _Tangent, end: _Tangent, slack: Array) -> Array:
+    """Whether either end of a chord lies above the tangent at the other."""
 
-    # The search takes one control's pieces in turn, so the kinks between them do not count.
-    piece = [jnp.where(in_group.sum() == 1, *pair) for pair in zip(other, u, strict=True)]
-    out, back, here, beyond = _views(
-        objective, [(u, other, piece), (other, u, other), (u, doubled, u), (doubled, u, doubled)]
-    )
-    doubted = _is_not_concave(objective, out, back, slack) | _is_beaten(objective, here, back)
-    if not objective.point.structure.drift_is_affine:
-        doubted |= _drift_turns(out, back)
-    control = jax.tree.map(lambda *entries: jax.lax.select_n(j, *entries), *controls)
-    blurred = _is_blurred(objective, control, here) | _underflows(objective, control, here, back)
-    return Audit(doubted, _is_unbounded(objective, control, here, beyond), blurred)
+    def height(terms: _Terms) -> Array:
+        return terms.objective if objective.stencil.is_linear else terms.reward
+
+    rise = height(end.level) - height(start.level)
+    size = sum(abs(level.reward) + abs(level.gain) for level in (start.level, end.level))
+    margin = slack + _ROUNDING * jnp.finfo(slack.dtype).eps * size
+    return (rise - height(start.slope) > margin) | (height(end.slope) - rise > margin)
 
 
-def _views(objective: Hamiltonian, lines: list[tuple[list[Array], ...]]) -> list[_View]:
-    """For each line: from its first control towards its second, on the piece of its third."""
-
-    def view(start: Scalars, end: Scalars, piece: Scalars) -> _View:
-        rising = objective.rising(piece)
-
-        def parts(t: Array) -> tuple[Array, Array, Scalars]:
-            u = tuple(a + t * (b - a) for a, b in zip(start, end, strict=True))
-            return objective.reward(u), objective.gain(u, rising), objective.drift(u)
-
-        reward, gain, drift = zip(*parabola(parts, jnp.zeros_like(start[0])), strict=True)
-        is_allowed = objective.through_floor(start) <= 0
-        return _View(Parabola(*reward), Parabola(*gain), Parabola(*drift), is_allowed)
-
-    # Side by side, so that the model is traced and compiled once.
-    stacked = jax.tree.map(lambda *entries: jnp.stack(entries), *lines)
-    views = jax.vmap(view)(*map(tuple, stacked))
-    return [jax.tree.map(lambda entry, k=k: entry[k], views) for k in range(len(lines))]
-
-
-def _is_not_concave(objective: Hamiltonian, out: _View, back: _View, slack: Array) -> Array:
-    """Whether the objective bends upwards at the far end, or rises above a tangent at either."""
-    near, far = (v.objective if objective.stencil.is_linear else v.reward for v in (out, back))
-    size = sum(abs(part.level) for view in (out, back) for part in (view.reward, view.gain))
-
-    def exceeds(excess: Array, slope: Array) -> Array:
-        return excess > slack + _ROUNDING * jnp.finfo(slack.dtype).eps * (size + abs(slope))
-
-    return (
-        exceeds(far.level - near.level - near.slope, near.slope)
-        | exceeds(near.level - far.level - far.slope, far.slope)
-        | exceeds(far.curvature, far.slope)
-    )
-
-
-def _is_beaten(objective: Hamiltonian, here: _View, rival: _View) -> Array:
+def _is_beaten(objective: Hamiltonian, here: _Tangent, rival: _Tangent) -> Array:
     share = _CLEARLY if objective.stencil.is_linear else _ABOVE_RIPPLES
-    margin = share * objective.flow(here.reward.level) + _rounding(objective, here, rival)
-    return rival.is_allowed & (rival.objective.level - here.objective.level > margin)
+    change = tuple(map(jnp.subtract, rival.level.drift, here.level.drift))
+    margin = share * objective.flow(here.level.reward) + objective.rounding_for(change)
+    return rival.is_allowed & (rival.level.objective - here.level.objective > margin)
 
 
-def _drift_turns(out: _View, back: _View) -> Array:
-    """Whether some drift starts off from either end the wrong way to reach the other."""
-    near, far = (Parabola(*map(jnp.stack, view.drift)) for view in (out, back))
-    way, size = jnp.sign(far.level - near.level), abs(near.level) + abs(far.level)
-    rounding = _ROUNDING * jnp.finfo(size.dtype).eps * size
-    return jnp.any((way * near.slope < -rounding) | (way * far.slope > rounding))
+def _drift_turns(start: _Tangent, end: _Tangent) -> Array:
+    """Whether some drift slopes, at either end of a chord, against its change over the whole."""
+    first, last = jnp.stack(start.level.drift), jnp.stack(end.level.drift)
+    slopes = jnp.array([start.slope.drift, end.slope.drift]) * jnp.sign(last - first)[None, :]
+    rounding = _ROUNDING * jnp.finfo(first.dtype).eps * (abs(first) + abs(last))
+    return jnp.any(slopes < -rounding[None, :])
 
 
-def _is_unbounded(objective: Hamiltonian, control: _Control, here: _View, beyond: _View) -> Array:
+def _pays_for_ever(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Array:
+    """Whether a nudge pays but for rounding, with no curvature in sight to end that."""
+    bend = beside.slope.objective - here.slope.objective
+    is_straight = bend >= -_STRAIGHT * abs(here.slope.reward)
+    gain = beside.level.objective - here.level.objective
+    return beside.is_allowed & is_straight & (gain >= -objective.rounding_for(here.slope.drift))
+
+
+def _is_unbounded(
+    objective: Hamiltonian, whole: list[Range], u: Scalars, trial: Trial, pays: Array
+) -> Array:
     """In float32 a control stops short of infinity's stand-in, where rounding hides its gain."""
-    is_at_end = (control.u <= control.whole.lower) | (control.u >= control.whole.upper)
-    is_straight = here.objective.curvature >= -_STRAIGHT * abs(here.reward.slope)
-    gain = beyond.objective.level - here.objective.level
-    pays = beyond.is_allowed & (gain >= -_rounding(objective, here, beyond))
-    return control.far_out & (is_at_end | (is_straight & pays))
+    found, (low, high) = jnp.asarray(False), objective.point.bounds(objective.stencil.node.state)
+    for j, own in enumerate(whole):
+        large = jnp.where(own.has_unit, _LARGE * own.unit, _LARGE_WITHOUT_UNIT)
+        is_free = jnp.isinf(jnp.where(u[j] > own.idle, high[j], low[j]))
+        is_at_end = (u[j] <= own.lower) | (u[j] >= own.upper)
+        found |= is_free & (abs(u[j] - own.idle) > large) & (is_at_end | (trial.tested[j] & pays))
+    return found
 
 
-def _is_blurred(objective: Hamiltonian, control: _Control, here: _View) -> Array:
-    """Whether rounding in the value's slope could free a held control, or move a free one far."""
-    noise, shape = objective.rounding_for(here.drift.slope), here.objective
-    firmness = abs(shape.slope) + _BLUR * abs(shape.curvature)
-    stake = abs(here.reward.slope) + abs(shape.curvature)
-    has_choice = (control.whole.lower < control.whole.upper) & (stake > 0)
-    return has_choice & (noise > firmness) & (noise > _VISIBLE * stake)
+def _is_blurred(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Array:
+    """Whether rounding in the value's slope could explain all that a nudge loses."""
+    noise = objective.rounding_for(here.slope.drift)
+    loss = (abs(here.slope.objective) + abs(beside.slope.objective)) / 2
+    stake = abs(here.slope.reward) + abs(beside.slope.reward)
+    return (noise > loss) & (noise > _VISIBLE * stake) & (stake > 0)
 
 
-def _underflows(objective: Hamiltonian, control: _Control, here: _View, other: _View) -> Array:
-    """Whether a control is in use where the reward, or its slope, is too near zero for a float."""
-    kind = jnp.finfo(control.u.dtype)
-    least = kind.tiny / kind.eps * jnp.maximum(abs(control.size), 1)
-    is_faint = (other.reward.level != 0) & (abs(other.reward.level) < least)
-    return (
-        (control.u != control.whole.idle) & (objective.flow(here.reward.level) < least) & is_faint
-    )
-
-
-def _rounding(objective: Hamiltonian, one: _View, other: _View) -> Array:
-    return objective.rounding_for(tuple(map(jnp.subtract, one.drift.level, other.drift.level)))
+def _underflows(objective: Hamiltonian, here: _Tangent, other: _Tangent, nudge: Array) -> Array:
+    """Whether the reward, or its slope, is too near zero for the precision."""
+    kind = jnp.finfo(nudge.dtype)
+    least = kind.tiny / kind.eps * jnp.maximum(nudge, 1)
+    is_faint = (other.level.reward != 0) & (abs(other.level.reward) < least)
+    return is_faint & (objective.flow(here.level.reward) < least)

@@ -1,6 +1,6 @@
 """The objective at one node, and Newton's step on it under the constraints that hold there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -19,22 +19,6 @@ _ON_KINK = 1e3  # likewise for a kink, which is found less exactly
 _NEAR_KINK = 1e-5  # and for one that has no formula, and which only a search comes near
 _INDEPENDENT = 1e-8  # of a normal's squared length: with less left, a constraint repeats others
 _LARGEST_TIE = 0.003  # of a node's flow, which is the most that a tie can then cost its value
-
-
-class Parabola(NamedTuple):
-    level: Array
-    slope: Array
-    curvature: Array
-
-
-def parabola(function: Callable[..., Array], at: Array) -> Parabola:
-    """A function of one number, to second order about a point."""
-
-    def tangent(t: Array) -> tuple[Array, Array]:
-        return jax.jvp(function, (t,), (jnp.ones_like(t),))
-
-    (level, slope), (_, curvature) = jax.jvp(tangent, (at,), (jnp.ones_like(at),))
-    return Parabola(level, slope, curvature)
 
 
 class _Constraint(NamedTuple):

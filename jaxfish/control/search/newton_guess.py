@@ -1,16 +1,35 @@
 """One Newton step from the last policy, which is all that most nodes need."""
 
 import itertools
+from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Group, Pointwise, replaced
 from jaxfish.control.search.box import feasible_box
-from jaxfish.control.search.hamiltonian import Hamiltonian, parabola
+from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.line_search import Line, along_control, edges_on
 from jaxfish.core.model import Scalars
+
+
+class _Parabola(NamedTuple):
+    level: Array
+    slope: Array
+    curvature: Array
+
+
+def _parabola(function: Callable[..., Array], at: Array) -> _Parabola:
+    """A function of one number, to second order about a point."""
+
+    def tangent(t: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (t,), (jnp.ones_like(t),))
+
+    (level, slope), (_, curvature) = jax.jvp(tangent, (at,), (jnp.ones_like(at),))
+    return _Parabola(level, slope, curvature)
 
 
 def can_guess(point: Pointwise, group: Group) -> bool:
@@ -40,11 +59,11 @@ def _peak_of_parabolas(
     """
     start = jnp.clip(start, edges[0], edges[-1])
 
-    reward = parabola(lambda t: objective.reward(line(t)), start)
+    reward = _parabola(lambda t: objective.reward(line(t)), start)
     best, height, sure = start, reward.level + objective.gain(line(start)), jnp.asarray(True)
     for left, right in itertools.pairwise(edges):
         rising = objective.rising(line((left + right) / 2))
-        gain = parabola(lambda t, rising=rising: objective.gain(line(t), rising), start)
+        gain = _parabola(lambda t, rising=rising: objective.gain(line(t), rising), start)
         level, slope, curvature = map(jnp.add, reward, gain)
         sure &= (curvature <= 0) | (left >= right)
         curvature = jnp.minimum(curvature, 0)

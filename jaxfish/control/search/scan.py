@@ -17,7 +17,6 @@ from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.control.search.box import Range, ranges
 from jaxfish.control.search.hamiltonian import Hamiltonian
-from jaxfish.control.search.spread import scattered
 from jaxfish.core.errors import Tree
 from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
@@ -27,6 +26,7 @@ _PEAKS_OF_A_PAIR = 2
 _GROWTH = 8  # over the number of points: a stride, as a share of the distance from idle
 _NEAREST = 1e-4  # of the control's typical size: strides shrink no further, this near to idle
 _WIDENING = 3  # strides double this many e-folds away from the typical size
+_STAGGERS = 89  # different first strides
 _GOLDEN = 0.381966  # of the longer side of a bracket: where to try next
 _MOST_SECTIONS = {"float32": 30, "float64": 50}  # enough to put a cliff's edge within rounding
 _ROUNDING = 8  # in units of eps × the node's flow: a smaller gain is no reason to leave a peak
@@ -147,7 +147,8 @@ class _Steps(NamedTuple):
     def of(cls, objective: Hamiltonian, points: Array) -> "_Steps":
         node = objective.stencil.node
         dtype = node.state[0].dtype
-        return cls(points.astype(dtype), 1 - scattered(sum(node.offsets), 0, dtype) / 2)
+        turn = (sum(node.offsets) % _STAGGERS).astype(dtype) * _GOLDEN % 1
+        return cls(points.astype(dtype), 1 - turn / 2)
 
     def stride(self, whole: Range, t: Array) -> Array:
         """Even steps, but shorter ones near idle, so that a far bound cannot hide a near peak."""
