@@ -62,9 +62,9 @@ class Equation(NamedTuple):
         """`function(node, local, *shared, *its entries of tables)` at every node."""
         return placed(self._node_map(function)(shared, tables), self.sharding)
 
-    def stencil_map(self, function: Callable[..., PyTree]) -> StencilMap:
-        """`function(stencil, local, *shared, *its entries of tables)` at every node."""
-        node_map = self._node_map(_with_stencil, function)
+    def stencil_map(self, function: Callable[..., PyTree], *fixed: PyTree) -> StencilMap:
+        """`function(stencil, local, *fixed, *shared, *its entries of tables)` at every node."""
+        node_map = self._node_map(_with_stencil, function, fixed)
 
         def mapped(value: Array, shared: tuple, tables: tuple) -> PyTree:
             table, own = self._stencil_data(value)
@@ -83,7 +83,7 @@ class Equation(NamedTuple):
     ) -> PyTree:
         """As `stencil_map`, but only at some `nodes`, each with its own entries of `extra` last."""
         table, own = self._stencil_data(value)
-        node_map = self._node_map(_with_stencil, function)
+        node_map = self._node_map(_with_stencil, function, ())
         return node_map.at(nodes, (table, shared), (own, tables), (extra,))
 
     def _stencil_data(self, value: Array) -> StencilData:
@@ -119,6 +119,7 @@ def _with_stencil(
     node: Node,
     local: Local,
     function: Callable[..., PyTree],
+    fixed: tuple,
     table: Array | None,
     shared: tuple,
     own: PyTree,
@@ -126,4 +127,4 @@ def _with_stencil(
     *extra: PyTree,
 ) -> PyTree:
     stencil: Stencil = local.scheme._stencil(node, StencilData(table, own), local.discount)
-    return function(stencil, local, *shared, *entries, *extra)
+    return function(stencil, local, *fixed, *shared, *entries, *extra)

@@ -16,9 +16,8 @@ from jaxfish.control.hjb.evaluation import Accuracy, own_scale
 from jaxfish.control.search.audit import Audit, Trial, audit, trials
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
-from jaxfish.control.search.newton_guess import can_guess, newton_guesses
 from jaxfish.control.search.scan import Points, best_anywhere
-from jaxfish.core.jit.tracing import array_module, is_traced
+from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.settings import settings
 
@@ -49,28 +48,19 @@ NO_FINDINGS = Findings(as_array(False, bool), as_array(-1, np.int32), as_array(F
 class Search:
     """The ways to look for controls on one grid."""
 
-    def __init__(self, equation: Equation):
-        point, self.nodes = equation.point, equation.grid.size
-        self.is_large = (
-            self.nodes >= _GUESS_NODES and settings().newton_guess and not equation.parallel
-        )
-        self._takes_guesses = isinstance(equation.scheme, MarkovChain) and any(
-            can_guess(point, group) for group in point.structure.groups
-        )
-        self._equation = equation
-        self._guess, self._search, self._scan = map(
-            equation.stencil_map, (_guess_at, _search_at, _scan_at)
-        )
+    def __init__(self, equation: Equation, finest: int):
+        """All levels of a solve search as suits the `finest`, so that they share one program."""
+        self._equation, self.nodes = equation, equation.grid.size
+        may_guess = settings().newton_guess and not equation.parallel
+        self.is_large = may_guess and self.nodes >= _GUESS_NODES
+        guesses = self.is_large if is_transformed() else may_guess and finest >= _GUESS_NODES
+        guesses &= isinstance(equation.scheme, MarkovChain)
+        self._search = equation.stencil_map(_search_at, guesses)
+        self._scan = equation.stencil_map(_scan_at)
 
     def nearby(self, value: Array, old: Scalars, accuracy: Accuracy) -> Improved:
         """The peak that derivatives lead to from the `old` control, or a higher bound."""
-        guesses = None
-        if self._takes_guesses and self.is_large:
-            guesses = self._guess(value, (accuracy,), (old,))
-        elif self._takes_guesses and settings().newton_guess and not is_traced(value, old):
-            # With guesses that all failed, a small grid shares a large one's compiled search.
-            guesses = (np.full(value.shape, np.nan, value.dtype),) * len(old)
-        return self._search(value, (accuracy,), (old, guesses))
+        return self._search(value, (accuracy,), (old,))
 
     def anywhere(
         self, value: Array, old: Scalars, nearby: Scalars, accuracy: Accuracy, points: Points
@@ -105,14 +95,10 @@ def _slack(stencil: Stencil, accuracy: Accuracy) -> Array:
     return accuracy.slack * own_scale(abs(stencil.value), stencil.variation())
 
 
-def _guess_at(stencil: Stencil, local: Local, accuracy: Accuracy, old: Scalars) -> Scalars:
-    return newton_guesses(local.point, stencil, old, _slack(stencil, accuracy))
-
-
 def _search_at(
-    stencil: Stencil, local: Local, accuracy: Accuracy, old: Scalars, guesses: Scalars | None
+    stencil: Stencil, local: Local, guess: bool, accuracy: Accuracy, old: Scalars
 ) -> Improved:
-    u = maximise(local.point, stencil, old, _slack(stencil, accuracy), guesses)
+    u = maximise(local.point, stencil, old, _slack(stencil, accuracy), guess)
     if accuracy.size.dtype == jnp.float32:
         # Bang-bang policies would cycle on a gain that rounding in the values could explain.
         objective = Hamiltonian(local.point, stencil, local.point.all_controls)

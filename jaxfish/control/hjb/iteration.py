@@ -61,10 +61,14 @@ def iterate(
     noise: tuple[Jump, ...],
     first: Iterate,
     limits: Limits,
+    finest: int,
     watch: Callable[[Status], None] | None = None,
 ) -> Iterate:
-    """Improve and evaluate policies until each node's residual is within its tolerance."""
-    search, discount = Search(equation), equation.discount
+    """Improve and evaluate policies until each node's residual is within its tolerance.
+
+    `finest` is the number of nodes on the solve's last grid.
+    """
+    search, discount = Search(equation, finest), equation.discount
     evaluate = evaluated.bound(noise, equation.grid.periodic, discount, limits, equation.sharding)
 
     def step(now: Iterate) -> Iterate:

@@ -60,7 +60,7 @@ def solve_levels(
     coarse_limits, first = _loosened(limits), started(value, control)
     for level, finer in zip(levels, [*levels[1:], equation], strict=True):
         noise = level.noise()
-        found = iterate(level, noise, first, coarse_limits, gauge and gauge.next_level())
+        found = iterate(level, noise, first, coarse_limits, grid.size, gauge and gauge.next_level())
         if finer is equation:
             edges = edge_effects(level, noise, found.value, found.control)
         value, control = _refined(found.value, found.control, level.grid, finer.grid)
@@ -68,7 +68,9 @@ def solve_levels(
 
     if start is not None:
         first = first._replace(value=_less_known_error(value, start.grid_error, refinement, grid))
-    found = iterate(equation, equation.noise(), first, limits, gauge and gauge.next_level())
+    found = iterate(
+        equation, equation.noise(), first, limits, grid.size, gauge and gauge.next_level()
+    )
     return _concluded(found, value, refinement, edges, equation.discount)
 
 

@@ -20,6 +20,7 @@ from jaxfish.control.search.line_search import (
     best_by_search,
     edges_on,
 )
+from jaxfish.control.search.newton_guess import newton_guess
 from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
 
@@ -36,11 +37,11 @@ class _Ascent(NamedTuple):
 
 
 def maximise(
-    point: Pointwise, stencil: Stencil, start: Scalars, slack: Array, guesses: Scalars | None = None
+    point: Pointwise, stencil: Stencil, start: Scalars, slack: Array, guess: bool = False
 ) -> Scalars:
     """The control that maximises reward plus gain, to within `slack`; NaN if the bounds cross.
 
-    With `newton_guesses`, a chunk of nodes is searched only if the guess failed at some node of it.
+    With `guess`, a chunk of nodes is searched only if one Newton step fails at some node of it.
     """
     box = feasible_box(point, stencil.node, start)
     u = box.start
@@ -49,7 +50,7 @@ def maximise(
         # Groups are independent under a linear stencil, and then need not wait for each other.
         own_box = box if stencil.is_linear else box._replace(start=u)
         if len(group.controls) == 1:
-            best = [_alone(objective, own_box, slack, guesses)]
+            best = [_alone(objective, own_box, slack, guess)]
         else:
             best = list(_together(objective, own_box, slack))
         crossed = [jnp.isnan(box.start[j]) for j in group.controls]
@@ -61,25 +62,24 @@ def maximise(
     return u
 
 
-def _alone(objective: Hamiltonian, box: Box, slack: Array, guesses: Scalars | None) -> Array:
+def _alone(objective: Hamiltonian, box: Box, slack: Array, guess: bool) -> Array:
     (j,), point, stencil = objective.group.controls, objective.point, objective.stencil
     line = along_control(box.start, j)
-
-    def edges() -> list[Array]:
-        return edges_on(objective, line, box.lower[j], box.upper[j], box.start[j])
+    edges = edges_on(objective, line, box.lower[j], box.upper[j], box.start[j])
 
     def search() -> Array:
-        return best_by_search(objective, line, edges(), box.start[j], slack)
+        return best_by_search(objective, line, edges, box.start[j], slack)
 
     if point.structure.has_closed_form and isinstance(stencil, UpwindStencil):
 
         def peak(rising: list[Array]) -> Array:
             return point.best_control(stencil.node.state, stencil.costate(rising))[j]
 
-        return best_by_formula(objective, line, edges(), peak)
-    if guesses is None:
+        return best_by_formula(objective, line, edges, peak)
+    if not guess:
         return search()
-    return jax.lax.cond(anywhere(jnp.isnan(guesses[j])), search, lambda: guesses[j])
+    guessed = newton_guess(objective, line, edges, box.start[j], slack)
+    return jax.lax.cond(anywhere(jnp.isnan(guessed)), search, lambda: guessed)
 
 
 def _together(objective: Hamiltonian, box: Box, slack: Array) -> Array:

@@ -8,12 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.chains.stencils import Stencil
-from jaxfish.control.problems.pointwise import Group, Pointwise, replaced
-from jaxfish.control.search.box import feasible_box
 from jaxfish.control.search.hamiltonian import Hamiltonian
-from jaxfish.control.search.line_search import Line, along_control, edges_on
-from jaxfish.core.model import Scalars
+from jaxfish.control.search.line_search import Line
 
 
 class _Parabola(NamedTuple):
@@ -32,25 +28,7 @@ def _parabola(function: Callable[..., Array], at: Array) -> _Parabola:
     return _Parabola(level, slope, curvature)
 
 
-def can_guess(point: Pointwise, group: Group) -> bool:
-    return len(group.controls) == 1 and not point.structure.has_closed_form
-
-
-def newton_guesses(point: Pointwise, stencil: Stencil, start: Scalars, slack: Array) -> Scalars:
-    """Each control's best value under a linear stencil, or NaN where it must be searched for."""
-    box = feasible_box(point, stencil.node, start)
-    guesses = tuple(jnp.full_like(u, jnp.nan) for u in start)
-    for group in point.structure.groups:
-        if can_guess(point, group):
-            (j,), objective = group.controls, Hamiltonian(point, stencil, group)
-            line = along_control(box.start, j)
-            edges = edges_on(objective, line, box.lower[j], box.upper[j], box.start[j])
-            guess = _peak_of_parabolas(objective, line, edges, box.start[j], slack)
-            guesses = replaced(guesses, [j], [guess])
-    return guesses
-
-
-def _peak_of_parabolas(
+def newton_guess(
     objective: Hamiltonian, line: Line, edges: list[Array], start: Array, slack: Array
 ) -> Array:
     """The peak of the objective's parabolas about `start`; NaN unless it is within `slack`.
@@ -59,8 +37,9 @@ def _peak_of_parabolas(
     """
     start = jnp.clip(start, edges[0], edges[-1])
 
-    reward = _parabola(lambda t: objective.reward(line(t)), start)
-    best, height, sure = start, reward.level + objective.gain(line(start)), jnp.asarray(True)
+    # The reward's level is the same for every piece, and would cost the other controls' terms too.
+    reward = _parabola(lambda t: objective.reward(line(t)), start)._replace(level=0 * start)
+    best, height, sure = start, objective.gain(line(start)), jnp.asarray(True)
     for left, right in itertools.pairwise(edges):
         rising = objective.rising(line((left + right) / 2))
         gain = _parabola(lambda t, rising=rising: objective.gain(line(t), rising), start)
@@ -76,7 +55,4 @@ def _peak_of_parabolas(
         room = jnp.where(left < right, jnp.where(slope > 0, right - start, start - left), 0)
         step = jnp.minimum(step, jnp.maximum(room, 0))
         sure &= (step <= abs(start)) & (abs(slope) * step**3 <= slack * start**2)
-    # Where the objective is not concave, a bound may beat the nearest peak.
-    for bound in (edges[0], edges[-1]):
-        sure &= objective(line(bound)) <= height + slack
     return jnp.where(sure, best, jnp.nan)

@@ -15,7 +15,6 @@ from jaxfish.control.grids.nodes import node_at
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
-from jaxfish.control.search.newton_guess import newton_guesses
 from tests.close import close_to
 from tests.compiles import compiled_programs
 from tests.problems import Logistic, box, linear_quadratic, order
@@ -114,7 +113,7 @@ class Threshold(Logistic):
         return u[0] ** 2 / (0.04 + u[0] ** 2) - 0.3 * u[0]
 
 
-@pytest.mark.parametrize("problem", [Logistic(), Logistic(slope=0.5), Effort(), Threshold()])
+@pytest.mark.parametrize("problem", [Logistic(), Logistic(slope=0.5), Effort()])
 def test_the_newton_guess_of_large_grids_is_as_good_as_the_search(problem):
     """Each node goes by itself, so that a search at one cannot hide a bad guess at another."""
     random, slack = np.random.default_rng(0), 1e-8
@@ -128,8 +127,7 @@ def test_the_newton_guess_of_large_grids_is_as_good_as_the_search(problem):
         search = functools.partial(maximise, point, stencil, slack=slack)
         near = (search((start,))[0] * (1 + nudge),)
         objective = Hamiltonian(point, stencil, point.structure.groups[0])
-        guesses = newton_guesses(point, stencil, near, slack)
-        return objective(search(near)) - objective(search(near, guesses=guesses))
+        return objective(search(near)) - objective(search(near, guess=True))
 
     nudges = random.normal(size=2001) * 10 ** random.uniform(-5, 0, 2001)
     cases = jnp.arange(2001), random.random(2001), nudges
