@@ -184,8 +184,9 @@ COMPUTATIONS = {
 @slow
 @pytest.mark.parametrize("name", COMPUTATIONS)
 def test_it_lowers_for_cuda_with_no_callback_and_no_reduced_precision(name, monkeypatch):
-    # Error reporting is the one use of the host, so it is switched off to see that nothing else is.
+    # Errors and warnings are all that use the host, so they are switched off to see that it is so.
     monkeypatch.setattr(eqx, "error_if", lambda result, *_, **__: result)
+    monkeypatch.setattr(jax.debug, "callback", lambda *_: None)
     monkeypatch.setattr("equinox._errors.EQX_ON_ERROR", "nan")
     jax.clear_caches()
     function = jax.jit(

@@ -48,7 +48,7 @@ def as_root(inputs: PyTree, root: Array, *, equation: Equation) -> Array:
 
 @as_root.def_jvp
 def _root_derivative(primals: tuple, tangents: tuple, *, equation: Equation) -> tuple[Array, Array]:
-    inputs, root = primals
+    inputs, root = primals[0], without_gradient(primals[1])
     slope = jax.jacfwd(partial(equation, without_gradient(inputs)))(root)
 
     def moved(inputs: PyTree) -> Array:

@@ -1,10 +1,12 @@
 """Derivatives of a root: search without them, and then use the implicit function theorem."""
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, PyTree
 
 from jaxfish.core.errors import Tree
 
@@ -16,14 +18,26 @@ def without_gradient(tree: Tree) -> Tree:
 
 
 def with_root_derivative(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:
-    """`root`, differentiable in what `function` closes over. `slope` is the Jacobian there."""
-    miss = function(root)
-    miss = jnp.where(jnp.isfinite(miss), miss, 0)
+    """`root`, with derivatives of every order in what `function` closes over.
+
+    `slope` is the Jacobian there. If it is singular, the root is held still.
+    """
     solve = jnp.linalg.solve if len(root) > 1 else lambda matrix, vector: vector / matrix[0]
+    root, slope = without_gradient((root, slope))
     singular = ~jnp.isfinite(solve(slope, jnp.max(abs(slope), axis=1))).all()
     slope = jnp.where(singular, jnp.eye(len(root), dtype=root.dtype), slope)
-    miss -= jax.lax.stop_gradient(miss)
-    return root - only_derivative(solve(slope, jnp.where(singular, 0, miss)))
+
+    def miss(x: Array) -> Array:
+        found = function(x)
+        return jnp.where(singular, x - root, jnp.where(jnp.isfinite(found), found, 0))
+
+    def tangent_solve(linearised: Callable[[Array], Array], change: Array) -> Array:
+        # A second derivative differentiates `linearised`, and so sees how the slope changes.
+        return jax.lax.custom_linear_solve(
+            linearised, change, lambda _, b: solve(slope, b), lambda _, b: solve(slope.T, b)
+        )
+
+    return jax.lax.custom_root(miss, root, lambda _, found: found, tangent_solve)
 
 
 @jax.custom_jvp
@@ -33,3 +47,21 @@ def only_derivative(x: Array) -> Array:
 
 
 only_derivative.defjvps(lambda tangent, *_: jnp.where(True, tangent, 0))
+
+
+def held_once(tree: Tree) -> Tree:
+    """`tree`, as a constant to the nearest derivative only. Those taken around that one see it.
+
+    A derivative rule may hold a Jacobian still, but a second derivative needs to know how it moves.
+    """
+    return jax.tree.map(lambda x: _held_once(x) if isinstance(x, jax.core.Tracer) else x, tree)
+
+
+@jax.custom_jvp
+def _held_once(x: Array) -> Array:
+    return x
+
+
+@functools.partial(_held_once.defjvp, symbolic_zeros=True)
+def _no_change(primals: PyTree, _: PyTree) -> PyTree:
+    return primals[0], SymbolicZero(jax.typeof(primals[0]).to_tangent_aval())

@@ -36,10 +36,15 @@ class _Pending(NamedTuple):
 
 
 class _Neighbours(NamedTuple):
-    """How far away in the array a node's two neighbours along one axis are stored."""
+    """How far away in the array a node's two neighbours along one axis are stored.
+
+    For each block, `has_above` and `has_below` say whether that place is inside the grid.
+    """
 
     above: Array
     below: Array
+    has_above: Array
+    has_below: Array
 
 
 class _System(NamedTuple):
@@ -114,11 +119,16 @@ class Blocks:
         next_block = 0 if axis in self.periodic else strides(self.cuts)[axis]
         across = next_block - (count - 1) * stride
 
+        block = np.unravel_index(np.arange(self.lanes), self.cuts)[axis]
+        is_open = axis not in self.periodic
+        is_last, is_first = is_open & (block == self.cuts[axis] - 1), is_open & (block == 0)
+
         def visit(turn: Array, pending: _Pending) -> _Pending:
             index = jnp.where((order >> axis) & 1, turn, count - 1 - turn)
             above = jnp.where(index == count - 1, jnp.int32(across), stride)
             below = jnp.where(index == 0, jnp.int32(-across), -stride)
-            found = (*neighbours, _Neighbours(above, below))
+            inside = ~((index == count - 1) & is_last), ~((index == 0) & is_first)
+            found = (*neighbours, _Neighbours(above, below, *inside))
             return self._along(system, order, at + index * stride, found, pending)
 
         return _repeat(count, visit, pending)
@@ -130,15 +140,16 @@ class Blocks:
             start = at + offset
             return lax.dynamic_slice_in_dim(array, start, self.lanes, allow_negative_indices=False)
 
-        # What is read from beyond the grid always meets a weight of zero.
         x, total = pending.written(), read(system.source)
         for target, rate in system.chain.jumps:
             total += read(rate) * take(x, read(target))
-        for weights, (above, below) in zip(system.chain.steps, neighbours, strict=False):
+        for weights, around in zip(system.chain.steps, neighbours, strict=False):
+            above, below, has_above, has_below = around
             if system.transposed:
-                total += jnp.maximum(read(weights, below), 0) * read(x, below)
-                total += jnp.maximum(-read(weights, above), 0) * read(x, above)
-            else:
+                rising = jnp.where(has_below, jnp.maximum(read(weights, below), 0), 0)
+                falling = jnp.where(has_above, jnp.maximum(-read(weights, above), 0), 0)
+                total += rising * read(x, below) + falling * read(x, above)
+            else:  # a node's own weight never points off the grid
                 weight = read(weights)
                 total += abs(weight) * jnp.where(weight > 0, read(x, above), read(x, below))
         return _Pending(x, total, at)

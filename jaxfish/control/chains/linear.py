@@ -29,7 +29,10 @@ _HEADROOM = 1e15  # the largest source is scaled to this, so that float32 spans 
 _ROUGH = 1e-3  # of a node's magnitude: a larger correction is more than rounding, even in float32
 _IDLE = 1e-3  # of its value: a node whose own flow is worth less than this earns nothing itself
 
-NOT_CONVERGED = "Policy evaluation did not converge: use float64, or a larger tol."
+NOT_CONVERGED = (
+    "Policy evaluation did not converge: the discount is too low beside the rates of moving "
+    "between nodes. Use fewer nodes or a larger tol, or float64 if this is float32."
+)
 
 
 class _Effort(NamedTuple):

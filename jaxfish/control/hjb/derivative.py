@@ -13,9 +13,11 @@ from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.linear import evaluate
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
+from jaxfish.control.hjb.jumps import has_jumps
 from jaxfish.control.problems.inspection import all_results
 from jaxfish.control.search.hamiltonian import Hamiltonian
-from jaxfish.core.implicit import only_derivative
+from jaxfish.core.errors import fail_if
+from jaxfish.core.implicit import only_derivative, without_gradient
 from jaxfish.core.jit.deferred import deferred
 from jaxfish.core.model import Scalars
 
@@ -38,10 +40,30 @@ def with_derivatives(
 @with_derivatives.def_jvp
 def _implicit_rule(primals: PyTree, tangents: PyTree) -> PyTree:
     value, policy = with_derivatives(*primals)  # for a second derivative
-    optimum, d_equation = _Optimum(primals[0], value, policy, primals[3]), tangents[0]
+    equation, d_equation = primals[0], tangents[0]
+    smooth = _without_jumps(policy, without_gradient(equation), without_gradient(value))
+    optimum = _Optimum(equation, value, smooth, primals[3])
     d_value = deferred(_value_change, optimum, d_equation, like=value)
     d_policy = deferred(_policy_change, optimum, (d_equation, d_value), like=policy)
     return (value, policy), (d_value, d_policy)
+
+
+@eqx.filter_custom_jvp
+def _without_jumps(policy: Array, equation: Equation, value: Array) -> Array:
+    """`policy`. Inside the rule above, only a second derivative comes here to check it."""
+    return policy
+
+
+@_without_jumps.def_jvp
+def _refuse_jumps(primals: PyTree, tangents: PyTree) -> PyTree:
+    policy, equation, value = primals
+    message = (
+        "The policy jumps between neighbouring nodes, as a bang-bang policy does, and a second "
+        "derivative would miss how the jump moves. Make the reward strictly concave in the "
+        "controls, or take differences of the gradient over steps that move the jump many cells."
+    )
+    jumps = has_jumps(equation, value, _controls(without_gradient(policy)))
+    return fail_if(policy, jumps, message), tangents[0]
 
 
 def refuse_hidden_derivatives(equation: Equation) -> None:

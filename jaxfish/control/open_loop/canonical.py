@@ -1,17 +1,28 @@
 """Pontryagin's canonical equations: the control that maximises the Hamiltonian, and the flow."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.control.open_loop.path_problem import PathProblem
 from jaxfish.core.bracket import descend_to_zero
-from jaxfish.core.implicit import without_gradient
+from jaxfish.core.implicit import with_root_derivative, without_gradient
 from jaxfish.core.model import Control, State
 
 _FAR = 1e12  # stands in for an infinite bound, since a bracket needs ends
 _COUPLED_SWEEPS = 3  # over several controls, one at a time, before Newton's method takes over
 _COUPLED_NEWTON_STEPS = 2
+
+
+class _Peak(NamedTuple):
+    """The best control, the bounds that hold it, and the Hamiltonian's curvature in the rest."""
+
+    u: Control
+    at_low: Array
+    at_high: Array
+    curvature: Array
 
 
 def hamiltonian(problem: PathProblem, x: State, u: Control, costate: State) -> Array:
@@ -21,8 +32,20 @@ def hamiltonian(problem: PathProblem, x: State, u: Control, costate: State) -> A
 
 def best_control(problem: PathProblem, x: State, costate: State) -> Control:
     """The control that maximises the Hamiltonian within its bounds."""
-    rough = _coordinate_ascent(*without_gradient((problem, x, costate)))
-    return _polished(problem, x, rough, costate)
+    fixed = without_gradient((problem, x, costate))
+    u, at_low, at_high, curvature = _polished(*fixed, _coordinate_ascent(*fixed))
+    low, high = _bounds(problem, x)
+
+    def held(v: Control) -> Control:
+        return jnp.where(at_low, low, jnp.where(at_high, high, v))
+
+    def slope(v: Control) -> Control:
+        gradient = jax.grad(hamiltonian, 2)(problem, x, held(v), costate)
+        return jnp.where(at_low | at_high, v - u, gradient)
+
+    u = held(with_root_derivative(slope, u, curvature))
+    # `clip` would halve the derivative of a control that sits on its bound.
+    return jnp.where(u < low, low, jnp.where(u > high, high, u))
 
 
 def rates(problem: PathProblem, both: Float[Array, " 2*state"]) -> Float[Array, " 2*state"]:
@@ -56,22 +79,21 @@ def _coordinate_ascent(problem: PathProblem, x: State, costate: State) -> Contro
     return jax.lax.fori_loop(0, 1 if len(start) == 1 else _COUPLED_SWEEPS, sweep, start)
 
 
-def _polished(problem: PathProblem, x: State, u: Control, costate: State) -> Control:
-    """Newton steps get the last digits and the coupling, and carry the derivatives."""
+def _polished(problem: PathProblem, x: State, costate: State, u: Control) -> _Peak:
+    """Newton steps get the last digits and the coupling."""
     gradient, hessian = jax.grad(hamiltonian, 2), jax.hessian(hamiltonian, 2)
     low, high = _bounds(problem, x)
-    slope = gradient(*without_gradient((problem, x, u, costate)))
+    slope = gradient(problem, x, u, costate)
     at_low, at_high = (u <= low) & (slope <= 0), (u >= high) & (slope >= 0)
-    free = ~(at_low | at_high)
+    free, identity = ~(at_low | at_high), jnp.eye(len(u), dtype=u.dtype)
     for _ in range(1 if len(u) == 1 else _COUPLED_NEWTON_STEPS):
         u = jnp.where(at_low, low, jnp.where(at_high, high, u))
-        curvature = hessian(*without_gradient((problem, x, u, costate)))
-        identity = jnp.eye(len(u), dtype=u.dtype)
-        curvature = jnp.where(free[:, None] & free[None, :], curvature, identity)
+        curvature = jnp.where(
+            free[:, None] & free[None, :], hessian(problem, x, u, costate), identity
+        )
         slope = jnp.where(free, gradient(problem, x, u, costate), 0)
         u -= slope / curvature[0] if len(u) == 1 else jnp.linalg.solve(curvature, slope)
-    # `clip` would halve the derivative of a control that sits on its bound.
-    return jnp.where(u < low, low, jnp.where(u > high, high, u))
+    return _Peak(u, at_low, at_high, curvature)
 
 
 def _bounds(problem: PathProblem, x: State) -> tuple[Control, Control]:

@@ -46,6 +46,13 @@ class Ensemble(NamedTuple):
         return self.starts * self.replicates
 
 
+class Run(NamedTuple):
+    """The paths, and the largest step × rate that any of them met."""
+
+    paths: Paths
+    stiffness: Float[Array, ""]
+
+
 class _Moments(NamedTuple):
     """For each start that a batch touches: its paths there, their mean and their sum of squares."""
 
@@ -61,6 +68,7 @@ class _Ends(NamedTuple):
     present_value: Float[Array, " path"]
     lowest_state: Float[Array, "path state"]
     steps_outside: Float[Array, " path"]
+    stiffness: Float[Array, " path"]
     final: Float[Array, "path variable"]
     history: Float[Array, "path time variable"] | None
 
@@ -72,7 +80,7 @@ class _Summary(NamedTuple):
     moments: _Moments
 
 
-def run(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
+def run(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Run:
     """The paths, with at most `batch_size` in progress on each device."""
     if is_transformed():
         return _as_one_program(ensemble, batch_size, sharding)
@@ -81,7 +89,7 @@ def run(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> 
 
 
 @program
-def _as_one_program(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
+def _as_one_program(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Run:
     batches = batch_indices(ensemble.paths, batch_size, sharding)
     return _gathered(ensemble, map_batches(_whole_batch, ensemble, batches, sharding))
 
@@ -94,7 +102,7 @@ def _whole_batch(ensemble: Ensemble, indices: Array) -> _Summary:
     return _summary(ensemble, indices, end, history)
 
 
-def _from_python(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Paths:
+def _from_python(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Run:
     ensemble = ensemble._replace(stepper=unsharded(ensemble.stepper))
     batches = batch_indices(ensemble.paths, batch_size, sharding)
     devices = 1 if sharding is None else sharding.mesh.size
@@ -158,7 +166,16 @@ def _started(ensemble: Ensemble, indices: Array | np.ndarray) -> Path:
     start, replicate = xp.divmod(xp.minimum(indices, ensemble.paths - 1), ensemble.replicates)
     x = tuple(entry[start] for entry in xp.asarray(ensemble.x0).reshape(ensemble.starts, -1).T)
     zero = xp.zeros_like(x[0])
-    return Path(start, replicate, x, present_value=zero, lowest_state=x, steps_outside=zero)
+    return Path(
+        start,
+        replicate,
+        x,
+        present_value=zero,
+        lowest_state=x,
+        steps_outside=zero,
+        largest_state=(zero,) * len(x),
+        stiffness=zero,
+    )
 
 
 def _by_time(saved: Saved) -> Float[Array, "path time variable"]:
@@ -174,6 +191,7 @@ def _summary(
         end.present_value,
         xp.stack(end.lowest_state, axis=-1),
         end.steps_outside,
+        end.stiffness,
         final=history[:, -1].copy(),  # a view would keep the whole history alive
         history=history if ensemble.keep_paths else None,
     )
@@ -216,7 +234,7 @@ def _end_to_end(by_batch: Array) -> Array:
     return by_batch.reshape(-1, *by_batch.shape[2:])
 
 
-def _gathered(ensemble: Ensemble, batches: _Summary) -> Paths:
+def _gathered(ensemble: Ensemble, batches: _Summary) -> Run:
     stepper, leading = ensemble.stepper, ensemble.x0.shape[:-1]
     point, n = stepper.point, stepper.point.states
 
@@ -227,7 +245,7 @@ def _gathered(ensemble: Ensemble, batches: _Summary) -> Paths:
     ends = jax.tree.map(by_start, batches.ends)
     mean, sd = (a.reshape(leading + a.shape[1:]) for a in _pooled(batches.moments, ensemble.starts))
     times = np.arange(ensemble.years * stepper.saves + 1) / stepper.saves
-    return Paths(
+    paths = Paths(
         as_array(times, ensemble.x0.dtype),
         state=ends.history[..., :n] if ensemble.keep_paths else None,
         control=ends.history[..., n:] if ensemble.keep_paths else None,
@@ -242,3 +260,4 @@ def _gathered(ensemble: Ensemble, batches: _Summary) -> Paths:
         time_outside=ends.steps_outside.mean() * (stepper.step / ensemble.years),
         labels=labels_of(point.problem, n, point.controls),
     )
+    return Run(paths, ends.stiffness.max())

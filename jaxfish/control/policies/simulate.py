@@ -1,26 +1,36 @@
 """Run a policy over many replicates and starting states."""
 
+import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import NamedSharding
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.policies.ensemble import Ensemble, run
+from jaxfish.control.policies.ensemble import Ensemble, Run, run
 from jaxfish.control.policies.feasible_control import Feedback, Policy, as_function
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.policies.stepping import Stepper
+from jaxfish.control.policies.stiffness import TOO_STIFF
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import sharded_over
-from jaxfish.core.errors import GridWarning, fail_if, known, plain, require_choice, require_count
+from jaxfish.core.errors import (
+    GridWarning,
+    fail_if,
+    known,
+    plain,
+    require_choice,
+    require_count,
+    warn_above,
+)
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.memory import require_memory
@@ -31,6 +41,16 @@ _OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warnin
 _SHORTEST_STEP = 1e-5  # years; float32 would lose much of a shorter step's change to rounding
 _STEP_ROUNDING = 1e-9  # so that 1 / 0.02 makes 50 steps, and never 51
 _COPIES = 3  # of the saved paths, held at once while they are gathered
+_MOST_SHORTENING = 256  # a user who must wait longer than this many times should be told why
+
+_OUTSIDE = (
+    "Paths spend {:.0%} of their time off the policy's grid, where the policy at its edge is used: "
+    "solve on a wider grid."
+)
+_STIFF = (
+    "The state changes too fast for the time step, so the paths may be false: make `step` about "
+    "{:.0f} times shorter."
+)
 
 
 def simulate(
@@ -55,7 +75,8 @@ def simulate(
         policy: a solution, any function of one state, or None for no control.
         x0: a starting state, or many along leading axes.
         key: needed if there is noise. Replicate k of a start depends on nothing else.
-        step: the longest time step, in years.
+        step: the longest time step, in years. If that is too long for the dynamics it is shortened,
+            except under `jit` or `vmap`, where there is a warning instead.
         quotas: whether the control follows the state, or is fixed at the start of each year.
         observation_noise: the log SD of an unbiased lognormal error in the stocks that the policy
             sees, drawn each year. One number, or one for each stock.
@@ -79,7 +100,30 @@ def simulate(
     stepper = Stepper(point, feedback, floor, key, log_sd, quotas == "yearly", saves, steps)
     ensemble = Ensemble(stepper, _checked_starts(stepper, x0), replicates, years, keep_paths)
     _require_room(ensemble, batch_size)
-    return _checked_paths(run(ensemble, batch_size, sharded_over(devices)))
+    return _checked_paths(_in_short_enough_steps(ensemble, batch_size, sharded_over(devices)))
+
+
+def _in_short_enough_steps(
+    ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None
+) -> Run:
+    """Run again with shorter steps while they are too stiff, if Python can see that they are."""
+    stepper, shortening = ensemble.stepper, 1
+    while True:
+        steps = shortening * stepper.steps_per_save
+        shorter = dataclasses.replace(stepper, steps_per_save=steps)
+        found = run(ensemble._replace(stepper=shorter), batch_size, sharding)
+        stiffness = known(found.stiffness)
+        if stiffness is None or stiffness <= TOO_STIFF:
+            return found
+        # A step that overshoots far makes the rate seem faster than it is.
+        factor = math.ceil(min(2 * float(stiffness) / TOO_STIFF, _MOST_SHORTENING**0.5))
+        if shortening * factor > _MOST_SHORTENING or shorter.step / factor < _SHORTEST_STEP:
+            raise ValueError(
+                f"The state changes too fast for steps of {shorter.step:.2g} years, and the paths "
+                f"would be false. Pass a `step` below {shorter.step / float(stiffness):.1g}, or "
+                "look for a rate or a control bound that is far too large."
+            )
+        shortening *= factor
 
 
 def _as_states(x0: Any) -> Array:
@@ -157,7 +201,8 @@ def _require_room(ensemble: Ensemble, batch_size: int) -> None:
     )
 
 
-def _checked_paths(paths: Paths) -> Paths:
+def _checked_paths(found: Run) -> Paths:
+    paths = found.paths
     final, value = plain(paths.final_state), plain(paths.present_value)
     xp = array_module(final, value)
     failed = ~xp.isfinite(final).all() | xp.isnan(value).any()
@@ -167,12 +212,8 @@ def _checked_paths(paths: Paths) -> Paths:
         "A path became NaN or infinite: check the problem's functions and the policy, "
         "or shorten `step`.",
     )
-    share = known(paths.time_outside)
-    if share is not None and share > _OUTSIDE_WARNING:
-        warnings.warn(
-            f"Paths spend {share:.0%} of their time off the policy's grid, where the policy at "
-            "its edge is used: solve on a wider grid.",
-            GridWarning,
-            stacklevel=3,
-        )
+    warn_above(paths.time_outside, _OUTSIDE_WARNING, _OUTSIDE.format, GridWarning)
+    warn_above(
+        found.stiffness, TOO_STIFF, lambda stiffness: _STIFF.format(2 * stiffness), RuntimeWarning
+    )
     return paths

@@ -10,7 +10,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
 from jaxfish.control.policies.feasible_control import Feedback, feasible, wanted
+from jaxfish.control.policies.stiffness import fastest_rate
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.core.implicit import without_gradient
 from jaxfish.core.model import Scalars
 from jaxfish.core.normals import Words, folded, normals, seed_of
 from jaxfish.core.xla.fusion import once
@@ -25,7 +27,10 @@ _STAGES = ((0.0, 0.5, 1 / 6), (0.5, 0.5, 1 / 3), (0.5, 1.0, 1 / 3), (1.0, 0.0, 1
 
 
 class Path(NamedTuple):
-    """A path so far. The numbers of its `start` and `replicate` choose its noise."""
+    """A path so far. The numbers of its `start` and `replicate` choose its noise.
+
+    `largest_state` and `stiffness`, which is step × rate, are the most seen at the turn of a year.
+    """
 
     start: Array
     replicate: Array
@@ -33,6 +38,8 @@ class Path(NamedTuple):
     present_value: Array
     lowest_state: Scalars
     steps_outside: Array
+    largest_state: Scalars
+    stiffness: Array
 
 
 class Saved(NamedTuple):
@@ -116,7 +123,25 @@ class Stepper(eqx.Module):
             end = jax.lax.fori_loop(0, steps, step, _Interval(path, no_control))
             return end.path, Saved(path.state, end.first_control)
 
-        return jax.lax.scan(interval, path, self.steps_per_save * jnp.arange(self.saves))
+        end, saved = jax.lax.scan(interval, path, self.steps_per_save * jnp.arange(self.saves))
+        u = tuple(by_save[0] for by_save in saved.control)
+        return self._with_stiffness(path.state, end, u, has_run=steps > 0), saved
+
+    def _with_stiffness(self, first: Scalars, end: Path, u: Scalars, has_run: Array | bool) -> Path:
+        """The path at the `end` of a year, with the stiffness at both ends of that year."""
+        fixed, first, last, u = without_gradient((self, first, end.state, u))
+        largest = tuple(
+            jnp.maximum(most, jnp.maximum(abs(a), abs(b)))
+            for most, a, b in zip(end.largest_state, first, last, strict=True)
+        )
+        died = tuple(map(jnp.less_equal, last, fixed.floor))
+
+        def rate_at(x: Scalars) -> Array:
+            moved = fixed._moved(x, fixed.point.drift(x, u), self.step)
+            return fastest_rate(fixed.point, x, u, moved, largest, died)
+
+        found = jnp.where(has_run, self.step * jnp.maximum(rate_at(first), rate_at(last)), 0)
+        return end._replace(largest_state=largest, stiffness=jnp.maximum(end.stiffness, found))
 
     def _key(self, path: Path, year: Array | int, purpose: int) -> PRNGKeyArray:
         assert self.key is not None  # `simulate` refuses noise without a key

@@ -1,6 +1,6 @@
 """The objective at one node, and Newton's step on it under the constraints that hold there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Group, Pointwise, replaced
+from jaxfish.core.implicit import held_once
 from jaxfish.core.model import Scalars
 
 _MOVABLE = 1e-6  # a control with less than this share of its direction left free is held
@@ -95,22 +96,26 @@ class Hamiltonian(NamedTuple):
         """The derivative of each state's drift by each of the group's controls."""
         return jax.jacfwd(lambda v: jnp.stack(self.drift(self.with_own(u, v))))(self.own(u))
 
+    def slope(self, u: Scalars) -> Callable[[Array], Array]:
+        """The gradient as a function of the group's controls, on the piece that `u` is on."""
+        rising = self.rising(u)
+        return jax.jacfwd(lambda own: self(self.with_own(u, own), rising))
+
     def newton_step(self, u: Scalars) -> Array:
         """The step to the maximum, for controls that stay on the bounds and kinks they are on.
 
         It is zero at the maximum, and its derivative there is the maximiser's.
         """
-        own, rising = self.own(u), self.rising(u)
-        slope = jax.jacfwd(lambda v: self(self.with_own(u, v), rising))
+        own = self.own(u)
         step, free = self.onto_constraints(u)
-        curvature = stop_gradient(jax.jacfwd(slope)(own))
-        movable = stop_gradient(jnp.diag(free) > _MOVABLE)
+        curvature = jax.jacfwd(held_once(self).slope(u))(own)
+        movable = jnp.diag(free) > _MOVABLE
         curvature = jnp.where(movable[:, None] & movable[None, :], curvature, 0)
-        pull = _apply(free, jnp.where(movable, slope(own), 0) + _apply(curvature, step))
+        pull = _apply(free, jnp.where(movable, self.slope(u)(own), 0) + _apply(curvature, step))
         size = jnp.max(abs(curvature))
         if len(own) == 1:
             return step + jnp.where(size > 0, pull / jnp.where(size > 0, size, 1), 0)
-        size, fixed = jnp.where(size > 0, size, 1), stop_gradient(free)
+        size, fixed = jnp.where(size > 0, size, 1), held_once(free)
         within = _apply(fixed, _apply(fixed, curvature / size).T)
         damping = _DAMPING * jnp.finfo(own.dtype).eps
         matrix = jnp.eye(len(own), dtype=own.dtype) - (1 - damping) * fixed - within
