@@ -1,5 +1,6 @@
 """One sample path: Runge-Kutta without noise, and Euler-Maruyama with it."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -195,9 +196,8 @@ class Stepper(eqx.Module):
         u = self._control(rule, x, x)
         drift, earned = self._rates(x, u, time + self.step / 2)
         white = [draw.astype(time.dtype) * self.step**-0.5 for draw in draws]
-        noise = [
-            sum(map(jnp.multiply, row, white)) for row in zip(*self.point.shocks(x), strict=True)
-        ]
+        rows = zip(*self.point.shocks(x), strict=True)
+        noise = [functools.reduce(jnp.add, map(jnp.multiply, row, white)) for row in rows]
 
         def with_noise(rate: Array, noise: Array, entry: Array, floor: Array) -> Array:
             # Noise that cannot take more than is there may not give more either. So it makes no

@@ -15,6 +15,7 @@ from jaxfish.control.problems.pointwise import (
     Group,
     Pointwise,
     Structure,
+    all_switches,
     as_arrays,
     by_entry,
 )
@@ -73,6 +74,7 @@ def _structure(problem: ControlProblem, x: Array) -> Structure:
         moved_by=moved_by,
         drift_is_affine=affine,
         is_smooth=all(form.is_smooth for form in whole),
+        switches=_switches_in_controls(problem, states, controls, dtype),
         has_jvp=all(form.has_jvp for form in whole),
         noise_axes=noise_axes,
         closes_over_tracers=closes,
@@ -158,6 +160,14 @@ def _coupling(
     )
     affine = all(form.is_affine for form in forms(of_entries("drift"), u, x))
     return tuple(groups), tuple(moved_by), affine
+
+
+def _switches_in_controls(
+    problem: ControlProblem, states: int, controls: int, dtype: np.dtype
+) -> tuple[int, ...]:
+    scalars = [jax.ShapeDtypeStruct((), dtype)] * (controls + states)
+    reach = dependence(lambda *v: all_switches(problem, v[controls:], v[:controls]), *scalars)
+    return tuple(k for k, sources in enumerate(reach) if sources & frozenset(range(controls)))
 
 
 def _whole_forms(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.control.problems.scalarise import scalarised
+from jaxfish.control.problems.scalarise import scalarised, switches
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalars
 
@@ -27,6 +27,7 @@ class Structure(NamedTuple):
     Attributes:
         moved_by: for each state, the controls that enter its drift.
         is_smooth: whether the drift and reward are sure to have no kink or step in the controls.
+        switches: which of `all_switches` depend on a control.
         has_jvp: whether JAX can differentiate them by the controls in forward mode.
         noise_axes: for each Brownian motion, the states that it moves.
         closes_over_tracers: whether the code uses a traced number that is not one of the fields.
@@ -39,6 +40,7 @@ class Structure(NamedTuple):
     moved_by: tuple[frozenset[int], ...]
     drift_is_affine: bool
     is_smooth: bool
+    switches: tuple[int, ...]
     has_jvp: bool
     noise_axes: tuple[tuple[int, ...], ...]
     closes_over_tracers: bool
@@ -77,6 +79,11 @@ class Pointwise(eqx.Module):
     def reward(self, x: Scalars, u: Sequence[Array]) -> Array:
         return _cached_call(self.problem, "reward", x, tuple(u))[0][0]
 
+    def switches(self, x: Scalars, u: Sequence[Array]) -> Scalars:
+        """Numbers that are zero where the drift or the reward has a kink or step in the controls."""
+        found = _cached_switches(self.problem, x, tuple(u)) if self.structure.switches else []
+        return tuple(found[k] for k in self.structure.switches)
+
     def bounds(self, x: Scalars) -> list[Scalars]:
         return _cached_call(self.problem, "control_bounds", x)
 
@@ -109,7 +116,16 @@ def by_entry(problem: ControlProblem, method: str, *vectors: Scalars) -> list[Sc
     return [tuple(map(jnp.asarray, output)) for output in outputs]
 
 
-_cached_call = program(by_entry)  # traced once, however often the search calls it
+def all_switches(problem: ControlProblem, x: Scalars, u: Scalars) -> list[Array]:
+    def both(x: Array, u: Array) -> list[list[Array] | None]:
+        return [as_arrays(problem, method, x, u) for method in ("drift", "reward")]
+
+    with jax.default_matmul_precision("highest"):
+        return switches(both, x, u)
+
+
+# These are traced once, however often the search calls them.
+_cached_call, _cached_switches = program(by_entry), program(all_switches)
 
 
 def replaced(

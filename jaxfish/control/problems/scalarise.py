@@ -48,6 +48,8 @@ _REDUCTIONS = {
     "reduce_max": jnp.maximum,
     "reduce_min": jnp.minimum,
 }
+# Operations with a kink or a step where their two operands meet, or where their only one is zero.
+_SWITCHES = "abs ge gt le lt max min relu sign".split()
 
 
 class _Entries(list):
@@ -55,6 +57,7 @@ class _Entries(list):
 
 
 _Value: TypeAlias = Any  # entries, a traced array, or a constant of any kind that a jaxpr holds
+_Watch: TypeAlias = Callable[["JaxprEqn", list[_Value]], None] | None
 
 
 def scalarised(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> list[Scalars]:
@@ -63,6 +66,25 @@ def scalarised(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> li
         return _replayed(function, vectors)
     outputs = function(*(jnp.stack(list(vector)) for vector in vectors))
     return [tuple(jnp.ravel(output)) for output in jax.tree.leaves(outputs)]
+
+
+def switches(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> list[Array]:
+    """Numbers that are zero wherever `function` changes from one formula to another."""
+    found: list[Array] = []
+
+    def note(equation: "JaxprEqn", inputs: list[_Value]) -> None:
+        name = equation.primitive.name
+        name = equation.params.get("name") if name == "custom_jvp_call" else name
+        if name not in _SWITCHES or not any(isinstance(value, _Entries) for value in inputs):
+            return
+        if jnp.issubdtype(_type(equation.invars[0]).dtype, jnp.floating):
+            found.extend(
+                functools.reduce(jnp.subtract, pair) for pair in _operands(equation, inputs)
+            )
+
+    if _can_replay():
+        _replayed(function, vectors, note)
+    return found
 
 
 def always_zero(function: Callable[[Array], PyTree], length: int, dtype: DTypeLike) -> list[bool]:
@@ -93,13 +115,15 @@ def _can_replay() -> bool:
         return False
 
 
-def _replayed(function: Callable[..., PyTree], vectors: Sequence[Sequence[Array]]) -> list[Scalars]:
+def _replayed(
+    function: Callable[..., PyTree], vectors: Sequence[Sequence[Array]], watch: _Watch = None
+) -> list[Scalars]:
     shapes = [jax.ShapeDtypeStruct((len(v),), jnp.result_type(v[0])) for v in vectors]
     jaxpr = jax.make_jaxpr(function)(*shapes)
-    return [tuple(_split(out)) for out in _replay(jaxpr, [_Entries(v) for v in vectors])]
+    return [tuple(_split(out)) for out in _replay(jaxpr, [_Entries(v) for v in vectors], watch)]
 
 
-def _replay(closed: "ClosedJaxpr", arguments: Sequence[_Value]) -> list[_Value]:
+def _replay(closed: "ClosedJaxpr", arguments: Sequence[_Value], watch: _Watch) -> list[_Value]:
     jaxpr = closed.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
 
@@ -107,15 +131,19 @@ def _replay(closed: "ClosedJaxpr", arguments: Sequence[_Value]) -> list[_Value]:
         return var.val if hasattr(var, "val") else values[var]
 
     for equation in jaxpr.eqns:
-        results = _evaluate(equation, [read(var) for var in equation.invars])
+        inputs = [read(var) for var in equation.invars]
+        if watch is not None:
+            watch(equation, inputs)
+        if equation.primitive.name == "jit":
+            results = _replay(equation.params["jaxpr"], inputs, watch)
+        else:
+            results = _evaluate(equation, inputs)
         values.update(zip(equation.outvars, results, strict=True))
     return [read(var) for var in jaxpr.outvars]
 
 
 def _evaluate(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Value]:
     name = equation.primitive.name
-    if name == "jit":
-        return _replay(equation.params["jaxpr"], inputs)
     if not any(isinstance(value, _Entries) for value in inputs):
         types = [_type(var).dtype for var in equation.outvars]
         is_index = all(jnp.issubdtype(t, jnp.integer) or t == np.bool_ for t in types)
@@ -138,10 +166,7 @@ def _by_entry(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Entries] | No
     shapes = [_type(var).shape for var in equation.invars]
     positions = [np.arange(math.prod(shape)).reshape(shape) for shape in shapes]
     if name in _ELEMENTWISE:
-        entries = list(map(_split, inputs))
-        picks = zip(*(array.ravel() for array in np.broadcast_arrays(*positions)), strict=True)
-        operands = ([entry[i] for entry, i in zip(entries, pick, strict=True)] for pick in picks)
-        return [_Entries(_bind(equation, scalars)[0] for scalars in operands)]
+        return [_Entries(_bind(equation, scalars)[0] for scalars in _operands(equation, inputs))]
     if name in _MOVES:
         return _moved(equation, inputs, range(len(inputs))[_MOVES[name]])
     if name == "scatter-add" and parameters["unique_indices"] and _is_constant(inputs[1]):
@@ -166,6 +191,14 @@ def _by_entry(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Entries] | No
         )
         return [_Entries(functools.reduce(jnp.add, terms) for terms in products)]
     return None
+
+
+def _operands(equation: "JaxprEqn", inputs: list[_Value]) -> list[list[_Value]]:
+    """The scalars that an elementwise operation takes for each entry of its result."""
+    shapes = [_type(var).shape for var in equation.invars]
+    positions = np.broadcast_arrays(*(np.arange(math.prod(s)).reshape(s) for s in shapes))
+    entries, picks = list(map(_split, inputs)), zip(*map(np.ravel, positions), strict=True)
+    return [[entry[i] for entry, i in zip(entries, pick, strict=True)] for pick in picks]
 
 
 def _moved(equation: "JaxprEqn", inputs: list[_Value], data: range) -> list[_Entries] | None:

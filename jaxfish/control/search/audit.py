@@ -17,7 +17,7 @@ from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Pointwise, Structure
 from jaxfish.control.search.box import Range, ranges
 from jaxfish.control.search.hamiltonian import Hamiltonian
-from jaxfish.core.model import Scalars
+from jaxfish.core.model import Scalars, as_array
 
 _BEYOND = 1 / 6  # of the range, at each end: even draws that fall there give the bound itself
 _DECADES = (-5, 4)  # about the control's typical size, for the draws on a log scale
@@ -98,15 +98,15 @@ def trials(structure: Structure, count: int, dtype: np.dtype) -> Trial:
     def draw() -> _Draw:
         is_even, even = random.random(count) < 0.5, random.uniform(-_BEYOND, 1 + _BEYOND, count)
         graded = 10 ** random.uniform(*_DECADES, count) * random.choice([-1, 1], count)
-        return _Draw(is_even, np.where(is_even, even, graded).astype(dtype))
+        return _Draw(as_array(is_even, bool), as_array(np.where(is_even, even, graded), dtype))
 
     controls = range(structure.controls)
     return Trial(
         tested=tuple(turn == j for j in controls),
-        drawn=tuple(np.isin(turn, group_of[j]) for j in controls),
+        drawn=tuple(as_array(np.isin(turn, group_of[j]), bool) for j in controls),
         first=tuple(draw() for _ in controls),
         second=tuple(draw() for _ in controls),
-        chord=(_CLOSEST ** random.random(count) ** 2).astype(dtype),
+        chord=as_array(_CLOSEST ** (random.random(count) ** 2), dtype),
     )
 
 
@@ -115,7 +115,7 @@ def audit(point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: T
         return Audit(*[jnp.asarray(False)] * 3)
     objective, whole = Hamiltonian(point, stencil, point.all_controls), ranges(point, stencil.node)
     start, end = _chord(whole, u, trial)
-    nudges = [_nudge(*pair) * tested for *pair, tested in zip(whole, u, trial.tested, strict=True)]
+    nudges = [_nudge(whole[j], u[j]) * tested for j, tested in enumerate(trial.tested)]
     nudged = tuple(map(jnp.add, u, nudges))
     here, beside, first, second = _tangents(objective, [(u, nudged), (start, end)], trial)
 
@@ -123,7 +123,9 @@ def audit(point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: T
     if not point.structure.drift_is_affine:
         doubted |= _drift_turns(first, second)
     is_in_use = sum(t & (v != own.idle) for t, v, own in zip(trial.tested, u, whole, strict=True))
-    underflows = (is_in_use > 0) & _underflows(objective, here, first, sum(map(abs, nudges)))
+    underflows = (is_in_use > 0) & _underflows(
+        objective, here, first, abs(jnp.asarray(sum(nudges)))
+    )
     return Audit(
         doubted=doubted | _is_always_doubted(point, stencil),
         unbounded=_is_unbounded(
@@ -169,7 +171,8 @@ def _tangents(
         def terms(u: Scalars) -> _Terms:
             return _Terms(objective.reward(u), objective.gain(u, rising), objective.drift(u))
 
-        return _Tangent(*jax.jvp(terms, (u,), (along,)), objective.through_floor(u) <= 0)
+        level, slope = jax.jvp(terms, (u,), (along,))
+        return _Tangent(level, slope, objective.through_floor(u) <= 0)
 
     rows = [
         (u, start, tuple(map(jnp.subtract, end, start)), number > 0)

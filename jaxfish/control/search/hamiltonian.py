@@ -122,7 +122,7 @@ class Hamiltonian(NamedTuple):
         return step + jnp.linalg.solve(matrix, pull / size)
 
     def _constraints(self, u: Scalars) -> list[_Constraint]:
-        """Each bound of the group's controls, and each state's nearest kink."""
+        """Each bound of the group's controls, each state's nearest kink, and the problem's own."""
         own, drift, jacobian = self.own(u), self.drift(u), self.drift_jacobian(u)
         axes, eps = jnp.eye(len(own), dtype=own.dtype), jnp.finfo(own.dtype).eps
         found = []
@@ -137,6 +137,14 @@ class Hamiltonian(NamedTuple):
             miss = drift[i] - self.stencil.nearest_kink(i, stop_gradient(drift[i]))
             active = abs(miss) <= near * jnp.sum(abs(jacobian[i] * own))
             found.append(_Constraint(jacobian[i], miss, active))
+
+        def switches(own: Array) -> Scalars:
+            return self.point.switches(self.stencil.node.state, self.with_own(u, own))
+
+        for miss, normal in zip(switches(own), jax.jacfwd(switches)(own), strict=True):
+            reach = max(_ON_KINK * eps, _NEAR_KINK) * jnp.sum(abs(normal * own))
+            active = (abs(miss) <= reach) & (reach < jnp.inf)
+            found.append(_Constraint(*(jnp.where(active, a, 0) for a in (normal, miss)), active))
         return found
 
     def onto_constraints(self, u: Scalars) -> tuple[Array, Array]:

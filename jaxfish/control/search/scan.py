@@ -147,7 +147,7 @@ class _Steps(NamedTuple):
     def of(cls, objective: Hamiltonian, points: Array) -> "_Steps":
         node = objective.stencil.node
         dtype = node.state[0].dtype
-        turn = (sum(node.offsets) % _STAGGERS).astype(dtype) * _GOLDEN % 1
+        turn = jnp.asarray(sum(node.offsets) % _STAGGERS, dtype) * _GOLDEN % 1
         return cls(points.astype(dtype), 1 - turn / 2)
 
     def stride(self, whole: Range, t: Array) -> Array:

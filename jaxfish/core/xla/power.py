@@ -25,7 +25,7 @@ def power(base: Any, exponent: Any) -> Array:
     near = _power(_off_zero(base), exponent)
     at_zero = jnp.where(exponent > 0, 0, jnp.where(exponent == 0, 1, jnp.inf)).astype(dtype)
     # A steep negative power of the tiny base overflows, and is then infinite already.
-    return near - lax.stop_gradient(jnp.where((base == 0) & (near < jnp.inf), near - at_zero, 0))
+    return near - lax.stop_gradient(jnp.where((base == 0) & (near != jnp.inf), near - at_zero, 0))
 
 
 def root(x: Any) -> Array:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxfish.control.chains.chain import Chain, Jump
+from jaxfish.control.chains.gauss_seidel import Blocks
 from jaxfish.control.chains.linear import evaluate
 
 
@@ -41,3 +42,15 @@ def test_policy_evaluation_and_its_transpose_match_a_dense_solve(parallel, perio
     value, pulled_back = both_ways(chain, source)
     assert_allclose(value.ravel(), np.linalg.solve(matrix, source.ravel()), atol=1e-7)
     assert_allclose(pulled_back.ravel(), np.linalg.solve(matrix.T, source.ravel()), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(9,), (8, 12), (6, 4, 8)])
+@pytest.mark.parametrize("way", [-1, 1])
+def test_transposed_sweeps_take_nothing_from_beyond_the_grid(shape, way):
+    steps = np.full((len(shape), *shape), way * 0.3, np.float32)
+    for axis, rates in enumerate(steps):
+        np.moveaxis(rates, axis, 0)[-1 if way > 0 else 0] = 0
+    chain, blocks = Chain(tuple(jnp.array(steps)), (), ()), Blocks(shape, ())
+    source = blocks.pack(jnp.ones(shape, jnp.float32))
+    mass = blocks.unpack(blocks.sweep(0 * source, source, blocks.pack_chain(chain), 64, True))
+    assert_allclose(mass, 1 + chain.inflow(mass), rtol=1e-5)

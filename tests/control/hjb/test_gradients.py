@@ -133,3 +133,23 @@ def test_steady_states_under_jit_and_vmap():
 
     exact = [Logistic(cost=cost).golden_rule() for cost in (0.1, 0.3)]
     assert_allclose(jax.jit(jax.vmap(rest))(jnp.array([0.1, 0.3])), exact)
+
+
+@pytest.mark.parametrize("nodes", [61, 121])
+def test_the_reverse_gradient_of_an_exhaustible_resource(nodes):
+    def value(discount):
+        problem = Logistic(rate=0.0, cost=0.0, slope=1.0, discount=discount)
+        return jf.solve(problem, jf.Grid.uniform([0.0], [1.5], [nodes]), tol=1e-10).value([0.6])
+
+    assert jax.grad(value)(0.1) == close_to((value(0.10001) - value(0.09999)) / 2e-5, rel=1e-5)
+
+
+def test_a_number_in_a_function_that_is_a_field_is_refused_too():
+    class Growing(Logistic):
+        growth: object = None
+
+        def drift(self, x, u):
+            return self.growth(x) - u
+
+    with pytest.raises(ValueError, match="Make that number a field"):
+        jax.grad(lambda r: jf.solve(Growing(growth=lambda x: r * x * (1 - x))).value([0.6]))(0.8)

@@ -113,3 +113,26 @@ def test_leaving_the_policys_grid_is_reported():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises((ValueError, MemoryError), match=message):
         jf.simulate(Geometric(), **{"policy": None, "x0": [1.0], "years": 1, "key": KEY, **options})
+
+
+@pytest.mark.parametrize(("rate", "start"), [(150.0, 0.6), (150.0, 0.001), (1000.0, 1.3)])
+def test_fast_growth_settles_on_the_true_state(rate, start):
+    assert jf.simulate(Logistic(rate), None, [start], years=2).final_state[0, 0] == close_to(1)
+
+
+def test_fast_growth_keeps_the_variance_of_a_noisy_stock():
+    class Noisy(Logistic):
+        def diffusion(self, x):
+            return 0.3 * x[:, None]
+
+    paths = jf.simulate(Noisy(95.0), None, [1.0], years=2, replicates=2000, key=KEY)
+    assert paths.final_state.var() == close_to(0.3**2 / (2 * 95), rel=0.4)
+
+
+def test_a_step_that_cannot_be_shortened_is_named():
+    with pytest.raises(ValueError, match="changes too fast"):
+        jf.simulate(Logistic(1e6), None, [0.6], years=1)
+    compiled = jax.jit(lambda rate: jf.simulate(Logistic(rate), None, [0.6], years=5).final_state)
+    with pytest.warns(RuntimeWarning, match="make `step` about 6 times shorter"):
+        compiled(150.0).block_until_ready()
+    assert compiled(20.0) == close_to(1)
