@@ -15,7 +15,7 @@ from tests.control.open_loop.test_solve_path import Mine
 from tests.problems import LinearQuadratic, Logistic, box, linear_quadratic
 
 slow = pytest.mark.slow
-STOCK = simulated(0, noise=0.2, years=14, ages=9)
+STOCK = simulated(0, noise=0.2, years=22, ages=9)
 MODES = {
     "forward": lambda f: jax.jacfwd(jax.jacfwd(f)),
     "reverse": lambda f: jax.jacrev(jax.jacrev(f)),

@@ -17,6 +17,7 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.hjb.equation import Equation, Flows, Local, placed
 from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluated, first_status
+from jaxfish.control.problems.pointwise import replaced
 from jaxfish.core.errors import plain
 from jaxfish.core.jit.tracing import array_module, numpy_unless_traced, repeat
 from jaxfish.core.model import Scalars, as_array
@@ -63,6 +64,11 @@ def _at_node(node: Node, local: Local, u: Scalars) -> _AtNode:
         still = _STILL * node.gap_above[axis] * local.discount
         held = jnp.where(is_hard | (x[axis] == 0), -still, still)  # it is natural to rest there
         pressed |= node.on_ceiling[axis] & (drift > -still)
+        # A bang-bang policy steps back from the ceiling, and spends its time on the node below.
+        line = node.axes[axis]
+        if not line.wraps and point.moved_by[axis]:
+            is_next = (node.position[axis] == line.size - 2) & (drift > still) & (drift == unfished)
+            pressed |= is_next & (point.drift(replaced(x, [axis], [line.last]), u)[axis] > still)
         pressed |= node.on_floor[axis] & (drift < held)
         for shock in point.shocks(x):
             refills |= is_hard & (shock[axis] != 0) & (jnp.maximum(drift, unfished) > still)

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxfish.control.chains.chain import Jump
 from jaxfish.control.chains.schemes import MarkovChain
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.evaluation import Accuracy, own_scale
-from jaxfish.control.search.audit import Audit, Trial, audit, trials
+from jaxfish.control.search.audit import Audit, Noise, Trial, audit, trials
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from jaxfish.control.search.scan import Points, best_anywhere
@@ -67,28 +68,39 @@ class Search:
     ) -> Improved:
         return self._scan(value, (accuracy, points), (old, nearby))
 
-    def audited(self, value: Array, control: Scalars, accuracy: Accuracy) -> Findings:
+    def audited(
+        self, noise: tuple[Jump, ...], value: Array, control: Scalars, accuracy: Accuracy
+    ) -> Findings:
         equation, xp = self._equation, array_module(value, control)
         # The nodes where a control is highest and lowest come first, each in that control's turn.
         tables = list(map(xp.asarray, control))
         extremes = xp.stack([u.argmax() for u in tables] + [u.argmin() for u in tables])
         nodes = xp.concatenate([extremes, _spread(self.nodes)[len(extremes) :]])
-        chances = trials(equation.point.structure, _TRIALS, value.dtype)
-        found: Audit = equation.at_stencils(
-            _audit_at, value, nodes, (accuracy,), (control,), chances
-        )
+        own = trials(equation.point.structure, _TRIALS, value.dtype), _noise_at(nodes, noise, value)
+        found: Audit = equation.at_stencils(_audit_at, value, nodes, (accuracy,), (control,), own)
         xp = array_module(found)
-        doubted, unbounded, blurred = map(xp.asarray, found)
+        doubted, unbounded, blurred, lost = map(xp.asarray, found)
+        is_common = blurred.mean() * len(control) > max(_BLURRED_SHARE, _BLURRED_NODES / self.nodes)
         return Findings(
             doubted.any(),
             xp.where(unbounded.any(), xp.asarray(nodes)[unbounded.argmax()], -1).astype(np.int32),
-            blurred.mean() * len(control) > max(_BLURRED_SHARE, _BLURRED_NODES / self.nodes),
+            is_common | lost.any(),
         )
 
 
 def _spread(nodes: int) -> np.ndarray:
     """A node for each trial. The golden ratio spreads them evenly, whatever the grid's shape."""
     return (np.arange(_TRIALS) * (1 + 5**0.5) / 2 % 1 * nodes).astype(np.int32)
+
+
+def _noise_at(nodes: Array, noise: tuple[Jump, ...], value: Array) -> Noise:
+    xp = array_module(nodes, noise, value)
+    values = xp.asarray(value).ravel()
+    gain = leaving = xp.zeros(len(nodes), value.dtype)
+    for jump in noise:
+        target, rate = (xp.asarray(table).ravel()[nodes] for table in jump)
+        gain, leaving = gain + rate * (values[target] - values[nodes]), leaving + rate
+    return Noise(gain, leaving)
 
 
 def _slack(stencil: Stencil, accuracy: Accuracy) -> Array:
@@ -99,8 +111,9 @@ def _search_at(
     stencil: Stencil, local: Local, guess: bool, accuracy: Accuracy, old: Scalars
 ) -> Improved:
     u = maximise(local.point, stencil, old, _slack(stencil, accuracy), guess)
-    if accuracy.size.dtype == jnp.float32:
-        # Bang-bang policies would cycle on a gain that rounding in the values could explain.
+    if accuracy.size.dtype == jnp.float32 or not guess:
+        # Bang-bang policies would cycle on a gain that rounding in the values could explain. In
+        # float64 that takes a huge bound, so a large grid is spared the test.
         objective = Hamiltonian(local.point, stencil, local.point.all_controls)
         stay = accuracy.has_policy & ~objective.is_better(u, old, 0.0)
         u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
@@ -120,9 +133,9 @@ def _scan_at(
 
 
 def _audit_at(
-    stencil: Stencil, local: Local, accuracy: Accuracy, u: Scalars, trial: Trial
+    stencil: Stencil, local: Local, accuracy: Accuracy, u: Scalars, own: tuple[Trial, Noise]
 ) -> Audit:
-    return audit(local.point, stencil, u, _slack(stencil, accuracy), trial)
+    return audit(local.point, stencil, u, _slack(stencil, accuracy), *own)
 
 
 def _with_flows(stencil: Stencil, local: Local, u: Scalars) -> Improved:

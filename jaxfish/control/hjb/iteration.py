@@ -85,7 +85,9 @@ def iterate(
         status = Status(*map(plain, status))
         is_due = status.converged | (status.steps % _PATIENCE == _PATIENCE - 1) | rehearsing()
         findings = when(
-            is_due, lambda: search.audited(now.value, control, accuracy), otherwise=now.findings
+            is_due,
+            lambda: search.audited(noise, now.value, control, accuracy),
+            otherwise=now.findings,
         )
         return _reviewed(
             now._replace(value=value, control=control, findings=findings), status, is_due

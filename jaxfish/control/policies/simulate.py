@@ -156,9 +156,10 @@ def _floor(point: Pointwise, policy: Feedback, x0: Array) -> Array:
     grid = policy.grid if isinstance(policy, GridFunction) else point.problem.default_grid()
     if grid is None or grid.ndim != point.states:
         return _floor_from_signs(point, x0)
-    xp = array_module(grid)
+    lower = grid.lower
+    xp = array_module(lower)
     wraps = np.isin(range(grid.ndim), grid.periodic)
-    is_stock = (xp.asarray(grid.lower) >= 0) & ~wraps
+    is_stock = (xp.asarray(lower) >= 0) & ~wraps
     return as_array(xp.where(is_stock, 0, -np.inf), x0.dtype)
 
 

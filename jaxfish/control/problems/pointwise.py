@@ -80,7 +80,7 @@ class Pointwise(eqx.Module):
         return _cached_call(self.problem, "reward", x, tuple(u))[0][0]
 
     def switches(self, x: Scalars, u: Sequence[Array]) -> Scalars:
-        """Numbers that are zero where the drift or the reward has a kink or step in the controls."""
+        """Numbers that are zero where the drift or reward has a kink or step in a control."""
         found = _cached_switches(self.problem, x, tuple(u)) if self.structure.switches else []
         return tuple(found[k] for k in self.structure.switches)
 

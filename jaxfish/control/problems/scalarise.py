@@ -74,7 +74,8 @@ def switches(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> list
 
     def note(equation: "JaxprEqn", inputs: list[_Value]) -> None:
         name = equation.primitive.name
-        name = equation.params.get("name") if name == "custom_jvp_call" else name
+        if name == "custom_jvp_call":
+            name = getattr(equation.params["call_jaxpr"].jaxpr.debug_info, "func_name", name)
         if name not in _SWITCHES or not any(isinstance(value, _Entries) for value in inputs):
             return
         if jnp.issubdtype(_type(equation.invars[0]).dtype, jnp.floating):

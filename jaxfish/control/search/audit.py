@@ -27,10 +27,12 @@ _NUDGE = 0.1  # of the settled control. Rounding that can explain this much move
 _ROUNDING = 1e3  # in units of eps × the terms compared; a user's formula may cancel inside
 _CLEARLY = 1e-4  # of the node's flow: a control that gains this much shows the search at fault
 _ABOVE_RIPPLES = 1e-3  # the same for an interpolant, which has small peaks of its own
+_HIDDEN = 2e-3  # the same for a gain that rounding hides, and which then cannot be had
+_LAST_DIGITS = 4  # in units of eps: the error that evaluation leaves between neighbouring values
 _LARGE = 30  # units: a control that has no limit, and is past this, may be on its way to infinity
 _LARGE_WITHOUT_UNIT = 1e9
 _STRAIGHT = 1e-3  # of the reward's slope: if a nudge changes it less, no curvature is in sight
-_VISIBLE = 1e-6  # of the reward's slope: less rounding than this hides only a true tie
+_VISIBLE = 0.01  # of the reward's slope: less rounding than this moves a switch only a little
 
 
 class Trial(NamedTuple):
@@ -57,6 +59,13 @@ class _Draw(NamedTuple):
     share: Array
 
 
+class Noise(NamedTuple):
+    """What noise adds to the value's rate of change at a node, and the rate of its jumps."""
+
+    gain: Array
+    rate: Array
+
+
 class Audit(NamedTuple):
     """What a trial finds amiss.
 
@@ -64,11 +73,13 @@ class Audit(NamedTuple):
         doubted: a better control may lie where the search does not look.
         unbounded: the best control is infinite.
         blurred: rounding in the value decides the control.
+        lost: rounding has hidden a better control, or sent this one to infinity.
     """
 
     doubted: Array
     unbounded: Array
     blurred: Array
+    lost: Array
 
 
 class _Terms(NamedTuple):
@@ -110,28 +121,33 @@ def trials(structure: Structure, count: int, dtype: np.dtype) -> Trial:
     )
 
 
-def audit(point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial) -> Audit:
+def audit(
+    point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial, noise: Noise
+) -> Audit:
     if not point.structure.has_jvp:  # the controls come from the problem's own formula
-        return Audit(*[jnp.asarray(False)] * 3)
+        return Audit(*[jnp.asarray(False)] * 4)
     objective, whole = Hamiltonian(point, stencil, point.all_controls), ranges(point, stencil.node)
     start, end = _chord(whole, u, trial)
     nudges = [_nudge(whole[j], u[j]) * tested for j, tested in enumerate(trial.tested)]
     nudged = tuple(map(jnp.add, u, nudges))
     here, beside, first, second = _tangents(objective, [(u, nudged), (start, end)], trial)
 
-    doubted = _is_not_concave(objective, first, second, slack) | _is_beaten(objective, here, first)
+    is_beaten = _is_beaten(objective, here, first)
+    doubted = _is_not_concave(objective, first, second, slack) | is_beaten
     if not point.structure.drift_is_affine:
         doubted |= _drift_turns(first, second)
     is_in_use = sum(t & (v != own.idle) for t, v, own in zip(trial.tested, u, whole, strict=True))
     underflows = (is_in_use > 0) & _underflows(
         objective, here, first, abs(jnp.asarray(sum(nudges)))
     )
+    blurred = _is_blurred(objective, here, beside) | underflows
+    is_far, is_at_end = _far_out(objective, whole, u, trial)
+    pays = is_far & _pays_for_ever(objective, here, beside, is_at_end)
     return Audit(
         doubted=doubted | _is_always_doubted(point, stencil),
-        unbounded=_is_unbounded(
-            objective, whole, u, trial, _pays_for_ever(objective, here, beside)
-        ),
-        blurred=_is_blurred(objective, here, beside) | underflows,
+        unbounded=pays | (is_at_end & ~blurred),
+        blurred=blurred,
+        lost=(is_at_end & blurred) | (_hides_better(objective, here, first, noise) & ~is_beaten),
     )
 
 
@@ -215,6 +231,19 @@ def _is_beaten(objective: Hamiltonian, here: _Tangent, rival: _Tangent) -> Array
     return rival.is_allowed & (rival.level.objective - here.level.objective > margin)
 
 
+def _hides_better(objective: Hamiltonian, here: _Tangent, rival: _Tangent, noise: Noise) -> Array:
+    """Under a large control, rounding swamps the objective. But the value says what it must be."""
+    value, measured = objective.stencil.value, here.level.objective
+    rounding = objective.rounding_for(here.level.drift)
+    implied = objective.point.problem.discount * value - noise.gain
+    gain = rival.level.objective - jnp.clip(implied, measured - rounding, measured + rounding)
+    unsure = objective.rounding_for(rival.level.drift)
+    unsure += jnp.finfo(value.dtype).eps * abs(value) * noise.rate
+    return rival.is_allowed & (
+        gain > _LAST_DIGITS * unsure + _HIDDEN * objective.flow(rival.level.reward)
+    )
+
+
 def _drift_turns(start: _Tangent, end: _Tangent) -> Array:
     """Whether some drift slopes, at either end of a chord, against its change over the whole."""
     first, last = jnp.stack(start.level.drift), jnp.stack(end.level.drift)
@@ -223,25 +252,32 @@ def _drift_turns(start: _Tangent, end: _Tangent) -> Array:
     return jnp.any(slopes < -rounding[None, :])
 
 
-def _pays_for_ever(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Array:
+def _pays_for_ever(
+    objective: Hamiltonian, here: _Tangent, beside: _Tangent, is_at_end: Array
+) -> Array:
     """Whether a nudge pays but for rounding, with no curvature in sight to end that."""
     bend = beside.slope.objective - here.slope.objective
     is_straight = bend >= -_STRAIGHT * abs(here.slope.reward)
-    gain = beside.level.objective - here.level.objective
+    # A nudge goes inwards from the end of the range.
+    gain = jnp.where(is_at_end, -1, 1) * (beside.level.objective - here.level.objective)
     return beside.is_allowed & is_straight & (gain >= -objective.rounding_for(here.slope.drift))
 
 
-def _is_unbounded(
-    objective: Hamiltonian, whole: list[Range], u: Scalars, trial: Trial, pays: Array
-) -> Array:
-    """In float32 a control stops short of infinity's stand-in, where rounding hides its gain."""
-    found, (low, high) = jnp.asarray(False), objective.point.bounds(objective.stencil.node.state)
+def _far_out(
+    objective: Hamiltonian, whole: list[Range], u: Scalars, trial: Trial
+) -> tuple[Array, Array]:
+    """Whether the tested control is large with no bound beyond it, and whether it is at the end.
+
+    In float32 a control stops short of infinity's stand-in, where rounding hides its gain.
+    """
+    is_far = is_at_end = jnp.asarray(False)
+    low, high = objective.point.bounds(objective.stencil.node.state)
     for j, own in enumerate(whole):
         large = jnp.where(own.has_unit, _LARGE * own.unit, _LARGE_WITHOUT_UNIT)
-        is_free = jnp.isinf(jnp.where(u[j] > own.idle, high[j], low[j]))
-        is_at_end = (u[j] <= own.lower) | (u[j] >= own.upper)
-        found |= is_free & (abs(u[j] - own.idle) > large) & (is_at_end | (trial.tested[j] & pays))
-    return found
+        is_free = trial.tested[j] & jnp.isinf(jnp.where(u[j] > own.idle, high[j], low[j]))
+        is_far |= is_free & (abs(u[j] - own.idle) > large)
+        is_at_end |= is_free & ((u[j] <= own.lower) | (u[j] >= own.upper))
+    return is_far, is_far & is_at_end
 
 
 def _is_blurred(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Array:
@@ -249,7 +285,8 @@ def _is_blurred(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Arr
     noise = objective.rounding_for(here.slope.drift)
     loss = (abs(here.slope.objective) + abs(beside.slope.objective)) / 2
     stake = abs(here.slope.reward) + abs(beside.slope.reward)
-    return (noise > loss) & (noise > _VISIBLE * stake) & (stake > 0)
+    is_curved = abs(beside.slope.objective - here.slope.objective) > loss
+    return (noise > loss) & (is_curved | (noise > _VISIBLE * stake)) & (stake > 0)
 
 
 def _underflows(objective: Hamiltonian, here: _Tangent, other: _Tangent, nudge: Array) -> Array:

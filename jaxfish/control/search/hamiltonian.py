@@ -19,7 +19,7 @@ _ON_BOUND = 16  # in units of eps × the controls' size: nearer than this, a bou
 _ON_KINK = 1e3  # likewise for a kink, which is found less exactly
 _NEAR_KINK = 1e-5  # and for one that has no formula, and which only a search comes near
 _INDEPENDENT = 1e-8  # of a normal's squared length: with less left, a constraint repeats others
-_LARGEST_TIE = 0.003  # of a node's flow, which is the most that a tie can then cost its value
+_LARGEST_TIE = 0.003  # of a node's flow under either control
 
 
 class _Constraint(NamedTuple):
@@ -80,10 +80,13 @@ class Hamiltonian(NamedTuple):
 
     def is_better(self, rival: Scalars, u: Scalars, slack: Array | float) -> Array:
         """Whether `rival` beats `u` by more than `slack` and rounding; or either has failed."""
-        reward, rounding = self.reward(rival), self.rounding_for(self.drift_change(u, rival))
-        # Without a limit, the rounding under a huge control would keep it for ever.
-        tie = jnp.fmin(rounding, _LARGEST_TIE * self.flow(reward))
-        return ~(reward + self.gain(rival) - self(u) <= slack + tie)
+        rewards, rounding = (
+            (self.reward(rival), self.reward(u)),
+            self.rounding_for(self.drift_change(u, rival)),
+        )
+        # Without a limit, the rounding under a huge control would keep it though it earns nothing.
+        tie = jnp.fmin(rounding, _LARGEST_TIE * self.flow(jnp.maximum(*map(abs, rewards))))
+        return ~(rewards[0] + self.gain(rival) - (rewards[1] + self.gain(u)) <= slack + tie)
 
     def own(self, u: Sequence[Array]) -> Array:
         """The group's entries of `u`, as a vector."""
@@ -144,7 +147,8 @@ class Hamiltonian(NamedTuple):
         for miss, normal in zip(switches(own), jax.jacfwd(switches)(own), strict=True):
             reach = max(_ON_KINK * eps, _NEAR_KINK) * jnp.sum(abs(normal * own))
             active = (abs(miss) <= reach) & (reach < jnp.inf)
-            found.append(_Constraint(*(jnp.where(active, a, 0) for a in (normal, miss)), active))
+            normal, miss = jnp.where(active, normal, 0), jnp.where(active, miss, 0)
+            found.append(_Constraint(normal, miss, active))
         return found
 
     def onto_constraints(self, u: Scalars) -> tuple[Array, Array]:

@@ -73,9 +73,10 @@ def test_a_floor_that_the_drift_refills_warns_and_is_simulated_alike():
     assert simulated_value(problem, solution) == close_to(solution.value([0.5]), rel=0.02)
 
 
-def test_a_drift_that_presses_on_an_edge_warns_at_any_discount():
+@pytest.mark.parametrize(("discount", "ceiling"), [(1e-4, 0.3), (0.1, 0.5)])
+def test_a_drift_that_presses_on_an_edge_warns(discount, ceiling):
     with pytest.warns(jf.GridWarning, match="pressed against an edge"):
-        jf.solve(Logistic(discount=1e-4), jf.Grid.uniform([0.0], [0.3], [121]))
+        jf.solve(Logistic(discount=discount), jf.Grid.uniform([0.0], [ceiling], [121]))
 
 
 @pytest.mark.slow
