@@ -124,5 +124,6 @@ def test_a_second_derivative_matches_differences_of_the_first(function, at):
     def both(at):
         return jax.jvp(slope, (at,), (1.0,))
 
-    (_, second), (above, _), (below, _) = map(both, (at, at + 1e-4, at - 1e-4))
-    assert_allclose(second, (above - below) / 2e-4, rtol=1e-3)
+    # A control is found to about 1e-7, so a shorter step would measure that instead.
+    (_, second), (above, _), (below, _) = map(both, (at, at + 1e-3, at - 1e-3))
+    assert_allclose(second, (above - below) / 2e-3, rtol=1e-3)

@@ -28,6 +28,7 @@ _BLURRED_SHARE = (
     0.02  # of the trials; a few nodes along a switching curve are always too close to call
 )
 _BLURRED_NODES = 3
+_FOUND = 0.25  # about this share of the trials at a node draw a better control that is hidden
 
 
 class Improved(NamedTuple):
@@ -79,8 +80,9 @@ class Search:
         own = trials(equation.point.structure, _TRIALS, value.dtype), _noise_at(nodes, noise, value)
         found: Audit = equation.at_stencils(_audit_at, value, nodes, (accuracy,), (control,), own)
         xp = array_module(found)
-        doubted, unbounded, blurred, lost = map(xp.asarray, found)
-        is_common = blurred.mean() * len(control) > max(_BLURRED_SHARE, _BLURRED_NODES / self.nodes)
+        doubted, unbounded, blurred, hidden, lost = map(xp.asarray, found)
+        share = (blurred.mean() + hidden.mean() / _FOUND) * len(control)
+        is_common = share > max(_BLURRED_SHARE, _BLURRED_NODES / self.nodes)
         return Findings(
             doubted.any(),
             xp.where(unbounded.any(), xp.asarray(nodes)[unbounded.argmax()], -1).astype(np.int32),

@@ -26,10 +26,12 @@ class Solution(eqx.Module):
         grid_error: an estimate of `value` minus the exact value, from the next coarser grid.
         residual: max |HJB residual| / (discount × max |value|), which bounds the relative
             distance to the exact solution on this grid.
-        converged: whether `residual` is within the tolerance, or only rounding is left.
+        converged: whether every node is within the tolerance on its own scale, under a control
+            that is finite, the best in its range, and not decided by rounding.
         steps: the number of policies evaluated on this grid.
         edge_share: the share of discounted time that optimal paths spend pressed against an
-            artificial edge of the grid, averaged over starts inside it.
+            artificial edge of the grid, averaged over starts inside it. Noise that an edge turns
+            back adds ten times the share of the value that it changes. Above 0.1, `solve` warns.
         parameters: those of the problem that was solved.
     """
 

@@ -50,10 +50,11 @@ def solve(
 
     Args:
         grid: the problem's default grid if None.
-        tol: max |HJB residual| ≤ tol × discount × max |value|, or as near as rounding allows.
+        tol: the HJB residual allowed at each node, as a share of discount × |value| + |reward|
+            there, and never more than of discount × max |value|; or as near as rounding allows.
         max_steps: the most policies to try on each grid.
         warm_start: a solution of a similar problem, on any grid.
-        throw: if False, a failure shows only in `Solution.converged`.
+        throw: if False, a failure shows only in `Solution.converged`, and nothing warns.
         devices: split the grid's first axis over these, for example `jax.devices()`.
     """
     grid = grid_for(problem, grid)

@@ -83,7 +83,7 @@ def _near(loop: ClosedLoop, starts: Array, refine: bool) -> list[_Examined]:
     states, xp = loop.grid.ndim, array_module(starts)
     if starts.shape[-1:] != (states,):
         raise ValueError(f"near must have shape (..., {states}), not {starts.shape}.")
-    ends = search(loop, xp.asarray(starts).reshape(-1, states))
+    ends = without_gradient(search(loop, xp.asarray(starts).reshape(-1, states)))
     xp = array_module(ends)
     (by_newton, by_flow), at_rest = xp.asarray(ends.state), xp.asarray(ends.at_rest)
     roots = xp.where(at_rest[0][:, None], by_newton, by_flow)
@@ -122,7 +122,7 @@ def _examined(loop: ClosedLoop, root: State, refine: bool) -> _Examined:
     point, cell = loop.point, loop.cell(root)
     widths = jnp.stack([LOCAL_WIDTH * cell, _STABILITY_WIDTH * cell])
     _, (local, wide) = jax.vmap(loop.linearised, (None, 0))(root, widths)
-    stable = jnp.linalg.eigvals(wide).real.max() < 0
+    stable = jnp.linalg.eigvals(without_gradient(wide)).real.max() < 0
     x, u = root, loop.control(root)
     active = pontryagin.active_set(point, x, u, on_floor=root == loop.grid.lower)
     exact, refined = None, jnp.asarray(not isinstance(loop.policy, GridFunction))
@@ -132,7 +132,8 @@ def _examined(loop: ClosedLoop, root: State, refine: bool) -> _Examined:
         refined = exact.found & jnp.all((abs(y - root) <= _REACH * cell) & (y >= loop.grid.lower))
         x, u = jnp.where(refined, y, x), jnp.where(refined, v, u)
     steady = SteadyState(x, u, stable, _value(loop, x, u), refined)
-    return _Examined(steady, loop.cell(x), local, active, exact)
+    # A policy may hold a differentiated number in its closure.
+    return without_gradient(_Examined(steady, loop.cell(x), local, active, exact))
 
 
 @program

@@ -56,7 +56,7 @@ class ControlProblem(Model):
         return {}
 
     def state_floor(self) -> State | None:
-        """The least that each state can be in a simulation: 0 for a stock, else -inf.
+        """The least that each state can be: 0 for a stock, else -inf. Noise stops there.
 
         By default a state is a stock if its grid axis starts at or above 0. With no grid at hand,
         states are stocks if neither they nor the lower control bounds start out negative.

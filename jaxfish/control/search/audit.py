@@ -73,12 +73,14 @@ class Audit(NamedTuple):
         doubted: a better control may lie where the search does not look.
         unbounded: the best control is infinite.
         blurred: rounding in the value decides the control.
-        lost: rounding has hidden a better control, or sent this one to infinity.
+        hidden: rounding has hidden a better control from the search.
+        lost: rounding has done so much harm at this node alone that the value is wrong.
     """
 
     doubted: Array
     unbounded: Array
     blurred: Array
+    hidden: Array
     lost: Array
 
 
@@ -125,7 +127,7 @@ def audit(
     point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial, noise: Noise
 ) -> Audit:
     if not point.structure.has_jvp:  # the controls come from the problem's own formula
-        return Audit(*[jnp.asarray(False)] * 4)
+        return Audit(*[jnp.asarray(False)] * len(Audit._fields))
     objective, whole = Hamiltonian(point, stencil, point.all_controls), ranges(point, stencil.node)
     start, end = _chord(whole, u, trial)
     nudges = [_nudge(whole[j], u[j]) * tested for j, tested in enumerate(trial.tested)]
@@ -143,11 +145,15 @@ def audit(
     blurred = _is_blurred(objective, here, beside) | underflows
     is_far, is_at_end = _far_out(objective, whole, u, trial)
     pays = is_far & _pays_for_ever(objective, here, beside, is_at_end)
+    hidden = jnp.where(is_beaten, 0, _hidden_gain(objective, here, first, noise))
+    discount = point.problem.discount
+    stay = discount / (discount + objective.cells_a_year(first.level.drift))  # of discounted time
     return Audit(
         doubted=doubted | _is_always_doubted(point, stencil),
         unbounded=pays | (is_at_end & ~blurred),
         blurred=blurred,
-        lost=(is_at_end & blurred) | (_hides_better(objective, here, first, noise) & ~is_beaten),
+        hidden=hidden > _HIDDEN,
+        lost=(is_at_end & blurred) | (hidden * stay > _HIDDEN),
     )
 
 
@@ -231,17 +237,19 @@ def _is_beaten(objective: Hamiltonian, here: _Tangent, rival: _Tangent) -> Array
     return rival.is_allowed & (rival.level.objective - here.level.objective > margin)
 
 
-def _hides_better(objective: Hamiltonian, here: _Tangent, rival: _Tangent, noise: Noise) -> Array:
-    """Under a large control, rounding swamps the objective. But the value says what it must be."""
+def _hidden_gain(objective: Hamiltonian, here: _Tangent, rival: _Tangent, noise: Noise) -> Array:
+    """What `rival` surely gains, as a share of the node's flow.
+
+    Under a large control, rounding swamps the objective. But the value says what it must be.
+    """
     value, measured = objective.stencil.value, here.level.objective
     rounding = objective.rounding_for(here.level.drift)
     implied = objective.point.problem.discount * value - noise.gain
     gain = rival.level.objective - jnp.clip(implied, measured - rounding, measured + rounding)
     unsure = objective.rounding_for(rival.level.drift)
     unsure += jnp.finfo(value.dtype).eps * abs(value) * noise.rate
-    return rival.is_allowed & (
-        gain > _LAST_DIGITS * unsure + _HIDDEN * objective.flow(rival.level.reward)
-    )
+    share = (gain - _LAST_DIGITS * unsure) / objective.flow(rival.level.reward)
+    return jnp.where(rival.is_allowed, share, 0)
 
 
 def _drift_turns(start: _Tangent, end: _Tangent) -> Array:

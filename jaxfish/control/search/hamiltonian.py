@@ -113,8 +113,11 @@ class Hamiltonian(NamedTuple):
         step, free = self.onto_constraints(u)
         curvature = jax.jacfwd(held_once(self).slope(u))(own)
         movable = jnp.diag(free) > _MOVABLE
-        curvature = jnp.where(movable[:, None] & movable[None, :], curvature, 0)
-        pull = _apply(free, jnp.where(movable, self.slope(u)(own), 0) + _apply(curvature, step))
+        # A held control that moves with its constraint changes the slopes of the free ones.
+        curvature = jnp.where(movable[:, None] & jnp.isfinite(curvature), curvature, 0)
+        slope = jnp.where(movable, self.slope(u)(own), 0)
+        pull = _apply(free, slope + _apply(curvature, step))
+        curvature = jnp.where(movable[None, :], curvature, 0)
         size = jnp.max(abs(curvature))
         if len(own) == 1:
             return step + jnp.where(size > 0, pull / jnp.where(size > 0, size, 1), 0)

@@ -107,7 +107,8 @@ def test_coupled_controls():
     def outcomes(factors):
         changed = problem.replace(b=problem.b * factors[0], r=problem.r * factors[1])
         solution = jf.solve(changed, box(2, 21), tol=1e-11)
-        return jnp.append(solution.value(x), solution.policy(x))
+        on_a_kink = solution.policy.values[19, 7]  # one drift is held at zero here
+        return jnp.hstack([solution.value(x), solution.policy(x), on_a_kink])
 
     at = jnp.ones(2)
     assert_allclose(jax.jacfwd(outcomes)(at), central_differences(outcomes, at), rtol=1e-4)
