@@ -12,7 +12,8 @@ from benchmarks.sampling import MODEL, run
 from benchmarks.year_classes import KEY, landings
 from jaxfish.control.chains.gauss_seidel import Blocks
 from jaxfish.control.hjb.equation import Equation
-from jaxfish.control.hjb.iteration import Limits, iterate
+from jaxfish.control.hjb.evaluation import Limits
+from jaxfish.control.hjb.iteration import iterate, started
 from jaxfish.control.problems.inspection import prepared
 
 
@@ -46,7 +47,7 @@ def hot_loops():
         "Gauss-Seidel sweep, a node", partial(sweeps, source, source, packed), 64 * nodes, 24
     )
     no_steps = Limits(tol=jnp.asarray(1e-6), max_steps=jnp.int32(0))
-    improve = partial(iterate, equation, (), value, control, no_steps)
+    improve = partial(iterate, equation, (), started(value, control), no_steps, nodes)
     yield against_streaming("control step, a node", improve, nodes, 72)
     yield against_streaming(
         "sample path, a step", partial(run, jf.solve(MODEL), replicates=10_000), 5e7, 112

@@ -14,15 +14,17 @@ from jaxfish.control.chains.schemes import MarkovChain
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.evaluation import Accuracy, own_scale
-from jaxfish.control.search.audit import Audit, Noise, Trial, audit, trials
+from jaxfish.control.search.audit import Audit, Noise, audit
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from jaxfish.control.search.scan import Points, best_anywhere
+from jaxfish.control.search.trials import Trial, trials
 from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.settings import settings
 
-_GUESS_NODES = 100_000  # on fewer, Newton's guess saves less time than it takes to compile
+_GUESS_NODES = 30_000  # on fewer, Newton's guess saves far less time than it takes to compile
+_LARGE_NODES = 100_000  # on fewer, a loose search saves less time than the step that it may add
 _TRIALS = 2**13  # in an audit; a peak a thousandth of the range wide then meets about five
 _BLURRED_SHARE = (
     0.02  # of the trials; a few nodes along a switching curve are always too close to call
@@ -54,7 +56,7 @@ class Search:
         """All levels of a solve search as suits the `finest`, so that they share one program."""
         self._equation, self.nodes = equation, equation.grid.size
         may_guess = settings().newton_guess and not equation.parallel
-        self.is_large = may_guess and self.nodes >= _GUESS_NODES
+        self.is_large = may_guess and self.nodes >= _LARGE_NODES
         guesses = self.is_large if is_transformed() else may_guess and finest >= _GUESS_NODES
         guesses &= isinstance(equation.scheme, MarkovChain)
         self._search = equation.stencil_map(_search_at, guesses)

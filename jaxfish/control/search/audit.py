@@ -5,23 +5,19 @@ monotone. The audit tests that in thousands of trials, each at one node and with
 the whole range. A doubt in any trial has every node scanned.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
-from jaxfish.control.problems.pointwise import Pointwise, Structure
+from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.search.box import Range, ranges
 from jaxfish.control.search.hamiltonian import Hamiltonian
-from jaxfish.core.model import Scalars, as_array
+from jaxfish.control.search.trials import Trial, chord
+from jaxfish.core.model import Scalars
 
-_BEYOND = 1 / 6  # of the range, at each end: even draws that fall there give the bound itself
-_DECADES = (-5, 4)  # about the control's typical size, for the draws on a log scale
-_CLOSEST = 1e-4  # of the way from one draw to another: the shortest chord that is tested
 _NUDGE = 0.1  # of the settled control. Rounding that can explain this much moves it by about half
 
 _ROUNDING = 1e3  # in units of eps × the terms compared; a user's formula may cancel inside
@@ -33,30 +29,6 @@ _LARGE = 30  # units: a control that has no limit, and is past this, may be on i
 _LARGE_WITHOUT_UNIT = 1e9
 _STRAIGHT = 1e-3  # of the reward's slope: if a nudge changes it less, no curvature is in sight
 _VISIBLE = 0.01  # of the reward's slope: less rounding than this moves a switch only a little
-
-
-class Trial(NamedTuple):
-    """The chances in one trial.
-
-    Attributes:
-        tested: for each control, whether it is the one that is nudged.
-        drawn: for each control, whether it is in that one's group, and so is drawn afresh.
-        first, second: for each control, where its two draws lie.
-        chord: the share of the way from the first draw to the second that is tested.
-    """
-
-    tested: Scalars
-    drawn: Scalars
-    first: tuple["_Draw", ...]
-    second: tuple["_Draw", ...]
-    chord: Array
-
-
-class _Draw(NamedTuple):
-    """A `share` of the range if it `is_even`, and else a multiple of the typical size from idle."""
-
-    is_even: Array
-    share: Array
 
 
 class Noise(NamedTuple):
@@ -102,34 +74,13 @@ class _Tangent(NamedTuple):
     is_allowed: Array
 
 
-@functools.lru_cache(maxsize=8)
-def trials(structure: Structure, count: int, dtype: np.dtype) -> Trial:
-    """The same trials in every run. The controls take turns to be tested."""
-    random, turn = np.random.default_rng(0), np.arange(count) % structure.controls
-    group_of = {j: group.controls for group in structure.groups for j in group.controls}
-
-    def draw() -> _Draw:
-        is_even, even = random.random(count) < 0.5, random.uniform(-_BEYOND, 1 + _BEYOND, count)
-        graded = 10 ** random.uniform(*_DECADES, count) * random.choice([-1, 1], count)
-        return _Draw(as_array(is_even, bool), as_array(np.where(is_even, even, graded), dtype))
-
-    controls = range(structure.controls)
-    return Trial(
-        tested=tuple(turn == j for j in controls),
-        drawn=tuple(as_array(np.isin(turn, group_of[j]), bool) for j in controls),
-        first=tuple(draw() for _ in controls),
-        second=tuple(draw() for _ in controls),
-        chord=as_array(_CLOSEST ** (random.random(count) ** 2), dtype),
-    )
-
-
 def audit(
     point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial, noise: Noise
 ) -> Audit:
     if not point.structure.has_jvp:  # the controls come from the problem's own formula
         return Audit(*[jnp.asarray(False)] * len(Audit._fields))
     objective, whole = Hamiltonian(point, stencil, point.all_controls), ranges(point, stencil.node)
-    start, end = _chord(whole, u, trial)
+    start, end = chord(whole, u, trial)
     nudges = [_nudge(whole[j], u[j]) * tested for j, tested in enumerate(trial.tested)]
     nudged = tuple(map(jnp.add, u, nudges))
     here, beside, first, second = _tangents(objective, [(u, nudged), (start, end)], trial)
@@ -155,22 +106,6 @@ def audit(
         hidden=hidden > _HIDDEN,
         lost=(is_at_end & blurred) | (hidden * stay > _HIDDEN),
     )
-
-
-def _chord(whole: list[Range], u: Scalars, trial: Trial) -> tuple[Scalars, Scalars]:
-    start, end = [], []
-    for j, own in enumerate(whole):
-        first, second = _placed(own, trial.first[j]), _placed(own, trial.second[j])
-        start.append(jnp.where(trial.drawn[j], first, u[j]))
-        end.append(jnp.where(trial.drawn[j], first + trial.chord * (second - first), u[j]))
-    return tuple(start), tuple(end)
-
-
-def _placed(whole: Range, draw: _Draw) -> Array:
-    even = whole.lower + draw.share * (whole.upper - whole.lower)
-    multiple = jnp.where(whole.idle == whole.lower, abs(draw.share), draw.share)
-    graded = whole.idle + multiple * whole.typical
-    return jnp.clip(jnp.where(draw.is_even, even, graded), whole.lower, whole.upper)
 
 
 def _nudge(whole: Range, u: Array) -> Array:
