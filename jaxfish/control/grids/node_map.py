@@ -71,7 +71,8 @@ class NodeMap:
         """The results at some `nodes`, which may repeat. Each also has its entries of `own`."""
         xp = array_module(nodes, tables)
         position = tuple(index.astype(np.int32) for index in xp.unravel_index(nodes, self.shape))
-        entries = jax.tree.map(lambda table: xp.asarray(table).reshape(-1)[nodes], tables)
+        # A flat index would make each device gather the whole of a sharded table.
+        entries = jax.tree.map(lambda table: xp.asarray(table)[position], tables)
         return _at_positions(self.task.given(shared), position, (*entries, *own))
 
     @property

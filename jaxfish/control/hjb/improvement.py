@@ -19,17 +19,16 @@ from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from jaxfish.control.search.scan import Points, best_anywhere
 from jaxfish.control.search.trials import Trial, trials
-from jaxfish.core.jit.tracing import array_module, is_transformed
+from jaxfish.core.jit.tracing import array_module, is_traced, is_transformed
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.settings import settings
 
 _GUESS_NODES = 30_000  # on fewer, Newton's guess saves far less time than it takes to compile
 _LARGE_NODES = 100_000  # on fewer, a loose search saves less time than the step that it may add
 _TRIALS = 2**13  # in an audit; a peak a thousandth of the range wide then meets about five
-_BLURRED_SHARE = (
-    0.02  # of the trials; a few nodes along a switching curve are always too close to call
-)
-_BLURRED_NODES = 3
+_BLURRED_SHARE = 0.1  # of the nodes; those near a switching curve are often too close to call
+_HIDDEN_SHARE = 0.02
+_EXCUSED_NODES = 3  # on a grid so small that these are more than either share
 _FOUND = 0.25  # about this share of the trials at a node draw a better control that is hidden
 
 
@@ -77,19 +76,28 @@ class Search:
         equation, xp = self._equation, array_module(value, control)
         # The nodes where a control is highest and lowest come first, each in that control's turn.
         tables = list(map(xp.asarray, control))
-        extremes = xp.stack([u.argmax() for u in tables] + [u.argmin() for u in tables])
+        extremes = xp.stack([_highest(sign * u) for sign in (1, -1) for u in tables])
         nodes = xp.concatenate([extremes, _spread(self.nodes)[len(extremes) :]])
         own = trials(equation.point.structure, _TRIALS, value.dtype), _noise_at(nodes, noise, value)
         found: Audit = equation.at_stencils(_audit_at, value, nodes, (accuracy,), (control,), own)
         xp = array_module(found)
         doubted, unbounded, blurred, hidden, lost = map(xp.asarray, found)
-        share = (blurred.mean() + hidden.mean() / _FOUND) * len(control)
-        is_common = share > max(_BLURRED_SHARE, _BLURRED_NODES / self.nodes)
+        excused = _EXCUSED_NODES / self.nodes
+        is_common = blurred.mean() * len(control) > max(_BLURRED_SHARE, excused)
+        is_common |= hidden.mean() * len(control) / _FOUND > max(_HIDDEN_SHARE, excused)
         return Findings(
             doubted.any(),
             xp.where(unbounded.any(), xp.asarray(nodes)[unbounded.argmax()], -1).astype(np.int32),
             is_common | lost.any(),
         )
+
+
+def _highest(table: Array) -> Array:
+    """The flat index of the largest entry. In a trace, `argmax` would gather a sharded table."""
+    if not is_traced(table):
+        return table.argmax()
+    index = jnp.arange(table.size).reshape(table.shape)
+    return jnp.where(table == table.max(), index, table.size - 1).min()
 
 
 def _spread(nodes: int) -> np.ndarray:

@@ -19,6 +19,7 @@ from jaxfish.control.search.trials import Trial, chord
 from jaxfish.core.model import Scalars
 
 _NUDGE = 0.1  # of the settled control. Rounding that can explain this much moves it by about half
+_LEAST_SIZE = 0.3  # of a control's typical size: one that is passing through zero counts as this
 
 _ROUNDING = 1e3  # in units of eps × the terms compared; a user's formula may cancel inside
 _CLEARLY = 1e-4  # of the node's flow: a control that gains this much shows the search at fault
@@ -110,7 +111,8 @@ def audit(
 
 def _nudge(whole: Range, u: Array) -> Array:
     """Away from idle, unless a bound is in the way."""
-    nudge = _NUDGE * jnp.where(u == whole.idle, whole.typical, u - whole.idle)
+    size = jnp.maximum(abs(u - whole.idle), _LEAST_SIZE * whole.typical)
+    nudge = _NUDGE * jnp.where(u < whole.idle, -size, size)
     return jnp.where((u + nudge > whole.upper) | (u + nudge < whole.lower), -nudge, nudge)
 
 
