@@ -59,7 +59,7 @@ class Search:
         guesses = self.is_large if is_transformed() else may_guess and finest >= _GUESS_NODES
         guesses &= isinstance(equation.scheme, MarkovChain)
         self._search = equation.stencil_map(_search_at, guesses)
-        self._scan = equation.stencil_map(_scan_at)
+        self._scan, self._rest = equation.stencil_map(_scan_at), equation.stencil_map(_rest_at)
 
     def nearby(self, value: Array, old: Scalars, accuracy: Accuracy) -> Improved:
         """The peak that derivatives lead to from the `old` control, or a higher bound."""
@@ -69,6 +69,14 @@ class Search:
         self, value: Array, old: Scalars, nearby: Scalars, accuracy: Accuracy, points: Points
     ) -> Improved:
         return self._scan(value, (accuracy, points), (old, nearby))
+
+    def resting(self, value: Array, old: Scalars, new: Scalars) -> Improved:
+        """The `new` control, cut short where it would reverse the drift under the `old` one.
+
+        A bang-bang policy's switch can leap from one side of its place to the other, and close in
+        by less than a node each time. The value of resting in between shows where it belongs.
+        """
+        return self._rest(value, (), (old, new))
 
     def audited(
         self, noise: tuple[Jump, ...], value: Array, control: Scalars, accuracy: Accuracy
@@ -142,6 +150,21 @@ def _scan_at(
 ) -> Improved:
     u = best_anywhere(local.point, stencil, old, nearby, _slack(stencil, accuracy), points)
     return _with_flows(stencil, local, u)
+
+
+def _rest_at(stencil: Stencil, local: Local, old: Scalars, new: Scalars) -> Improved:
+    before, after = (local.point.drift(stencil.node.state, u) for u in (old, new))
+    u = list(new)
+    for group in local.point.structure.groups:
+        share = jnp.ones_like(stencil.value)
+        for i in group.states:
+            turns = jnp.sign(before[i]) * jnp.sign(after[i]) < 0
+            share = jnp.where(turns, jnp.minimum(share, before[i] / (before[i] - after[i])), share)
+        for j in group.controls:
+            u[j] = jnp.where(share < 1, old[j] + share * (new[j] - old[j]), new[j])
+    is_allowed = jnp.isfinite(local.point.reward(stencil.node.state, tuple(u)))
+    allowed = (jnp.where(is_allowed, *pair) for pair in zip(u, new, strict=True))
+    return _with_flows(stencil, local, tuple(allowed))
 
 
 def _audit_at(

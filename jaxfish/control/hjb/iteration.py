@@ -28,6 +28,7 @@ _SEARCH_MARGIN = 10  # ...or this many times as much, which is still a fifth of 
 _LOOSE_SEARCH = 1e-4  # of the last residual: a search that is good enough until the end is near
 _WORST_RESIDUAL = 10  # a larger one, as at the start, loosens the search no further
 _PATIENCE = 20  # steps between audits of a search that does not settle, and may be cycling
+_RESTS = (11, 23, 47, 95, 191)  # steps; ever rarer, since a rest may also set the value back
 
 # The points of a scan, for a control that acts alone and for each of a pair.
 _QUICK_SCAN = (32, 8)
@@ -74,13 +75,18 @@ def iterate(
     def step(now: Iterate) -> Iterate:
         accuracy = _accuracy(now, discount, limits, _LOOSE_SEARCH if search.is_large else 0.0)
         nearby = search.nearby(now.value, now.control, accuracy)
-        control, flows = when(
+        best = when(
             now.is_global | now.is_check,
             lambda: search.anywhere(
                 now.value, now.control, nearby.control, accuracy, _points(now, search.nodes)
             ),
             otherwise=nearby,
         )
+        rests = _is_turn_to_rest(now, limits) & equation.point.structure.drift_is_affine
+        control, flows = when(
+            rests, lambda: search.resting(now.value, now.control, best.control), otherwise=best
+        )
+        accuracy = accuracy._replace(strict=accuracy.strict & ~rests)
         value, status = evaluate(flows, now.value, now.status, accuracy)
         status = Status(*map(plain, status))
         is_due = status.converged | (status.steps % _PATIENCE == _PATIENCE - 1) | rehearsing()
@@ -112,6 +118,13 @@ def _accuracy(now: Iterate, discount: Array, limits: Limits, looseness: float) -
     tol = xp.where(is_last, strict_tol, xp.maximum(loose_tol, strict_tol))
     size = xp.maximum(value.max(), -value.min())
     return Accuracy(size, tol * discount, tol <= _SEARCH_MARGIN * strict_tol, steps > 0)
+
+
+def _is_turn_to_rest(now: Iterate, limits: Limits) -> Array:
+    """Now and then in a long iteration, but never on a step that may be its last."""
+    steps, xp = plain(now.status.steps), array_module(now.status)
+    is_turn = xp.isin(steps, np.array(_RESTS)) & (steps < plain(limits.max_steps))
+    return is_turn & (plain(now.status.last_change) > 0) & ~now.is_check
 
 
 def _points(now: Iterate, nodes: int) -> Points:

@@ -143,6 +143,14 @@ def test_a_linear_reward_asks_for_a_finite_bound_and_then_gives_clarks_value(in_
     assert value == close_to(1 - rest + 0.5 * rest * (1 - rest) / 0.05, rel=0.002)
 
 
+@pytest.mark.parametrize("nodes", [2001, 20001])
+def test_a_bang_bang_switch_settles_in_few_steps_however_fine_the_grid(nodes):
+    problem, grid = Logistic(), jf.Grid.uniform([0.0], [1.2], [nodes])
+    catch = jf.solve(problem, grid, tol=1e-10, max_steps=60).policy.values[:, 0]
+    switch = grid.axes[0][np.argmax(catch > 0)]
+    assert switch == close_to(problem.golden_rule(), abs=2.4 / nodes)
+
+
 def test_a_custom_vjp_is_asked_to_be_a_custom_jvp():
     def with_profit(profit):
         return type("Custom", (Logistic,), {"reward": lambda self, x, u: profit(u[0])})()
