@@ -47,6 +47,10 @@ _REFILLED = (
     "the edge shapes the answer. If the floor is ruin, make the drift zero there. If the state "
     "can go lower, or paths meet another edge, widen the grid."
 )
+_TOO_LOW = (
+    "{} reaches below the problem's state_floor. `simulate` stops there, but `solve` lets paths "
+    "go on to the edge of the grid: start the grid at the floor."
+)
 
 
 def with_positive_discount(point: Pointwise) -> Pointwise:
@@ -83,14 +87,16 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         "The problem's functions gave NaN, infinity or crossed control bounds on the grid.",
         detail=lambda: _first_fault(point, grid),
     )
+    is_single = solution.residual.dtype == np.float32
     solution = fail_if(
         solution,
         plain(findings.unbounded_node) >= 0,
         "The best control is infinite: more of it always pays. Give it a finite bound in "
-        "`control_bounds`.",
+        "`control_bounds`, or widen the grid if it pays by pushing a state through an edge"
+        + (", or use float64 if the reward is near underflow." if is_single else "."),
         detail=lambda: f"That is so at the state {_state_at(grid, findings.unbounded_node)}.",
     )
-    remedy = "use float64" if solution.residual.dtype == np.float32 else "use fewer nodes"
+    remedy = "use float64" if is_single else "use fewer nodes"
     solution = fail_if(
         solution,
         findings.blurred,
@@ -106,8 +112,9 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         detail=lambda: f"The residual is {residual:.2g}.",
         error=ConvergenceError,
     )
-    share, refills = map(plain, solved.edges)
-    box = repr(grid)
+    share, refills, is_too_low = map(plain, solved.edges)
+    box, share = repr(grid), share * ~is_too_low  # a wider grid would not mend that
+    warn_above(is_too_low * 1.0, 0, lambda _: _TOO_LOW.format(box), GridWarning)
     if point.noises:
         warn_above(share * ~refills, MUCH, lambda _: _REACHED.format(box), GridWarning)
         warn_above(share * refills, MUCH, lambda _: _REFILLED.format(box), GridWarning)

@@ -17,7 +17,7 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.hjb.equation import Equation, Flows, Local, placed
 from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluated, first_status
-from jaxfish.control.problems.pointwise import replaced
+from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.core.errors import plain
 from jaxfish.core.jit.tracing import array_module, numpy_unless_traced, repeat
 from jaxfish.core.model import Scalars, as_array
@@ -28,31 +28,39 @@ _STILL = 1e-4  # cells in the discount's own time, 1 / discount: a slower drift 
 _REFLECTED = MUCH / 0.01  # so that reflected noise warns when it moves the value by 1%
 _REFILLED = MUCH / 0.001  # a visit to a floor is brief, yet the user may have meant it as ruin
 _INSIDE = 0.2  # of an axis: reflection flattens the value, so its slope is taken over this much
+_ON_FLOOR = 1e-3  # cells: a node no further below the floor is there but for rounding
 _CORRECTIONS = 3  # a rough figure will do
 
 
 class Edges(NamedTuple):
-    """`refills` says that noise reaches a hard floor, and that the state can grow from there."""
+    """
+    Attributes:
+        refills: whether noise reaches a hard floor, and the state can grow from there.
+        is_too_low: whether the grid reaches below the problem's `state_floor`.
+    """
 
     share: Array
     refills: Array
+    is_too_low: Array
 
 
 class _AtNode(NamedTuple):
     pressed: Array
     refills: Array
+    is_too_low: Array
     moves: Moves
 
 
 def edge_effects(
     equation: Equation, noise: tuple[Jump, ...], value: Array, control: Scalars
 ) -> Edges:
-    pressed, refills, moves = equation.over_nodes(_at_node, (), (control,))
+    pressed, refills, is_too_low, moves = equation.over_nodes(_at_node, (), (control,))
     source = _marks(equation.grid, noise, value, equation.discount, pressed, refills)
     share = _discounted(equation, noise, Flows(source, moves))
     xp = array_module(share, refills)
     inside = tuple(slice(1, -1) if count > 2 else slice(None) for count in value.shape)
-    return Edges(xp.clip(xp.asarray(share)[inside].mean(), 0, 1), xp.asarray(refills).any())
+    mean = xp.clip(xp.asarray(share)[inside].mean(), 0, 1)
+    return Edges(mean, xp.asarray(refills).any(), xp.asarray(is_too_low).any())
 
 
 def _at_node(node: Node, local: Local, u: Scalars) -> _AtNode:
@@ -72,7 +80,14 @@ def _at_node(node: Node, local: Local, u: Scalars) -> _AtNode:
         pressed |= node.on_floor[axis] & (drift < held)
         for shock in point.shocks(x):
             refills |= is_hard & (shock[axis] != 0) & (jnp.maximum(drift, unfished) > still)
-    return _AtNode(pressed, refills, local.flows(node, u).moves)
+    return _AtNode(pressed, refills, _is_below_floor(point, node), local.flows(node, u).moves)
+
+
+def _is_below_floor(point: Pointwise, node: Node) -> Array:
+    if (floor := point.problem.state_floor()) is None:
+        return jnp.asarray(False)
+    depth = jnp.broadcast_to(jnp.asarray(floor), point.states) - jnp.stack(node.state)
+    return (depth > _ON_FLOOR * jnp.stack(node.gap_above)).any()
 
 
 @numpy_unless_traced

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.control.problems.scalarise import scalarised, switches
+from jaxfish.control.problems.scalarise import scalarised
+from jaxfish.control.problems.switches import switches
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalars
 

@@ -48,8 +48,6 @@ _REDUCTIONS = {
     "reduce_max": jnp.maximum,
     "reduce_min": jnp.minimum,
 }
-# Operations with a kink or a step where their two operands meet, or where their only one is zero.
-_SWITCHES = "abs ge gt le lt max min relu sign".split()
 
 
 class _Entries(list):
@@ -68,20 +66,17 @@ def scalarised(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> li
     return [tuple(jnp.ravel(output)) for output in jax.tree.leaves(outputs)]
 
 
-def switches(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> list[Array]:
-    """Numbers that are zero wherever `function` changes from one formula to another."""
-    found: list[Array] = []
+def operations(
+    function: Callable[..., PyTree],
+    vectors: Sequence[Sequence[Array]],
+    is_wanted: Callable[["JaxprEqn"], bool],
+) -> list[tuple["JaxprEqn", list[Array]]]:
+    """The wanted operations in `function`, each with the operands that `vectors` give it."""
+    found = []
 
     def note(equation: "JaxprEqn", inputs: list[_Value]) -> None:
-        name = equation.primitive.name
-        if name == "custom_jvp_call":
-            name = getattr(equation.params["call_jaxpr"].jaxpr.debug_info, "func_name", name)
-        if name not in _SWITCHES or not any(isinstance(value, _Entries) for value in inputs):
-            return
-        if jnp.issubdtype(_type(equation.invars[0]).dtype, jnp.floating):
-            found.extend(
-                functools.reduce(jnp.subtract, pair) for pair in _operands(equation, inputs)
-            )
+        if is_wanted(equation) and not all(map(_is_constant, inputs)):
+            found.append((equation, list(map(jnp.asarray, _stacked(equation, inputs)))))
 
     if _can_replay():
         _replayed(function, vectors, note)
@@ -155,11 +150,15 @@ def _evaluate(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Value]:
     sizes = [math.prod(_type(var).shape) for var in (*equation.invars, *equation.outvars)]
     if min(sizes) > 0 and max(sizes) <= _LONGEST and (results := _by_entry(equation, inputs)):
         return results
-    stacked = [
+    outputs = _bind(equation, _stacked(equation, inputs))
+    return [_split(out) if 0 < out.size <= _LONGEST else out for out in outputs]
+
+
+def _stacked(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Value]:
+    return [
         jnp.stack(value).reshape(_type(var).shape) if isinstance(value, _Entries) else value
         for value, var in zip(inputs, equation.invars, strict=True)
     ]
-    return [_split(out) if 0 < out.size <= _LONGEST else out for out in _bind(equation, stacked)]
 
 
 def _by_entry(equation: "JaxprEqn", inputs: list[_Value]) -> list[_Entries] | None:

@@ -128,7 +128,10 @@ class Hamiltonian(NamedTuple):
         return step + jnp.linalg.solve(matrix, pull / size)
 
     def _constraints(self, u: Scalars) -> list[_Constraint]:
-        """Each bound of the group's controls, each state's nearest kink, and the problem's own."""
+        """Each bound of the group's controls, each state's nearest kink, and the problem's own.
+
+        Where they meet, the first prevails. Off the floor, a state's kink is only the grid's.
+        """
         own, drift, jacobian = self.own(u), self.drift(u), self.drift_jacobian(u)
         axes, eps = jnp.eye(len(own), dtype=own.dtype), jnp.finfo(own.dtype).eps
         found = []
@@ -139,16 +142,26 @@ class Hamiltonian(NamedTuple):
                 found.append(_Constraint(axes[k], miss, active))
         has_formula = self.stencil.is_linear and self.point.structure.drift_is_affine
         near = max(_ON_KINK * eps, 0 if has_formula else _NEAR_KINK)
+        kinks = []
         for i in self.group.states:
             miss = drift[i] - self.stencil.nearest_kink(i, stop_gradient(drift[i]))
             active = abs(miss) <= near * jnp.sum(abs(jacobian[i] * own))
-            found.append(_Constraint(jacobian[i], miss, active))
+            kinks.append(_Constraint(jacobian[i], miss, active))
+        if not self.point.structure.switches:
+            return found + kinks
+        for i, kink in zip(self.group.states, kinks, strict=True):
+            found.append(kink._replace(active=kink.active & self.stencil.node.on_floor[i]))
+        return found + self._switches(u) + kinks
+
+    def _switches(self, u: Scalars) -> list[_Constraint]:
+        own, found = self.own(u), []
+        near = max(_ON_KINK * jnp.finfo(own.dtype).eps, _NEAR_KINK)
 
         def switches(own: Array) -> Scalars:
             return self.point.switches(self.stencil.node.state, self.with_own(u, own))
 
         for miss, normal in zip(switches(own), jax.jacfwd(switches)(own), strict=True):
-            reach = max(_ON_KINK * eps, _NEAR_KINK) * jnp.sum(abs(normal * own))
+            reach = near * jnp.sum(abs(normal * own))
             active = (abs(miss) <= reach) & (reach < jnp.inf)
             normal, miss = jnp.where(active, normal, 0), jnp.where(active, miss, 0)
             found.append(_Constraint(normal, miss, active))

@@ -73,6 +73,18 @@ def test_a_floor_that_the_drift_refills_warns_and_is_simulated_alike():
     assert simulated_value(problem, solution) == close_to(solution.value([0.5]), rel=0.02)
 
 
+def test_a_grid_that_reaches_below_the_declared_floor_warns():
+    class Reserved(Logistic):
+        def state_floor(self):
+            return jnp.array([0.7])
+
+    with pytest.warns(jf.GridWarning, match="start the grid at the floor"):
+        jf.solve(Reserved(), jf.Grid.uniform([0.0], [1.2], [121]))
+    solution = jf.solve(Reserved(), jf.Grid.uniform([0.7], [1.2], [121]))
+    extrapolated = solution.value([0.7]) - solution.grid_error([0.7])
+    assert extrapolated == close_to((1 - 0.2 / 0.7) * 0.8 * 0.7 * 0.3 / 0.1, rel=1e-4)
+
+
 @pytest.mark.parametrize(("discount", "ceiling"), [(1e-4, 0.3), (0.1, 0.5)])
 def test_a_drift_that_presses_on_an_edge_warns(discount, ceiling):
     with pytest.warns(jf.GridWarning, match="pressed against an edge"):
