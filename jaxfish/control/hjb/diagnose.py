@@ -81,13 +81,14 @@ def require_forward_derivatives(point: Pointwise, scheme: Scheme) -> None:
 def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
     """`solution`, if it has converged. A fault that can cause the others comes before them."""
     grid, residual, findings = solution.grid, plain(solution.residual), solved.findings
+    is_single = solution.residual.dtype == np.float32
     solution = fail_if(
         solution,
         ~(residual < np.inf),
-        "The problem's functions gave NaN, infinity or crossed control bounds on the grid.",
+        "The problem's functions gave NaN, infinity or crossed control bounds on the grid"
+        + (", or they overflow float32." if is_single else "."),
         detail=lambda: _first_fault(point, grid),
     )
-    is_single = solution.residual.dtype == np.float32
     solution = fail_if(
         solution,
         plain(findings.unbounded_node) >= 0,

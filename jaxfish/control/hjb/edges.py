@@ -136,7 +136,7 @@ def _discounted(equation: Equation, noise: tuple[Jump, ...], flows: Flows) -> Ar
     one, yes = as_array(1, dtype), as_array(True, bool)
 
     def correct(now: tuple[Array, Status]) -> tuple[Array, Status]:
-        value, status = evaluate(flows, *now, Accuracy(one, one, yes, yes))
+        value, status = evaluate(flows, *now, Accuracy(one, one, yes, yes, one))
         return value, Status(*map(plain, status))
 
     zero = placed(array_module(flows).zeros(flows.reward.shape, dtype), sharding)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
+import jax.numpy as jnp
 from jax.sharding import NamedSharding
 from jaxtyping import Array, PyTree
 
@@ -17,6 +18,8 @@ from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.errors import Tree
 from jaxfish.core.model import Scalars, as_array
+
+_CANCELLED = 16  # in units of eps
 
 StencilMap: TypeAlias = Callable[[Array, tuple, tuple], PyTree]  # of the value, shared and tables
 
@@ -36,8 +39,23 @@ class Local(NamedTuple):
     discount: Array
 
     def flows(self, node: Node, u: Scalars) -> Flows:
-        moves = self.scheme._moves(node, self.point.drift(node.state, u), self.discount)
+        moves = self.scheme._moves(node, self._drift(node.state, u), self.discount)
         return Flows(self.point.reward(node.state, u), moves)
+
+    def _drift(self, x: Scalars, u: Scalars) -> Scalars:
+        """The drift, which is exactly zero where `u` cancels the idle one but for rounding.
+
+        Else a state at rest would leak to a neighbour, whose value may be a million times its own.
+        """
+        drift = self.point.drift(x, u)
+        if not self.point.structure.drift_is_affine:
+            return drift
+        idle = self.point.drift(x, self.point.idle(x))
+        share = _CANCELLED * jnp.finfo(x[0].dtype).eps
+        return tuple(
+            rate - jax.lax.stop_gradient(jnp.where(abs(rate) < share * abs(whole), rate, 0))
+            for rate, whole in zip(drift, idle, strict=True)
+        )
 
 
 class Equation(NamedTuple):

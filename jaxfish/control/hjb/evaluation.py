@@ -58,12 +58,14 @@ class Accuracy(NamedTuple):
             node's `own_scale`.
         strict: whether that is little enough to end on.
         has_policy: whether the value comes from evaluating the policy that the search starts at.
+        furthest: how many of its units a control may go towards an infinite bound.
     """
 
     size: Array
     slack: Array
     strict: Array
     has_policy: Array
+    furthest: Array
 
 
 def own_scale(magnitude: Array, variation: Array) -> Array:

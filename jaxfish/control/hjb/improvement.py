@@ -15,6 +15,7 @@ from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.evaluation import Accuracy, own_scale
 from jaxfish.control.search.audit import Audit, Noise, audit
+from jaxfish.control.search.box import feasible_box
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from jaxfish.control.search.scan import Points, best_anywhere
@@ -130,7 +131,8 @@ def _slack(stencil: Stencil, accuracy: Accuracy) -> Array:
 def _search_at(
     stencil: Stencil, local: Local, guess: bool, accuracy: Accuracy, old: Scalars
 ) -> Improved:
-    u = maximise(local.point, stencil, old, _slack(stencil, accuracy), guess)
+    box = feasible_box(local.point, stencil.node, old, accuracy.furthest)
+    u, old = maximise(local.point, stencil, box, _slack(stencil, accuracy), guess), box.start
     if accuracy.size.dtype == jnp.float32 or not guess:
         # Bang-bang policies would cycle on a gain that rounding in the values could explain. In
         # float64 that takes a huge bound, so a large grid is spared the test.
@@ -148,7 +150,8 @@ def _scan_at(
     old: Scalars,
     nearby: Scalars,
 ) -> Improved:
-    u = best_anywhere(local.point, stencil, old, nearby, _slack(stencil, accuracy), points)
+    slack = _slack(stencil, accuracy)
+    u = best_anywhere(local.point, stencil, old, nearby, slack, points, accuracy.furthest)
     return _with_flows(stencil, local, u)
 
 

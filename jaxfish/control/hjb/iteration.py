@@ -4,6 +4,9 @@ The two halves of a step are separate programs, so that neither is compiled agai
 sake. The search for controls is local. When it has settled it is audited, and if that leaves a
 doubt, the next step scans each control's whole range. If the scan finds better, so does every step
 from then on.
+
+On the way, a control may go so far towards an infinite bound that rounding keeps it there. So
+before the audit's complaint stands, the iteration settles once more with such controls reined in.
 """
 
 import math
@@ -17,6 +20,7 @@ from jaxfish.control.chains.chain import Jump
 from jaxfish.control.hjb.equation import Equation, placed
 from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluated, first_status
 from jaxfish.control.hjb.improvement import NO_FINDINGS, Findings, Search
+from jaxfish.control.search.box import FURTHEST
 from jaxfish.control.search.scan import Points
 from jaxfish.core.errors import plain
 from jaxfish.core.jit.programs import rehearsing
@@ -29,6 +33,8 @@ _LOOSE_SEARCH = 1e-4  # of the last residual: a search that is good enough until
 _WORST_RESIDUAL = 10  # a larger one, as at the start, loosens the search no further
 _PATIENCE = 20  # steps between audits of a search that does not settle, and may be cycling
 _RESTS = (11, 23, 47, 95, 191)  # steps; ever rarer, since a rest may also set the value back
+_REINED = 30  # of a control's units
+_FREE, _REINED_IN, _FREED = range(3)
 
 # The points of a scan, for a control that acts alone and for each of a pair.
 _QUICK_SCAN = (32, 8)
@@ -42,6 +48,7 @@ class Iterate(NamedTuple):
     Attributes:
         is_global: whether every step scans.
         is_check: whether the next step scans closely, so that the iteration may end on it.
+        stage: `_FREE`, and then perhaps `_REINED_IN` and `_FREED`.
     """
 
     value: Array
@@ -50,10 +57,11 @@ class Iterate(NamedTuple):
     findings: Findings
     is_global: Array
     is_check: Array
+    stage: Array
 
 
 def started(value: Array, control: Scalars, is_global: Array | bool = False) -> Iterate:
-    flags = as_array(is_global, bool), as_array(False, bool)
+    flags = as_array(is_global, bool), as_array(False, bool), as_array(_FREE, np.int32)
     return Iterate(value, control, first_status(value.dtype), NO_FINDINGS, *flags)
 
 
@@ -95,9 +103,8 @@ def iterate(
             lambda: search.audited(noise, now.value, control, accuracy),
             otherwise=now.findings,
         )
-        return _reviewed(
-            now._replace(value=value, control=control, findings=findings), status, is_due
-        )
+        now = now._replace(value=value, control=control, findings=findings)
+        return _staged(_reviewed(now, status, is_due))
 
     value, control = placed((first.value, first.control), equation.sharding)
     return repeat(
@@ -117,7 +124,14 @@ def _accuracy(now: Iterate, discount: Array, limits: Limits, looseness: float) -
     is_last = (steps >= max_steps) | (xp.asarray(status.last_change) == 0)
     tol = xp.where(is_last, strict_tol, xp.maximum(loose_tol, strict_tol))
     size = xp.maximum(value.max(), -value.min())
-    return Accuracy(size, tol * discount, tol <= _SEARCH_MARGIN * strict_tol, steps > 0)
+    is_reined = xp.asarray(now.stage) == _REINED_IN
+    return Accuracy(
+        size,
+        slack=tol * discount,
+        strict=tol <= _SEARCH_MARGIN * strict_tol,
+        has_policy=steps > 0,
+        furthest=xp.where(is_reined, _REINED, FURTHEST).astype(value.dtype),
+    )
 
 
 def _is_turn_to_rest(now: Iterate, limits: Limits) -> Array:
@@ -145,3 +159,12 @@ def _reviewed(now: Iterate, status: Status, was_audited: Array) -> Iterate:
     reopened = is_check & status.converged
     status = status._replace(converged=status.converged & ~reopened, done=status.done & ~reopened)
     return now._replace(status=status, is_global=is_global, is_check=is_check)
+
+
+def _staged(now: Iterate) -> Iterate:
+    """The iterate, which goes on to its next stage if it has converged at one before the last."""
+    status, stage = now.status, plain(now.stage)
+    is_amiss = (plain(now.findings.unbounded_node) >= 0) | plain(now.findings.blurred)
+    goes_on = status.converged & (((stage == _FREE) & is_amiss) | (stage == _REINED_IN))
+    status = status._replace(converged=status.converged & ~goes_on, done=status.done & ~goes_on)
+    return now._replace(status=status, stage=stage + goes_on.astype(np.int32))

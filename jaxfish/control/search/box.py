@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise, replaced
-from jaxfish.core.model import Scalars
+from jaxfish.core.model import Scalar, Scalars
 
 _TRUST = 100  # how far one policy step may go towards an infinite bound, in the control's size
-_FURTHEST = 1e7  # units: a control this large takes the state across the grid as good as at once
+FURTHEST = 1e7  # units: a control this large takes the state across the grid as good as at once
 _FURTHEST_WITHOUT_UNIT = 1e15  # its square is still a float32
 
 
@@ -46,23 +46,23 @@ class Box(NamedTuple):
     start: Scalars
 
 
-def ranges(point: Pointwise, node: Node) -> list[Range]:
+def ranges(point: Pointwise, node: Node, furthest: Scalar = FURTHEST) -> list[Range]:
     found, idle = [], point.idle(node.state)
     for j, (low, high) in enumerate(zip(*point.bounds(node.state), strict=True)):
         effect = _effect(point, node, idle, j)
         has_unit = effect > 0
         unit = 1 / jnp.where(has_unit, effect, 1)
-        far = jnp.where(has_unit, _FURTHEST * (unit + abs(idle[j])), _FURTHEST_WITHOUT_UNIT)
+        far = jnp.where(has_unit, furthest * (unit + abs(idle[j])), _FURTHEST_WITHOUT_UNIT)
         lower = jnp.where(low == -jnp.inf, idle[j] - far, low)
         upper = jnp.where(high == jnp.inf, idle[j] + far, high)
         found.append(Range(lower, upper, idle[j], unit, has_unit))
     return found
 
 
-def feasible_box(point: Pointwise, node: Node, start: Scalars) -> Box:
+def feasible_box(point: Pointwise, node: Node, start: Scalars, furthest: Scalar) -> Box:
     per_control = []
     for low, high, whole, u in zip(
-        *point.bounds(node.state), ranges(point, node), start, strict=True
+        *point.bounds(node.state), ranges(point, node, furthest), start, strict=True
     ):
         u = jnp.where(low <= high, jnp.clip(u, whole.lower, whole.upper), jnp.nan)
         reach = _TRUST * (whole.unit + abs(u))

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil, UpwindStencil
 from jaxfish.control.problems.pointwise import Pointwise, replaced
-from jaxfish.control.search.box import Box, feasible_box
+from jaxfish.control.search.box import Box
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.line_search import (
     along_control,
@@ -36,14 +36,11 @@ class _Ascent(NamedTuple):
     gained: Array
 
 
-def maximise(
-    point: Pointwise, stencil: Stencil, start: Scalars, slack: Array, guess: bool = False
-) -> Scalars:
+def maximise(point: Pointwise, stencil: Stencil, box: Box, slack: Array, guess: bool) -> Scalars:
     """The control that maximises reward plus gain, to within `slack`; NaN if the bounds cross.
 
     With `guess`, a chunk of nodes is searched only if one Newton step fails at some node of it.
     """
-    box = feasible_box(point, stencil.node, start)
     u = box.start
     for group in point.structure.groups:
         objective = Hamiltonian(point, stencil, group)

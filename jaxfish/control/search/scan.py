@@ -70,10 +70,16 @@ class _Bracket(NamedTuple):
 
 
 def best_anywhere(
-    point: Pointwise, stencil: Stencil, old: Scalars, nearby: Scalars, slack: Array, points: Points
+    point: Pointwise,
+    stencil: Stencil,
+    old: Scalars,
+    nearby: Scalars,
+    slack: Array,
+    points: Points,
+    furthest: Array,
 ) -> Scalars:
     """The best of the `old` control, the one that a search found `nearby`, and a scan's."""
-    whole, u = ranges(point, stencil.node), nearby
+    whole, u = ranges(point, stencil.node, furthest), nearby
     old = tuple(jnp.clip(v, own.lower, own.upper) for v, own in zip(old, whole, strict=True))
     for group in point.structure.groups:
         objective = Hamiltonian(point, stencil, group)
