@@ -2,7 +2,7 @@
 
 Every choice is a traced number, so that a whole family shares one compiled program. For a long run:
 
-    python -m tests.control.hjb.drawn one 2000
+    python -m tests.control.hjb.drawn one 0 2000
 """
 
 import collections
@@ -152,11 +152,11 @@ def one_stock_table(problem, axes, u):
     return brute_force.table(axes, [drift], reward, [(problem.volatility * x) ** 2])
 
 
-def one_stock_optimum(problem, axes):
-    """Over 3,000 controls at each node, and then again with 400 more around the best."""
+def one_stock_optimum(problem, axes, fineness):
+    """Over 3,000 controls or more at each node, and then again with 400 more around the best."""
     x, capacity = axes[0][:, None], problem.capacity
     top = np.minimum(problem.limit(np, x), 1e5 * capacity) + 0 * x
-    even = np.minimum(top, 3 * capacity) * np.linspace(0, 1, 2000)
+    even = np.minimum(top, 3 * capacity) * np.linspace(0, 1, 2000 * fineness**2)
     resting = np.clip(capacity * problem.rate * growth(np, problem.law, x / capacity), 0, top)
     u, value = np.hstack([even, top * np.geomspace(1e-13, 1, 1000), resting * (1 - 1e-14)]), None
     for width in (0.03, 2e-4, 0):
@@ -246,10 +246,10 @@ def two_stocks_table(problem, axes, first, second):
     return brute_force.table(axes, drifts, reward)
 
 
-def two_stocks_optimum(problem, axes):
-    """Over 61 × 61 pairs of controls, and then with ever closer clouds around the best."""
+def two_stocks_optimum(problem, axes, fineness):
+    """Over 61 × 61 pairs of controls or more, and then with ever closer clouds around the best."""
     tops, shape, value = _nodes(axes), tuple(map(len, axes)), None
-    shares = np.meshgrid(*[np.linspace(0, 1, 61) ** 1.5] * 2)
+    shares = np.meshgrid(*[np.linspace(0, 1, 60 * fineness + 1) ** 1.5] * 2)
     u = coarse = [top * share.ravel() for top, share in zip(tops, shares, strict=True)]
     cloud = np.hstack([np.zeros((2, 1)), np.random.default_rng(0).uniform(-1, 1, (2, 1500))])
     for width in np.geomspace(0.1, 1e-4, 10):
@@ -278,10 +278,14 @@ def verdict(family, seed):
             solution = jf.solve(problem, jf.Grid(axes), scheme=jf.MarkovChain(noise_reach=1))
         except (ValueError, jf.ConvergenceError) as error:
             return "loud", str(error)
-    with np.errstate(all="ignore"):
-        right = optimum(problem, axes)
     found = np.asarray(solution.value.values, float)
-    error = brute_force.worst_error(found.ravel(), right, found.shape)
+    for fineness in (1, 3):
+        with np.errstate(all="ignore"):
+            right = optimum(problem, axes, fineness)
+        error = brute_force.worst_error(found.ravel(), right, found.shape)
+        # If the solver did better, brute force may have stepped over the edge of a cliff.
+        if error <= TOLERANCE or found.sum() < right.sum():
+            break
     return "right" if error <= TOLERANCE else "wrong", f"an error of {error:.1e}"
 
 

@@ -183,3 +183,14 @@ def test_drawn_problems_are_right_or_loud(family, count, first):
     verdicts = {seed: drawn.verdict(family, seed) for seed in range(first, 2 * count, 2)}
     assert not {seed: found for seed, found in verdicts.items() if found[0] == "wrong"}
     assert sum(outcome == "right" for outcome, _ in verdicts.values()) >= 0.95 * count
+
+
+@slow
+@pytest.mark.parametrize(
+    "seed",
+    [677, 385, 457, 964],
+    ids=["rest beside a singularity", "unbounded CRRA", "unbounded S-shape", "flat value"],
+)
+def test_drawn_problems_that_rounding_could_spoil_are_right(seed):
+    outcome, reason = drawn.verdict("one", seed)
+    assert outcome == "right", reason
