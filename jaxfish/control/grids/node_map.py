@@ -22,7 +22,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.grids.axis import Axis, axis_of
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import node_at
-from jaxfish.core.jit.programs import program, rehearsing, runs_now
+from jaxfish.core.jit.programs import brief_program, program, rehearsing, runs_now
 from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.model import Scalars
 from jaxfish.core.settings import settings
@@ -132,7 +132,7 @@ def _all_at_once(task: _Task, tables: tuple, shape: tuple[int, ...]) -> PyTree:
     return mapped(position, tables)
 
 
-@program
+@brief_program
 def _at_positions(task: _Task, position: Scalars, entries: tuple) -> PyTree:
     return jax.vmap(task.at)(position, entries)
 

@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 
 _ARRAYS = (jax.Array, jax.core.Tracer, np.ndarray, np.generic)
 _MOST_REMEMBERED = 4096  # as in JAX's own tables; each fresh lambda of a user's takes a place
+_LESS_OPTIMISING = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 
 _rehearsing = contextvars.ContextVar("rehearsing", default=False)
 
@@ -96,8 +97,8 @@ class Program(Generic[Arguments, Result]):
 
     store: ClassVar[Store | None] = None
 
-    def __init__(self, function: Callable[Arguments, Result]):
-        self.function = function
+    def __init__(self, function: Callable[Arguments, Result], is_brief: bool = False):
+        self.function, self._is_brief = function, is_brief
         self.jitted = self.new_jit()
         self._was_rehearsed = False
         functools.update_wrapper(self, function, updated=())
@@ -172,13 +173,21 @@ class Program(Generic[Arguments, Result]):
             return work
         lowered = self.jitted.lower(structure, arrays)
 
-        def finish() -> None:
+        def finish() -> Executable | None:
+            if self._is_brief:
+                return lowered.compile(dict(_LESS_OPTIMISING))
             lowered.compile()  # `jit` finds the result in JAX's own table
+            return None
 
         return Preparation(lowered.out_info, finish)
 
 
 program = Program
+
+
+def brief_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:
+    """A program that is much code and little work, so that a rehearsal optimises it less."""
+    return Program(function, is_brief=True)
 
 
 def rehearse(driver: Callable[..., object], *arguments: PyTree) -> None:
