@@ -1,4 +1,3 @@
-import functools
 
 import equinox as eqx
 import jax
@@ -13,6 +12,7 @@ from jaxfish.control.chains.stencils import UpwindStencil
 from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.grids.nodes import node_at
 from jaxfish.control.problems.inspection import prepared
+from jaxfish.control.search.box import FURTHEST, feasible_box
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from tests.close import close_to
@@ -124,7 +124,11 @@ def test_the_newton_guess_of_large_grids_is_as_good_as_the_search(problem):
     def shortfall(case):
         i, start, nudge = case
         stencil = UpwindStencil(node_at(axes, (i,)), value[i], [(value[i + 1], value[i - 1])])
-        search = functools.partial(maximise, point, stencil, slack=slack)
+
+        def search(start, guess=False):
+            box = feasible_box(point, stencil.node, start, FURTHEST)
+            return maximise(point, stencil, box, slack, guess)
+
         near = (search((start,))[0] * (1 + nudge),)
         objective = Hamiltonian(point, stencil, point.structure.groups[0])
         return objective(search(near)) - objective(search(near, guess=True))
