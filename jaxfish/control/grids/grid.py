@@ -23,8 +23,8 @@ _EVEN_SHARE = 1e-3  # of a cell: the furthest that a node of an even axis may be
 class Grid(eqx.Module):
     """The product of one increasing axis per state. Axes need not be evenly spaced.
 
-    `periodic` lists the axes that wrap round. Such an axis is evenly spaced, and leaves out the
-    end of the period, which is its first node again.
+    `periodic` lists the axes that wrap round, or has True or False for each. Such an axis is evenly
+    spaced, and leaves out the end of the period, which is its first node again.
     """
 
     axes: tuple[Array, ...]
@@ -37,7 +37,7 @@ class Grid(eqx.Module):
         checked = [_checked_axis(axis, number) for number, axis in enumerate(axes)]
         self.axes = tuple(axis for axis, _ in checked)
         self._even = tuple(even for _, even in checked)
-        self.periodic = tuple(sorted({int(axis) for axis in periodic}))
+        self.periodic = _axis_numbers(periodic)
         for axis in self.periodic:
             if axis not in range(self.ndim) or not self._even[axis]:
                 raise ValueError(f"periodic must list evenly spaced axes, and {axis} is not one.")
@@ -59,6 +59,7 @@ class Grid(eqx.Module):
         if any(not isinstance(n, int | np.integer) or n < 2 for n in shape):
             raise ValueError(f"Each axis needs a whole number of nodes, 2 or more; got {shape}.")
         _require_room(shape)
+        periodic = _axis_numbers(periodic)
         axes: list[ArrayLike] = []
         for axis, (low, high, nodes) in enumerate(rows):
             start, stop, closed = known(low), known(high), axis not in periodic
@@ -120,6 +121,12 @@ def _stacked(entries: list[Array]) -> Array:
 @program
 def _mesh(axes: tuple[Array, ...]) -> Array:
     return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def _axis_numbers(periodic: Sequence[int]) -> tuple[int, ...]:
+    given = np.asarray(list(periodic))
+    numbers = np.flatnonzero(given) if given.dtype == bool else given
+    return tuple(sorted({int(axis) for axis in numbers}))
 
 
 def _checked_axis(given: Any, number: int) -> tuple[Any, bool]:

@@ -21,6 +21,14 @@ def test_interpolation_matches_scipy(states):
         assert_allclose(ours, RegularGridInterpolator(axes, values)(x), atol=1e-12)
 
 
+def test_periodic_axes_may_be_flagged_as_well_as_numbered():
+    numbered = jf.Grid.uniform([0, 0], [1, 4], [3, 4], periodic=[1])
+    flagged = jf.Grid.uniform([0, 0], [1, 4], [3, 4], periodic=[False, True])
+    assert flagged.periodic == jf.Grid(numbered.axes, np.array([False, True])).periodic == (1,)
+    assert_allclose(flagged.axes[0], [0, 0.5, 1])
+    assert_allclose(flagged.axes[1], [0, 1, 2, 3])
+
+
 def test_a_periodic_axis_wraps():
     table = jf.GridFunction(jf.Grid.uniform([0], [4], [4], periodic=[0]), jnp.arange(4.0))
     for read in (table, jax.jit(lambda x: table(x, outside="nan"))):
