@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PyTree
 
 from jaxfish.control.open_loop.canonical import best_control
 from jaxfish.control.open_loop.horizons import Status, best_horizon
@@ -16,6 +16,7 @@ from jaxfish.control.problems.labels import labels_of
 from jaxfish.core.errors import ConvergenceError, fail_if, require_count
 from jaxfish.core.implicit import with_root_derivative, without_gradient
 from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.stale import forget_if_changed
 from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import Scalar, State, as_array, precision, with_arrays
 
@@ -56,6 +57,7 @@ def solve_path(
         raise TypeError(f"Expected an instance of a PathProblem, but got {problem!r}.")
     dtype = precision(problem)
     problem = with_arrays(problem, dtype)
+    forget_if_changed(_all_code, problem)
     horizon = _checked_horizon(problem, as_array(max_time, dtype), throw)
     # Simpson's rule needs an even number of steps in each segment.
     per_segment = 2 * -(-require_count("steps", steps) // (2 * SEGMENTS))
@@ -102,6 +104,19 @@ def _differentiable(problem: PathProblem, found: _Found) -> PathSolution:
         lambda unknown: shooting.shot(unknown, Goal()).residual, root.unknown, root.jacobian
     )
     return _solution(problem, shooting, shooting.shot(unknown, Goal()), found.status)
+
+
+def _all_code(problem: PathProblem) -> PyTree:
+    """What each function gives at the start, for the problem and for those who decide."""
+    _require_shapes(problem)
+    results = []
+    for own in (problem, problem.decision_problem()):
+        x = jnp.asarray(own.initial_state(), precision(problem))
+        bounds = own.control_bounds(x)
+        u = jnp.asarray(bounds[0], x.dtype)
+        results += [x, bounds, own.drift(x, u), own.reward(x, u)]
+        results += [own.scrap_value(x, x[0]), own.final_floor()]
+    return results
 
 
 def _require_shapes(problem: PathProblem) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid
@@ -13,7 +14,8 @@ from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import grid_for
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.core.model import Control, Scalars, State
+from jaxfish.core.jit.stale import forget_if_changed
+from jaxfish.core.model import Control, Scalars, State, with_arrays
 from jaxfish.core.xla.fusion import once
 
 Feedback: TypeAlias = Callable[[State], Control] | None  # None is no control
@@ -29,6 +31,18 @@ def as_function(policy: Policy) -> Feedback:
             f"got {type(policy).__name__}."
         )
     return policy
+
+
+def prepared_policy(policy: Feedback, point: Pointwise, dtype: np.dtype) -> Feedback:
+    """The policy with its numbers as arrays."""
+    policy = with_arrays(policy, dtype)
+    if policy is not None:
+        forget_if_changed(_applied, policy, np.zeros(point.states, dtype))
+    return policy
+
+
+def _applied(policy: Callable[[State], Control], x: State) -> Control:
+    return jnp.asarray(policy(x))
 
 
 def grid_of(problem: ControlProblem, policy: Feedback, grid: Grid | None) -> Grid:

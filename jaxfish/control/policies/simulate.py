@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.policies.ensemble import Ensemble, Run, run
-from jaxfish.control.policies.feasible_control import Feedback, Policy, as_function
+from jaxfish.control.policies.feasible_control import Feedback, Policy, as_function, prepared_policy
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.policies.stepping import Stepper
 from jaxfish.control.policies.stiffness import TOO_STIFF
@@ -34,7 +34,7 @@ from jaxfish.core.errors import (
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.memory import require_memory
-from jaxfish.core.model import as_array, with_arrays
+from jaxfish.core.model import as_array
 from jaxfish.core.settings import settings
 
 _OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warning
@@ -86,7 +86,7 @@ def simulate(
     """
     feedback, x0 = as_function(policy), _as_states(x0)
     point, dtype = prepared(problem, x0.shape[-1], x0)
-    feedback, x0 = with_arrays(feedback, dtype), as_array(x0, dtype)
+    feedback, x0 = prepared_policy(feedback, point, dtype), as_array(x0, dtype)
     years, replicates = require_count("years", years), require_count("replicates", replicates)
     saves = require_count("saves_per_year", saves_per_year)
     require_choice("quotas", quotas, ("continuous", "yearly"))

@@ -12,7 +12,7 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies import pontryagin
-from jaxfish.control.policies.feasible_control import Policy, as_function, grid_of
+from jaxfish.control.policies.feasible_control import Policy, as_function, grid_of, prepared_policy
 from jaxfish.control.policies.rest_points import LOCAL_WIDTH, ClosedLoop, search
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.problem import ControlProblem
@@ -69,7 +69,7 @@ def steady_states(
     feedback = as_function(policy)
     grid = grid_of(problem, feedback, grid)
     point, dtype = prepared(problem, grid.ndim)
-    feedback, grid = with_arrays((feedback, grid), dtype)
+    feedback, grid = prepared_policy(feedback, point, dtype), with_arrays(grid, dtype)
     loop = ClosedLoop(point, feedback, without_gradient(grid))
     refine = refine and isinstance(policy, Solution) and not point.noises
     if near is None:

@@ -18,7 +18,14 @@ from jaxfish.control.hjb.diagnose import with_positive_discount
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import require_room
-from jaxfish.control.policies.feasible_control import Policy, as_function, feasible, grid_of, wanted
+from jaxfish.control.policies.feasible_control import (
+    Policy,
+    as_function,
+    feasible,
+    grid_of,
+    prepared_policy,
+    wanted,
+)
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import (
@@ -111,7 +118,8 @@ def _equation(
     grid = grid_of(problem, function, grid)
     point, dtype = prepared(problem, grid.ndim)
     require_room(point, grid, scheme, dtype.itemsize)
-    grid, scheme, function = with_arrays((grid, scheme, function), dtype)
+    grid, scheme = with_arrays((grid, scheme), dtype)
+    function = prepared_policy(function, point, dtype)
     if isinstance(function, GridFunction):
         off = _reaches_beyond(grid, function.grid)
         function = fail_if(function, off, "The grid reaches beyond the policy's own grid.")

@@ -7,7 +7,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxfish.control.problems.dependence import closes_over_tracers, dependence
 from jaxfish.control.problems.forms import Form, forms
@@ -24,6 +24,7 @@ from jaxfish.control.problems.scalarise import always_zero
 from jaxfish.core.errors import known
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, split
+from jaxfish.core.jit.stale import forget_if_changed
 from jaxfish.core.model import Scalars, as_array, precision, with_arrays
 
 
@@ -39,7 +40,10 @@ def prepared(problem: ControlProblem, states: int, *others: object) -> tuple[Poi
             raise ValueError(f"The parameter {name} is NaN.")
     if np.ndim(problem.discount) != 0:
         raise ValueError("The discount must be one number; use jax.vmap to solve for several.")
-    structure = _structure(without_gradient(problem), as_array(np.zeros(states), dtype))
+    fixed, x = without_gradient(problem), as_array(np.zeros(states), dtype)
+    structure = _structure(fixed, x)
+    if forget_if_changed(_all_code, fixed, x, structure.controls):
+        structure = _structure(fixed, x)
     return Pointwise(problem, structure), dtype
 
 
@@ -99,6 +103,10 @@ def all_results(problem: ControlProblem, x: Array, controls: int) -> list[list[A
         "best_control": [x],
     }
     return [as_arrays(problem, method, x, *others) for method, others in calls.items()]
+
+
+def _all_code(problem: ControlProblem, x: Array, controls: int) -> PyTree:
+    return all_results(problem, x, controls), problem.state_floor()
 
 
 def _checked_shapes(problem: ControlProblem, states: int, dtype: np.dtype) -> tuple[int, int, bool]:

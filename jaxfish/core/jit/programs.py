@@ -22,7 +22,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _ARRAYS = (jax.Array, jax.core.Tracer, np.ndarray, np.generic)
-_MOST_REMEMBERED = 4096  # as in JAX's own tables; each fresh lambda of a user's takes a place
+MOST_REMEMBERED = 4096  # as in JAX's own tables; each fresh lambda of a user's takes a place
 _LESS_OPTIMISING = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 
 _rehearsing = contextvars.ContextVar("rehearsing", default=False)
@@ -218,7 +218,7 @@ def _with_rehearsing(flag: bool, function: Callable[..., Result], *arguments: Py
 def _remember(key: Hashable, value: _Prepared | None) -> None:
     memo = jit_state.memo_for_settings()
     memo[key] = value
-    if len(memo) > _MOST_REMEMBERED:
+    if len(memo) > MOST_REMEMBERED:
         memo.pop(list(memo)[0], None)  # noqa: RUF015 (other threads may be adding to it)
 
 
