@@ -15,11 +15,16 @@ from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Flows, Local
 from jaxfish.control.hjb.jumps import has_jumps
 from jaxfish.control.problems.inspection import all_results
+from jaxfish.control.problems.pointwise import replaced
+from jaxfish.control.search.box import ranges
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.core.errors import fail_if
 from jaxfish.core.implicit import only_derivative, without_gradient
 from jaxfish.core.jit.deferred import deferred
 from jaxfish.core.model import Scalars
+
+_NEAR_ZERO = 1e-4  # of a control's size: the furthest that a search may end from a kink at zero
+_TIE = 4  # in units of eps × a node's flow
 
 
 class _Optimum(NamedTuple):
@@ -105,7 +110,7 @@ def _value_change(optimum: _Optimum, d_equation: Equation) -> Array:
 
 def _flows_at(stencil: Stencil, local: Local, u: Scalars) -> Flows:
     """By the envelope theorem, the best control `u` moves only with its bounds and kinks."""
-    moved = u
+    moved = u = _with_exact_zeros(stencil, local, u)
     for objective in _objectives(stencil, local):
         step, _ = objective.onto_constraints(u)
         moved = objective.with_own(moved, objective.own(u) + only_derivative(step))
@@ -122,11 +127,30 @@ def _policy_change(optimum: _Optimum, changes: tuple[Equation, Array]) -> Array:
 
 def _maximiser(stencil: Stencil, local: Local, u: Scalars) -> Scalars:
     """The best control `u`, with the derivative of Newton's step from it."""
-    moved = u
+    moved = u = _with_exact_zeros(stencil, local, u)
     for objective in _objectives(stencil, local):
         step = objective.newton_step(u)
         moved = objective.with_own(moved, objective.own(u) + only_derivative(step))
     return moved
+
+
+def _with_exact_zeros(stencil: Stencil, local: Local, u: Scalars) -> Scalars:
+    """`u`, with zero for each tiny control that is no better than zero.
+
+    Nearness to a kink is judged against the control's size, so a kink at zero must be hit exactly.
+    """
+    point = local.point
+    if not point.structure.switches:
+        return u
+    objective, fixed = without_gradient((Hamiltonian(point, stencil, point.all_controls), u))
+    slack = _TIE * jnp.finfo(u[0].dtype).eps * objective.flow(objective.reward(fixed))
+    errors = []
+    for j, own in enumerate(ranges(objective.point, objective.stencil.node)):
+        size = jnp.where(own.has_unit, own.typical, own.upper - own.lower)
+        is_tiny = (own.idle == 0) & (abs(fixed[j]) <= _NEAR_ZERO * size)
+        is_better = objective.is_better(fixed, replaced(fixed, [j], [own.idle]), slack)
+        errors.append(jnp.where(is_tiny & ~is_better, fixed[j], 0))
+    return tuple(map(jnp.subtract, u, errors))
 
 
 def _objectives(stencil: Stencil, local: Local) -> list[Hamiltonian]:
