@@ -58,7 +58,7 @@ class Accuracy(NamedTuple):
             node's `own_scale`.
         strict: whether that is little enough to end on.
         has_policy: whether the value comes from evaluating the policy that the search starts at.
-        furthest: how many of its units a control may go towards an infinite bound.
+        furthest: how many of its units a control may go towards a distant bound.
     """
 
     size: Array

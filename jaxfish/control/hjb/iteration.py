@@ -5,7 +5,7 @@ sake. The search for controls is local. When it has settled it is audited, and i
 doubt, the next step scans each control's whole range. If the scan finds better, so does every step
 from then on.
 
-On the way, a control may go so far towards an infinite bound that rounding keeps it there. So
+On the way, a control may go so far towards a distant bound that rounding keeps it there. So
 before the audit's complaint stands, the iteration settles once more with such controls reined in.
 """
 
@@ -166,5 +166,10 @@ def _staged(now: Iterate) -> Iterate:
     status, stage = now.status, plain(now.stage)
     is_amiss = (plain(now.findings.unbounded_node) >= 0) | plain(now.findings.blurred)
     goes_on = status.converged & (((stage == _FREE) & is_amiss) | (stage == _REINED_IN))
-    status = status._replace(converged=status.converged & ~goes_on, done=status.done & ~goes_on)
+    status = status._replace(
+        converged=status.converged & ~goes_on,
+        done=status.done & ~goes_on,
+        stalled=status.stalled
+        & ~goes_on,  # or rounding would excuse the new stage's first residual
+    )
     return now._replace(status=status, stage=stage + goes_on.astype(np.int32))

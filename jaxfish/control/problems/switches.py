@@ -30,7 +30,7 @@ def _from_nearest(knots: Array, points: Array) -> Array:
 # For each operation, a function of its operands that is zero where its formula changes.
 _SWITCHES: dict[str, Callable[..., Array]] = {
     **dict.fromkeys(["abs", "norm", "relu", "sign"], lambda a, *_, **__: a),
-    **dict.fromkeys(["ge", "gt", "le", "lt", "max", "min"], lambda a, b, **_: a - b),
+    **dict.fromkeys(["eq", "ge", "gt", "le", "lt", "max", "min", "ne"], lambda a, b, **_: a - b),
     **dict.fromkeys(["ceil", "floor"], lambda a, **_: a - jnp.round(a)),
     **dict.fromkeys(["argmax", "reduce_max"], lambda a, axes, **_: _lead(a, axes)),
     **dict.fromkeys(["argmin", "reduce_min"], lambda a, axes, **_: _lead(-a, axes)),

@@ -28,6 +28,7 @@ _HIDDEN = 2e-3  # the same for a gain that rounding hides, and which then cannot
 _LAST_DIGITS = 4  # in units of eps: the error that evaluation leaves between neighbouring values
 _LARGE = 30  # units: a control that has no limit, and is past this, may be on its way to infinity
 _LARGE_WITHOUT_UNIT = 1e9
+_SWIFT = 10  # units; less than the rein, so that a control that is stuck there is seen
 _STRAIGHT = 1e-3  # of the reward's slope: if a nudge changes it less, no curvature is in sight
 _VISIBLE = 0.01  # of the reward's slope: less rounding than this moves a switch only a little
 
@@ -81,7 +82,7 @@ def audit(
     if not point.structure.has_jvp:  # the controls come from the problem's own formula
         return Audit(*[jnp.asarray(False)] * len(Audit._fields))
     objective, whole = Hamiltonian(point, stencil, point.all_controls), ranges(point, stencil.node)
-    start, end = chord(whole, u, trial)
+    start, end = chord(point, stencil.node, whole, u, trial)
     nudges = [_nudge(whole[j], u[j]) * tested for j, tested in enumerate(trial.tested)]
     nudged = tuple(map(jnp.add, u, nudges))
     here, beside, first, second = _tangents(objective, [(u, nudged), (start, end)], trial)
@@ -96,6 +97,7 @@ def audit(
     )
     blurred = _is_blurred(objective, here, beside) | underflows
     is_far, is_at_end = _far_out(objective, whole, u, trial)
+    is_swift = _is_swift(whole, u, trial)
     pays = is_far & _pays_for_ever(objective, here, beside, is_at_end)
     hidden = jnp.where(is_beaten, 0, _hidden_gain(objective, here, first, noise))
     discount = point.problem.discount
@@ -105,7 +107,7 @@ def audit(
         unbounded=pays | (is_at_end & ~blurred),
         blurred=blurred,
         hidden=hidden > _HIDDEN,
-        lost=(is_at_end & blurred) | (hidden * stay > _HIDDEN),
+        lost=((is_at_end | is_swift) & blurred) | (hidden * stay > _HIDDEN),
     )
 
 
@@ -223,6 +225,17 @@ def _far_out(
         is_far |= is_free & (abs(u[j] - own.idle) > large)
         is_at_end |= is_free & ((u[j] <= own.lower) | (u[j] >= own.upper))
     return is_far, is_far & is_at_end
+
+
+def _is_swift(whole: list[Range], u: Scalars, trial: Trial) -> Array:
+    """Whether the tested control hurries the state through its cell.
+
+    The value may then round to its neighbour's, and that slope of zero keeps the control large.
+    """
+    is_swift = jnp.asarray(False)
+    for tested, control, own in zip(trial.tested, u, whole, strict=True):
+        is_swift |= tested & own.has_unit & (abs(control - own.idle) > _SWIFT * own.unit)
+    return is_swift
 
 
 def _is_blurred(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Array:

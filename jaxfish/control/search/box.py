@@ -53,8 +53,9 @@ def ranges(point: Pointwise, node: Node, furthest: Scalar = FURTHEST) -> list[Ra
         has_unit = effect > 0
         unit = 1 / jnp.where(has_unit, effect, 1)
         far = jnp.where(has_unit, furthest * (unit + abs(idle[j])), _FURTHEST_WITHOUT_UNIT)
-        lower = jnp.where(low == -jnp.inf, idle[j] - far, low)
-        upper = jnp.where(high == jnp.inf, idle[j] + far, high)
+        is_reined = has_unit & (furthest < FURTHEST)  # which holds for finite bounds too
+        lower = jnp.where((low == -jnp.inf) | is_reined, jnp.maximum(idle[j] - far, low), low)
+        upper = jnp.where((high == jnp.inf) | is_reined, jnp.minimum(idle[j] + far, high), high)
         found.append(Range(lower, upper, idle[j], unit, has_unit))
     return found
 
@@ -66,10 +67,26 @@ def feasible_box(point: Pointwise, node: Node, start: Scalars, furthest: Scalar)
     ):
         u = jnp.where(low <= high, jnp.clip(u, whole.lower, whole.upper), jnp.nan)
         reach = _TRUST * (whole.unit + abs(u))
-        lower = jnp.where(low == -jnp.inf, jnp.maximum(u - reach, whole.lower), low)
-        upper = jnp.where(high == jnp.inf, jnp.minimum(u + reach, whole.upper), high)
+        lower = jnp.where(low == -jnp.inf, jnp.maximum(u - reach, whole.lower), whole.lower)
+        upper = jnp.where(high == jnp.inf, jnp.minimum(u + reach, whole.upper), whole.upper)
         per_control.append((lower, upper, u))
     return Box(*zip(*per_control, strict=True))
+
+
+def special_values(point: Pointwise, node: Node, u: Scalars, j: int, whole: Range) -> Array:
+    """Idle, and where control `j` meets each switch: exactly so, if the switch is linear in it.
+
+    A peak of no width lies at one of these, as where a fixed cost is paid for any control but 0.
+    """
+    if not point.structure.switches:
+        return whole.idle[None]
+
+    def switches(t: Array) -> Array:
+        return jnp.stack(point.switches(node.state, replaced(u, [j], [t])))
+
+    miss, slope = jax.jvp(switches, (whole.idle,), (jnp.ones_like(whole.idle),))
+    values = jnp.append(whole.idle, whole.idle - miss / slope)
+    return jnp.clip(jnp.where(jnp.isfinite(values), values, whole.idle), whole.lower, whole.upper)
 
 
 def _effect(point: Pointwise, node: Node, idle: Scalars, j: int) -> Array:

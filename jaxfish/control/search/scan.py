@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Pointwise, replaced
-from jaxfish.control.search.box import Range, ranges
+from jaxfish.control.search.box import Range, ranges, special_values
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.core.errors import Tree
 from jaxfish.core.model import Scalars
@@ -88,7 +88,25 @@ def best_anywhere(
             u = _scanned_alone(objective, whole, u, slack, points.alone)
         else:
             u = _scanned_in_pairs(objective, whole, u, slack, points.paired)
+        if not point.structure.is_smooth:
+            u = _among_special_values(objective, whole, u, slack)
     return u
+
+
+def _among_special_values(
+    objective: Hamiltonian, whole: list[Range], u: Scalars, slack: Array
+) -> Scalars:
+    """The best of `u`, the whole group idle, and each control at each of its special values."""
+    point, node, controls = objective.point, objective.stencil.node, objective.group.controls
+    rows = [objective.own([own.idle for own in whole])[None, :]]
+    for place, j in enumerate(controls):
+        values = special_values(point, node, u, j, whole[j])
+        rows.append(jnp.tile(objective.own(u), (len(values), 1)).at[:, place].set(values))
+
+    def keep_better(best: Scalars, own: Array) -> tuple[Scalars, None]:
+        return _preferred(objective, best, objective.with_own(u, own), slack), None
+
+    return jax.lax.scan(keep_better, u, jnp.concatenate(rows))[0]
 
 
 def _scanned_alone(

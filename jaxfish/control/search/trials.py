@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.problems.pointwise import Structure
-from jaxfish.control.search.box import Range
+from jaxfish.control.grids.nodes import Node
+from jaxfish.control.problems.pointwise import Pointwise, Structure
+from jaxfish.control.search.box import Range, special_values
 from jaxfish.core.model import Scalars, as_array
 
 _BEYOND = 1 / 6  # of the range, at each end: even draws that fall there give the bound itself
 _DECADES = (-5, 4)  # about the control's typical size, for the draws on a log scale
 _CLOSEST = 1e-4  # of the way from one draw to another: the shortest chord that is tested
+_SPECIAL = 16  # one trial in this many starts at a special value, unless the code is smooth
 
 
 class Trial(NamedTuple):
@@ -24,6 +26,7 @@ class Trial(NamedTuple):
         drawn: for each control, whether it is in that one's group, and so is drawn afresh.
         first, second: for each control, where its two draws lie.
         chord: the share of the way from the first draw to the second that is tested.
+        special: which special value of the tested control replaces its first draw; -1 for none.
     """
 
     tested: Scalars
@@ -31,6 +34,7 @@ class Trial(NamedTuple):
     first: tuple["_Draw", ...]
     second: tuple["_Draw", ...]
     chord: Array
+    special: Array
 
 
 class _Draw(NamedTuple):
@@ -52,20 +56,28 @@ def trials(structure: Structure, count: int, dtype: np.dtype) -> Trial:
         return _Draw(as_array(is_even, bool), as_array(np.where(is_even, even, graded), dtype))
 
     controls = range(structure.controls)
+    special, wait = np.divmod(np.arange(count) // structure.controls, _SPECIAL)
     return Trial(
         tested=tuple(turn == j for j in controls),
         drawn=tuple(as_array(np.isin(turn, group_of[j]), bool) for j in controls),
         first=tuple(draw() for _ in controls),
         second=tuple(draw() for _ in controls),
         chord=as_array(_CLOSEST ** (random.random(count) ** 2), dtype),
+        special=as_array(np.where(wait == _SPECIAL - 1, special, -1), np.int32),
     )
 
 
-def chord(whole: list[Range], u: Scalars, trial: Trial) -> tuple[Scalars, Scalars]:
+def chord(
+    point: Pointwise, node: Node, whole: list[Range], u: Scalars, trial: Trial
+) -> tuple[Scalars, Scalars]:
     """Two controls that differ from `u` in the group that is drawn."""
     start, end = [], []
     for j, own in enumerate(whole):
         first, second = _placed(own, trial.first[j]), _placed(own, trial.second[j])
+        if not point.structure.is_smooth:
+            values = special_values(point, node, u, j, own)
+            is_special = trial.tested[j] & (trial.special >= 0)
+            first = jnp.where(is_special, values[trial.special % len(values)], first)
         start.append(jnp.where(trial.drawn[j], first, u[j]))
         end.append(jnp.where(trial.drawn[j], first + trial.chord * (second - first), u[j]))
     return tuple(start), tuple(end)

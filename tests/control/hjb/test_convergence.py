@@ -83,6 +83,41 @@ def test_rounding_that_decides_the_policy_is_named(problem):
     assert_allclose(jf.solve(problem, stocks(1e-2)).policy(X), right, rtol=0.003)
 
 
+class Isoelastic(jf.ControlProblem):
+    """At large catches, the constant in this usual form of the utility is nearly all of it."""
+
+    aversion: float
+    capacity: float
+    most: float
+    discount: float = 0.05
+
+    def drift(self, x, u):
+        return 0.5 * x * (1 - x / self.capacity) - u
+
+    def reward(self, x, u):
+        return (u[0] ** (1 - self.aversion) - 1) / (1 - self.aversion)
+
+    def control_bounds(self, x):
+        return jnp.zeros(1), jnp.full(1, self.most)
+
+
+@slow
+@pytest.mark.parametrize(
+    "problem",
+    [Isoelastic(2.0, 100.0, 1e6), Isoelastic(3.0, 100.0, np.inf), Isoelastic(7.0, 10.0, 1e5)],
+)
+def test_rounding_leaves_no_control_stuck_far_out_without_a_word(problem):
+    def solved():
+        grid = jf.Grid.uniform([0.02 * problem.capacity], [1.5 * problem.capacity], [401])
+        return jf.solve(problem, grid, throw=False)
+
+    right = solved()
+    with jax.enable_x64(False):
+        rough = solved()
+    assert right.converged
+    assert not rough.converged or np.allclose(rough.policy.values, right.policy.values, rtol=0.2)
+
+
 class Ramsey(jf.ControlProblem):
     """At the modified golden rule, the capital is `scale` × 1.5^(1 / 0.7)."""
 

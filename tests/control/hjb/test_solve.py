@@ -105,13 +105,6 @@ def test_a_control_that_enters_nonlinearly_gives_the_same_value():
     assert_allclose(by_effort.value.values, direct.value.values, rtol=1e-7)
 
 
-class Threshold(Logistic):
-    """A reward that is convex for small catches, and concave for large ones."""
-
-    def reward(self, x, u):
-        return u[0] ** 2 / (0.04 + u[0] ** 2) - 0.3 * u[0]
-
-
 @pytest.mark.parametrize("problem", [Logistic(), Logistic(slope=0.5), Effort()])
 def test_the_newton_guess_of_large_grids_is_as_good_as_the_search(problem):
     """Each node goes by itself, so that a search at one cannot hide a bad guess at another."""

@@ -129,6 +129,37 @@ def test_a_drift_that_rises_and_then_falls_with_the_control():
     assert solution.value([2.0]) == close_to(12.40519, rel=1e-6)
 
 
+def upkeep(xp, x, u, free):
+    """Any control but `free` has a fixed cost."""
+    return -((x - 1) ** 2) - 0.5 * (u - free) ** 2 - xp.where(u != free, 0.3, 0)
+
+
+@pytest.mark.parametrize("free", [0.0, 0.0625])
+def test_a_fixed_cost_is_avoided_inside_the_range(free):
+    class Managed(jf.ControlProblem):
+        free: float
+        discount: float = 0.1
+
+        def drift(self, x, u):
+            return 0.2 * (1.2 - x) + u
+
+        def reward(self, x, u):
+            return upkeep(jnp, x[0], u[0], self.free)
+
+        def control_bounds(self, x):
+            return jnp.full(1, -2.3), jnp.full(1, 3.1)
+
+    axis = np.linspace(0, 4, 241)
+    x, u = axis[:, None], np.append(np.linspace(-2.3, 3.1, 4000), free)[None, :]
+    options = brute_force.table([axis], [0.2 * (1.2 - x) + u], upkeep(np, x, u, free))
+    solution = jf.solve(Managed(free), jf.Grid([axis]))
+    right, columns = brute_force.optimum(options, axis.shape, 0.1)
+    assert_allclose(solution.value.values, right, rtol=1e-4)
+    is_free = u[0, columns] == free
+    assert is_free.any()
+    assert_allclose(solution.policy.values[is_free], free, rtol=0)
+
+
 class Capped(jf.ControlProblem):
     """At (0.75, 0.75) a cap of 0.3 on the total catch binds for ever."""
 
