@@ -69,16 +69,18 @@ def _through(traced: Any, given: list[Form]) -> list[Form]:
 
     for equation in jaxpr.eqns:
         operands = read(equation.invars)
-        if equation.primitive.name == "jit":
+        if equation.params.get("name") == "_guarded_power":
+            results = [_result("pow", equation, operands)]
+        elif equation.primitive.name == "jit":
             results = _through(equation.params["jaxpr"], operands)
         else:
-            results = [_result(equation, operands)] * len(equation.outvars)
+            results = [_result(equation.primitive.name, equation, operands)] * len(equation.outvars)
         found.update(zip(map(id, equation.outvars), results, strict=True))
     return read(jaxpr.outvars)
 
 
-def _result(equation: Any, operands: list[Form]) -> Form:
-    name, total = equation.primitive.name, _summed(operands)
+def _result(name: str, equation: Any, operands: list[Form]) -> Form:
+    total = _summed(operands)
     varying = {position for position, form in enumerate(operands) if form.terms}
     if not varying or name in _LINEAR or any(varying <= some for some in _LINEAR_IN.get(name, [])):
         return total

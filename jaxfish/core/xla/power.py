@@ -21,9 +21,14 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 def power(base: Any, exponent: Any) -> Array:
     """`base ** exponent`, differentiated at zero as if the base were tiny."""
     dtype = jnp.result_type(float, base, exponent)
-    base, exponent = jnp.asarray(base, dtype), jnp.asarray(exponent, dtype)
+    return _guarded_power(jnp.asarray(base, dtype), jnp.asarray(exponent, dtype))
+
+
+@jax.jit
+def _guarded_power(base: Array, exponent: Array) -> Array:
+    """`forms` knows this by its name, and so does not take the guard for a step."""
     near = _power(_off_zero(base), exponent)
-    at_zero = jnp.where(exponent > 0, 0, jnp.where(exponent == 0, 1, jnp.inf)).astype(dtype)
+    at_zero = jnp.where(exponent > 0, 0, jnp.where(exponent == 0, 1, jnp.inf)).astype(base.dtype)
     # A steep negative power of the tiny base overflows, and is then infinite already.
     return near - lax.stop_gradient(jnp.where((base == 0) & (near != jnp.inf), near - at_zero, 0))
 

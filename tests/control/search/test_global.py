@@ -220,3 +220,4 @@ def test_steps_in_the_code_couple_controls_and_bend_the_drift():
     assert read(Stepped()) == (1, False, False)
     assert read(Separate()) == (2, True, True)
     assert read(linear_quadratic(2, coupled=True)) == (1, True, True)
+    assert read(jf.models.CapelinCod()) == (2, True, True)
