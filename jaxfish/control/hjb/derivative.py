@@ -129,7 +129,7 @@ def _maximiser(stencil: Stencil, local: Local, u: Scalars) -> Scalars:
     """The best control `u`, with the derivative of Newton's step from it."""
     moved = u = _with_exact_zeros(stencil, local, u)
     for objective in _objectives(stencil, local):
-        step = objective.newton_step(u)
+        step = objective.newton_step(u, exact=True)
         moved = objective.with_own(moved, objective.own(u) + only_derivative(step))
     return moved
 

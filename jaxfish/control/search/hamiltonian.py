@@ -104,18 +104,21 @@ class Hamiltonian(NamedTuple):
         rising = self.rising(u)
         return jax.jacfwd(lambda own: self(self.with_own(u, own), rising))
 
-    def newton_step(self, u: Scalars) -> Array:
+    def newton_step(self, u: Scalars, exact: bool = False) -> Array:
         """The step to the maximum, for controls that stay on the bounds and kinks they are on.
 
-        It is zero at the maximum, and its derivative there is the maximiser's.
+        It is zero at the maximum. If `exact`, it allows for kinks that are curved, and its
+        derivative there is the maximiser's.
         """
-        own = self.own(u)
+        own, structure = self.own(u), self.point.structure
         step, free = self.onto_constraints(u)
-        curvature = jax.jacfwd(held_once(self).slope(u))(own)
         movable = jnp.diag(free) > _MOVABLE
+        slope = jnp.where(movable, self.slope(u)(own), 0)
+        curvature = jax.jacfwd(held_once(self).slope(u))(own)
+        if exact and len(own) > 1 and (structure.switches or not structure.drift_is_affine):
+            curvature += held_once(self)._bend(u, held_once(slope))
         # A held control that moves with its constraint changes the slopes of the free ones.
         curvature = jnp.where(movable[:, None] & jnp.isfinite(curvature), curvature, 0)
-        slope = jnp.where(movable, self.slope(u)(own), 0)
         pull = _apply(free, slope + _apply(curvature, step))
         curvature = jnp.where(movable[None, :], curvature, 0)
         size = jnp.max(abs(curvature))
@@ -126,6 +129,15 @@ class Hamiltonian(NamedTuple):
         damping = _DAMPING * jnp.finfo(own.dtype).eps
         matrix = jnp.eye(len(own), dtype=own.dtype) - (1 - damping) * fixed - within
         return step + jnp.linalg.solve(matrix, pull / size)
+
+    def _bend(self, u: Scalars, slope: Array) -> Array:
+        """The curvature that the active constraints add, as they turn against a fixed `slope`."""
+
+        def along_constraints(own: Array) -> Array:
+            return _apply(self.onto_constraints(self.with_own(u, own))[1], slope)
+
+        bend = jax.jacfwd(along_constraints)(self.own(u))
+        return jnp.where(jnp.isfinite(bend), bend, 0)
 
     def _constraints(self, u: Scalars) -> list[_Constraint]:
         """Each bound of the group's controls, each state's nearest kink, and the problem's own.

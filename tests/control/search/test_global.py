@@ -203,6 +203,40 @@ def test_a_joint_limit_has_its_shadow_price(kind):
     assert_allclose(jax.jacrev(outcomes)(0.28), [0.72 / 0.05, 0.5, 0.5], rtol=1e-3)
 
 
+class Curved(jf.ControlProblem):
+    """With a large stock, the catches are `cap` × (1, `price`) / √(1 + price²)."""
+
+    cap: float
+    price: float
+    discount: float = 0.1
+
+    def drift(self, x, u):
+        return 0.8 * x * (1 - x) - u.sum()
+
+    def reward(self, x, u):
+        return u[0] + self.price * u[1] - u @ u - jnp.where(u @ u > self.cap**2, 1e3, 0)
+
+    def control_bounds(self, x):
+        return jnp.zeros(2), jnp.full(2, 2 * x[0])
+
+
+@slow
+def test_derivatives_follow_a_curved_joint_limit():
+    def outcomes(numbers):
+        solution = jf.solve(Curved(*numbers), jf.Grid.uniform([0.0], [1.5], [31]))
+        return jnp.append(solution.policy([0.8]), solution.value([0.8]))
+
+    def exact(numbers):
+        cap, price = numbers
+        length = jnp.sqrt(1 + price**2)
+        return cap * jnp.array([1 / length, price / length, (length - cap) / 0.1])
+
+    numbers = jnp.array([0.11, 0.8])
+    assert_allclose(jax.jacrev(outcomes)(numbers), jax.jacrev(exact)(numbers), rtol=1e-3)
+    found, right = (jax.hessian(lambda n, f=f: f(n)[2])(numbers) for f in (outcomes, exact))
+    assert_allclose(found, right, rtol=1e-3, atol=1e-4)
+
+
 def test_steps_in_the_code_couple_controls_and_bend_the_drift():
     class Stepped(Capped):
         def drift(self, x, u):
