@@ -98,6 +98,8 @@ def audit(
     blurred = _is_blurred(objective, here, beside) | underflows
     is_far, is_at_end = _far_out(objective, whole, u, trial)
     is_swift = _is_swift(whole, u, trial)
+    if point.structure.is_smooth:
+        blurred |= is_swift & _is_sated(objective, here, first)
     pays = is_far & _pays_for_ever(objective, here, beside, is_at_end)
     hidden = jnp.where(is_beaten, 0, _hidden_gain(objective, here, first, noise))
     discount = point.problem.discount
@@ -245,6 +247,12 @@ def _is_blurred(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Arr
     stake = abs(here.slope.reward) + abs(beside.slope.reward)
     is_curved = abs(beside.slope.objective - here.slope.objective) > loss
     return (noise > loss) & (is_curved | (noise > _VISIBLE * stake)) & (stake > 0)
+
+
+def _is_sated(objective: Hamiltonian, here: _Tangent, other: _Tangent) -> Array:
+    """Whether a reward that varies is level here, and rounding hides what the control costs."""
+    is_level = (here.slope.reward == 0) & (other.level.reward != here.level.reward)
+    return is_level & (objective.rounding_for(here.slope.drift) > abs(here.slope.objective))
 
 
 def _underflows(objective: Hamiltonian, here: _Tangent, other: _Tangent, nudge: Array) -> Array:

@@ -118,6 +118,26 @@ def test_rounding_leaves_no_control_stuck_far_out_without_a_word(problem):
     assert not rough.converged or np.allclose(rough.policy.values, right.policy.values, rtol=0.2)
 
 
+@slow
+def test_a_utility_that_is_sated_in_float32_is_named():
+    class Saver(RiskAverse):
+        def drift(self, x, u):
+            return 0.03 * x + 1 - u
+
+        def reward(self, x, u):
+            return 1 - jnp.exp(-8 * u[0])
+
+        def control_bounds(self, x):
+            return jnp.zeros(1), jnp.full(1, jnp.inf)
+
+    grid = jf.Grid.uniform([0.0], [20.0], [61])
+    with jax.enable_x64(False), pytest.raises(jf.ConvergenceError, match="use float64"):
+        jf.solve(Saver(), grid)
+    # Far from the floor, consumption is income plus (discount - interest) / (8 × interest).
+    right = 0.03 * 18 + 1 + 0.02 / (8 * 0.03)
+    assert jf.solve(Saver(), grid).policy([18.0]) == close_to(right, rel=0.02)
+
+
 class Ramsey(jf.ControlProblem):
     """At the modified golden rule, the capital is `scale` × 1.5^(1 / 0.7)."""
 
