@@ -9,7 +9,7 @@ from jaxfish.control.chains.schemes import MarkovChain, Scheme
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.node_map import NodeMap
 from jaxfish.control.grids.nodes import Node
-from jaxfish.control.hjb.edges import MUCH
+from jaxfish.control.hjb.edges import MUCH, Edges
 from jaxfish.control.hjb.levels import Solved
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.problems.pointwise import Pointwise
@@ -35,15 +35,15 @@ _FAULTS = (
     "the grid where something can be had, or guard the reward, as in log(maximum(u, 1e-9)).",
 )
 _PRESSED = (
-    "Optimal paths spend {:.0%} of their discounted time pressed against an edge of {}, so the "
+    "Paths spend {:.0%} of their discounted time pressed against an edge of {}, so the "
     "edge shapes the answer: widen the grid."
 )
 _REACHED = (
-    "Drift or noise takes optimal paths to an edge of {}, which turns them back, so the edge "
+    "Drift or noise takes paths to an edge of {}, which turns them back, so the edge "
     "shapes the answer: widen the grid."
 )
 _REFILLED = (
-    "Noise takes optimal paths to the floor of {}, where the noise stops but growth goes on, so "
+    "Noise takes paths to the floor of {}, where the noise stops but growth goes on, so "
     "the edge shapes the answer. If the floor is ruin, make the drift zero there. If the state "
     "can go lower, or paths meet another edge, widen the grid."
 )
@@ -106,14 +106,17 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         "tiny or holds a large constant.",
         error=ConvergenceError,
     )
-    solution = fail_if(
+    return fail_if(
         solution,
         ~plain(solution.converged),
         "Policy iteration ran out of steps: raise `max_steps` or `tol`.",
         detail=lambda: f"The residual is {residual:.2g}.",
         error=ConvergenceError,
     )
-    share, refills, is_too_low = map(plain, solved.edges)
+
+
+def warn_of_edges(point: Pointwise, grid: Grid, edges: Edges) -> None:
+    share, refills, is_too_low = map(plain, edges)
     box, share = repr(grid), share * ~is_too_low  # a wider grid would not mend that
     warn_above(is_too_low * 1.0, 0, lambda _: _TOO_LOW.format(box), GridWarning)
     if point.noises:
@@ -121,7 +124,6 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         warn_above(share * refills, MUCH, lambda _: _REFILLED.format(box), GridWarning)
     else:
         warn_above(share, MUCH, lambda share: _PRESSED.format(share, box), GridWarning)
-    return solution
 
 
 def _state_at(grid: Grid, node: ArrayLike) -> str:
@@ -136,7 +138,10 @@ def _first_fault(point: Pointwise, grid: Grid) -> str:
         if found.any():
             state = _state_at(grid, found.argmax())
             return f"{type(point.problem).__name__}.{fault.format(state)}"
-    return "The functions are finite at the bounds: look inside them, and at their derivatives."
+    return (
+        "The functions are finite at the bounds: look inside them, and at their derivatives. "
+        "A steep power can overflow on the way to an infinite bound, so make that one finite."
+    )
 
 
 def _faults_at(node: Node, point: Pointwise) -> Scalars:

@@ -1,7 +1,7 @@
-"""How much the edges of the grid have shaped a solution.
+"""How much the edges of the grid have shaped the value of a policy.
 
 Each node is marked for what an edge does to paths there, and the marks are discounted along the
-optimal chain. A mark of 1 is a path pressed against the edge by its drift.
+policy's chain. A mark of 1 is a path pressed against the edge by its drift.
 """
 
 from types import ModuleType
@@ -19,6 +19,7 @@ from jaxfish.control.hjb.equation import Equation, Flows, Local, placed
 from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluated, first_status
 from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.core.errors import plain
+from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.tracing import array_module, numpy_unless_traced, repeat
 from jaxfish.core.model import Scalars, as_array
 
@@ -54,7 +55,9 @@ class _AtNode(NamedTuple):
 def edge_effects(
     equation: Equation, noise: tuple[Jump, ...], value: Array, control: Scalars
 ) -> Edges:
-    pressed, refills, is_too_low, moves = equation.over_nodes(_at_node, (), (control,))
+    pressed, refills, is_too_low, moves = without_gradient(
+        equation.over_nodes(_at_node, (), (control,))
+    )
     source = _marks(equation.grid, noise, value, equation.discount, pressed, refills)
     share = _discounted(equation, noise, Flows(source, moves))
     xp = array_module(share, refills)

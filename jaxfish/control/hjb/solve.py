@@ -75,7 +75,10 @@ def solve(
     equation = Equation(on_device(point), scheme, grid, sharded_over(devices))
     solved = _solved(equation, limits, start)
     solution = _solution(equation, solved, limits.tol)
-    return diagnose.checked(solution, point, solved) if throw else solution
+    if throw:
+        solution = diagnose.checked(solution, point, solved)
+        diagnose.warn_of_edges(point, solution.grid, solved.edges)
+    return solution
 
 
 def grid_for(problem: ControlProblem, grid: Grid | None) -> Grid:

@@ -19,7 +19,7 @@ from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.policies.stepping import Stepper
 from jaxfish.control.policies.stiffness import TOO_STIFF
 from jaxfish.control.problems.inspection import prepared
-from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import (
@@ -31,6 +31,7 @@ from jaxfish.core.errors import (
     require_count,
     warn_above,
 )
+from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.memory import require_memory
@@ -46,6 +47,10 @@ _MOST_SHORTENING = 256  # a user who must wait longer than this many times shoul
 _OUTSIDE = (
     "Paths spend {:.0%} of their time off the policy's grid, where the policy at its edge is used: "
     "solve on a wider grid."
+)
+_HELD = (
+    "A state was taken for a stock and stopped at zero, though its drift goes lower. Give the "
+    "problem a `state_floor` that returns minus infinity if it can be negative, or else 0."
 )
 _STIFF = (
     "The state changes too fast for the time step, so the paths may be false: make `step` about "
@@ -96,11 +101,15 @@ def simulate(
     log_sd = None if observation_noise is None else _log_sd(observation_noise, x0)
     batch_size = require_count("batch_size", settings().paths if batch_size is None else batch_size)
 
-    floor = _floor(point, feedback, x0)
+    given = _given_floor(point, feedback, dtype)
+    floor = _floor_from_signs(point, x0) if given is None else given
     stepper = Stepper(point, feedback, floor, key, log_sd, quotas == "yearly", saves, steps)
     ensemble = Ensemble(stepper, _checked_starts(stepper, x0), replicates, years, keep_paths)
     _require_room(ensemble, batch_size)
-    return _checked_paths(_in_short_enough_steps(ensemble, batch_size, sharded_over(devices)))
+    paths = _checked_paths(_in_short_enough_steps(ensemble, batch_size, sharded_over(devices)))
+    if given is None:
+        _warn_if_held(point, floor, paths)
+    return paths
 
 
 def _in_short_enough_steps(
@@ -149,18 +158,18 @@ def _log_sd(given: ArrayLike, x0: Array) -> Array:
     )
 
 
-def _floor(point: Pointwise, policy: Feedback, x0: Array) -> Array:
-    """The least that each state can be, by the rules of `ControlProblem.state_floor`."""
-    if (floor := _declared_floor(point, x0.dtype)) is not None:
+def _given_floor(point: Pointwise, policy: Feedback, dtype: np.dtype) -> Array | None:
+    """The least that each state can be, if `ControlProblem.state_floor` or a grid says."""
+    if (floor := _declared_floor(point, dtype)) is not None:
         return floor
     grid = policy.grid if isinstance(policy, GridFunction) else point.problem.default_grid()
     if grid is None or grid.ndim != point.states:
-        return _floor_from_signs(point, x0)
+        return None
     lower = grid.lower
     xp = array_module(lower)
     wraps = np.isin(range(grid.ndim), grid.periodic)
     is_stock = (xp.asarray(lower) >= 0) & ~wraps
-    return as_array(xp.where(is_stock, 0, -np.inf), x0.dtype)
+    return as_array(xp.where(is_stock, 0, -np.inf), dtype)
 
 
 @program
@@ -175,6 +184,27 @@ def _floor_from_signs(point: Pointwise, x0: Array) -> Array:
     lower, _ = point.bounds(tuple(starts[0]))
     is_stock = jnp.all(starts >= 0, axis=0) & jnp.all(jnp.stack(lower) >= 0)
     return jnp.where(is_stock, 0, -jnp.inf).astype(x0.dtype)
+
+
+def _warn_if_held(point: Pointwise, floor: Array, paths: Paths) -> None:
+    """Warn if a guessed floor has stopped a state that would fall below it with no control."""
+    lowest = known(paths.lowest_state)
+    if lowest is None or (lowest == 0).any():
+        ends = without_gradient((point, floor, paths.lowest_state, paths.final_state))
+        warn_above(_share_held(*ends), 0, lambda _: _HELD, RuntimeWarning)
+
+
+@program
+def _share_held(point: Pointwise, floor: Array, lowest: Array, final: Array) -> Array:
+    """A path's other states are taken as they end, since those on the way may not be kept."""
+
+    def falls(x: Array) -> Array:
+        on_floor = [replaced(tuple(x), [i], [jnp.zeros_like(x[i])]) for i in range(point.states)]
+        return jnp.stack([point.drift(at, point.idle(at))[i] < 0 for i, at in enumerate(on_floor)])
+
+    lowest, final = (ends.reshape(-1, point.states) for ends in (lowest, final))
+    is_held = (lowest <= floor[None, :]) & jax.vmap(falls)(final)
+    return is_held.any(axis=1).astype(floor.dtype).mean()
 
 
 def _checked_starts(stepper: Stepper, x0: Array) -> Array:

@@ -14,8 +14,9 @@ from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
 from jaxfish.control.grids.nodes import Node
-from jaxfish.control.hjb.diagnose import with_positive_discount
-from jaxfish.control.hjb.equation import Equation, Flows, Local
+from jaxfish.control.hjb.diagnose import warn_of_edges, with_positive_discount
+from jaxfish.control.hjb.edges import Edges, edge_effects
+from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import require_room
 from jaxfish.control.policies.feasible_control import (
@@ -37,7 +38,7 @@ from jaxfish.core.errors import (
 )
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, runs_now
-from jaxfish.core.model import Scalar, as_array, with_arrays
+from jaxfish.core.model import Scalar, Scalars, as_array, with_arrays
 
 _AT_LIMIT = 1e-4  # of a cell: a node this far above a limit is on it, but for rounding
 _RISK_TOL = 0.02  # of each time step's change, whose own error is larger
@@ -68,7 +69,10 @@ def policy_value(
     """The value of following `policy` for ever. A solution brings its own grid and scheme."""
     equation, function = _equation(problem, policy, grid, scheme)
     tol = as_array(tol, equation.discount.dtype)
-    return _checked(_value(equation, function, tol, not runs_now(equation, function, tol)))
+    outcome, edges = _value(equation, function, tol, not runs_now(equation, function, tol))
+    value = _checked(outcome)
+    warn_of_edges(equation.point, equation.grid, edges)
+    return value
 
 
 def collapse_risk(
@@ -131,19 +135,18 @@ def _reaches_beyond(grid: Grid, other: Grid) -> Array:
     return is_outside(other, [jnp.stack([axis[0], axis[-1]]) for axis in grid.axes]).any()
 
 
-def _under(equation: Equation, policy: PyTree) -> tuple[Array, Chain]:
-    reward, moves = equation.over_nodes(_flows_at, (policy,))
-    return reward, equation.chain(moves, equation.noise())
+def _control(equation: Equation, policy: PyTree) -> Scalars:
+    return equation.over_nodes(_control_at, (policy,))
 
 
-def _flows_at(node: Node, local: Local, policy: PyTree) -> Flows:
+def _control_at(node: Node, local: Local, policy: PyTree) -> Scalars:
     least = [jnp.where(end, 0, -jnp.inf) for end in node.on_floor]
     if isinstance(local.scheme, SemiLagrangian):
         for i, axis in enumerate(node.axes):
             if not axis.wraps:
                 least[i] = (axis.first - node.state[i]) / local.scheme.step
     point, x = local.point, node.state
-    return local.flows(node, feasible(point, x, wanted(point, policy, x), least))
+    return feasible(point, x, wanted(point, policy, x), least)
 
 
 def _outcome(equation: Equation, result: Array, source: Array, chain: Chain) -> _Outcome:
@@ -158,11 +161,13 @@ def _checked(outcome: _Outcome) -> GridFunction:
 
 
 @program
-def _value(equation: Equation, policy: PyTree, tol: Array, traced: bool) -> _Outcome:
+def _value(equation: Equation, policy: PyTree, tol: Array, traced: bool) -> tuple[_Outcome, Edges]:
     """If `traced`, a derivative may follow, and its own linear solve must be able to raise."""
-    reward, chain = _under(equation, policy)
+    control = _control(equation, policy)
+    reward, chain = equation.under(control)
     value = evaluate(chain, equation.discount, reward, tol, throw=traced)
-    return _outcome(equation, value, reward, chain)
+    edges = edge_effects(*without_gradient((equation, equation.noise(), value, control)))
+    return _outcome(equation, value, reward, chain), edges
 
 
 @program
@@ -170,7 +175,7 @@ def _risk(
     equation: Equation, policy: PyTree, floor: Array, years: Array, steps: int, traced: bool
 ) -> _Outcome:
     start = equation.over_nodes(_collapsed_at, (floor,))
-    chain = _under(equation, policy)[1].scaled(1 - start, floor.dtype)
+    chain = equation.under(_control(equation, policy))[1].scaled(1 - start, floor.dtype)
 
     def step(risk: Array, _: None) -> tuple[Array, None]:
         source = chain.generator(risk)
@@ -188,7 +193,7 @@ def _collapsed_at(node: Node, local: Local, floor: Array) -> Array:
 
 @program
 def _transitions(equation: Equation, policy: PyTree) -> Transitions:
-    _, chain = _under(equation, policy)
+    _, chain = equation.under(_control(equation, policy))
     index = jnp.arange(equation.grid.size, dtype=jnp.int32).reshape(equation.grid.shape)
     moves = chain.as_jumps()
     target, rate = (jnp.stack(part, axis=-1) for part in zip(*moves, strict=True))

@@ -17,7 +17,7 @@ def regulator(noise):
 
 @pytest.mark.parametrize("reach", [1.5, 2.0])
 def test_noise_that_is_reflected_warns(reach):
-    with pytest.warns(jf.GridWarning, match="noise takes optimal paths to an edge"):
+    with pytest.warns(jf.GridWarning, match="noise takes paths to an edge"):
         solution = jf.solve(regulator(1.0), box(1, 401, reach))
     assert solution.value([0.0]) != close_to(regulator(1.0).exact_value(np.zeros(1)), rel=0.02)
 
@@ -115,3 +115,39 @@ def test_the_warning_points_at_the_callers_line():
     with pytest.warns(jf.GridWarning) as said:
         jf.solve(Logistic(), jf.Grid.uniform([0.0], [0.3], [121]))
     assert said[0].filename == __file__
+
+
+def test_a_policys_value_warns_of_the_ceiling_too():
+    """Under this rule the stock settles at 0.75, where it earns 0.15 (1 - 0.2 / 0.75) a year."""
+
+    def value(ceiling, share=0.2):
+        return jf.policy_value(
+            Logistic(), lambda x: share * x, jf.Grid.uniform([0], [ceiling], [121])
+        )
+
+    with pytest.warns(jf.GridWarning, match="edge shapes the answer") as caught:
+        value(0.5)
+    assert caught[0].filename == __file__
+    assert value(1.2)([0.75]) == close_to(1.1, rel=1e-5)
+
+
+def test_a_guessed_floor_that_stops_a_signed_state_warns():
+    class Signed(jf.ControlProblem):
+        discount: float = 0.1
+
+        def drift(self, x, u):
+            return u - 0.5 * x - 1
+
+        def reward(self, x, u):
+            return -(x[0] ** 2)
+
+        def control_bounds(self, x):
+            return jnp.zeros(1), jnp.ones(1)
+
+    class Declared(Signed):
+        def state_floor(self):
+            return jnp.full(1, -jnp.inf)
+
+    with pytest.warns(RuntimeWarning, match="Give the problem a `state_floor`"):
+        jf.simulate(Signed(), None, [0.5], years=40)
+    assert jf.simulate(Declared(), None, [0.5], years=40).final_state[0, 0] == close_to(-2)
