@@ -77,3 +77,17 @@ def test_no_solution_is_an_error_and_never_a_number(problem, message):
     quiet = jf.solve_path(problem, throw=False)
     assert not quiet.converged
     assert np.isnan(quiet.stop_time)
+
+
+@pytest.mark.slow
+def test_a_path_follows_a_changed_number_from_outside():
+    fee = 0.0
+
+    class Taxed(Mine):
+        def reward(self, x, u):
+            return super().reward(x, u) - fee
+
+    assert jf.solve_path(Taxed()).stop_time == close_to(closing_time(), rel=1e-8)
+    fee = 0.045
+    with pytest.warns(RuntimeWarning, match="Taxed uses a number from outside"):
+        assert jf.solve_path(Taxed()).stop_time == close_to(closing_time(0.125), rel=1e-8)
