@@ -39,7 +39,7 @@ def hot_loops():
         tuple(jnp.unstack(solution.policy.values, axis=-1)),
         101**3,
     )
-    chain, blocks = equation.under(control)[1], Blocks(value.shape, ())
+    chain, blocks = equation.under(control, equation.noise())[1], Blocks(value.shape, ())
     packed = blocks.pack_chain(chain.scaled(1 / (0.05 + chain.leaving_rate()), jnp.float32))
     sweeps = jax.jit(partial(blocks.sweep, count=64, transposed=False))
     source = blocks.pack(value.astype(jnp.float32))

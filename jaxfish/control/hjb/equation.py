@@ -118,10 +118,10 @@ class Equation(NamedTuple):
     def chain(self, moves: Moves, noise: tuple[Jump, ...]) -> Chain:
         return moves.with_noise(noise, self.grid.periodic)
 
-    def under(self, control: Scalars) -> tuple[Array, Chain]:
+    def under(self, control: Scalars, noise: tuple[Jump, ...]) -> tuple[Array, Chain]:
         """The reward and the chain under a given control."""
         reward, moves = self.over_nodes(_flows, (), (control,))
-        return reward, self.chain(moves, self.noise())
+        return reward, self.chain(moves, noise)
 
 
 def placed(tables: Tree, sharding: NamedSharding | None) -> Tree:

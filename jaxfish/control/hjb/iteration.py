@@ -169,7 +169,7 @@ def _staged(now: Iterate) -> Iterate:
     status = status._replace(
         converged=status.converged & ~goes_on,
         done=status.done & ~goes_on,
-        stalled=status.stalled
-        & ~goes_on,  # or rounding would excuse the new stage's first residual
+        # Else rounding would excuse the new stage's first residual.
+        stalled=status.stalled & ~goes_on,
     )
     return now._replace(status=status, stage=stage + goes_on.astype(np.int32))

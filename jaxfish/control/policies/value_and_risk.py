@@ -135,8 +135,8 @@ def _reaches_beyond(grid: Grid, other: Grid) -> Array:
     return is_outside(other, [jnp.stack([axis[0], axis[-1]]) for axis in grid.axes]).any()
 
 
-def _control(equation: Equation, policy: PyTree) -> Scalars:
-    return equation.over_nodes(_control_at, (policy,))
+def _chain_under(equation: Equation, policy: PyTree) -> Chain:
+    return equation.under(equation.over_nodes(_control_at, (policy,)), equation.noise())[1]
 
 
 def _control_at(node: Node, local: Local, policy: PyTree) -> Scalars:
@@ -163,10 +163,10 @@ def _checked(outcome: _Outcome) -> GridFunction:
 @program
 def _value(equation: Equation, policy: PyTree, tol: Array, traced: bool) -> tuple[_Outcome, Edges]:
     """If `traced`, a derivative may follow, and its own linear solve must be able to raise."""
-    control = _control(equation, policy)
-    reward, chain = equation.under(control)
+    control, noise = equation.over_nodes(_control_at, (policy,)), equation.noise()
+    reward, chain = equation.under(control, noise)
     value = evaluate(chain, equation.discount, reward, tol, throw=traced)
-    edges = edge_effects(*without_gradient((equation, equation.noise(), value, control)))
+    edges = edge_effects(*without_gradient((equation, noise, value, control)))
     return _outcome(equation, value, reward, chain), edges
 
 
@@ -175,7 +175,7 @@ def _risk(
     equation: Equation, policy: PyTree, floor: Array, years: Array, steps: int, traced: bool
 ) -> _Outcome:
     start = equation.over_nodes(_collapsed_at, (floor,))
-    chain = equation.under(_control(equation, policy))[1].scaled(1 - start, floor.dtype)
+    chain = _chain_under(equation, policy).scaled(1 - start, floor.dtype)
 
     def step(risk: Array, _: None) -> tuple[Array, None]:
         source = chain.generator(risk)
@@ -193,7 +193,7 @@ def _collapsed_at(node: Node, local: Local, floor: Array) -> Array:
 
 @program
 def _transitions(equation: Equation, policy: PyTree) -> Transitions:
-    _, chain = equation.under(_control(equation, policy))
+    chain = _chain_under(equation, policy)
     index = jnp.arange(equation.grid.size, dtype=jnp.int32).reshape(equation.grid.shape)
     moves = chain.as_jumps()
     target, rate = (jnp.stack(part, axis=-1) for part in zip(*moves, strict=True))

@@ -120,10 +120,9 @@ def test_the_warning_points_at_the_callers_line():
 def test_a_policys_value_warns_of_the_ceiling_too():
     """Under this rule the stock settles at 0.75, where it earns 0.15 (1 - 0.2 / 0.75) a year."""
 
-    def value(ceiling, share=0.2):
-        return jf.policy_value(
-            Logistic(), lambda x: share * x, jf.Grid.uniform([0], [ceiling], [121])
-        )
+    def value(ceiling):
+        grid = jf.Grid.uniform([0], [ceiling], [121])
+        return jf.policy_value(Logistic(), lambda x: 0.2 * x, grid)
 
     with pytest.warns(jf.GridWarning, match="edge shapes the answer") as caught:
         value(0.5)
