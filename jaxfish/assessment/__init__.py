@@ -1,16 +1,20 @@
 """Stock assessment from catch at age, and reference points. Arrays are years by ages."""
 
-from jaxfish.assessment.cohorts import Cohorts, acoustic_vpa, vpa
+from jaxfish.assessment.catch_at_age.backward import Cohorts
+from jaxfish.assessment.catch_at_age.cohorts import acoustic_vpa, vpa
+from jaxfish.assessment.catch_at_age.separable import Separable, separable_vpa
+from jaxfish.assessment.catch_at_age.tuning import Tuning, laurec_shepherd
+from jaxfish.assessment.checks.doubts import AssessmentWarning
+from jaxfish.assessment.data import StockData
 from jaxfish.assessment.peels import Retrospective, retrospective
 from jaxfish.assessment.profile import AgeProfile, ReferencePoint
 from jaxfish.assessment.recruitment import BevertonHolt, fit_beverton_holt
-from jaxfish.assessment.separable import Separable, separable_vpa
-from jaxfish.assessment.stock import Assessment, StockData, assess
-from jaxfish.assessment.tuning import Tuning, laurec_shepherd
+from jaxfish.assessment.stock import Assessment, assess
 
 __all__ = [
     "AgeProfile",
     "Assessment",
+    "AssessmentWarning",
     "BevertonHolt",
     "Cohorts",
     "ReferencePoint",

@@ -4,17 +4,18 @@ import dataclasses
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import numpy as np
 from jaxtyping import Array
 
 from jaxfish.assessment.arrays import spread
-from jaxfish.assessment.stock import YEARLY_TABLES, Assessment, StockData, assess, in_years
-from jaxfish.assessment.tuning import SHRINK_YEARS
-from jaxfish.core.errors import require_count
+from jaxfish.assessment.checks.doubts import doubt
+from jaxfish.assessment.data import YEARLY_TABLES, StockData, in_rows
+from jaxfish.assessment.stock import Assessment, unchecked
+from jaxfish.core.errors import ConvergenceError, known, require_count
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import precision
 
 LEAST_YEARS = 5  # that a peel must leave
+_LARGE_RHO = 0.2  # in spawning biomass; more is seldom chance
 
 
 class Retrospective(NamedTuple):
@@ -27,7 +28,8 @@ class Retrospective(NamedTuple):
 def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospective:
     """Assess again without the last years. `options` should be those that `full` was made with.
 
-    Mohn's rho is the mean relative gap between a peel's last year and `full` in that year.
+    Mohn's rho is the mean relative gap between a peel's last year and `full` in that year. A peel
+    that fails is left out, and a large rho is doubted, each with an `AssessmentWarning`.
     """
     years = len(full.data.years)
     if require_count("peels", peels) > years - LEAST_YEARS:
@@ -35,11 +37,28 @@ def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospec
             f"{years} years are too few for {peels} peels, which must leave {LEAST_YEARS}."
         )
     options = {"mean_f_ages": full.mean_f_ages, **options}
-    runs = [_peeled(full.data, peel, options) for peel in range(1, peels + 1)]
+    runs, failures = [], {}
+    for peel in range(1, peels + 1):
+        try:
+            runs.append(_peeled(full.data, peel, options))
+        except (ValueError, ConvergenceError) as error:
+            failures[full.data.years[-1] - peel] = error
+    if not runs:
+        raise failures[max(failures)]
+    for year, failure in failures.items():
+        doubt(f"The peel that ends in {year} failed, and is left out of Mohn's rho. {failure}")
     rho = {
         name: _mohns_rho(getattr(full, name), [getattr(run, name) for run in runs])
         for name in ("recruits", "spawning_biomass", "mean_f")
     }
+    if (bias := known(rho["spawning_biomass"])) is not None and abs(bias) > _LARGE_RHO:
+        cause = "Suspect noisy surveys, a change in catchability or M, or unreported catch"
+        if options.get("terminal_f") is not None:
+            cause = "The given terminal F does not suit the earlier years"
+        doubt(
+            f"Mohn's rho of the spawning biomass is {bias:+.2f}: later data have revised each last "
+            f"year's estimate {'down' if bias > 0 else 'up'}. {cause}."
+        )
     return Retrospective(runs, rho)
 
 
@@ -50,18 +69,12 @@ def _peeled(data: StockData, peel: int, options: dict[str, Any]) -> Assessment:
     the taper counts from the last year, so the empty years change nothing after them.
     """
     cut, options = data.until(data.years[-1] - peel), dict(options)
-    if options.get("terminal_f") is None:
-        # Only the mean F that the tuning shrinks to could reach back into the empty years.
-        window = require_count("shrink_years", options.get("shrink_years", SHRINK_YEARS))
-        options["shrink_years"] = min(window, len(cut.years) - 1)
     if options.get("oldest_f") is not None:
         dtype = precision(cut.catch_numbers)
         by_year = spread("oldest_f", options["oldest_f"], (len(cut.years),), dtype)
         options["oldest_f"] = _first_repeated(by_year, peel)
-    run = assess(_after_empty_years(cut, peel), **options)
-    numbers, f, residuals = in_years(
-        (run.numbers, run.fishing_mortality, run.residuals), peel, None
-    )
+    run = unchecked(_after_empty_years(cut, peel), **options)
+    numbers, f, residuals = in_rows((run.numbers, run.fishing_mortality, run.residuals), peel, None)
     return dataclasses.replace(
         run, data=cut, numbers=numbers, fishing_mortality=f, residuals=residuals
     )
@@ -75,7 +88,7 @@ def _after_empty_years(xp: ModuleType, data: StockData, count: int) -> StockData
         table = getattr(data, name)
         empty = xp.repeat(table[..., :1, :], count, axis=-2)
         if name in ("catch_numbers", "index"):
-            empty = xp.full_like(empty, np.nan, dtype=xp.result_type(empty, 1.0))
+            empty = xp.zeros_like(empty)
         tables[name] = xp.concatenate([empty, table], axis=-2)
     years = range(data.years.start - count, data.years.stop)
     return dataclasses.replace(data, years=years, **tables)
@@ -88,4 +101,7 @@ def _first_repeated(xp: ModuleType, series: Array, count: int) -> Array:
 
 @numpy_unless_traced
 def _mohns_rho(xp: ModuleType, full: Array, peels: list[Array]) -> Array:
-    return xp.mean(xp.stack([peel[-1] / full[len(peel) - 1] - 1 for peel in peels]))
+    """A year in which the quantity is zero, as F is in a closure, has no relative gap."""
+    then, now = xp.stack([peel[-1] for peel in peels]), xp.stack([full[len(p) - 1] for p in peels])
+    gaps = xp.where(now > 0, then / xp.where(now > 0, now, 1) - 1, 0)
+    return gaps.sum() / xp.sum(now > 0, dtype=gaps.dtype)

@@ -1,103 +1,42 @@
 """One stock's assessment: its summary, reference points and catch options."""
 
-import dataclasses
 from collections import OrderedDict
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from jaxfish.assessment.baranov import aged
-from jaxfish.assessment.cohorts import vpa
+from jaxfish.assessment.catch_at_age.cohorts import vpa, with_default_plus_group
+from jaxfish.assessment.catch_at_age.gaps import filled, warn_of_gaps
+from jaxfish.assessment.catch_at_age.tuning import laurec_shepherd
+from jaxfish.assessment.checks.estimates import check_plus_group, check_result, check_tuning
+from jaxfish.assessment.checks.inputs import check_biology
+from jaxfish.assessment.data import BIOLOGY, SPAWNING, StockData
 from jaxfish.assessment.profile import (
     AgeProfile,
     ReferencePoint,
     spawners_to_replace,
     standard_points,
 )
-from jaxfish.assessment.tuning import laurec_shepherd
-from jaxfish.core.errors import Tree
 from jaxfish.core.jit.programs import program
-from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
-from jaxfish.core.model import Scalar, as_array, precision
+from jaxfish.core.jit.tracing import is_traced, numpy_unless_traced
+from jaxfish.core.model import Scalar, as_array
 from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray
-
-_BIOLOGY = ("natural_mortality", "stock_weight", "catch_weight", "maturity")
-_TIMING = ("f_before_spawning", "m_before_spawning")
-YEARLY_TABLES = ("catch_numbers", "index", *_BIOLOGY, *_TIMING)
 
 _RECENT = 3  # the years that a forecast averages
 _UNSURE = 2  # the last year classes, which have hardly been caught yet
 _RECRUITMENTS = 10  # the sure year classes that a forecast averages
 _PERCENTILES = {"Flow": 10.0, "Fmed": 50.0, "Fhigh": 90.0}  # of recruits per spawning biomass
 _MAIN_CATCH = 0.1, 0.9  # the shares of the catch's mass below the default ages of the mean F
-
-
-class StockData(eqx.Module):
-    """The inputs of an assessment, all years by ages. `index` has a leading axis of fleets."""
-
-    catch_numbers: Float[Array, "year age"]
-    natural_mortality: Float[Array, "year age"]
-    stock_weight: Float[Array, "year age"]
-    catch_weight: Float[Array, "year age"]
-    maturity: Float[Array, "year age"]
-    f_before_spawning: Float[Array, "year age"]
-    m_before_spawning: Float[Array, "year age"]
-    index: Float[Array, "fleet year age"]
-    timing: Float[Array, "fleet 2"]
-    years: range = eqx.field(static=True)
-    ages: range = eqx.field(static=True)
-    fleets: tuple[str, ...] = eqx.field(static=True)
-
-    @classmethod
-    def from_xarray(cls, dataset: "xarray.Dataset") -> "StockData":
-        """From what `io.read_lowestoft` returns, cut to the years and ages that have catches.
-
-        A missing weight, maturity or mortality takes the last one before it, or else the next.
-        """
-        if absent := [name for name in ("catch_numbers", *_BIOLOGY) if name not in dataset]:
-            raise ValueError(f"An assessment needs {', '.join(absent)} too.")
-        seen = dataset["catch_numbers"].notnull()
-        if not seen.any():
-            raise ValueError("Every catch is missing.")
-        held = [
-            dataset[own].values[seen.any(other).values]
-            for own, other in (("year", "age"), ("age", "year"))
-        ]
-        years, ages = (range(int(labels.min()), int(labels.max()) + 1) for labels in held)
-        data: Any = dataset.reindex(year=list(years), age=list(ages)).transpose(..., "year", "age")
-        tables = {}
-        for name in (*_BIOLOGY, *_TIMING):
-            table = data.get(name, data["catch_numbers"].fillna(0) * 0).to_pandas().ffill().bfill()
-            if table.isna().any(axis=None):
-                raise ValueError(
-                    f"{name} is missing in every year at age {table.isna().any().idxmax()}."
-                )
-            tables[name] = table.to_numpy()
-        index, timing, fleets = np.zeros((0, len(years), len(ages))), np.zeros((0, 2)), ()
-        if "survey_catch" in data:
-            index = (
-                data["survey_catch"] / data["survey_effort"].where(data["survey_effort"] > 0)
-            ).values
-            timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)
-            fleets = tuple(data["fleet"].values.tolist())
-        tables |= {"catch_numbers": data["catch_numbers"].values, "index": index, "timing": timing}
-        arrays = {name: on_device(as_array(table, precision())) for name, table in tables.items()}
-        return cls(**arrays, years=years, ages=ages, fleets=fleets)
-
-    def until(self, year: int) -> "StockData":
-        """The data as they stood in `year`."""
-        years = range(self.years.start, year + 1)
-        tables = {name: getattr(self, name) for name in YEARLY_TABLES}
-        return dataclasses.replace(self, years=years, **in_years(tables, 0, len(years)))
+_UNFAILING = {"throw": False}  # a rerun that runs off shows how loosely the data hold the stock
 
 
 class Assessment(eqx.Module):
@@ -127,7 +66,7 @@ class Assessment(eqx.Module):
         return _summary(self).catch
 
     def profile(self) -> AgeProfile:
-        """The means of the last three years, with selectivity scaled to a mean F of 1."""
+        """The means of the last three years; for selectivity, of the last three with a fishery."""
         means = _recent_means(self.data, self.fishing_mortality, self.mean_f)
         return AgeProfile(**means, plus_group=self.plus_group).checked()
 
@@ -183,24 +122,57 @@ def assess(
     """A VPA tuned to the surveys, or one from `terminal_f` if that is given.
 
     `mean_f_ages` are the first and last age of the mean F; by default the ages that hold the
-    middle 80% of the catch's mass. `options` go to `laurec_shepherd` or to `vpa`.
+    middle 80% of the catch's mass. `options` go to `laurec_shepherd` or to `vpa`. The plus group
+    is "linked" unless they set the oldest-age rule.
+
+    Each doubt about the data or the result is an `AssessmentWarning`. Under `jit`, `vmap` or
+    `grad`, the result is not checked.
     """
     data = data if isinstance(data, StockData) else StockData.from_xarray(data)
+    check_biology(data)
+    if not is_traced(data.catch_numbers):
+        warn_of_gaps(data.catch_numbers, data.years, data.ages)
+    options = with_default_plus_group(options)
+    result = unchecked(data, mean_f_ages=mean_f_ages, terminal_f=terminal_f, **options)
+    if is_traced(result):
+        return result
+
+    def rerun(data: StockData, **changes: Any) -> Assessment:
+        return unchecked(data, mean_f_ages=result.mean_f_ages, **options | changes | _UNFAILING)
+
+    check_result(result)
+    if options["plus_group"] == "linked":
+        check_plus_group(result)
+    if terminal_f is None:
+        check_tuning(result, rerun, options)
+    return result
+
+
+def unchecked(
+    data: StockData,
+    *,
+    mean_f_ages: tuple[int, int] | None = None,
+    terminal_f: ArrayLike | None = None,
+    **options: Any,
+) -> Assessment:
+    """`assess` without the warnings, for its own reruns and for the peels."""
     low, high = _main_ages(data) if mean_f_ages is None else mean_f_ages
     if not data.ages[0] <= low <= high <= data.ages[-1]:
         raise ValueError(
             f"The ages of the mean F must lie in {data.ages[0]}-{data.ages[-1]}, not {low}-{high}."
         )
-    inputs, residuals = (data.catch_numbers, data.natural_mortality), None
+    options = with_default_plus_group(options)
+    catch, plus_group = data.catch_numbers, options["plus_group"] != "none"
+    inputs = catch if is_traced(catch) else filled(catch, plus_group), data.natural_mortality
     if terminal_f is not None:
         numbers, f, _ = vpa(*inputs, terminal_f, **options)
-    elif data.fleets:
-        numbers, f, _, _, residuals, _, _ = laurec_shepherd(
-            *inputs, data.index, data.timing, **options
-        )
-    else:
+        return Assessment(data, numbers, f, None, (low, high), plus_group)
+    if not data.fleets:
         raise ValueError("There is no survey to tune to, so give a terminal F.")
-    return Assessment(data, numbers, f, residuals, (low, high), options.get("plus_group") != "none")
+    tuned = laurec_shepherd(*inputs, data.index, data.timing, **options)
+    return Assessment(
+        data, tuned.numbers, tuned.fishing_mortality, tuned.residuals, (low, high), plus_group
+    )
 
 
 def _main_ages(data: StockData) -> tuple[int, int]:
@@ -209,12 +181,6 @@ def _main_ages(data: StockData) -> tuple[int, int]:
     ).cumsum()
     low, high = np.searchsorted(mass, [share * mass[-1] for share in _MAIN_CATCH])
     return data.ages[low], data.ages[high]
-
-
-@numpy_unless_traced
-def in_years(xp: ModuleType, tables: Tree, start: int, stop: int | None) -> Tree:
-    """Rows `start` to `stop` of each table by year and age."""
-    return jax.tree.map(lambda table: table[..., start:stop, :], tables)
 
 
 class _Summary(NamedTuple):
@@ -228,21 +194,26 @@ class _Summary(NamedTuple):
 def _summary(xp: ModuleType, stock: Assessment) -> _Summary:
     data, numbers, f = stock.data, stock.numbers, stock.fishing_mortality
     before = f * data.f_before_spawning + data.natural_mortality * data.m_before_spawning
+    total = f + data.natural_mortality
+    implied = numbers * f * -xp.expm1(-total) / xp.where(total > 0, total, 1)
+    catch = xp.where(xp.isnan(data.catch_numbers), implied, data.catch_numbers)
     low, high = (age - data.ages.start for age in stock.mean_f_ages)
     return _Summary(
         numbers[:, 0],
         xp.sum(numbers * xp.exp(-before) * data.stock_weight * data.maturity, axis=1),
         f[:, low : high + 1].mean(axis=1),
-        xp.nansum(data.catch_numbers * data.catch_weight, axis=1),
+        xp.sum(catch * data.catch_weight, axis=1),
     )
 
 
 @numpy_unless_traced
 def _recent_means(xp: ModuleType, data: StockData, f: Array, mean_f: Array) -> dict[str, Array]:
     fished = mean_f[:, None] > 0
-    tables = {name: getattr(data, name) for name in (*_BIOLOGY, *_TIMING)}
-    tables["selectivity"] = xp.where(fished, f / xp.where(fished, mean_f[:, None], 1), 0)
-    return {name: table[-_RECENT:].mean(axis=0) for name, table in tables.items()}
+    tables = {name: getattr(data, name) for name in (*BIOLOGY, *SPAWNING)}
+    means = {name: table[-_RECENT:].mean(axis=0) for name, table in tables.items()}
+    recent = fished & (xp.cumsum(fished[::-1], axis=0)[::-1] <= _RECENT)
+    selectivity = xp.where(recent, f / xp.where(fished, mean_f[:, None], 1), 0)
+    return means | {"selectivity": selectivity.sum(axis=0) / recent.sum(dtype=f.dtype)}
 
 
 @numpy_unless_traced

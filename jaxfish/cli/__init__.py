@@ -78,8 +78,7 @@ def _set_up(precision: str, distributed: bool) -> None:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    with display.cleared():
-        print(f"Warning: {message}", file=sys.stderr)
+    display.warn(str(message))
 
 
 def _collect_garbage_seldom() -> None:
@@ -93,6 +92,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is the command's own
         exit_at_interrupt()
         _collect_garbage_seldom()
+    display.warned.clear()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", UserWarning)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxfish as jf
+from jaxfish.assessment.checks.doubts import doubt
 from jaxfish.assessment.peels import LEAST_YEARS
 from jaxfish.assessment.stock import Assessment
 from jaxfish.cli import options as o
@@ -15,14 +16,17 @@ from jaxfish.cli.report import Report, working
 
 
 def run(flags: Assess) -> None:
-    data = jf.assessment.StockData.from_xarray(jf.io.read_lowestoft(flags.path))
-    options: dict[str, Any] = {"method": flags.method, "plus_group": flags.plus_group}
+    data = jf.assessment.StockData.from_xarray(
+        jf.io.read_lowestoft(flags.path, survey=flags.survey)
+    )
+    names = "method", "plus_group", "plus_ratio", "oldest_ages", "oldest_ratio", "oldest_f"
+    options = {name: getattr(flags, name) for name in names if getattr(flags, name) is not None}
     if flags.terminal_f is not None:
         options["terminal_f"] = o.numbers("--terminal-f", flags.terminal_f)
     elif data.fleets:
         options |= {"taper": flags.taper, "shrinkage": flags.shrinkage or None}
     else:
-        raise ValueError(f"{flags.path} has no survey to tune to: pass --terminal-f.")
+        raise ValueError(f"{flags.path} has no survey by age: pass --survey FILE or --terminal-f.")
     if flags.mean_f_ages is not None:
         ages = o.numbers("--mean-f-ages", flags.mean_f_ages.replace("-", ","), 2)
         options["mean_f_ages"] = int(ages[0]), int(ages[1])
@@ -76,10 +80,10 @@ def _retrospective(
     try:
         runs, rho = jf.assessment.retrospective(result, peels, **options)
     except (ValueError, jf.ConvergenceError) as error:
-        report.say(f"\nThere is no retrospective analysis, because a peel failed. {error}")
+        doubt(f"There is no retrospective analysis, because every peel failed. {error}")
         return []
     table = pd.DataFrame({"mohns_rho": {name: float(value) for name, value in rho.items()}})
     report.table(
-        "retrospective", f"Retrospective bias over {peels} peels", table.rename_axis("quantity")
+        "retrospective", f"Retrospective bias over {len(runs)} peels", table.rename_axis("quantity")
     )
     return runs

@@ -1,5 +1,6 @@
 """`jaxfish fit`"""
 
+import warnings
 from functools import partial
 
 import jax
@@ -11,8 +12,10 @@ from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Fit
 from jaxfish.cli.report import Report, working
+from jaxfish.io.tables.headers import tonnes_in
 
 _MOST_YEARS = 5000
+_CATCH_PER_STOCK = 0.002, 50  # a unit that is off by 1,000 leaves this range; no fishery does
 
 
 def run(flags: Fit) -> None:
@@ -27,11 +30,7 @@ def run(flags: Fit) -> None:
         )
     stocks = [name for name, _ in problem.state_variables]
     wanted = problem.state_variables + problem.control_variables
-    table = jf.io.read_table(
-        flags.file,
-        wanted,
-        **o.reading(flags.columns, flags.units, flags.stock, flags.decimal, flags.sheet),
-    )
+    table = jf.io.read_table(flags.file, wanted, **o.reading(flags))
     if table.index.name != "year":
         raise ValueError(f"{flags.file} has no year column: name it with --column year=HEADER.")
     if table.index[-1] - table.index[0] >= _MOST_YEARS:
@@ -40,6 +39,7 @@ def run(flags: Fit) -> None:
             f"{_MOST_YEARS} years."
         )
     table = table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1, name="year"))
+    _check_sizes(table, wanted)
     bounds = {k: o.numbers("--bound", v, 2) for k, v in o.pairs("--bound", flags.bound).items()}
     with Report(flags.out, flags.as_json) as report, working("Fitting"):
         fit = jf.calibration.fit(
@@ -80,6 +80,25 @@ def run(flags: Fit) -> None:
             report.figure("residuals", partial(jf.plot.residuals, fit, years))
             for name in stocks:
                 report.figure(f"fit_{name}", partial(jf.plot.fitted, fit, years, name))
+
+
+def _check_sizes(table: pd.DataFrame, variables: tuple[jf.Variable, ...]) -> None:
+    """Each catch against its stock: a relative index or a wrong unit shows in their ratio."""
+    units = dict(variables)
+    for catch in (name for name in units if name.endswith("catch")):
+        stock = catch.removesuffix("_catch") if len(units) > 2 else variables[0].name
+        if stock == catch or stock not in units or not tonnes_in(units[stock]):
+            continue
+        ratios = table[catch] / table[stock]
+        usual = ratios[ratios > 0].median()
+        finding = f"{catch} is typically {usual:.4g} times {stock}"
+        if usual > _CATCH_PER_STOCK[1]:
+            raise ValueError(
+                f"{finding}, so that is a relative index and not a mass, or their units differ. "
+                "Give each its unit with --unit NAME=UNIT."
+            )
+        if usual < _CATCH_PER_STOCK[0]:
+            warnings.warn(f"{finding}: check that their units are right.", stacklevel=1)
 
 
 def _names(given: list[str] | None) -> list[str]:

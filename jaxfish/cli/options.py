@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from jaxfish.cli.flags.control import Fit, Solve
+
 
 def all_devices() -> list[jax.Device] | None:
     """Every device of the job, or None if there is just one."""
@@ -44,20 +46,15 @@ def numbers(option: str, text: str, count: int | None = None) -> list[float]:
     return values
 
 
-def reading(
-    columns: list[str] | None,
-    units: list[str] | None,
-    stock: str | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> dict[str, Any]:
+def reading(flags: Fit | Solve) -> dict[str, Any]:
     """The table options, as `read_table` takes them."""
-    units = units or []
+    units = flags.units or []
     for_all = len(units) == 1 and "=" not in units[0]
     return {
-        "columns": pairs("--column", columns),
+        "columns": pairs("--column", flags.columns),
         "units": units[0] if for_all else pairs("--unit", units),
-        "stock": stock,
-        "decimal": decimal,
-        "sheet": sheet,
+        "stock": flags.stock,
+        "assessment": flags.assessment,
+        "decimal": flags.decimal,
+        "sheet": flags.sheet,
     }

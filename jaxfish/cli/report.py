@@ -20,7 +20,8 @@ from rich.text import Text
 
 from jaxfish.core import progress
 from jaxfish.io.files import is_writer, replacing
-from jaxfish.io.tables import write_table
+from jaxfish.io.tables.series import write_table
+from jaxfish.session import display
 
 _WRITERS = "xarray", "h5netcdf", "h5py", "matplotlib.pyplot", "matplotlib.backends.backend_agg"
 _QUICK_SWITCH = 3e-4  # seconds; at Python's 5 ms, each batch of nodes would wait for the imports
@@ -51,7 +52,7 @@ class Report:
         if kind is not None or not is_writer():
             return
         if self.as_json:
-            print(json.dumps(_plain(self.content), indent=1))
+            print(json.dumps(_plain(self.content | {"warnings": display.warned}), indent=1))
             return
         console = Console(highlight=False)
         if not console.is_terminal:

@@ -37,7 +37,7 @@ def run(flags: Solve) -> None:
                 problem,
                 nodes,
                 flags.states,
-                o.reading(flags.columns, flags.units, flags.stock, flags.decimal, flags.sheet),
+                o.reading(flags),
             )
         with working("Solving"):
             with report.loading_writers():

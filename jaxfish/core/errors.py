@@ -1,6 +1,7 @@
 """Failures that are loud both in plain Python and under `jit`."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -13,8 +14,6 @@ from jaxtyping import ArrayLike
 from jaxfish.core.xla.fusion import largest
 
 Tree = TypeVar("Tree")
-
-_USERS_FRAME = 5  # a warning comes from a public function's own checks, through `warn_above`
 
 
 class ConvergenceError(RuntimeError):
@@ -58,13 +57,21 @@ def fail_if(
     return result
 
 
+def warn_user(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into jaxfish, however deep the check lies."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxfish."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def warn_above(
     figure: ArrayLike, limit: float, message: Callable[[float], str], category: type[Warning]
 ) -> None:
     """Warn if `figure` is above `limit`. Traced code warns when it runs, once for a whole batch."""
 
     def warn(number: ArrayLike) -> None:
-        warnings.warn(message(float(np.asarray(number))), category, stacklevel=_USERS_FRAME)
+        warn_user(message(float(np.asarray(number))), category)
 
     if (number := known(figure)) is None:
         worst = largest(jax.lax.stop_gradient(figure))

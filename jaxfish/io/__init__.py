@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from jaxfish.lazy import LazyNames
 
 if TYPE_CHECKING:
-    from jaxfish.io.age_tables import read_age_table
-    from jaxfish.io.files import FileError
-    from jaxfish.io.lowestoft import read_lowestoft, write_lowestoft
-    from jaxfish.io.lowestoft_files import read_lowestoft_table
+    from jaxfish.io.files import FileError, FileWarning
+    from jaxfish.io.lowestoft.sets import read_lowestoft
+    from jaxfish.io.lowestoft.tables import read_lowestoft_table
+    from jaxfish.io.lowestoft.writing import write_lowestoft
     from jaxfish.io.scenarios import Experiment, read_experiment
     from jaxfish.io.stored import (
         load_dataset,
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
         save_parameters,
         save_solution,
     )
-    from jaxfish.io.tables import barents_sea_history, read_table, write_table
+    from jaxfish.io.tables.age_tables import read_age_table
+    from jaxfish.io.tables.series import barents_sea_history, read_table, write_table
 else:
     _names = LazyNames(__name__)
     __getattr__, __dir__ = _names.find, _names.listed
@@ -26,6 +27,7 @@ else:
 __all__ = [
     "Experiment",
     "FileError",
+    "FileWarning",
     "barents_sea_history",
     "load_dataset",
     "load_parameters",

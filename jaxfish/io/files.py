@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 import jax
 
+from jaxfish.core.errors import warn_user
+
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MOST_BYTES = 20_000_000
@@ -26,7 +28,19 @@ class FileError(ValueError):
     """A file cannot be read as what it should be."""
 
     def __init__(self, path: PathLike, problem: str, line: int | None = None):
-        super().__init__(f"{path}{'' if line is None else f', line {line}'}: {problem}")
+        super().__init__(_located(path, problem, line))
+
+
+class FileWarning(UserWarning):
+    """A file was read, but something in it was dropped, inferred or left in doubt."""
+
+
+def warn_of(path: PathLike, problem: str, line: int | None = None) -> None:
+    warn_user(_located(path, problem, line), FileWarning)
+
+
+def _located(path: PathLike, problem: str, line: int | None) -> str:
+    return f"{path}{'' if line is None else f', line {line}'}: {problem}"
 
 
 def read_bytes(path: PathLike) -> bytes:

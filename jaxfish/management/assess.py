@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import aged
-from jaxfish.assessment.cohorts import Backward, from_estimates
+from jaxfish.assessment.catch_at_age.backward import Backward
+from jaxfish.assessment.catch_at_age.cohorts import from_estimates
+from jaxfish.assessment.catch_at_age.tuner import Tuner
 from jaxfish.assessment.profile import AgeProfile
-from jaxfish.assessment.tuning import Tuner
 from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.quantities import TINY, quantity, setting
 from jaxfish.management.observe import Sample

@@ -17,6 +17,8 @@ _DELAY = 2.0  # seconds; a shorter task shows nothing
 _PERIOD = 0.25  # seconds between redrawings
 _BAR_WIDTH = 20
 
+warned: list[str] = []  # by the command that is running
+
 
 @dataclass
 class _Task:
@@ -133,6 +135,14 @@ def cleared() -> Iterator[None]:
         if _line is not None:
             _line.clear()
         yield
+
+
+def warn(message: str) -> None:
+    """Show a command's doubt now, and keep it for its JSON."""
+    if message not in warned:
+        warned.append(message)
+        with cleared():
+            print(f"Warning: {message}", file=sys.stderr)
 
 
 def close() -> None:

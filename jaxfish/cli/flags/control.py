@@ -43,6 +43,7 @@ class Solve:
     columns: shared.Columns = None
     units: shared.Units = None
     stock: shared.Stock = None
+    assessment: shared.WhichAssessment = None
     decimal: shared.Decimal = None
     sheet: shared.SheetName = None
     out: shared.Out = None
@@ -105,6 +106,7 @@ class Fit:
     columns: shared.Columns = None
     units: shared.Units = None
     stock: shared.Stock = None
+    assessment: shared.WhichAssessment = None
     decimal: shared.Decimal = None
     sheet: shared.SheetName = None
     precision: shared.Precision = "float64"

@@ -24,5 +24,9 @@ Units = Annotated[
     list[str] | None, Option("--unit", metavar="[NAME=]UNIT", help="The file's unit of mass.")
 ]
 Stock = Annotated[str | None, Option(help="Which stock of an ICES export to read.")]
+WhichAssessment = Annotated[
+    str | None,
+    Option("--assessment", help="Which of the stock's assessments: its year, purpose or key."),
+]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The file's decimal mark.")]
 SheetName = Annotated[str | None, Option("--sheet", help="Which sheet of a workbook to read.")]

@@ -16,6 +16,9 @@ class Assess:
     """Assess a stock from its catch at age: history, reference points and catch options."""
 
     path: Annotated[Path, Argument(help="A folder of Lowestoft files, or its index file.")]
+    survey: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A tuning file, in place of the set's own.")
+    ] = None
     terminal_f: Annotated[
         str | None,
         Option(metavar="F[,F...]", help="The last year's F, or one an age. Skips tuning."),
@@ -24,7 +27,18 @@ class Assess:
         str | None, Option(metavar="FIRST-LAST", help="The ages of the mean F.")
     ] = None
     method: Annotated[Literal["exact", "pope"], Option()] = "exact"
-    plus_group: Annotated[Literal["separate", "linked", "none"], Option()] = "separate"
+    plus_group: Annotated[
+        Literal["separate", "linked", "none"] | None,
+        Option(help="Default: linked, or separate if an --oldest option is given."),
+    ] = None
+    plus_ratio: Annotated[
+        float | None, Option(help="The plus group's F over the oldest true age's. Default: 1.")
+    ] = None
+    oldest_ages: Annotated[
+        int | None, Option(min=1, help="The oldest age takes the mean F of this many below it.")
+    ] = None
+    oldest_ratio: Annotated[float | None, Option(help="...times this.")] = None
+    oldest_f: Annotated[float | None, Option(help="...or has this F in every year.")] = None
     taper: Annotated[float | None, Option(help="Years over which surveys lose their weight.")] = (
         None
     )

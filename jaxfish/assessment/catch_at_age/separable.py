@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import positive
 from jaxfish.assessment.baranov import share_caught
-from jaxfish.assessment.cohorts import checked_catch
+from jaxfish.assessment.catch_at_age.cohorts import checked_catch
 from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if, plain
 from jaxfish.core.jit.programs import program

@@ -15,9 +15,12 @@ _SYNONYMS = {
     "years": "year",
     "år": "year",
     "aar": "year",
+    "ages": "age",
+    "alder": "age",
 }
 _MASSES = {"kg": 1e-3, "t": 1.0, "ton": 1.0, "tonn": 1.0, "tonne": 1.0, "kt": 1e3, "kilotonne": 1e3}
 _FACTORS = {"": 1.0, "thousand": 1e3, "1000": 1e3, "000": 1e3, "million": 1e6, "mill": 1e6}
+_TOTALS = {"total", "totals", "tot", "sum", "mean", "average", "allages", "totalnum", "sop"}
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -29,6 +32,10 @@ def words(header: object) -> list[str]:
 
 def squeezed(header: object) -> str:
     return "".join(words(header))
+
+
+def is_total(header: object) -> bool:
+    return squeezed(without_brackets(header)) in _TOTALS
 
 
 def name_and_unit(header: object) -> tuple[str, str | None]:
@@ -52,6 +59,7 @@ def closeness(header: object, name: str) -> int:
     given, wanted = (set(words(text)) - {"of", "in"} for text in (own, name))
     if given == wanted or given == {f"{word}es" for word in wanted}:
         return 2
+    given -= {"size"} if "stock" in given else set()
     given, wanted = ({_SYNONYMS.get(word, word) for word in side} for side in (given, wanted))
     return int(given == wanted or (given - {"biomass"} == wanted and "catch" not in wanted))
 

@@ -18,9 +18,18 @@ Content: TypeAlias = str | int | float  # trimmed text, or a spreadsheet's numbe
 _Lines: TypeAlias = Iterator[tuple[int, Sequence[object]]]  # each row's line number and cells
 
 
+class Formula(str):
+    """A workbook's formula that was never calculated."""
+
+    PROBLEM = "is a formula with no saved value. Open the workbook in a spreadsheet, and save it."
+
+
 class Row(NamedTuple):
     line: int
     cells: list[Content]
+
+    def at(self, position: int) -> Content:
+        return self.cells[position] if position < len(self.cells) else ""
 
 
 class Sheet(NamedTuple):
@@ -54,7 +63,7 @@ def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
 
 
 def _tidy(cell: object) -> Content:
-    if isinstance(cell, int | float) and not isinstance(cell, bool):
+    if isinstance(cell, int | float | Formula) and not isinstance(cell, bool):
         return cell
     text = "" if cell is None else str(cell).translate(_INVISIBLE).strip()
     return re.sub(r'^="(.*)"$|^\'(.*)$', lambda found: found[1] or found[2] or "", text)
@@ -105,18 +114,42 @@ def _workbook(path: PathLike, name: str | None) -> _Lines:
 
     try:
         content = io.BytesIO(read_bytes(path))
-        if sum(entry.file_size for entry in zipfile.ZipFile(content).infolist()) > 2 * MOST_BYTES:
+        archive = zipfile.ZipFile(content)
+        if sum(entry.file_size for entry in archive.infolist()) > 2 * MOST_BYTES:
             raise FileError(path, f"unpacks to more than {2 * MOST_BYTES // 10**6} MB.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles, which do not matter here
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             sheet = _chosen_sheet(path, book, name)
+            parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
+            written = sheet
+            if any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts):
+                written = openpyxl.load_workbook(content, read_only=True)[sheet.title]
         sheet.reset_dimensions()
-        yield from enumerate(sheet.iter_rows(values_only=True), 1)
+        if written is sheet:
+            yield from enumerate(sheet.iter_rows(values_only=True), 1)
+        else:
+            uncalculated = any(b'fullCalcOnLoad="1"' in part for part in parts)
+            yield from enumerate(_with_formulas(sheet, written, uncalculated), 1)
     except FileError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
         raise FileError(path, f"is not a readable .xlsx workbook ({error}).") from None
+
+
+def _with_formulas(saved: Any, written: Any, uncalculated: bool) -> Iterator[list[object]]:
+    """The saved values, and the formulas that have none. Some programs save 0 in place of none."""
+
+    def content(cell: Any, source: Any) -> object:
+        empty = cell.value is None and cell.data_type != "str"  # "str" marks a saved empty text
+        unsaved = empty or (uncalculated and cell.value == 0)
+        if source.data_type == "f" and unsaved:
+            return Formula(getattr(source.value, "text", source.value))
+        return cell.value
+
+    written.reset_dimensions()
+    for cells, sources in zip(saved.iter_rows(), written.iter_rows(), strict=True):
+        yield list(map(content, cells, sources))
 
 
 def _chosen_sheet(path: PathLike, book: Any, name: str | None) -> Any:

@@ -9,12 +9,18 @@ import pandas as pd
 
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Variable
-from jaxfish.io import headers
-from jaxfish.io.cells import Content, Row, Sheet, read_sheet
-from jaxfish.io.files import FileError, PathLike, write_text
-from jaxfish.io.numbers import Cell, is_missing, is_number, read_numbers, whole_number
-
-_TOTALS = {"total", "totals", "sum", "mean", "average"}
+from jaxfish.io.files import FileError, PathLike, warn_of, write_text
+from jaxfish.io.tables import headers, standard_graphs
+from jaxfish.io.tables.cells import Formula, Row, Sheet, read_sheet
+from jaxfish.io.tables.numbers import (
+    Cell,
+    is_missing,
+    is_note,
+    is_number,
+    read_numbers,
+    whole_number,
+)
+from jaxfish.io.tables.units import Layout, converted
 
 
 def read_table(
@@ -27,6 +33,7 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     allow_negative: bool = False,
+    assessment: str | int | None = None,
 ) -> pd.DataFrame:
     """A column for each of `variables`, in its unit, from a CSV, TSV or xlsx file.
 
@@ -38,24 +45,26 @@ def read_table(
         stock: which stock of an ICES Standard Graphs export, by the start of its code.
         decimal: "." or ",", where the numbers leave it in doubt.
         sheet: which sheet of a workbook, where several hold numbers.
+        assessment: which of an export's several assessments of the stock, by its year, purpose,
+            key or component, or several of those with commas. By default the latest advice.
     """
     wanted = [Variable(v) if isinstance(v, str) else v for v in variables]
     names = [variable.name for variable in wanted]
-    units = dict.fromkeys(names, units) if isinstance(units, str) else dict(units or {})
-    for name in (*(columns or {}), *units):
+    for_all, by_name = (units, {}) if isinstance(units, str) else (None, units or {})
+    for name in (*(columns or {}), *by_name):
         if name not in (*names, "year"):
             raise unknown_name("variable", name, ["year", *names])
     source = read_sheet(path, sheet)
     titles = {name: (columns or {}).get(name, name) for name in ("year", *names)}
     header, rows = _header_and_rows(source, [titles[name] for name in names])
-    rows = _one_stock(source, header, rows, stock)
+    rows = standard_graphs.one_stock(source, header, rows, stock)
     year = _position(source, header, titles["year"], required="year" in (columns or {}))
-    positions = [_position(source, header, titles[name], required=True) or 0 for name in names]
+    chosen = None if assessment is None else str(assessment)
+    rows = standard_graphs.one_assessment(source, header, rows, year, chosen)
+    positions = [_filled_column(source, header, rows, titles[name]) for name in names]
     units_row, rows = _without_notes(source, header, rows, year, positions)
 
-    cells = [
-        Cell(row.line, str(header.cells[at]), _cell(row, at)) for row in rows for at in positions
-    ]
+    cells = [Cell(row.line, str(header.cells[at]), row.at(at)) for row in rows for at in positions]
     values = np.reshape(read_numbers(source, cells, decimal), (len(rows), len(names)))
     if not allow_negative and (values < 0).any():
         cell = cells[int(np.argmax(values.ravel() < 0))]
@@ -63,12 +72,11 @@ def read_table(
             f"{cell.content} in column {cell.column!r} is negative. If it is missing, write NA."
         )
         raise FileError(path, problem, cell.line)
-    for i, (variable, at) in enumerate(zip(wanted, positions, strict=True)):
-        unit = units.get(variable.name) or _stated_unit(header, units_row, rows[0], at)
-        values[:, i] *= _conversion(variable, unit)
+    layout = Layout(path, header, units_row, rows)
+    values = converted(layout, values, list(zip(wanted, positions, strict=True)), for_all, by_name)
     if year is None:
         return pd.DataFrame(values, pd.Index([row.line for row in rows], name="line"), names)
-    years = years_of(source, rows, year)
+    years = _years(source, rows, year)
     return pd.DataFrame(values, pd.Index(years, name="year"), names).sort_index()
 
 
@@ -91,14 +99,13 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
     write_text(text, path, "utf-8" if text.isascii() else "utf-8-sig")
 
 
-def years_of(sheet: Sheet, rows: list[Row], position: int) -> list[int]:
+def _years(sheet: Sheet, rows: list[Row], position: int) -> list[int]:
     lines: dict[int, int] = {}
     for row in rows:
-        year = whole_number(cell := _cell(row, position))
+        year = whole_number(cell := row.at(position))
         if year is None:
-            raise FileError(
-                sheet.path, f"{cell!r} in column {position + 1} is not a year.", row.line
-            )
+            problem = Formula.PROBLEM if isinstance(cell, Formula) else "is not a year."
+            raise FileError(sheet.path, f"{cell!r} in column {position + 1} {problem}", row.line)
         if year in lines:
             problem = f"the year {year} is a duplicate of line {lines[year]}."
             raise FileError(sheet.path, problem, row.line)
@@ -106,32 +113,16 @@ def years_of(sheet: Sheet, rows: list[Row], position: int) -> list[int]:
     return list(lines)
 
 
-def is_note(row: Row, width: int) -> bool:
-    """Whether a row is a line of prose or a summary, such as stand below a table."""
-    first = str(next(cell for cell in row.cells if cell != ""))
-    if headers.squeezed(first) in _TOTALS:
-        return True
-    return width > 1 and not first[0].isdigit() and not any(map(_has_number, row.cells))
-
-
-def _has_number(cell: Content) -> bool:
-    return cell != "" and is_number(cell)
-
-
-def _cell(row: Row, position: int) -> Content:
-    return row.cells[position] if position < len(row.cells) else ""
-
-
 def _header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
     def score(row: Row) -> tuple[int, bool]:
         bare = list(map(headers.without_brackets, row.cells[:200]))
         found = sum(any(headers.closeness(cell, title) for cell in bare) for title in titles)
-        return found, len(row.cells) > 1 and not any(map(_has_number, row.cells))
+        return found, len(row.cells) > 1 and not any(map(is_number, row.cells))
 
     at = max(range(min(len(sheet.rows), 50)), key=lambda i: score(sheet.rows[i]))
     header = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells]
-    full = [row for row in rows if any(map(_has_number, row.cells))]
+    full = [row for row in rows if any(map(is_number, row.cells))]
     # R leaves the column of row names without a header.
     if (
         full
@@ -156,21 +147,32 @@ def _position(sheet: Sheet, header: Row, title: str, required: bool) -> int | No
     return best[0] if best else None
 
 
-def _one_stock(sheet: Sheet, header: Row, rows: list[Row], stock: str | None) -> list[Row]:
-    keys = list(map(headers.squeezed, header.cells))
-    at = next((keys.index(key) for key in ("fishstock", "stockkeylabel") if key in keys), None)
-    if at is None:
-        if stock is not None:
-            raise FileError(sheet.path, "has no fishstock column to choose a stock from.")
-        return rows
-    codes = sorted({str(_cell(row, at)) for row in rows if not is_note(row, len(keys))})
-    start = (stock or "").casefold()
-    chosen = [code for code in codes if code.casefold() == start]
-    chosen = chosen or [code for code in codes if code.casefold().startswith(start)]
-    if len(chosen) != 1:
-        problem = f"holds the stocks {', '.join((chosen or codes)[:20])}: choose one with `stock`."
-        raise FileError(sheet.path, problem)
-    return [row for row in rows if _cell(row, at) == chosen[0]]
+def _filled_column(sheet: Sheet, header: Row, rows: list[Row], title: str) -> int:
+    """The column called `title`. If it is empty, one of like meaning stands in, with a warning."""
+
+    def filled(at: int) -> set[int]:
+        return {row.line for row in rows if is_number(row.at(at))}
+
+    at = _position(sheet, header, title, required=True) or 0
+    own, name = filled(at), header.cells[at]
+    alike = [i for i, cell in enumerate(header.cells) if i != at and headers.closeness(cell, title)]
+    fuller = [i for i in alike if filled(i) - own]
+    if not own and len(fuller) == 1:
+        at = fuller[0]
+        warn_of(sheet.path, f"the column {name!r} is empty, so {header.cells[at]!r} was read.")
+    elif not own and any(is_number(cell) for row in rows for cell in row.cells):
+        warn_of(sheet.path, f"the column {name!r} holds no numbers.")
+    elif fuller and headers.squeezed(name) == "catches":
+        problem = (
+            f"{name!r} is missing in {len(filled(fuller[0]) - own)} rows that have "
+            f"{header.cells[fuller[0]]!r}. To read that instead, choose it with `column`."
+        )
+        warn_of(sheet.path, problem)
+    discards = standard_graphs.position(header, ["discards"])
+    stands_in = headers.squeezed(header.cells[at]) == "landings" != headers.squeezed(title)
+    if stands_in and discards is not None and filled(discards):
+        warn_of(sheet.path, f"{title} is {header.cells[at]!r} alone, without the discards.")
+    return at
 
 
 def _without_notes(
@@ -178,10 +180,11 @@ def _without_notes(
 ) -> tuple[Row | None, list[Row]]:
     """A row of units under the header, if there is one, and the rows of data."""
     units_row, width = None, len(header.cells)
-    if rows and all(headers.tonnes_in(str(_cell(rows[0], at))) for at in positions):
+    first = [rows[0].at(at) for at in positions if not is_missing(rows[0].at(at))] if rows else []
+    if first and all(headers.tonnes_in(str(cell)) for cell in first):
         units_row, rows = rows[0], rows[1:]
     used = [*positions, *([] if year is None else [year])]
-    rows = [row for row in rows if not all(is_missing(_cell(row, at)) for at in used)]
+    rows = [row for row in rows if not all(is_missing(row.at(at)) for at in used)]
     while rows and is_note(rows[-1], width):
         rows = rows[:-1]
     if not rows:
@@ -193,26 +196,3 @@ def _without_notes(
         if len(row.cells) < width and sheet.delimiter == " ":
             raise FileError(sheet.path, "a cell is absent. If it is missing, write NA.", row.line)
     return units_row, rows
-
-
-def _stated_unit(header: Row, units_row: Row | None, first: Row, at: int) -> str | None:
-    if units_row is not None:
-        return str(_cell(units_row, at))
-    keys = list(map(headers.squeezed, header.cells))
-    is_catch = headers.closeness(header.cells[at], "catch")
-    for key in ("catcheslandingsunits", "units") if is_catch else ("stocksizeunits", "units"):
-        if key in keys and not is_missing(unit := str(_cell(first, keys.index(key)))):
-            return unit
-    return headers.name_and_unit(header.cells[at])[1]
-
-
-def _conversion(variable: Variable, unit: str | None) -> float:
-    if unit is None or not variable.unit or unit == variable.unit:
-        return 1.0
-    given, needed = headers.tonnes_in(unit), headers.tonnes_in(variable.unit)
-    if given is None or needed is None:
-        raise ValueError(
-            f"Cannot convert {variable.name} from {unit!r} to {variable.unit!r}. "
-            "The known units are kg, tonnes and kt, with thousand or million in front."
-        )
-    return given / needed

@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jaxfish.io.cells import Content, Sheet
 from jaxfish.io.files import FileError
+from jaxfish.io.tables.cells import Content, Formula, Row, Sheet
+from jaxfish.io.tables.headers import is_total
 
 _MISSING = {
     "",
@@ -47,7 +48,17 @@ def is_missing(content: Content) -> bool:
 
 
 def is_number(content: Content) -> bool:
-    return not isinstance(content, str) or any(_read(content, mark) is not None for mark in ".,")
+    if isinstance(content, Formula) or not isinstance(content, str):
+        return True
+    return any(_read(content, mark) is not None for mark in ".,")
+
+
+def is_note(row: Row, width: int) -> bool:
+    """Whether a row is a line of prose or a summary, such as stand below a table."""
+    first = str(next(cell for cell in row.cells if cell != ""))
+    if is_total(first):
+        return True
+    return width > 1 and not first[0].isdigit() and not any(map(is_number, row.cells))
 
 
 def whole_number(content: Content) -> int | None:
@@ -66,6 +77,8 @@ def read_numbers(sheet: Sheet, cells: Sequence[Cell], decimal: str | None) -> li
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     texts = [c for c in cells if isinstance(c.content, str) and not is_missing(c.content)]
     for cell in texts:
+        if isinstance(cell.content, Formula):
+            raise _refusal(sheet, cell, Formula.PROBLEM)
         if not is_number(cell.content):
             raise _refusal(sheet, cell, "is not a number. Correct it, or write NA.")
     mark = decimal or _decimal_mark(sheet, texts)

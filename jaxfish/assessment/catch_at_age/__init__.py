@@ -1,0 +1,1 @@
+"""Numbers and fishing mortality from the catch at age, on plain arrays."""

@@ -1,0 +1,161 @@
+"""The recursion of a VPA: numbers and fishing mortality, backward along each year class."""
+
+from typing import Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfish.assessment.baranov import aged, mean_survival, ratio, share_caught
+from jaxfish.core.errors import require_choice, require_count
+from jaxfish.core.model import Scalar
+from jaxfish.core.xla.fusion import once
+from jaxfish.core.xla.power import expm1
+
+Method = Literal["exact", "pope"]
+PlusGroup = Literal["separate", "linked", "none"]
+
+TRACE = 1e-9  # a catch or an F too small to matter, from which numbers can still be calculated
+_HALLEY_STEPS = 3  # from Pope's F, these give ten digits for any F up to 10 and M up to 3
+_NEWTON_STEPS = 5  # the same for the two oldest groups together
+
+
+class Cohorts(NamedTuple):
+    """Numbers at the start of each year, and mortalities a year."""
+
+    numbers: Float[Array, "year age"]
+    fishing_mortality: Float[Array, "year age"]
+    natural_mortality: Float[Array, "year age"]
+
+
+class _Year(NamedTuple):
+    """One year's inputs. `oldest_f` is None unless it was given."""
+
+    catch: Float[Array, " age"]
+    natural: Float[Array, " age"]
+    oldest_f: Float[Array, ""] | None
+
+
+class _Stock(NamedTuple):
+    """One year's result, which the year before starts from. F is assumed where it is unknown."""
+
+    numbers: Float[Array, " age"]
+    f: Float[Array, " age"]
+
+
+class Backward(eqx.Module):
+    """The choices of a VPA. `vpa` explains them."""
+
+    method: str = eqx.field(static=True, default="exact")
+    plus_group: str = eqx.field(static=True, default="separate")
+    oldest_ages: int = eqx.field(static=True, default=3)
+    oldest_ratio: Scalar = 1.0
+    oldest_f: Scalar | None = None
+    plus_ratio: Scalar = 1.0
+
+    def __check_init__(self) -> None:
+        require_choice("method", self.method, ("exact", "pope"))
+        require_choice("plus_group", self.plus_group, ("separate", "linked", "none"))
+        require_count("oldest_ages", self.oldest_ages)
+
+    @property
+    def has_plus_group(self) -> bool:
+        return self.plus_group != "none"
+
+    def oldest(self, ages: int) -> int:
+        """The position of the oldest true age."""
+        position = ages - 1 - self.has_plus_group
+        if position < 1:
+            raise ValueError(f"A VPA needs 2 or more true ages, but got {position + 1}.")
+        return position
+
+    def run(self, catch: Array, natural: Array, terminal_f: Array) -> Cohorts:
+        """A cell whose year class is never caught again is left without fish: see `completed`."""
+        given = None if self.oldest_f is None else jnp.broadcast_to(self.oldest_f, len(catch))[:-1]
+
+        def step(later: _Stock, year: _Year) -> tuple[_Stock, _Stock]:
+            stock = self._year_before(later, year)
+            return stock, stock
+
+        last = _Stock(ratio(catch[-1], share_caught(terminal_f, natural[-1])), terminal_f)
+        years = _Year(catch[:-1], natural[:-1], given)
+        _, earlier = jax.lax.scan(step, last, years, reverse=True)
+        numbers, f = (jnp.concatenate([a, b[None]]) for a, b in zip(earlier, last, strict=True))
+        return Cohorts(numbers, f, natural)
+
+    def completed(self, cohorts: Cohorts, catch: Array) -> Cohorts:
+        """F is 0 where nothing was caught, and fish that are never caught again live on."""
+        numbers, f, natural = cohorts
+        f = jnp.where(catch > 0, f, 0)
+
+        def step(survivors: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            found, total = year
+            now = jnp.where(found > 0, found, survivors)
+            return aged(now * jnp.exp(-total), 0.0, self.has_plus_group), now
+
+        _, numbers = jax.lax.scan(step, jnp.zeros_like(numbers[0]), (numbers, f + natural))
+        return Cohorts(numbers, f, natural)
+
+    def from_survivors(self, survivors: Array, catch: Array, natural: Array) -> tuple[Array, Array]:
+        """The numbers at the start of a year, and its F."""
+        half, per_survivor = jnp.exp(natural / 2), ratio(catch, survivors)
+        f = jnp.log1p(per_survivor / half)
+        if self.method == "pope":
+            return (survivors * half + catch) * half, f
+        for _ in range(_HALLEY_STEPS):  # on F (exp(Z) - 1) = Z catch / survivors
+            lost = expm1(f + natural)
+            miss = f * lost - per_survivor * (f + natural)
+            slope, bend = lost + f * (lost + 1) - per_survivor, (2 + f) * (lost + 1)
+            f -= once(ratio(miss * slope, slope**2 - miss * bend / 2))
+        return survivors * jnp.exp(f + natural), f
+
+    def _year_before(self, later: _Stock, year: _Year) -> _Stock:
+        oldest = self.oldest(len(year.catch))
+        catch, natural = year.catch[:oldest], year.natural[:oldest]
+        survivors = later.numbers[1 : oldest + 1]
+        numbers, f = self.from_survivors(survivors, catch, natural)
+
+        # A year class that is never caught again gives no F, and borrows one.
+        f = _nearest_known(f, otherwise=later.f[:oldest])
+        numbers = jnp.where(survivors > 0, numbers, ratio(catch, share_caught(f, natural)))
+
+        old_catch, old_natural = year.catch[oldest:], year.natural[oldest:]
+        selection = jnp.array([1, self.plus_ratio], f.dtype)[: len(old_catch)]
+        if year.oldest_f is not None:
+            old_f = year.oldest_f
+        else:
+            old_f = self.oldest_ratio * f[-self.oldest_ages :].mean()
+            if self.plus_group == "linked":
+                old_f = _linked_f(later.numbers[-1], old_catch, old_natural, selection, old_f)
+        old = ratio(old_catch, share_caught(old_f * selection, old_natural))
+        return _Stock(jnp.append(numbers, old), jnp.append(f, old_f * selection))
+
+
+def _nearest_known(f: Array, otherwise: Array) -> Array:
+    """Each F of 0 takes that of the nearest younger age with one, or else the nearest older."""
+    known, age = f > 0, jnp.arange(len(f))
+    younger = jnp.max(jnp.where(known[None] & (age[None] <= age[:, None]), age[None], 0), axis=1)
+    return jnp.where(known.any(), f[jnp.maximum(younger, jnp.argmax(known))], otherwise)
+
+
+def _linked_f(
+    plus_group: Array, catch: Array, natural: Array, selection: Array, otherwise: Array
+) -> Array:
+    """The F at which the survivors of the two oldest groups are next year's `plus_group`."""
+    usable = (plus_group > 0) & (catch.sum() > 0)
+    per_survivor = jnp.where(usable, ratio(catch, plus_group), 1)
+
+    def log_survivors(log_f: Array) -> Array:
+        f = selection * jnp.exp(log_f)
+        return jnp.log(
+            jnp.sum(per_survivor * jnp.exp(-f - natural) / f / mean_survival(f + natural))
+        )
+
+    def newton_step(_: int, log_f: Array) -> Array:
+        miss, slope = jax.jvp(log_survivors, (log_f,), (jnp.ones_like(log_f),))
+        return log_f - miss / slope
+
+    popes = jnp.log1p(jnp.sum(per_survivor * jnp.exp(-natural / 2) / selection))
+    log_f = jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.log(popes))
+    return jnp.where(usable, jnp.exp(log_f), otherwise)

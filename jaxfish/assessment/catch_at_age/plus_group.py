@@ -1,0 +1,66 @@
+"""A plus group that starts at a lower age in some years than in others."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+Table = Float[np.ndarray, "year age"]
+
+_YEARS_OF_ZEROS = 3  # in a row; fewer are ordinary where old fish are scarce
+_CLEAR_GAIN = 1.3  # what the older ages must add to a catch before zeros count as evidence
+
+
+class Lowered(NamedTuple):
+    """The column that holds all older fish too, and the years in which it does."""
+
+    column: int
+    years: Bool[np.ndarray, " year"]
+
+
+def lowered_plus_group(catch: Table) -> Lowered | None:
+    """The youngest age that ends some rows, with a catch large enough to include the older ages.
+
+    A catch is measured against its own year class a year earlier. In the complete years, that
+    gives one ratio for the age alone, and a larger one for the age with all above it.
+    """
+    caught = catch > 0
+    last = np.where(caught, np.arange(catch.shape[1]), -1).max(axis=1)
+    for column in range(2, catch.shape[1] - 1):
+        missing = np.isnan(catch[:, column + 1 :]).all(axis=1)
+        ends_here = last == column
+        at_the_end = np.arange(len(catch)) == len(catch) - 1
+        left_empty = _in_runs(ends_here & missing, 2) | (ends_here & missing & at_the_end)
+        for years, gain in ((left_empty, 1), (_in_runs(ends_here, _YEARS_OF_ZEROS), _CLEAR_GAIN)):
+            own, summed = catch[:, column], np.nansum(catch[:, column:], axis=1)
+            before = np.append(np.nan, catch[:-1, column - 1])
+            found = _usual_ratio(own, before, years)
+            alone, together = (_usual_ratio(c, before, last > column) for c in (own, summed))
+            if together > gain * alone and found > np.sqrt(alone * together):
+                return Lowered(column, years)
+    return None
+
+
+def pooled(table: Table, catch: Table, column: int) -> Table:
+    """`table` up to `column`, which takes the mean of the older ages too, weighted by the catch."""
+    weight = np.nan_to_num(catch[:, column:])
+    weight[:, 0] += weight.sum(axis=1) == 0
+    mean = np.sum(weight * table[:, column:], axis=1) / weight.sum(axis=1)
+    return np.column_stack([table[:, :column], mean])
+
+
+def summed_from(counts: np.ndarray, column: int) -> np.ndarray:
+    """Counts by age up to `column`, which takes the older ages too unless it is missing itself."""
+    total = counts[..., column] + np.nansum(counts[..., column + 1 :], axis=-1)
+    return np.concatenate([counts[..., :column], total[..., None]], axis=-1)
+
+
+def _usual_ratio(catch: np.ndarray, before: np.ndarray, years: np.ndarray) -> float:
+    usable = years & (catch > 0) & (before > 0)
+    return float(np.median(catch[usable] / before[usable])) if usable.any() else np.nan
+
+
+def _in_runs(marked: np.ndarray, least: int) -> np.ndarray:
+    """The marks that stand in a row of `least` or more."""
+    run = np.cumsum(~marked)
+    return marked & (np.bincount(run, marked)[run] >= least)

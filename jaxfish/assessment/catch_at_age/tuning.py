@@ -1,0 +1,202 @@
+"""Laurec-Shepherd tuning: the last year's F from surveys of constant catchability."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
+
+from jaxfish.assessment.arrays import as_table, positive, spread
+from jaxfish.assessment.catch_at_age.backward import Backward
+from jaxfish.assessment.catch_at_age.cohorts import (
+    checked_backward,
+    checked_catch,
+    with_default_plus_group,
+)
+from jaxfish.assessment.catch_at_age.gaps import filled, warn_of_gaps
+from jaxfish.assessment.catch_at_age.tuner import LEAST_YEARS, SHRINK_YEARS, Tuner
+from jaxfish.assessment.roots import as_root
+from jaxfish.core.errors import ConvergenceError, fail_if, plain, require_count
+from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import program
+from jaxfish.core.model import Scalar, as_array
+
+_FIRST_LOG_F = -1.0  # an F of 0.37, which is ordinary for a fished stock
+_NO_F = 0.005  # a mean F, weighted by the catch, that no VPA could tell from none
+_ROUNDING = 200  # times eps: what rounding may leave of a change in log F
+
+
+class Tuning(NamedTuple):
+    """A tuned VPA. `residuals` are log catchabilities less their mean; NaN where unused."""
+
+    numbers: Float[Array, "year age"]
+    fishing_mortality: Float[Array, "year age"]
+    natural_mortality: Float[Array, "year age"]
+    catchability: Float[Array, "fleet age"]
+    residuals: Float[Array, "fleet year age"]
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+
+class _Settings(NamedTuple):
+    """The options of `laurec_shepherd` as arrays. Infinity stands for no taper or shrinkage."""
+
+    taper: Array
+    shrinkage: Array
+    shrink_years: Array
+    tol: Array
+    max_steps: Array
+
+
+class _Status(NamedTuple):
+    """Whether any survey speaks for the last year, and whether F has run off toward zero."""
+
+    surveyed: Bool[Array, ""]
+    ran_off: Bool[Array, ""]
+
+
+class _Iteration(NamedTuple):
+    steps: Int[Array, ""]
+    log_f: Float[Array, " age"]
+    change: Float[Array, " age"]
+
+
+def laurec_shepherd(
+    catch: ArrayLike,
+    natural_mortality: ArrayLike,
+    index: ArrayLike,
+    timing: ArrayLike = (0.0, 1.0),
+    *,
+    taper: Scalar | None = None,
+    shrinkage: Scalar | None = None,
+    shrink_years: int = SHRINK_YEARS,
+    tol: Scalar = 1e-8,
+    max_steps: int = 500,
+    throw: bool = True,
+    **options: Any,
+) -> Tuning:
+    """A VPA tuned to surveys. Works under `jit`, `vmap` and `grad`.
+
+    Args:
+        index: catch per unit of effort, fleets by years by ages. NaN and zero are left out.
+            Unless the plus group is linked, so are the oldest true age and the plus group.
+        timing: each fleet's start and end, as fractions of the year.
+        taper: the years over which a tricubic weight falls to zero; None for equal weights.
+        shrinkage: the log standard error with which the mean F of the `shrink_years` before joins
+            the fleets; None for no shrinkage.
+        tol: the change in log F at which to stop, or as near as rounding allows.
+        options: those of `vpa`, but the plus group is "linked" unless they set the oldest-age
+            rule. An age without a survey keeps its recent F in proportion to the tuned ages'.
+            Without the link, the ages above the oldest tuned one take the mean F of the
+            `oldest_ages` up to it.
+    """
+    catch, natural = checked_catch(catch, natural_mortality)
+    dtype = catch.dtype
+    index, timing = _checked_surveys(index, timing, catch)
+
+    def or_infinity(name: str, given: Scalar | None) -> Array:
+        return as_array(np.inf, dtype) if given is None else positive(name, given, (), dtype)
+
+    settings = _Settings(
+        or_infinity("taper", taper),
+        or_infinity("shrinkage", shrinkage),
+        as_array(require_count("shrink_years", shrink_years), dtype),
+        as_array(tol, dtype),
+        as_array(max_steps, dtype),
+    )
+    backward = checked_backward(catch, **with_default_plus_group(options))
+    warn_of_gaps(catch)
+    catch = filled(catch, backward.has_plus_group)
+    result, status = _tune(backward, catch, natural, index, timing, settings)
+    if not throw:
+        return result
+    message = (
+        f"No survey has the last year and {LEAST_YEARS} earlier ones: give a terminal F instead."
+    )
+    result = fail_if(result, ~plain(status.surveyed), message)
+    message = (
+        "The tuning ran off to an F near zero and a stock without bound: no finite stock gives the "
+        "oldest fish the F that is assumed for them. If selection still rises there, set the "
+        "`plus_ratio` or `oldest_ratio` above 1. Or else give a terminal F."
+    )
+    result = fail_if(result, plain(status.ran_off), message, error=ConvergenceError)
+    message = "The tuning did not converge: add `shrinkage`, or raise `max_steps`."
+    return fail_if(result, ~plain(result.converged), message, error=ConvergenceError)
+
+
+def _checked_surveys(index: ArrayLike, timing: ArrayLike, catch: Array) -> tuple[Array, Array]:
+    index = as_table(index, catch.dtype)
+    shape = (1, *index.shape) if index.ndim == 2 else index.shape
+    if shape[1:] != catch.shape:
+        raise ValueError(f"index must be fleets by the catch's {catch.shape}, not {shape}.")
+    timing = spread("timing", timing, (shape[0], 2), catch.dtype)
+    start, end = plain(timing).T
+    wrong = ~((start >= 0) & (start <= end) & (end <= 1))
+    timing = fail_if(timing, wrong, "A survey's timing must have 0 ≤ start ≤ end ≤ 1.")
+    return spread("index", index, shape, catch.dtype), timing
+
+
+@program
+def _tune(
+    backward: Backward,
+    catch: Array,
+    natural: Array,
+    index: Array,
+    timing: Array,
+    settings: _Settings,
+) -> tuple[Tuning, _Status]:
+    years, ages = catch.shape
+    free_ages = ages if backward.plus_group == "linked" else backward.oldest(ages)
+    lag = jnp.arange(years, dtype=catch.dtype)[::-1]
+    tuner = Tuner(
+        backward,
+        catch,
+        natural,
+        jnp.nan_to_num(index[:, :, :free_ages]),
+        timing,
+        year_weight=jnp.maximum(1 - (lag / settings.taper) ** 3, 0) ** 3,
+        shrink_weight=settings.shrinkage**-2,
+        shrink_years=settings.shrink_years,
+    )
+    tol = jnp.maximum(settings.tol, _ROUNDING * jnp.finfo(catch.dtype).eps)
+    found = _iterate(*without_gradient((tuner, tol, settings.max_steps)))
+    cohorts = tuner.cohorts(as_root(tuner, found.log_f, equation=_change_in_log_f))
+    catchability = tuner.catchability(cohorts)
+    ran_off = jnp.sum(catch * cohorts.fishing_mortality) < _NO_F * catch.sum()
+    status = _Status(tuner.tuned().any(), ran_off)
+    fitted = catchability.used[:, :-1].any(axis=1)
+    result = Tuning(
+        *backward.completed(cohorts, catch),
+        _at_all_ages(jnp.exp(catchability.mean), fitted, ages),
+        _at_all_ages(catchability.residuals, catchability.used & fitted[:, None], ages),
+        (abs(found.change).max() <= tol) & status.surveyed & ~status.ran_off,
+        found.steps,
+    )
+    return result, status
+
+
+def _iterate(tuner: Tuner, tol: Array, max_steps: Array) -> _Iteration:
+    def unsettled(state: _Iteration) -> Array:
+        return (abs(state.change).max() > tol) & (state.steps < max_steps)
+
+    def step(state: _Iteration) -> _Iteration:
+        change = _change_in_log_f(tuner, state.log_f)
+        # At a high F, full steps can swing about the answer for ever.
+        swings = (state.steps > 0) & (jnp.sum(change * state.change) < 0)
+        return _Iteration(state.steps + 1, state.log_f + jnp.where(swings, 0.5, 1) * change, change)
+
+    log_f = jnp.full(tuner.catch.shape[1], _FIRST_LOG_F, tol.dtype)
+    start = _Iteration(jnp.int32(0), log_f, jnp.full_like(log_f, jnp.inf))
+    return jax.lax.while_loop(unsettled, step, start)
+
+
+def _change_in_log_f(tuner: Tuner, log_f: Array) -> Array:
+    return tuner.update(log_f) - log_f
+
+
+def _at_all_ages(values: Array, present: Array, ages: int) -> Array:
+    """A table of the surveyed ages, with NaN at the older ones and where nothing is `present`."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, ages - values.shape[-1])]
+    return jnp.pad(jnp.where(present, values, jnp.nan), padding, constant_values=jnp.nan)

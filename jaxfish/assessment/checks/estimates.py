@@ -1,0 +1,119 @@
+"""Checks of an assessment's result: whether it is in reason, and how firmly the data hold it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from jaxfish.assessment.checks.doubts import doubt, spans
+
+if TYPE_CHECKING:
+    from jaxfish.assessment.stock import Assessment
+
+Rerun: TypeAlias = Callable[..., "Assessment"]  # of the data, and options to change
+
+_MOST_MEAN_F = 2.5  # a year: nine fish in ten are caught
+_CATCH_PER_SPAWNER = 0.01, 20  # by mass; overfished cod stocks have reached 5
+_STEP_IN_F = 1.7  # at the oldest age; selection that is still rising gives up to 1.4
+# These three were set on simulated stocks: see the manual.
+_LESS_SELECTED = 0.8  # the least fall in F at the oldest fish that the estimate should bear
+_LEAST_SELECTED = 0.3
+_MOST_DOUBT = 0.28  # in log SSB: the effect of that fall, plus a standard error
+_MOST_SHRINKAGE = 1.5  # the factor by which shrinkage may move the SSB without a word
+_RESAMPLES = 16  # enough for a standard error to a fifth
+
+
+def check_result(result: "Assessment") -> None:
+    """F and the spawning biomass against the catch."""
+    years = np.array(result.data.years)
+    f, spawners, catch = map(np.asarray, (result.mean_f, result.spawning_biomass, result.catch))
+    if (high := f > _MOST_MEAN_F).any():
+        doubt(
+            f"Mean F reaches {f.max():.2g}, and is above {_MOST_MEAN_F} in {spans(years[high])}: "
+            "check the catches and surveys of those years and the next."
+        )
+    least, most = _CATCH_PER_SPAWNER
+    if catch.sum() < least * spawners.sum():
+        doubt(
+            f"The spawning biomass is {spawners.sum() / max(catch.sum(), 1e-30):.3g} times the "
+            "yearly catch. So light a fishery cannot show the size of a stock: check F and units."
+        )
+    elif (high := catch > most * spawners).any():
+        doubt(
+            f"The catch is over {most} times the spawning biomass in {spans(years[high])}: check "
+            "the units of the weights, the maturity and F."
+        )
+    if (unseen := np.asarray(result.recruits) == 0).any():
+        doubt(
+            f"The recruits of {spans(years[unseen])} are in no catch and no survey. They count as "
+            "0, in the forecast too."
+        )
+
+
+def check_plus_group(result: "Assessment") -> None:
+    """Linking a last age that is no plus group makes F leap at the age before it."""
+    if (step := _step_at_oldest_age(result)) > _STEP_IN_F:
+        last = result.data.ages[-1]
+        doubt(
+            f"F at age {last - 1} comes out {step:.1f} times that at age {last - 2}, since the "
+            f"catch at age {last} is small for a plus group. The stock may be too small: if that "
+            "is an ordinary age, set the plus group to none."
+        )
+
+
+def check_tuning(result: "Assessment", rerun: Rerun, options: dict[str, Any]) -> None:
+    """How far the last spawning biomass rests on the assumptions, and on the surveys' noise."""
+    year, found = result.data.years[-1], _log_ssb(result)
+    if options.get("shrinkage") is not None:
+        factor = np.exp(_log_ssb(rerun(result.data, shrinkage=None)) - found)
+        if not 1 / _MOST_SHRINKAGE < factor < _MOST_SHRINKAGE:
+            doubt(
+                f"The spawning biomass in {year} rests on the shrinkage to recent F. By the "
+                f"surveys alone it would be {_described(factor)}."
+            )
+
+    # Where F already falls with age, it may well fall faster from there.
+    fall = max(_LESS_SELECTED * min(_step_at_oldest_age(result), 1) ** 2, _LEAST_SELECTED)
+    names = ["oldest_ratio", *["plus_ratio"] * (options["plus_group"] == "linked")]
+    changes = {name: fall * np.asarray(options.get(name, 1.0)) for name in names}
+    shift = _log_ssb(rerun(result.data, **changes)) - found
+    error = _standard_error(result, rerun)
+    if abs(shift) + error <= _MOST_DOUBT:
+        return
+    cause = "the surveys are too noisy or too few"
+    if not abs(shift) < error:
+        cause = "fishing removes too little of a year class to show its size"
+    noise = f"a factor of {np.exp(2 * error):.2f}" if error < 1 else "a factor of 7 or more"
+    doubt(
+        f"The spawning biomass in {year} is poorly determined, because {cause}. With the assumed F "
+        f"of the oldest fish lower by {1 - fall:.0%}, it would be {_described(np.exp(shift))}. The "
+        f"surveys' noise leaves {noise} either way, at two standard errors."
+    )
+
+
+def _standard_error(result: "Assessment", rerun: Rerun) -> float:
+    """Of the last log SSB, from surveys with new errors as large as their residuals."""
+    residuals = np.asarray(result.residuals)[:, :-1]
+    count = np.isfinite(residuals).sum(axis=1, keepdims=True)
+    spread = np.sqrt(np.nansum(residuals**2, axis=1, keepdims=True) / np.maximum(count - 1, 1))
+    index = np.asarray(result.data.index)
+    errors = np.random.default_rng(0).standard_normal((_RESAMPLES, *index.shape))
+    surveys = (index * np.exp(spread * errors)).astype(residuals.dtype)
+    found = [_log_ssb(rerun(dataclasses.replace(result.data, index=own))) for own in surveys]
+    return float(np.std(found, ddof=1))
+
+
+def _step_at_oldest_age(result: "Assessment") -> float:
+    """The usual ratio of F at the oldest true age to F at the age before."""
+    f = np.asarray(result.fishing_mortality)[:, : -1 if result.plus_group else None]
+    both = (f[:, -1] > 0) & (f[:, -2] > 0)
+    return float(np.median(f[both, -1] / f[both, -2])) if both.any() else 1.0
+
+
+def _log_ssb(result: "Assessment") -> float:
+    return float(np.log(max(np.asarray(result.spawning_biomass)[-1], 1e-30)))
+
+
+def _described(factor: float) -> str:
+    return f"{factor:.2f} times as large" if factor < 10 else "more than 10 times as large"

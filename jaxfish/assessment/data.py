@@ -1,0 +1,120 @@
+"""The inputs of one stock's assessment."""
+
+import dataclasses
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.assessment.catch_at_age.plus_group import lowered_plus_group, pooled, summed_from
+from jaxfish.assessment.checks.doubts import cells, doubt, spans
+from jaxfish.assessment.checks.inputs import check_landings
+from jaxfish.core.errors import Tree
+from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
+from jaxfish.core.model import as_array, precision
+
+if TYPE_CHECKING:
+    import xarray
+
+BIOLOGY = ("natural_mortality", "stock_weight", "catch_weight", "maturity")
+SPAWNING = ("f_before_spawning", "m_before_spawning")
+YEARLY_TABLES = ("catch_numbers", "index", *BIOLOGY, *SPAWNING)
+
+
+class StockData(eqx.Module):
+    """The inputs of an assessment, all years by ages. `index` has a leading axis of fleets."""
+
+    catch_numbers: Float[Array, "year age"]
+    natural_mortality: Float[Array, "year age"]
+    stock_weight: Float[Array, "year age"]
+    catch_weight: Float[Array, "year age"]
+    maturity: Float[Array, "year age"]
+    f_before_spawning: Float[Array, "year age"]
+    m_before_spawning: Float[Array, "year age"]
+    index: Float[Array, "fleet year age"]
+    timing: Float[Array, "fleet 2"]
+    years: range = eqx.field(static=True)
+    ages: range = eqx.field(static=True)
+    fleets: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def from_xarray(cls, dataset: "xarray.Dataset") -> "StockData":
+        """From what `io.read_lowestoft` returns, cut to the years and ages that have catches.
+
+        A missing weight, maturity or mortality takes the last one before it, or else the next. A
+        plus group that is lower in some years is lowered in all. Both draw a warning.
+        """
+        if absent := [name for name in ("catch_numbers", *BIOLOGY) if name not in dataset]:
+            raise ValueError(f"An assessment needs {', '.join(absent)} too.")
+        years, ages = _with_catches(dataset["catch_numbers"])
+        in_years = dataset.reindex(year=list(years)).transpose(..., "year", "age")
+        data = in_years.reindex(age=list(ages))
+        check_landings(data)
+        if "biomass_index" in data:
+            names = ", ".join(map(repr, data["biomass_fleet"].values.tolist()))
+            doubt(f"The VPA is tuned to numbers at age, and skips each index of biomass: {names}.")
+        catch = data["catch_numbers"].values
+        if lowered := lowered_plus_group(catch):
+            ages = ages[: lowered.column + 1]
+            doubt(
+                f"In {spans(np.array(years)[lowered.years])}, the catch at age {ages[-1]} seems to "
+                f"hold all older fish too. The plus group is taken as {ages[-1]}+ in every year."
+            )
+        last = len(ages) - 1
+        tables = {name: pooled(_biology(data, name), catch, last) for name in (*BIOLOGY, *SPAWNING)}
+        tables["catch_numbers"] = summed_from(catch, last)
+        tables["index"], tables["timing"], fleets = _surveys(in_years, ages)
+        arrays = {name: on_device(as_array(table, precision())) for name, table in tables.items()}
+        return cls(**arrays, years=years, ages=ages, fleets=fleets)
+
+    def until(self, year: int) -> "StockData":
+        """The data as they stood in `year`."""
+        years = range(self.years.start, year + 1)
+        tables = {name: getattr(self, name) for name in YEARLY_TABLES}
+        return dataclasses.replace(self, years=years, **in_rows(tables, 0, len(years)))
+
+
+@numpy_unless_traced
+def in_rows(xp: ModuleType, tables: Tree, start: int, stop: int | None) -> Tree:
+    """Rows `start` to `stop` of each table by year and age."""
+    return jax.tree.map(lambda table: table[..., start:stop, :], tables)
+
+
+def _with_catches(catch: "xarray.DataArray") -> tuple[range, range]:
+    """The years and the ages from the first with a catch to the last."""
+    seen = catch.notnull()
+    if not seen.any():
+        raise ValueError("Every catch is missing.")
+    held = catch["year"][seen.any("age")], catch["age"][seen.any("year")]
+    years, ages = (range(int(labels.min()), int(labels.max()) + 1) for labels in held)
+    return years, ages
+
+
+def _biology(data: "xarray.Dataset", name: str) -> np.ndarray:
+    """One table without gaps. A stock spawns on 1 January unless its data say otherwise."""
+    catch = data["catch_numbers"]
+    if name not in data:
+        return np.zeros(catch.shape)
+    given: Any = data[name].to_pandas()
+    table, caught = given.ffill().bfill(), catch.values > 0
+    if name == "catch_weight":
+        table.loc[:, ~caught.any(axis=0)] = table.fillna(0)  # an age that is never caught
+    if table.isna().any(axis=None):
+        raise ValueError(f"{name} is missing in every year at age {table.isna().any().idxmax()}.")
+    if (gaps := given.isna().to_numpy() & caught).any():
+        where = cells(gaps, list(given.index), list(given.columns))
+        doubt(f"Missing values of {name} were taken from the years beside them: {where}.")
+    return table.to_numpy()
+
+
+def _surveys(data: "xarray.Dataset", ages: range) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """Catch per unit of effort, timing and names. Ages past the catch's join its plus group."""
+    if "survey_catch" not in data:
+        return np.zeros((0, data.sizes["year"], len(ages))), np.zeros((0, 2)), ()
+    data = data.reindex(age=list(range(ages.start, int(data["age"].max()) + 1)))
+    index = data["survey_catch"] / data["survey_effort"].where(data["survey_effort"] > 0)
+    timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)
+    return summed_from(index.values, len(ages) - 1), timing, tuple(data["fleet"].values.tolist())

@@ -1,0 +1,1 @@
+"""Lowestoft (ICES VPA) files, one by one and as sets."""

@@ -1,0 +1,127 @@
+"""The unit of each column of a table, and the factor that brings it to the model's."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.core.model import Variable
+from jaxfish.io.files import FileError, PathLike, warn_of
+from jaxfish.io.tables import headers, standard_graphs
+from jaxfish.io.tables.cells import Row
+from jaxfish.io.tables.numbers import is_missing
+
+_RELATIVE = re.compile(r"msy|\brel(ative)?\b|ind(ex|ices)|\bratio|[cl]pue|\btv\b|uwtv|abundance")
+
+
+class Layout(NamedTuple):
+    """A table's header, the row of units under it if there is one, and its rows of data."""
+
+    path: PathLike
+    header: Row
+    units_row: Row | None
+    rows: list[Row]
+
+
+def converted(
+    layout: Layout,
+    values: np.ndarray,
+    columns: list[tuple[Variable, int]],
+    for_all: str | None,
+    by_name: Mapping[str, str],
+) -> np.ndarray:
+    """`values`, a column for each variable, in the variables' units."""
+    values, stated, bare = values.copy(), {}, []
+    for i, (variable, at) in enumerate(columns):
+        is_mass = headers.tonnes_in(variable.unit) is not None
+        if is_mass and variable.name not in by_name:
+            _require_absolute(layout, variable, at)
+        given = by_name.get(variable.name) or for_all
+        units = [given] if given else _stated_units(layout, at)
+        if not units and is_mass and standard_graphs.is_export(layout.header):
+            units = ["tonnes"]
+            warn_of(
+                layout.path, f"gives {layout.header.at(at)!r} no unit. ICES's tonnes were assumed."
+            )
+        if units:
+            values[:, i] *= [_conversion(variable, unit) for unit in units]
+        if is_mass and units and not given:
+            stated[i] = units[0]
+        elif is_mass and not units:
+            bare.append(i)
+    for i in bare if stated else ():
+        values[:, i] *= _unit_of_bare_column(layout, values, columns, i, stated)
+    return values
+
+
+def _stated_units(layout: Layout, at: int) -> list[str]:
+    """One unit for the column, one for each row, or none."""
+    header, title = layout.header, layout.header.at(at)
+    if layout.units_row is not None and not is_missing(unit := layout.units_row.at(at)):
+        return [str(unit)]
+    for name in standard_graphs.unit_columns(title):
+        if units := _texts(layout.rows, standard_graphs.position(header, [name])):
+            return units
+    in_header = headers.name_and_unit(title)[1]
+    return [in_header] if in_header else []
+
+
+def _texts(rows: Sequence[Row], at: int | None) -> list[str]:
+    """A column's text in every row, with the first for any that is missing; nothing if all are."""
+    cells = [] if at is None else [str(row.at(at)) for row in rows]
+    first = next((cell for cell in cells if not is_missing(cell)), None)
+    return [] if first is None else [first if is_missing(cell) else cell for cell in cells]
+
+
+def _require_absolute(layout: Layout, variable: Variable, at: int) -> None:
+    title, remedy = layout.header.at(at), f"If it is a mass, set `unit` to {variable.name}=tonnes."
+    if standard_graphs.is_stock_size(title):
+        for name in ("stocksizedescription", "stocksizeunits"):
+            for text in _texts(layout.rows, standard_graphs.position(layout.header, [name])):
+                if _is_relative(text):
+                    problem = f"{title!r} holds {text!r}, a relative index and not a mass. {remedy}"
+                    raise FileError(layout.path, problem)
+    if _is_relative(str(title)):
+        warn_of(layout.path, f"{title!r} looks like a relative index, and not a mass. {remedy}")
+
+
+def _is_relative(text: str) -> bool:
+    return bool(_RELATIVE.search(" ".join(headers.words(text))))
+
+
+def _unit_of_bare_column(
+    layout: Layout,
+    values: np.ndarray,
+    columns: list[tuple[Variable, int]],
+    bare: int,
+    stated: dict[int, str],
+) -> float:
+    """The model's unit or a neighbour's, whichever makes the two columns nearer in size."""
+    (variable, at), (other, unit) = columns[bare], next(iter(stated.items()))
+    own, theirs = _usual(values[:, bare]), _usual(values[:, other])
+    taken = min(
+        (unit, variable.unit), key=lambda u: abs(np.log(own * _conversion(variable, u) / theirs))
+    )
+    warn_of(
+        layout.path,
+        f"{layout.header.at(columns[other][1])!r} has a unit, but {layout.header.at(at)!r} has "
+        f"none. By its size it was read in {taken}: set `unit` to {variable.name}=UNIT to be sure.",
+    )
+    return _conversion(variable, taken)
+
+
+def _usual(column: np.ndarray) -> float:
+    return float(np.median(column[column > 0])) if (column > 0).any() else 1.0
+
+
+def _conversion(variable: Variable, unit: str) -> float:
+    if not variable.unit or unit == variable.unit:
+        return 1.0
+    given, needed = headers.tonnes_in(unit), headers.tonnes_in(variable.unit)
+    if given is None or needed is None:
+        raise ValueError(
+            f"Cannot convert {variable.name} from {unit!r} to {variable.unit!r}. "
+            "The known units are kg, tonnes and kt, with thousand or million in front."
+        )
+    return given / needed
