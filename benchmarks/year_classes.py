@@ -16,7 +16,8 @@ KEY, QUOTAS = jax.random.key(0), {"cod": 400.0, "capelin": 200.0, "herring": 200
 
 def assessments():
     def tune(catch, index):
-        return jf.assessment.laurec_shepherd(catch, NATURAL_MORTALITY, index, SURVEY_TIMING).numbers
+        inputs = catch, NATURAL_MORTALITY, index, SURVEY_TIMING
+        return jf.assessment.laurec_shepherd(*inputs, plus_group="separate").numbers
 
     _, catch, index = surveyed_stocks(1000, noise=0.3)
     ours, theirs = timed_in_turns(

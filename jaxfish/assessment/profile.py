@@ -51,6 +51,7 @@ class AgeProfile(eqx.Module):
     """A stock and its fishery by age. The mortality at each age is `f` times `selectivity`.
 
     All methods take one `f`, and are differentiable. Masses are numbers times weights.
+    `first_age` is that of the first column, for a rule that counts certain ages.
     """
 
     selectivity: Float[Array, " age"]
@@ -61,6 +62,7 @@ class AgeProfile(eqx.Module):
     f_before_spawning: Float[Array, " age"]
     m_before_spawning: Float[Array, " age"]
     plus_group: bool = eqx.field(static=True)
+    first_age: int | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -72,6 +74,7 @@ class AgeProfile(eqx.Module):
         f_before_spawning: ArrayLike = 0.0,
         m_before_spawning: ArrayLike = 0.0,
         plus_group: bool = True,
+        first_age: int | None = None,
     ):
         given = dict(locals())
         dtype = precision(selectivity)
@@ -79,9 +82,9 @@ class AgeProfile(eqx.Module):
         if len(shape) != 1 or shape[0] < 2:
             raise ValueError(f"selectivity must list 2 or more ages, but has shape {shape}.")
         for name in self.__dataclass_fields__:
-            if name != "plus_group":
+            if name not in ("plus_group", "first_age"):
                 setattr(self, name, on_device(spread(name, given[name], shape, dtype)))
-        self.plus_group = plus_group
+        self.plus_group, self.first_age = plus_group, first_age
 
     @_compiled
     def per_recruit(self, f: Scalar) -> Float[Array, " age"]:

@@ -68,7 +68,8 @@ class Assessment(eqx.Module):
     def profile(self) -> AgeProfile:
         """The means of the last three years; for selectivity, of the last three with a fishery."""
         means = _recent_means(self.data, self.fishing_mortality, self.mean_f)
-        return AgeProfile(**means, plus_group=self.plus_group).checked()
+        first_age = self.data.ages.start
+        return AgeProfile(**means, plus_group=self.plus_group, first_age=first_age).checked()
 
     def stock_and_recruits(self) -> tuple[Array, Array]:
         """Spawning biomass and the recruits that it gave, less the last two, which are unsure."""

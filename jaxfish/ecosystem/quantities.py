@@ -57,14 +57,23 @@ def found_at(tree: PyTree, path: list[str], before: str = "") -> PyTree:
 def with_value(tree: PyTree, path: list[str], value: Any, before: str = "") -> PyTree:
     """A copy of `tree` with `value` at `path`. One number fills a whole array."""
     old, name = found_at(tree, path[:1], before), before + path[0]
+    if old is None and path[0] not in _ranges(tree) and not isinstance(value, Model | None):
+        raise ValueError(f"{name} is a part that is absent here. Only Python can add one.")
     new = with_value(old, path[1:], value, f"{name}.") if path[1:] else _like(old, value, name)
     return {**tree, path[0]: new} if isinstance(tree, Mapping) else tree.replace(**{path[0]: new})
 
 
 def _like(old: Any, value: Any, name: str) -> Any:
+    if type(old) is int and _is_whole(value):
+        return int(value)
     if isinstance(old, str | int) and type(value) is not type(old):
         wanted = {str: "a name", int: "a whole number", bool: "true or false"}[type(old)]
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    if isinstance(old, tuple) and all(isinstance(entry, int) for entry in old):
+        given = np.ravel(np.array(value, object)).tolist()
+        if len(given) != len(old) or not all(map(_is_whole, given)):
+            raise ValueError(f"{name} must be {len(old)} whole numbers, not {value!r}.")
+        return tuple(map(int, given))
     if (parts(old) or callable(old)) and not (
         isinstance(value, Model | Mapping) or callable(value)
     ):
@@ -85,10 +94,14 @@ def _like(old: Any, value: Any, name: str) -> Any:
         raise ValueError(f"{name} must be {wanted}, not {value!r}.") from None
 
 
+def _is_whole(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
 def require_possible(tree: PyTree, before: str = "") -> None:
     """Raise for the first parameter that is outside its range."""
     for name, value, (low, high) in _ranged(tree, before):
-        numbers = known(value)
+        numbers = known(float(value) if _is_whole(value) and abs(value) > 2**62 else value)
         if numbers is None or numbers.dtype.kind not in "iuf":
             continue
         if not (np.isfinite(numbers) & (numbers >= low) & (numbers <= high)).all():
@@ -99,13 +112,17 @@ def require_possible(tree: PyTree, before: str = "") -> None:
             )
 
 
-def _ranged(tree: PyTree, before: str) -> Iterator[tuple[str, Any, Any]]:
+def _ranges(tree: PyTree) -> dict[str, tuple[float, float]]:
     fields = dataclasses.fields(tree) if isinstance(tree, Model) else ()
-    ranges = {field.name: field.metadata.get("range") for field in fields}
+    return {field.name: field.metadata["range"] for field in fields if "range" in field.metadata}
+
+
+def _ranged(tree: PyTree, before: str) -> Iterator[tuple[str, Any, Any]]:
+    ranges = _ranges(tree)
     for name, part in parts(tree).items():
         if isinstance(part, Model | Mapping):
             yield from _ranged(part, f"{before}{name}.")
-        elif ranges.get(name):
+        elif name in ranges:
             yield before + name, part, ranges[name]
 
 

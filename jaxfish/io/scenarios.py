@@ -10,6 +10,7 @@ from jaxfish.core.errors import require_choice, unknown_name
 from jaxfish.io.files import FileError, PathLike, read_text
 from jaxfish.io.stored import load_solution
 from jaxfish.management import (
+    CapTool,
     Case,
     CodPlan,
     HerringPlan,
@@ -32,7 +33,12 @@ _NUMBERS = {
     "discount": (0.05, 0, 1),
 }
 _TABLES = ("set", "species", "strategies", "factors", "limits")
-_RULES = {"cod-plan": CodPlan, "herring-plan": HerringPlan, "spawning-target": SpawningTarget}
+_RULES = {
+    "captool": CapTool,
+    "cod-plan": CodPlan,
+    "herring-plan": HerringPlan,
+    "spawning-target": SpawningTarget,
+}
 _MOST_CASES = 1000
 
 

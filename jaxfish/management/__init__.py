@@ -1,6 +1,7 @@
 """Management strategies, tested in closed loop against the year-class simulator."""
 
 from jaxfish.management.assess import Estimate, SurveyEstimate, TunedVPA, UntunedVPA
+from jaxfish.management.captool import CapTool
 from jaxfish.management.experiments import Case, cross, main_effects, uncertainty_scenarios
 from jaxfish.management.loop import evaluate
 from jaxfish.management.observe import AcousticSurvey, Sample, TrawlSurveys, Truth
@@ -19,6 +20,7 @@ from jaxfish.management.strategies import barents_scenario, optimal_rules
 
 __all__ = [
     "AcousticSurvey",
+    "CapTool",
     "Case",
     "CodPlan",
     "Estimate",

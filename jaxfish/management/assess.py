@@ -140,7 +140,7 @@ def _estimate(
         local_biomass=biomass,
         numbers=now,
         mean_f=mean_f[-1],
-        profile=AgeProfile(selectivity, natural, *biology),
+        profile=AgeProfile(selectivity, natural, *biology, first_age=ages[0]),
         past_spawners=spawners[: sure - ages[0]],
         past_recruits=numbers[ages[0] : sure, 0],
     )

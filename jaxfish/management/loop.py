@@ -25,6 +25,7 @@ from jaxfish.core.model import as_array, precision, with_arrays
 from jaxfish.core.settings import settings
 from jaxfish.ecosystem.by_length.dynamics import State
 from jaxfish.ecosystem.by_length.equilibrium import initial_state
+from jaxfish.management.coherence import require_coherent, warn_of_failed_tuning
 from jaxfish.management.cycle import Replicates, manage_year, start_replicates
 from jaxfish.management.outcome import Outcome, Trajectory
 from jaxfish.management.scenario import Scenario
@@ -57,6 +58,7 @@ def evaluate(
     and a long run can be made in parts with `first_replicate`.
     """
     scenario = with_arrays(scenario.checked(), precision(scenario))
+    require_coherent(scenario)
     years, replicates = require_count("years", years), require_count("replicates", replicates)
     if batch_size is None:
         batch_size = settings().replicates
@@ -71,6 +73,7 @@ def evaluate(
     stocks = fail_if(
         stocks, ~finite, "A quota became NaN or infinite: check the rules and assessments."
     )
+    warn_of_failed_tuning(scenario, stocks)
     return Outcome(
         stocks, tuple(sorted((name, own.first_age) for name, own in scenario.world.species.items()))
     )

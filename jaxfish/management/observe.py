@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.by_length.dynamics import Month
+from jaxfish.ecosystem.by_length.species import MOST_AGES
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
 
 
@@ -65,10 +66,10 @@ class TrawlSurveys(Model):
     bias: Scalar = quantity(1.0, low=TINY)
     reporting: Numbers = quantity(1.0)
     first_age: int = setting(3)
-    last_age: int = setting(7)
+    last_age: int = setting(7, high=MOST_AGES)
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
-        covered = np.isin(truth.ages, range(self.first_age, self.last_age + 1))
+        covered = np.array([self.first_age <= age <= self.last_age for age in truth.ages])
         numbers = jnp.where(
             covered[None], jax.vmap(lambda t: _numbers_at(truth, t))(self.timing), 0
         )

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import xarray
 
 CLOSED = 1.0  # a quota below this many thousand tonnes is a closure
-_LIMITS = {"cod": 220.0, "capelin": 200.0, "herring": 2500.0}  # ICES's Blim
+_LIMITS = {"cod": 220.0, "capelin": 68.0, "herring": 2500.0}  # Blim; capelin's since 2023
 
 
 class Trajectory(NamedTuple):

@@ -11,18 +11,21 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
+from jaxfish.assessment.baranov import ratio
 from jaxfish.assessment.profile import AgeProfile
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
+from jaxfish.ecosystem.by_length.species import MOST_AGES
 from jaxfish.ecosystem.quantities import TINY, UNLIMITED, quantity, setting
 from jaxfish.management.assess import Estimate
 
 _PERCENTILES = {"flow": 10.0, "fmed": 50.0, "fhigh": 90.0}
 _CONSTANT, _SLOPE, _REPLACEMENT = 0.0, 1.0, 2.0
 _SPARE_SLOPE = 0.1  # F0.1 always exists, and stands in for an Fp that does not
+_HERRING_RECRUITS = 2  # the age of the first column, where a profile does not say
 _NO_CATCH = 1e-3  # a tonne: a policy that takes no more has closed the fishery
 
 
@@ -97,7 +100,7 @@ class TargetF(Model):
 
 
 class SpawningTarget(Model):
-    """CapTool in outline: the winter catch that leaves `target` to spawn after predation.
+    """The report's rule for capelin: the winter catch that leaves `target` to spawn.
 
     The surveyed mature biomass B falls to B exp(-mortality - predation × predator's biomass), and
     the catch comes `late` through that decline. With a `confidence` above a half, the target must
@@ -170,7 +173,8 @@ class CodPlan(Model):
 class HerringPlan(Model):
     """The coastal states' plan of 2018: F slides from `f` at `trigger` to `low_f` at `limit`.
 
-    Above the trigger the quota falls by at most `max_fall` and rises by at most `max_rise`.
+    That F is a mean over the ages from `from_age` up, weighted by their numbers. Above the
+    trigger the quota falls by at most `max_fall` and rises by at most `max_rise`.
     """
 
     f: Scalar = quantity(0.14, "1/year")
@@ -179,6 +183,7 @@ class HerringPlan(Model):
     limit: Scalar = quantity(2500.0, "thousand tonnes")
     max_fall: Scalar = quantity(0.2, high=1)
     max_rise: Scalar = quantity(0.25)
+    from_age: int = setting(5, high=MOST_AGES)
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
         return jnp.interp(
@@ -187,7 +192,10 @@ class HerringPlan(Model):
 
     def __call__(self, now: Situation) -> Array:
         profile, numbers = _by_age(now.stock)
-        quota = profile.catch(numbers, self.target_f(now.stock.spawning_biomass))
+        first_age = _HERRING_RECRUITS if profile.first_age is None else profile.first_age
+        older = slice(np.clip(self.from_age - first_age, 0, len(numbers) - 1), None)
+        selected = ratio(jnp.sum(numbers[older] * profile.selectivity[older]), numbers[older].sum())
+        quota = profile.catch(numbers, ratio(self.target_f(now.stock.spawning_biomass), selected))
         steady = jnp.clip(
             quota, (1 - self.max_fall) * now.last_quota, (1 + self.max_rise) * now.last_quota
         )

@@ -1,13 +1,15 @@
 """A world, and the procedure that manages each of its species."""
 
+import difflib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 
-from jaxfish.core.errors import unknown_name
+from jaxfish.core.errors import known, unknown_name
 from jaxfish.core.model import Model
-from jaxfish.ecosystem.by_length.species import Ecosystem, require_consistent
+from jaxfish.ecosystem.by_length.species import MOST_AGES, Ecosystem, Species, require_consistent
 from jaxfish.ecosystem.quantities import found_at, parts, require_possible, with_value
 from jaxfish.management.rules import Limits
 
@@ -46,7 +48,10 @@ class Scenario(Model):
         """A copy with new numbers, or new parts, at some paths."""
         tree = self._tree()
         for path, value in changes.items():
+            _require_spelt_right(path, value, self.world.species)
             tree = with_value(tree, path.split("."), value)
+            if path.partition(".")[2] in ("first_age", "last_age"):
+                tree = _with_reporting_at_all_ages(tree, path.partition(".")[0])
         species = {
             name: own.replace(**{k: v for k, v in tree[name].items() if k not in _STEPS})
             for name, own in self.world.species.items()
@@ -78,3 +83,22 @@ class Scenario(Model):
             for name, own in self.world.species.items()
         }
         return {**merged, "climate": self.world.climate}
+
+
+def _require_spelt_right(path: str, value: object, species: Mapping[str, Species]) -> None:
+    """A link to an absent species has no effect, which would hide a slip in its name."""
+    if not (path.endswith((".rival", ".predator")) and isinstance(value, str)):
+        return
+    if value not in species and difflib.get_close_matches(value.lower(), species):
+        raise unknown_name(f"species in {path}:", value, species)
+
+
+def _with_reporting_at_all_ages(tree: dict[str, Any], name: str) -> dict[str, Any]:
+    """Reporting that is the same at all ages stays so when the ages change."""
+    own = tree[name]
+    reporting = known(getattr(own.get("observe"), "reporting", 1.0))
+    if reporting is None or reporting.ndim == 0:
+        return tree
+    ages = np.clip(own["last_age"] - own["first_age"] + 1, 1, MOST_AGES)  # `checked` refuses more
+    same = np.full(ages, reporting[0]) if np.ptp(reporting) == 0 else reporting
+    return {**tree, name: {**own, "observe": own["observe"].replace(reporting=same)}}

@@ -9,6 +9,7 @@ from jaxfish.control.hjb.solve import solve
 from jaxfish.core.errors import unknown_name
 from jaxfish.ecosystem.by_length.barents import barents_sea
 from jaxfish.management.assess import SurveyEstimate, TunedVPA, UntunedVPA
+from jaxfish.management.captool import CapTool
 from jaxfish.management.observe import AcousticSurvey, TrawlSurveys
 from jaxfish.management.rules import CodPlan, HerringPlan, OptimalPolicy, SpawningTarget, TargetF
 from jaxfish.management.scenario import Procedure, Scenario
@@ -38,8 +39,11 @@ def strategy_changes(name: str) -> dict[str, Any]:
     if name not in STRATEGIES:
         raise unknown_name("strategy", name, STRATEGIES)
     if name == "today":
-        capelin = {"capelin.decide.target": 200.0, "capelin.decide.confidence": 0.95}
-        return {"cod.decide": CodPlan(), "herring.decide": HerringPlan(), **capelin}
+        return {
+            "cod.decide": CodPlan(),
+            "capelin.decide": CapTool(),
+            "herring.decide": HerringPlan(),
+        }
     if name[0] == "C":
         return {"cod.decide": TargetF({"C1": 0.65, "C2": 1.0}[name])}
     if name[0] in "AB":

@@ -124,10 +124,11 @@ class Backward(eqx.Module):
         selection = jnp.array([1, self.plus_ratio], f.dtype)[: len(old_catch)]
         if year.oldest_f is not None:
             old_f = year.oldest_f
+        elif self.plus_group == "linked":
+            unlinked = self.oldest_ratio * f[-1]  # for a year that leaves nothing to link
+            old_f = _linked_f(later.numbers[-1], old_catch, old_natural, selection, unlinked)
         else:
             old_f = self.oldest_ratio * f[-self.oldest_ages :].mean()
-            if self.plus_group == "linked":
-                old_f = _linked_f(later.numbers[-1], old_catch, old_natural, selection, old_f)
         old = ratio(old_catch, share_caught(old_f * selection, old_natural))
         return _Stock(jnp.append(numbers, old), jnp.append(f, old_f * selection))
 

@@ -135,5 +135,4 @@ def checked_backward(catch: Array, **options: Any) -> Backward:
 def with_default_plus_group(options: dict[str, Any]) -> dict[str, Any]:
     """The plus group is linked, unless `options` set the rule that the link would replace."""
     by_rule = any(options.get(f"oldest_{name}") is not None for name in ("ages", "ratio", "f"))
-    options = {"plus_group": "separate" if by_rule else "linked", **options}
-    return {"oldest_ages": 1, **options} if options["plus_group"] == "linked" else options
+    return {"plus_group": "separate" if by_rule else "linked", **options}

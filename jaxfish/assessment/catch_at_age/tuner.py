@@ -103,20 +103,20 @@ class Tuner(eqx.Module):
 
     def _untuned(self, log_f: Array, recent: Array, fished: Array) -> Array:
         """The log F at the ages that no survey speaks for: the recent F, in step with the rest."""
-        f, backward = jnp.exp(log_f), self.backward
+        f, from_top = jnp.exp(log_f), jnp.cumsum(fished[::-1])[::-1]
         change = ratio(_mean_where(f, fished), _mean_where(jnp.exp(recent), fished))
         in_step = recent + jnp.log(jnp.where(fished.any(), change, 1))
-        if backward.plus_group == "linked":
-            return in_step
 
-        # Without the link, the older ages follow the oldest-age rule.
+        backward, above = self.backward, (from_top == 0) & fished.any()
         age, oldest = jnp.arange(len(f)), backward.oldest(len(f))
-        from_top = jnp.cumsum(fished[::-1])[::-1]
-        older = _mean_where(f, fished & (from_top <= backward.oldest_ages))
-        older *= jnp.where(age >= oldest, backward.oldest_ratio, 1)
-        older *= jnp.where(age > oldest, backward.plus_ratio, 1)
-        by_rule = (from_top == 0) & fished.any()
-        return jnp.where(by_rule, jnp.log(jnp.where(by_rule, older, 1)), in_step)
+        by_rule = _mean_where(f, fished & (from_top <= backward.oldest_ages))
+        by_rule *= jnp.where(age >= oldest, backward.oldest_ratio, 1)
+        by_rule *= jnp.where(age > oldest, backward.plus_ratio, 1)
+        older = jnp.log(jnp.where(above, by_rule, 1))
+        if backward.plus_group == "linked":
+            # An F that falls at unseen ages implies fish that nothing confirms: halve the fall.
+            older = jnp.maximum(in_step, (in_step + older) / 2)
+        return jnp.where(above, older, in_step)
 
 
 def _mean_where(values: Array, chosen: Array) -> Array:

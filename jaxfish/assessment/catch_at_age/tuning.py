@@ -90,7 +90,7 @@ def laurec_shepherd(
         options: those of `vpa`, but the plus group is "linked" unless they set the oldest-age
             rule. An age without a survey keeps its recent F in proportion to the tuned ages'.
             Without the link, the ages above the oldest tuned one take the mean F of the
-            `oldest_ages` up to it.
+            `oldest_ages` up to it. With it, a fall below that mean is halved in logs.
     """
     catch, natural = checked_catch(catch, natural_mortality)
     dtype = catch.dtype

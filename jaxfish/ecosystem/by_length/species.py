@@ -15,6 +15,8 @@ from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
 from jaxfish.ecosystem.quantities import TINY, UNLIMITED, Numbers, quantity, setting
 
+MOST_AGES = 200
+
 
 class Species(Model):
     """Fish by maturity, age and length. `lengths` are midpoints, and `last_age` is a plus group.
@@ -33,7 +35,7 @@ class Species(Model):
     recruitment: Recruitment
     fishery: Fishery
     first_age: int = setting(low=1)
-    last_age: int = setting(low=3, high=200)
+    last_age: int = setting(low=3, high=MOST_AGES)
     lengths: Numbers = quantity(unit="cm", low=TINY)
     natural_mortality: Scalar = quantity(unit="1/year", low=TINY, high=20)
     initial_biomass: Scalar = quantity(unit="thousand tonnes")

@@ -103,7 +103,7 @@ class Lines:
         return [math.nan if number < 0 else number for number in numbers]
 
     def rows(self, labels: range, width: int) -> np.ndarray:
-        """A row of `width` or more for each label. Rows may be wrapped, if all are wrapped alike."""
+        """A row of `width` or more for each label. Rows may wrap, if all wrap alike."""
         found = []
         for label in labels:
             lines, sizes = [], []

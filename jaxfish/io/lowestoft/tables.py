@@ -39,7 +39,11 @@ def table_in(lines: Lines) -> Table:
     by_year, by_age = form in (_MATRIX, _BY_YEAR), form in (_MATRIX, _ONE_ROW)
     if by_age:
         _skip_row_of_ages(lines, ages, len(years) if by_year else 1)
-    if form == _BY_YEAR and 0 < len(lines.left) < len(years) and lines.next_width() > 2:
+    if (
+        form == _BY_YEAR
+        and 0 < len(lines.left) < len(years)
+        and lines.next_width() > min(2, len(years) - 1)
+    ):
         values = _values(lines, years[:1], len(years), "years").T  # the series runs along a line
     else:
         width, across = (len(ages), "ages") if by_age else (1, "format")
