@@ -19,6 +19,7 @@ from jaxfish.core.model import Model, as_array
 Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as an array
 
 TINY = 1e-12  # as a lower limit, this says "greater than zero"
+MOST_AGES = 200
 UNLIMITED = 1e9  # stands for infinity, whose gradients are NaN
 
 

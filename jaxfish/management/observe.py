@@ -10,8 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.by_length.dynamics import Month
-from jaxfish.ecosystem.by_length.species import MOST_AGES
-from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
+from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
 
 
 class Truth(NamedTuple):

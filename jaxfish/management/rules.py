@@ -18,8 +18,7 @@ from jaxfish.control.hjb.solution import Solution
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.by_length.species import MOST_AGES
-from jaxfish.ecosystem.quantities import TINY, UNLIMITED, quantity, setting
+from jaxfish.ecosystem.quantities import MOST_AGES, TINY, UNLIMITED, quantity, setting
 from jaxfish.management.assess import Estimate
 
 _PERCENTILES = {"flow": 10.0, "fmed": 50.0, "fhigh": 90.0}

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxfish.core.errors import known, unknown_name
 from jaxfish.core.model import Model
-from jaxfish.ecosystem.by_length.species import MOST_AGES, Ecosystem, Species, require_consistent
-from jaxfish.ecosystem.quantities import found_at, parts, require_possible, with_value
+from jaxfish.ecosystem.by_length.species import Ecosystem, Species, require_consistent
+from jaxfish.ecosystem.quantities import MOST_AGES, found_at, parts, require_possible, with_value
 from jaxfish.management.rules import Limits
 
 _STEPS = ("observe", "assess", "decide", "implement")

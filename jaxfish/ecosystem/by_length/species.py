@@ -13,9 +13,7 @@ from jaxfish.ecosystem.by_length.growth import Growth
 from jaxfish.ecosystem.by_length.predation import Diet, Present
 from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
-from jaxfish.ecosystem.quantities import TINY, UNLIMITED, Numbers, quantity, setting
-
-MOST_AGES = 200
+from jaxfish.ecosystem.quantities import MOST_AGES, TINY, UNLIMITED, Numbers, quantity, setting
 
 
 class Species(Model):

@@ -15,6 +15,7 @@ from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
 from jaxfish.ecosystem.quantities import (
+    MOST_AGES,
     TINY,
     quantity,
     setting,
@@ -48,7 +49,7 @@ class Fleet(Model):
     """
 
     stock: str = setting()
-    first_age: int = setting(low=1)
+    first_age: int = setting(low=1, high=MOST_AGES)
     vessels: Scalar = quantity()
     catchability: Scalar = quantity(unit="1/year", low=TINY)
     fixed_cost: Scalar = quantity(unit="NOK/year")

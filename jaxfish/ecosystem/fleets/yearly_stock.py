@@ -5,7 +5,7 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
+from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
 
 
 class YearlyStock(Model):
@@ -54,7 +54,7 @@ class YearlyPredation(Model):
 
     predator: str = setting("cod")
     prey: str = setting("capelin")
-    first_age: int = setting(2, 1)
+    first_age: int = setting(2, 1, MOST_AGES)
     rate: Scalar = quantity(1.235, "1/year")
     food_effect: Scalar = quantity(0.6, high=1)
     max_appetite: Scalar = quantity(1.5, low=1 + 1e-9)
