@@ -114,6 +114,8 @@ def _surveys(data: "xarray.Dataset", ages: range) -> tuple[np.ndarray, np.ndarra
     """Catch per unit of effort, timing and names. Ages past the catch's join its plus group."""
     if "survey_catch" not in data:
         return np.zeros((0, data.sizes["year"], len(ages))), np.zeros((0, 2)), ()
+    if "fleet" not in data.dims:  # as `.sel` leaves a single one
+        data = data.expand_dims("fleet")
     data = data.reindex(age=list(range(ages.start, int(data["age"].max()) + 1)))
     index = data["survey_catch"] / data["survey_effort"].where(data["survey_effort"] > 0)
     timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)

@@ -13,7 +13,7 @@ from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.quantities import TINY, quantity, setting
 from jaxfish.management.rules import Situation
 
-_DRAWS = 512  # evenly spread, these give a quota to about 1% of the surveyed stock
+_DRAWS = 1024  # evenly spread, these give a quota to about 0.5% of the surveyed stock
 _HALF_MONTHS = 6  # from 1 January to 1 April
 _USUAL_STOCK = 1000.0  # thousand tonnes, at which `predation` is stated
 _SECANT_STEPS = 2  # the spawning stock is nearly linear in the catch

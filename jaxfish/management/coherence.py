@@ -10,6 +10,7 @@ from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.management.assess import SurveyEstimate, TunedVPA, UntunedVPA
 from jaxfish.management.observe import AcousticSurvey, TrawlSurveys
 from jaxfish.management.outcome import Trajectory
+from jaxfish.management.rules import HerringPlan
 from jaxfish.management.scenario import Procedure, Scenario
 
 _OLDEST_RECRUIT = 20  # an assessment sees 30 years, and needs some with both spawners and recruits
@@ -23,6 +24,8 @@ def require_coherent(scenario: Scenario) -> None:
     for name, procedure in scenario.strategy.items():
         ages = scenario.world.species[name].ages
         _require_observable(name, procedure, ages)
+        if isinstance(procedure.decide, HerringPlan) and procedure.decide.from_age > ages[-1]:
+            raise ValueError(f"{name}.decide.from_age must be at most {name}.last_age, {ages[-1]}.")
         if isinstance(procedure.assess, TunedVPA):
             _require_tunable(name, procedure.assess, procedure.observe, ages)
         elif isinstance(procedure.assess, UntunedVPA):

@@ -12,7 +12,7 @@ from scipy.optimize import curve_fit
 import jaxfish as jf
 from jaxfish.assessment import (
     AgeProfile,
-    StockData,
+    AssessmentWarning,
     acoustic_vpa,
     assess,
     fit_beverton_holt,
@@ -21,19 +21,12 @@ from jaxfish.assessment import (
     separable_vpa,
     vpa,
 )
-from tests.assessment.truth import TIMING, simulated
+from tests.assessment.truth import TIMING, simulated, stock_data
 from tests.close import close_to
 from tests.compiles import compiled_programs
 
 TRUTH = simulated(0)
 LONGER = simulated(1, 0.3, years=32)  # two peels leave the shape of TRUTH, and so its programs
-
-
-def stock_data(truth):
-    one = np.ones_like(truth.catch)
-    tables = truth.catch, 0.2 * one, one, one, one, 0 * one, 0 * one, truth.index, TIMING
-    years = range(1990, 1990 + len(one))
-    return StockData(*map(jax.device_put, tables), years, range(1, 14), ("a", "b", "c"))
 
 
 @pytest.mark.parametrize("options", [{}, {"plus_group": "linked"}, {"oldest_f": TRUTH.f[:, -1]}])
@@ -51,11 +44,14 @@ def test_the_exact_vpa_solves_baranov_from_no_mortality_to_extremes():
     assert_allclose(found.fishing_mortality[0, :-1], f, rtol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:Missing catches")
 def test_zero_and_missing_catches():
     catch = TRUTH.catch.copy()
     catch[5, 2], catch[9, 11], catch[-1, 4], catch[15, 3], catch[20, 11] = 0, 0, 0, np.nan, np.nan
     numbers, f, _ = vpa(catch, 0.2, TRUTH.f[-1])
-    assert (f[5, 2], f[15, 3]) == (0, f[16, 3])
+    assert (f[5, 2], f[-1, 4]) == (0, 0)
+    assert f[15, 3] == close_to(TRUTH.f[15, 3], rel=0.15)
+    assert numbers[-1, 4] == close_to(numbers[-2, 3] * np.exp(-f[-2, 3] - 0.2))
     assert 0.1 < f[8, 10] < 1
     assert np.isfinite(numbers).all()
     assert np.isfinite(jax.grad(lambda m: vpa(catch, m, 0.4).numbers.sum())(0.2))
@@ -153,7 +149,8 @@ def test_beverton_holt_matches_scipy():
 
 def test_mohns_rho_is_the_known_error_of_a_wrong_terminal_f():
     full = assess(stock_data(TRUTH), mean_f_ages=(4, 8))
-    rho = retrospective(full, 2, terminal_f=0.5).mohns_rho
+    with pytest.warns(AssessmentWarning, match="terminal F does not suit"):
+        rho = retrospective(full, 2, terminal_f=0.5).mohns_rho
     assert rho["mean_f"] == close_to(np.mean(0.5 / TRUTH.f[-3:-1, 5] - 1), rel=1e-5)
 
 
@@ -168,6 +165,7 @@ def test_mohns_rho_is_the_known_error_of_a_wrong_terminal_f():
         {"terminal_f": 0.4, "oldest_f": 0.3},
     ],
 )
+@pytest.mark.filterwarnings("ignore::jaxfish.assessment.AssessmentWarning")
 def test_a_peel_is_the_assessment_of_the_data_without_its_last_years(options):
     catch = LONGER.catch.copy()
     catch[-3, 2], catch[-3, 5], catch[0, 11] = 0, np.nan, np.nan

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
+
+from jaxfish.assessment import StockData
 
 TIMING = np.array([[0.1, 0.2], [0.75, 0.75], [0.0, 1.0]])
 
@@ -14,9 +17,10 @@ class Truth(NamedTuple):
     index: np.ndarray
 
 
-def simulated(seed, noise=0.0, years=30, ages=13, natural=0.2):
+def simulated(seed, noise=0.0, years=30, ages=13, natural=0.2, f=0.45, full_age=4):
     random = np.random.default_rng(seed)
-    f = np.outer(0.45 * random.lognormal(0, 0.25, years), np.minimum((1 + np.arange(ages)) / 4, 1))
+    selection = np.minimum((1 + np.arange(ages)) / full_age, 1)
+    f = np.outer(f * random.lognormal(0, 0.25, years), selection)
     total, numbers = f + natural, np.empty((years, ages))
     numbers[0], numbers[:, 0] = (
         1e3 * np.exp(-0.5 * np.arange(ages)),
@@ -32,3 +36,10 @@ def simulated(seed, noise=0.0, years=30, ages=13, natural=0.2):
     index *= random.lognormal(0, noise, index.shape)
     index[:, :, 7:] = index[0, :8] = index[1, 20] = np.nan
     return Truth(numbers, f, numbers * f / total * -np.expm1(-total), index)
+
+
+def stock_data(truth):
+    one = np.ones_like(truth.catch)
+    tables = truth.catch, 0.2 * one, one, one, one, 0 * one, 0 * one, truth.index, TIMING
+    years = range(1990, 1990 + len(one))
+    return StockData(*map(jax.device_put, tables), years, range(1, 14), ("a", "b", "c"))

@@ -19,7 +19,8 @@ slow = pytest.mark.slow
 def test_real_stocks(run, shared, tmp_path, path, options, year, spawning_biomass):
     with compiled_programs() as names:
         result = run("assess", shared / path, *options, "--peels", 2, "--out", tmp_path, "--json")
-    assert len(names) <= 3, names  # the VPA, the reference points and the forecast
+    gaps = path == "nss_herring"
+    assert len(names) <= 3 + gaps, names  # the VPA, the reference points and the forecast
     summary = {row["year"]: row for row in result["summary"]}
     assert all(0 < row["mean_f"] < 2 and row["recruits"] > 0 for row in summary.values())
     if year:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from jaxfish.io import (
     FileError,
+    FileWarning,
     read_age_table,
     read_lowestoft,
     read_lowestoft_table,
@@ -35,13 +36,29 @@ def saved(folder, content, name="cn.dat"):
         CLEAN.replace("Catch", "# no title"),
         CLEAN.replace(" ", ",").replace("NA", ""),
         CLEAN.replace("1.5", "1,5"),
-        HEAD + "1 # a matrix\n\n0.15D1 2 3 9\n4 -1 6 9\n7 8 9 9",
+        HEAD + "1 # a matrix\n\n0.15D1 2 3 0\n4 -1 6 0 t\nSource: ICES",
         HEAD + "1\n1.5 2\n3\n4 NA\n6\n",
     ],
 )
 def test_ordinary_irregularities(tmp_path, content):
     table = read_lowestoft_table(saved(tmp_path, content))
     assert (table.index.tolist(), table.columns.tolist()) == ([1990, 1991], [3, 4, 5])
+    np.testing.assert_array_equal(table, EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("1.5 2 3\n4 NA 6\n7 8 9\n7 8 9", "line 8: 2 rows from here on were dropped"),
+        ("1.5 2 3 9\n4 NA 6 9", "line 6: the rows have 4 values, and the header's ages call for 3"),
+        ("1990 1.5 2 3\n1991 4 NA 6", "line 6: the rows start with their year"),
+        ("1.5 2 3 1990\n4 NA 6 1991", "line 6: the rows end with their year"),
+        ("3 4 5+\n1.5 2 3\n4 NA 6", "line 6: this row lists the ages"),
+    ],
+)
+def test_nothing_is_dropped_in_silence(tmp_path, rows, warning):
+    with pytest.warns(FileWarning, match=f"cn.dat, {warning}"):
+        table = read_lowestoft_table(saved(tmp_path, f"{HEAD}1\n{rows}"))
     np.testing.assert_array_equal(table, EXPECTED)
 
 
@@ -66,6 +83,7 @@ def test_format_identifiers(tmp_path, body, expected):
         (HEAD + "1\n1 2 3\n4 5 5 6", "line 7: the row has 4 numbers, and most have 3"),
         (CLEAN.replace("NA", "five"), "line 7: 'five' is not a number"),
         (CLEAN.replace("1991", "999999999999"), "line 3: .* past the limit"),
+        (HEAD + "1\n1990 2 3\n1991 5 6", "line 6: the rows start with their year, and then"),
         (HEAD + "4\n1", "line 5: the format identifier is 4"),
         (CLEAN.replace("1.5", "1,500"), "line 6: the comma in '1,500'"),
     ],
@@ -88,7 +106,11 @@ def test_an_index_from_windows_and_years_that_do_not_match(tmp_path):
         data["survey_catch"].sel(fleet="Winter 2", age=[3, 4]), [[10, 20], [30, np.nan]]
     )
     saved(tmp_path, HEAD.replace("1990", "1991") + "3\n2", "weca.txt")
-    with pytest.raises(FileError, match=r"weca.txt, line 3: the years 1991-1991 do not cover"):
+    uncovered = r"weca.txt, line 3: the years 1991-1991 do not cover"
+    with pytest.warns(FileWarning, match=uncovered):
+        assert (read_lowestoft(tmp_path)["catch_weight"] == 2).all()
+    saved(tmp_path, HEAD.replace("1990", "1991") + "1\n2 2 2", "weca.txt")
+    with pytest.raises(FileError, match=uncovered):
         read_lowestoft(tmp_path)
 
 
@@ -101,6 +123,7 @@ def test_an_index_from_windows_and_years_that_do_not_match(tmp_path):
         ("herring_irlw", (1958, 2), 3349, 0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*natmor.txt, line 61")  # 56 rows for 55 years
 def test_real_sets_read_and_survive_being_written(shared, tmp_path, stock, cell, value, fleets):
     data = read_lowestoft(shared / stock)
     assert (data["catch_numbers"].loc[cell], data.sizes.get("fleet", 0)) == (value, fleets)
@@ -120,6 +143,7 @@ def test_write_then_read_is_the_identity(tmp_path, seed, years, ages):
     xr.testing.assert_equal(read_lowestoft(tmp_path), data)
 
 
+@pytest.mark.filterwarnings("ignore::jaxfish.io.FileWarning")
 @settings(seeded, max_examples=300)
 @given(
     st.booleans(),
@@ -145,9 +169,31 @@ def test_damage_gives_data_or_our_own_error(tmp_path, in_survey, at, cut, junk):
         "year,3,4,5+\n1991,4,NA,6\n1990,1.5,2,3\n",
         "Catch\n\nAge;1990;1991\n3;1,5;4\n4;2;\n5+;3;6\nSource: ICES",
         '"","X3","X4","X5"\n"1990",1.5,2,3\n"1991",4,-1,6\n',
+        '"","year","3","4","5"\n"1",1990,1.5,2,3\n"2",1991*,4,NA,6\n',
+        "Table,3\nAge,1990,1991,Total\n3,1.5,4,5.5\n4,2,,2\n+gp,3,6,9\nTOTAL,6.5,10,16.5\n",
+        "age,year,unit,iter,data\n3,1990,all,1,1.5\n4,1990,all,1,2\n5,1990,all,1,3\n"
+        "3,1991,all,1,4\n5,1991,all,1,6\n",
+        '"Year" "Age" "n"\n"1" 1990 3 1.5\n"2" 1990 4 2\n"3" 1990 5+ 3\n'
+        '"4" 1991 3 4\n"5" 1991 5+ 6',
     ],
 )
 def test_age_tables_either_way_round(tmp_path, content):
     table = read_age_table(saved(tmp_path, content, "table.csv"))
     assert (table.index.tolist(), table.columns.tolist()) == ([1990, 1991], [3, 4, 5])
     np.testing.assert_array_equal(table, EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("year,3,four,5\n1990,1,2,3\n", "line 1: the header 'four' in column 3 is not an age"),
+        ("year,catch\n1990,1\n1991,2\n", "line 1: the header 'catch' in column 2"),
+        ("Year class,3,4\n1990,1,2\n", "is by year class"),
+        ("1990,1,5\n1991,2,6\n", "has no header row"),
+        ("year,age,n\n1990,3,1\n1990,3,2\n", "line 3: age 3 in 1990 repeats line 2"),
+        ("year,age,n,weight\n1990,3,1,2\n", "'n', 'weight': name the one column of values"),
+    ],
+)
+def test_a_doubtful_age_table_is_refused_with_the_cell(tmp_path, content, message):
+    with pytest.raises(FileError, match=message):
+        read_age_table(saved(tmp_path, content, "table.csv"))

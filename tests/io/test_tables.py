@@ -1,3 +1,6 @@
+import re
+import zipfile
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -6,7 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jaxfish as jf
-from jaxfish.io import FileError, read_table, write_table
+from jaxfish.io import FileError, FileWarning, read_table, write_table
+from tests.close import close_to
 
 WANTED = jf.models.Schaefer.state_variables + jf.models.Schaefer.control_variables
 CLEAN = "year,biomass,catch\n1990,1200.5,300\n1991,1100,NA\n1992,950.25,280\n"
@@ -101,6 +105,87 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
     assert read(tmp_path, text, decimal=",", units="tonnes").loc[1990].tolist() == [1.234, 0.005]
 
 
+@pytest.mark.parametrize(("biomass", "unit"), [("500000", "tonnes"), ("500", "thousand tonnes")])
+def test_a_column_without_a_unit_takes_the_one_that_suits_its_size(tmp_path, biomass, unit):
+    with pytest.warns(FileWarning, match=f"'SSB' has none. By its size it was read in {unit}:"):
+        table = read(tmp_path, f"year,SSB,catch (tonnes)\n1990,{biomass},62000")
+    assert table.loc[1990].tolist() == [500, 62]
+
+
+def test_a_unit_that_is_unknown_or_outside_the_header_is_named(tmp_path):
+    text, columns = "year,B (100 t),C (mt)\n1990,5,7", {"biomass": "B", "catch": "C (mt)"}
+    with pytest.raises(ValueError, match="Cannot convert catch from 'mt'"):
+        read(tmp_path, text, columns=columns)
+    table = read(tmp_path, text, columns=columns, units={"catch": "kt"})
+    assert table.loc[1990].tolist() == [0.5, 7]
+    for text in ("Weights in tonnes\n" + CLEAN, CLEAN + "All weights are in tonnes"):
+        with pytest.warns(FileWarning, match="speaks of tonnes, but no header gives a unit"):
+            read(tmp_path, text)
+
+
+def test_landings_stand_in_for_catches_that_are_all_zero(tmp_path):
+    with pytest.warns(FileWarning, match="'catches' is empty or 0, so 'landings' was read"):
+        table = read(tmp_path, "year,SSB,catches,landings\n1990,50,0,7\n1991,60,0.0,8")
+    assert table["catch"].tolist() == [7, 8]
+
+
+EXPORT = (
+    "FishStock,AssessmentYear,Purpose,Year,StockSize,StockSizeUnits,CatchesLadingsUnits,Catches"
+)
+
+
+def test_the_latest_advice_is_read_unless_another_assessment_is_chosen(tmp_path):
+    sizes = {"2020,Advice": 1000, "2021,Advice": 2000, "2022,Benchmark": 3000}
+    rows = [f"cod,{key},2019,{size},tonnes,kt,7" for key, size in sizes.items()]
+    text = "\n".join([EXPORT, *rows])
+    with pytest.warns(FileWarning, match="The one read is 2021, Advice"):
+        assert read(tmp_path, text).values.tolist() == [[2, 7]]
+    assert read(tmp_path, text, assessment=2020).values.tolist() == [[1, 7]]
+    assert read(tmp_path, text, assessment="benchmark").values.tolist() == [[3, 7]]
+    with pytest.raises(FileError, match="2020, Advice; 2021, Advice; 2022, Benchmark"):
+        read(tmp_path, text, assessment=1999)
+
+
+def test_an_exports_units_may_be_absent_or_no_mass(tmp_path):
+    with pytest.warns(FileWarning, match="gives 'Catches' no unit"):
+        table = read(tmp_path, f"{EXPORT}\ncod,2020,Advice,2019,5000,tonnes,,700")
+    assert table.loc[2019].tolist() == close_to([5, 0.7])
+    with pytest.raises(FileError, match="'Stock Size: Relative', a relative index"):
+        read(tmp_path, f"{EXPORT}\ncod,2020,Advice,2019,1.1,Stock Size: Relative,tonnes,700")
+    with pytest.raises(ValueError, match="Cannot convert biomass from 'kg/hour'"):
+        read(tmp_path, f"{EXPORT}\ncod,2020,Advice,2019,1.1,kg/hour,tonnes,700")
+
+
+@pytest.mark.parametrize(
+    ("saved", "expected"),
+    [
+        ("><f>B2*2</f><v>10</v>", 10),
+        (' t="str"><f>B2*2</f><v></v>', np.nan),
+        ("><f>B2*2</f><v>0</v>", None),
+    ],
+    ids=["a number", "empty text", "a zero that awaits calculation"],
+)
+def test_a_formula_gives_its_saved_value(tmp_path, saved, expected):
+    book = openpyxl.Workbook()
+    for row in (["year", "biomass", "catch"], [1990, 5, 1], [1991, "=B2*2", 1]):
+        book.active.append(row)
+    book.save(tmp_path / "plain.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "plain.xlsx") as old,
+        zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, re.sub("><f>.*?(?=</c>)", saved, old.read(name).decode()))
+    if expected is None:
+        with pytest.raises(FileError, match="is a formula with no saved value"):
+            read_table(tmp_path / "b.xlsx", WANTED)
+    else:
+        np.testing.assert_equal(
+            read_table(tmp_path / "b.xlsx", WANTED).loc[1991, "biomass"], expected
+        )
+
+
+@pytest.mark.filterwarnings("ignore::jaxfish.io.FileWarning")
 @settings(
     derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
 )

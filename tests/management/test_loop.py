@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import jaxfish as jf
 from jaxfish.calibration import tune_rule
 from jaxfish.core import progress
 from jaxfish.management import AcousticSurvey, SurveyEstimate, TargetF, barents_scenario, evaluate
@@ -46,6 +47,7 @@ def test_a_rule_sees_only_the_estimate():
         {"cod.observe.noise": 20, "cod.decide": TargetF("Fhigh")},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The tuned VPA of cod was wrong")
 def test_extremes_give_possible_numbers(changes):
     assert all((series >= 0).all() for series in cod(changes))
 
@@ -103,6 +105,19 @@ def test_todays_rules_keep_the_stocks_above_their_limits():
     assert outcome["cod"].spawning_biomass.mean() > 220
     assert outcome["capelin"].spawning_biomass.mean() > 200
     assert all(own.catch.mean() > 100 for own in outcome.stocks.values())
+
+
+@pytest.mark.parametrize("f", [0.0, 0.01])
+def test_a_tuned_vpa_that_loses_the_stock_is_loud(f):
+    with pytest.warns(jf.assessment.AssessmentWarning, match="tuned VPA of cod was wrong"):
+        cod({"cod.decide": TargetF(f), "cod.fishery.min_length": 70}, years=40)
+
+
+@pytest.mark.slow
+def test_the_ages_can_be_changed():
+    outcome = cod({"cod.last_age": 10, "cod.assess.mean_f_ages": [4, 8]})
+    assert outcome.numbers.shape[-1] == 9
+    assert_allclose(outcome.estimated_biomass[:, -1], outcome.biomass[:, -1], rtol=0.3)
 
 
 def test_a_users_rule_is_a_short_function():

@@ -7,6 +7,7 @@ import jaxfish as jf
 from jaxfish.assessment import AgeProfile
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.management import (
+    CapTool,
     CodPlan,
     Estimate,
     HerringPlan,
@@ -17,6 +18,7 @@ from jaxfish.management import (
     SpawningTarget,
     barents_scenario,
     cross,
+    evaluate,
     main_effects,
     performance,
     uncertainty_scenarios,
@@ -43,6 +45,36 @@ def test_todays_rules():
     assert CodPlan()(situation(0.0, last_quota=1000)) == 0
     assert_allclose(HerringPlan().target_f(np.array([100, 2842, 5000])), [0.05, 0.095, 0.14])
     assert HerringPlan()(situation(5000.0, last_quota=100)) == close_to(125)
+
+
+@pytest.mark.parametrize("first_age", [None, 3])
+def test_the_herring_plans_f_is_weighted_by_numbers_from_age_five(first_age):
+    ages = np.arange(first_age or 2, 13)
+    numbers = 1000 * 0.6**ages
+    profile = AgeProfile(ages / 7.5, 0.15, 1.0, 1.0, 1.0, first_age=first_age)
+    stock = Estimate(0, np.asarray(2000.0), 0, numbers, profile=profile)
+    quota = HerringPlan()(Situation(stock, {}, np.asarray(1.0), 0))
+    f = profile.f_for_catch(numbers, quota).f * ages / 7.5
+    assert np.average(f[ages >= 5], weights=numbers[ages >= 5]) == close_to(0.05)
+
+
+def test_captool_is_near_the_advice_for_2024():
+    rule = barents_scenario("today")["capelin.decide"]
+    assert rule(situation(1286.0)) == close_to(196, rel=0.25)
+    assert np.median(rule.spawning_biomass(1286.0, 2000.0, 196.0)) == close_to(590, rel=0.02)
+    assert rule(situation(0.0)) == rule(situation(500.0)) == 0
+
+
+@pytest.mark.parametrize(("capelin", "cod"), [(1286.0, 2000.0), (4000.0, 3500.0), (900.0, 0.0)])
+def test_captools_quota_keeps_its_confidence_in_a_plain_daily_simulation(capelin, cod):
+    quota = float(CapTool()(situation(capelin, cod=cod)))
+    survey, autumn, eaters = np.random.default_rng(0).normal(size=(3, 50_000))
+    stock = capelin * (1 + 0.2 * survey) * np.exp(-0.174 - 0.035 * autumn)
+    cod = cod * np.exp(np.log(1.09) ** 0.5 * eaters) / 1.09**0.5
+    for day in range(90):
+        stock = np.maximum(stock - quota * {45: 0.3, 75: 0.7}.get(day, 0), 0)
+        stock -= 1.485e-4 * cod * 1100 / 90 * stock / (100 + stock)
+    assert np.mean(stock > 200) == close_to(0.95, abs=0.005)
 
 
 def test_the_capelin_rule_keeps_its_confidence():
@@ -141,6 +173,34 @@ def test_crossing_and_mistakes_in_paths():
         ({"cod.spawning.mortality": 2}, "cod.spawning.mortality must be at least 0 and at most 1"),
         ({"cod.fishery.share": [0.5, 0.5]}, "must be a number or 6 numbers"),
         ({"cod.growth": 1}, "cod.growth is a group"),
+        ({"capelin.diet": 1}, "capelin.diet is a part that is absent"),
+        ({"cod.assess.mean_f_ages": [4]}, "cod.assess.mean_f_ages must be 2 whole numbers"),
+        ({"cod.last_age": 10**30}, "cod.last_age must be at least 3 and at most 200"),
+        ({"capelin.decide.predator": "Cod"}, "capelin.decide.predator: 'Cod'. Did you mean 'cod'"),
     ]:
         with pytest.raises(ValueError, match=message):
             base.changed(changes)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cod.last_age": 8},
+        {"cod.first_age": 4},
+        {"cod.assess.tuned_age": 14},
+        {"cod.assess.mean_f_ages": [2, 7]},
+        {"cod.observe.first_age": 9},
+        {"herring.last_age": 9},
+        {"herring.observe.month": 10},
+        {"cod.observe.reporting": np.linspace(1, 0.5, 14), "cod.last_age": 12},
+    ],
+)
+def test_a_setting_that_does_not_suit_the_rest_is_refused_by_name(changes):
+    with pytest.raises(ValueError, match=list(changes)[-1]):
+        evaluate(barents_scenario().changed(changes), key=jax.random.key(0))
+
+
+def test_capelins_risk_is_of_falling_below_68():
+    stock = np.array([[60.0, 100, 150, 300]])
+    outcome = Outcome({"capelin": Trajectory(*[stock] * 9)}, (("capelin", 1),))
+    assert performance(outcome, profit=lambda o: stock)["capelin_risk_1"].value == 0.25

@@ -25,6 +25,7 @@ from jaxfish.core.model import Scalar, as_array
 
 _FIRST_LOG_F = -1.0  # an F of 0.37, which is ordinary for a fished stock
 _NO_F = 0.005  # a mean F, weighted by the catch, that no VPA could tell from none
+_NO_SHARE = 1e-4  # of all fish, caught in a year; less means that a few year classes have run off
 _ROUNDING = 200  # times eps: what rounding may leave of a change in log F
 
 
@@ -165,6 +166,7 @@ def _tune(
     cohorts = tuner.cohorts(as_root(tuner, found.log_f, equation=_change_in_log_f))
     catchability = tuner.catchability(cohorts)
     ran_off = jnp.sum(catch * cohorts.fishing_mortality) < _NO_F * catch.sum()
+    ran_off |= catch.sum() < _NO_SHARE * cohorts.numbers.sum()
     status = _Status(tuner.tuned().any(), ran_off)
     fitted = catchability.used[:, :-1].any(axis=1)
     result = Tuning(

@@ -15,11 +15,14 @@ Rerun: TypeAlias = Callable[..., "Assessment"]  # of the data, and options to ch
 
 _MOST_MEAN_F = 2.5  # a year: nine fish in ten are caught
 _CATCH_PER_SPAWNER = 0.01, 20  # by mass; overfished cod stocks have reached 5
-_STEP_IN_F = 1.7  # at the oldest age; selection that is still rising gives up to 1.4
+_STEP_IN_F = 1.35  # at the oldest age; a missing plus group gives 1.5 where selection is flat
+_STEP_OF_ONE_CLASS = 1.12  # the same, where the last age's catch follows a single year class
 # These three were set on simulated stocks: see the manual.
 _LESS_SELECTED = 0.8  # the least fall in F at the oldest fish that the estimate should bear
 _LEAST_SELECTED = 0.3
-_MOST_DOUBT = 0.28  # in log SSB: the effect of that fall, plus a standard error
+_MOST_DOUBT = 0.25  # in log SSB: the effect of that fall, plus a standard error
+_LEAST_SURVEYED = 0.05  # of the last catch's mass
+_RISE_IN_Q = 5  # above the middle age of the catch; six real stocks' surveys stay under 2.5
 _MOST_SHRINKAGE = 1.5  # the factor by which shrinkage may move the SSB without a word
 _RESAMPLES = 16  # enough for a standard error to a fifth
 
@@ -52,30 +55,76 @@ def check_result(result: "Assessment") -> None:
 
 
 def check_plus_group(result: "Assessment") -> None:
-    """Linking a last age that is no plus group makes F leap at the age before it."""
-    if (step := _step_at_oldest_age(result)) > _STEP_IN_F:
-        last = result.data.ages[-1]
+    """Linking a last age that is no plus group makes F rise at the ages before it."""
+    step = _step_at_oldest_age(result)
+    before, last = np.asarray(result.data.catch_numbers)[:, -2:].T
+    both = (last[1:] > 0) & (before[:-1] > 0) & (last[:-1] > 0)
+    if both.sum() < 3 or np.median(last[1:][both] / before[:-1][both]) > 1:
+        return  # more fish than one year class could supply
+    alone, joined = (
+        np.log(last[1:][both] / own[:-1][both]).std() for own in (before, before + last)
+    )
+    if step > (_STEP_OF_ONE_CLASS if alone < joined else _STEP_IN_F):
+        age = result.data.ages[-1]
         doubt(
-            f"F at age {last - 1} comes out {step:.1f} times that at age {last - 2}, since the "
-            f"catch at age {last} is small for a plus group. The stock may be too small: if that "
+            f"F at age {age - 1} comes out {step:.1f} times that at age {age - 2}, since the "
+            f"catch at age {age} is small for a plus group. The stock may be too small: if that "
             "is an ordinary age, set the plus group to none."
         )
 
 
 def check_tuning(result: "Assessment", rerun: Rerun, options: dict[str, Any]) -> None:
     """How far the last spawning biomass rests on the assumptions, and on the surveys' noise."""
-    year, found = result.data.years[-1], _log_ssb(result)
+    _check_coverage(result)
+    _check_catchability(result)
     if options.get("shrinkage") is not None:
-        factor = np.exp(_log_ssb(rerun(result.data, shrinkage=None)) - found)
-        if not 1 / _MOST_SHRINKAGE < factor < _MOST_SHRINKAGE:
+        _check_shrinkage(result, rerun)
+    _check_firmness(result, rerun, options)
+
+
+def _check_coverage(result: "Assessment") -> None:
+    data, surveyed = result.data, np.isfinite(np.asarray(result.residuals)[:, -1]).any(axis=0)
+    mass = np.nan_to_num(np.asarray(data.catch_numbers) * np.asarray(data.catch_weight))[-1]
+    if mass[surveyed].sum() < _LEAST_SURVEYED * mass.sum():
+        doubt(
+            f"The surveyed ages make up only {mass[surveyed].sum() / mass.sum():.0%} of the catch "
+            f"in {data.years[-1]}, so they say little of that year's F and spawning biomass."
+        )
+
+
+def _check_catchability(result: "Assessment") -> None:
+    """Old fish that the fishery misses are missing from a VPA, but the surveys still see them."""
+    data, numbers = result.data, np.asarray(result.numbers)
+    mass = np.nansum(np.asarray(data.catch_numbers) * np.asarray(data.catch_weight), axis=0)
+    middle = int(np.searchsorted(mass.cumsum(), mass.sum() / 2))
+    for name, index, residuals in zip(
+        data.fleets, np.asarray(data.index), np.asarray(result.residuals), strict=True
+    ):
+        used = np.isfinite(residuals)
+        ages = [age for age in range(middle, len(mass)) if used[:, age].any()]
+        log_q = [np.median(np.log(index[used[:, a], a] / numbers[used[:, a], a])) for a in ages]
+        if len(ages) > 2 and (rise := np.exp(np.mean(log_q[-2:]) - log_q[0])) > _RISE_IN_Q:
             doubt(
-                f"The spawning biomass in {year} rests on the shrinkage to recent F. By the "
-                f"surveys alone it would be {_described(factor)}."
+                f"The catchability of {name!r} rises {rise:.0f}-fold from age {data.ages[ages[0]]} "
+                "to its oldest ages. If the fishery misses the old fish, the stock is far larger."
             )
 
+
+def _check_shrinkage(result: "Assessment", rerun: Rerun) -> None:
+    factor = np.exp(_log_ssb(rerun(result.data, shrinkage=None)) - _log_ssb(result))
+    if not 1 / _MOST_SHRINKAGE < factor < _MOST_SHRINKAGE:
+        doubt(
+            f"The spawning biomass in {result.data.years[-1]} rests on the shrinkage to recent F. "
+            f"By the surveys alone it would be {_described(factor)}."
+        )
+
+
+def _check_firmness(result: "Assessment", rerun: Rerun, options: dict[str, Any]) -> None:
+    year, found, linked = result.data.years[-1], _log_ssb(result), options["plus_group"] == "linked"
     # Where F already falls with age, it may well fall faster from there.
-    fall = max(_LESS_SELECTED * min(_step_at_oldest_age(result), 1) ** 2, _LEAST_SELECTED)
-    names = ["oldest_ratio", *["plus_ratio"] * (options["plus_group"] == "linked")]
+    fall = _LESS_SELECTED ** (1 if linked else 2)  # the rule reaches over about two ages
+    fall = max(fall * min(_step_at_oldest_age(result), 1) ** 2, _LEAST_SELECTED)
+    names = ["oldest_ratio", "plus_ratio"] if linked else ["oldest_ratio"]
     changes = {name: fall * np.asarray(options.get(name, 1.0)) for name in names}
     shift = _log_ssb(rerun(result.data, **changes)) - found
     error = _standard_error(result, rerun)

@@ -16,6 +16,7 @@ _SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
 _MOST_SHARE = 1.01  # a fitted ogive may be rounded up past 1
 _LANDINGS_FACTOR = 1.25  # sampling and rounding leave a sum of products nearer than this
 _UNITS_FACTOR = 5  # two masses that should be alike, and differ by more, are in other units
+_MAIN_AGE = 0.05  # the share of a year's catch that makes an age matter
 _USUAL_M = 0.02, 1.5  # of the median age: from orange roughy to sandeel and anchovy
 _MOST_M = 5  # at any age
 _RISE_IN_M = 0.5  # from the youngest age to the oldest, as an ogive would rise
@@ -56,6 +57,8 @@ def check_biology(data: "StockData") -> None:
             )
     if "natural_mortality" in tables:
         _check_natural_mortality(tables["natural_mortality"])
+    if {"catch_numbers", "catch_weight"} <= tables.keys():
+        _check_zero_catches(tables["catch_numbers"], tables["catch_weight"], data)
     if "maturity" in tables:
         _check_maturity(tables["maturity"])
     for name in ("stock_weight", "catch_weight"):
@@ -89,11 +92,25 @@ def _check_maturity(maturity: np.ndarray) -> None:
         )
 
 
+def _check_zero_catches(catch: np.ndarray, weight: np.ndarray, data: "StockData") -> None:
+    """A zero at a main age, in a year that was fished, is more likely a missing value."""
+    mass = np.nan_to_num(catch * weight)
+    fished = mass.sum(axis=1) > 0
+    if not fished.any():
+        return
+    usual_share = np.median(mass[fished] / mass[fished].sum(axis=1, keepdims=True), axis=0)
+    if (odd := (catch == 0) & fished[:, None] & (usual_share > _MAIN_AGE)[None]).any():
+        doubt(
+            f"The catch is 0 at main ages of the fishery: {cells(odd, data.years, data.ages)}. "
+            "That is read as F = 0, and can distort the stock. If it is missing, write NA."
+        )
+
+
 def _check_zero_weights(
     name: str, weight: np.ndarray, counts: np.ndarray, data: "StockData"
 ) -> None:
-    """A zero in place of a missing weight matters where a twentieth of a year's fish have it."""
-    weightless = (weight == 0) & (counts > counts.sum(axis=1, keepdims=True) / 20)
+    """A zero in place of a missing weight matters at a main age."""
+    weightless = (weight == 0) & (counts > _MAIN_AGE * counts.sum(axis=1, keepdims=True))
     if weightless.any():
         doubt(
             f"{name} is 0 where fish were caught, so masses are too low: "

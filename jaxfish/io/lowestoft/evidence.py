@@ -9,6 +9,7 @@ from jaxfish.io.lowestoft.lines import Lines, is_value, split
 from jaxfish.io.lowestoft.tables import table_in
 
 SHEETS = (".csv", ".tsv", ".xlsx")
+UNUSED = "unused"  # the role of an F or N from an earlier run, and of the discards in tonnes
 
 # SAM's name comes first, then those of the working groups and of FLR.
 NAMES = {
@@ -18,14 +19,16 @@ NAMES = {
     "stock_weight": ("sw", "west", "stocwt", "wstock"),
     "natural_mortality": ("nm", "natmor", "natmort"),
     "maturity": ("mo", "matprop", "propmat", "mat"),
-    "f_before_spawning": ("pf", "fprop", "propf"),
-    "m_before_spawning": ("pm", "mprop", "propm"),
+    "f_before_spawning": ("pf", "fprop", "propf", "fspwn"),
+    "m_before_spawning": ("pm", "mprop", "propm", "mspwn"),
     "landed_fraction": ("lf",),
     "discard_weight": ("dw", "wedis", "discw"),
     "landing_weight": ("lw", "weland"),
     "landing_numbers": ("ln", "lanum"),
     "discard_numbers": ("dn", "disnum", "discn"),
     "total_catch": ("ca", "caton"),
+    "other_numbers": ("ibn", "bms"),  # industrial by-catch, and landings below the minimum size
+    UNUSED: ("fo", "fn", "foldest", "flastyr", "diston"),
     "survey": ("survey", "fleet", "surveys", "fleets"),
 }
 INDEXED = list(NAMES)[:8]  # the order of an index file, and of the type codes 1 to 8
@@ -36,6 +39,7 @@ LANDED = {
 }
 
 _CODES = dict(enumerate(INDEXED, 1)) | {
+    **dict.fromkeys((9, 10, 12, 13, 21), UNUSED),
     22: "discard_numbers",
     23: "discard_weight",
     24: "total_catch",

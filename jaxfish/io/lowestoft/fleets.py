@@ -33,6 +33,8 @@ def read_fleets(path: PathLike) -> list[Fleet]:
         if fleets and not any(is_value(split(line.text)[0]) for line in lines.left):
             break  # closing remarks
         fleets.append(_fleet(lines, name))
+        if twin := next((own for own in fleets[:-1] if own.catch.equals(fleets[-1].catch)), None):
+            lines.warn(f"{name!r} repeats the numbers of {twin.name!r}, which so count twice.")
         if len(fleets) > _MOST_FLEETS:
             raise lines.error(f"there are more than {_MOST_FLEETS} fleets.")
     return fleets
@@ -71,5 +73,7 @@ def _effort_and_catch(
         then = "effort comes next" if values.shape[1] > ages else "effort is taken as 1"
         lines.warn(f"the rows start with their year. That column was dropped, and {then}.", start)
         values = values if values.shape[1] > ages else np.hstack([one, values])
+    if values.shape[1] == 1 + ages and len(years) > 1 and (values[:, -1] == years).all():
+        raise lines.error("the rows end with their year, and lack the effort or an age.", start)
     lines.drop_surplus_rows(years)
     return values[:, 0], values[:, 1 : 1 + ages]

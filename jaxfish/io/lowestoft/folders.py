@@ -1,14 +1,17 @@
 """Which file holds what: from an index, from the names in a folder, or from both."""
 
+import statistics
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxfish.io.files import FileError, warn_of
+from jaxfish.io.files import FileError, read_bytes, warn_of
 from jaxfish.io.lowestoft.evidence import (
     INDEXED,
     NAMES,
     SHEETS,
+    UNUSED,
     Name,
+    could_be,
     header_of,
     name_of,
     same_kind,
@@ -17,7 +20,8 @@ from jaxfish.io.lowestoft.index import Listed, is_index, read_index
 
 _TEXTS = (".dat", ".txt", ".low", ".vpa", ".prn", ".tun", "")  # in order of preference
 _OF_SAM = ("landed_fraction", "discard_weight", "landing_weight")  # which no short index lists
-_OPTIONAL = (None, "survey", "landings", "total_catch")
+_READ = tuple(role for role in NAMES if role not in (UNUSED, "other_numbers", "survey"))
+_OPTIONAL = (None, UNUSED, "other_numbers", "survey", "landings", "total_catch")
 
 
 class Found(NamedTuple):
@@ -30,11 +34,13 @@ def find_files(path: Path, needs_survey: bool) -> Found:
     index = _index_in(path) if path.is_dir() else path
     if index is None:
         files, surveys = _by_name(folder, _prefix_of_set(folder)), []
-        if not _has(files, "catch_numbers"):
-            files = _by_code(folder)
+        files = _with_coded(folder, files) if _has(files, "catch_numbers") else _by_code(folder)
     else:
         listed = read_index(index)
         files, surveys = _completed(index, listed), listed.surveys
+    files = {role: path for role, path in files.items() if role not in (UNUSED, "other_numbers")}
+    if "catch_numbers" not in files:
+        _warn_of_unread_catches(folder, files)
     if needs_survey and not surveys:
         surveys = _tuning_file(folder)
         if surveys and index is not None:
@@ -83,7 +89,7 @@ def _prefix_of_set(folder: Path) -> str:
     return min(prefixes, default="")
 
 
-def _by_name(folder: Path, prefix: str, roles: tuple[str, ...] = tuple(NAMES)) -> dict[str, Path]:
+def _by_name(folder: Path, prefix: str, roles: tuple[str, ...] = _READ) -> dict[str, Path]:
     """For each role the plainest name, among those with the set's `prefix` or none."""
     named, files = _named(folder), {}
     for role in roles:
@@ -93,7 +99,7 @@ def _by_name(folder: Path, prefix: str, roles: tuple[str, ...] = tuple(NAMES)) -
             if name.role == role and name.prefix in (prefix, "")
         }
         best = [path for path, rank in ranks.items() if rank == min(ranks.values())]
-        if len({path.stem.lower() for path in best}) > 1:
+        if len(best) > 1 and len(set(map(read_bytes, best))) > 1:
             names = " and ".join(path.name for path in best)
             if named[best[0]].variant:
                 raise FileError(folder, f"{names} could each hold {role}: list one in an index.")
@@ -105,13 +111,39 @@ def _by_name(folder: Path, prefix: str, roles: tuple[str, ...] = tuple(NAMES)) -
 
 def _by_code(folder: Path) -> dict[str, Path]:
     """The last resort, which needs a type code of its own in each file."""
-    roles = {path: role for path in _present(folder, _TEXTS) if (role := header_of(path).role)}
+    roles = _coded(folder)
     files = {role: path for path, role in roles.items()}
     if len(files) < len(roles) or not files.keys() >= set(INDEXED[1:6]):
         raise FileError(
             folder, "has neither an index file nor catch numbers under a name like cn or canum."
         )
     return files
+
+
+def _coded(folder: Path) -> dict[Path, str]:
+    roles = {path: header_of(path).role for path in _present(folder, _TEXTS)}
+    return {path: role for path, role in roles.items() if role in _READ}
+
+
+def _with_coded(folder: Path, files: dict[str, Path]) -> dict[str, Path]:
+    """`files`, and for each empty role the only file that has its type code and no known name."""
+    coded = {path: role for path, role in _coded(folder).items() if not name_of(path.name).role}
+    for path, role in coded.items():
+        alone = list(coded.values()).count(role) == 1
+        if role in INDEXED and alone and not _has(files, role) and could_be(role, path):
+            warn_of(path, f"was read as {role}, by its type code.")
+            files = {**files, role: path}
+    return files
+
+
+def _warn_of_unread_catches(folder: Path, files: dict[str, Path]) -> None:
+    parts = "catch_numbers", "discard_numbers", "other_numbers"
+    unread = [
+        p.name for p, n in _named(folder).items() if n.role in parts and p not in files.values()
+    ]
+    if unread:
+        landed = files["landing_numbers"].name
+        warn_of(folder, f"the catch comes from {landed}, and leaves out {', '.join(unread)}.")
 
 
 def _has(files: dict[str, Path], role: str) -> bool:
@@ -121,8 +153,7 @@ def _has(files: dict[str, Path], role: str) -> bool:
 def _completed(index: Path, listed: Listed) -> dict[str, Path]:
     """The listed files, and those beside the index for the roles that it leaves empty."""
     files = dict(listed.files)
-    catches = [path for role, path in files.items() if same_kind(role, "catch_numbers")]
-    prefix = name_of(catches[0].name).prefix if catches else ""
+    prefix = statistics.mode([name_of(path.name).prefix for path in files.values()] or [""])
     empty = [role for role in (*INDEXED, "total_catch") if not _has(files, role)]
     wanted = (*empty, *(role for role in _OF_SAM if role not in files and not prefix))
     for role, path in _by_name(index.parent, prefix, wanted).items():
@@ -130,6 +161,12 @@ def _completed(index: Path, listed: Listed) -> dict[str, Path]:
             files[role] = path
             if role in empty:
                 warn_of(index, f"does not list {path.name}, which was read as {role}.")
+    twice = [role for role in INDEXED if list(files.values()).count(files.get(role, index)) > 1]
+    for role, path in _by_name(index.parent, prefix, tuple(twice)).items():
+        if path not in files.values():
+            warn_of(
+                index, f"lists {files[role].name} twice. It is read as {role}, not {path.name}."
+            )
     for needed, (number, text) in listed.absent:
         if needed not in _OPTIONAL and not _has(files, needed or ""):
             raise FileError(index, f"the file {text[:80]!r} for {needed} is not there.", number)

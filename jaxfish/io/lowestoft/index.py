@@ -9,6 +9,7 @@ from jaxfish.io.files import FileError, warn_of
 from jaxfish.io.lowestoft.evidence import (
     INDEXED,
     LANDED,
+    UNUSED,
     Header,
     could_be,
     header_of,
@@ -63,6 +64,16 @@ def read_index(index: Path) -> Listed:
     in_order = _in_order(entries) and not any(entry.by_place for entry in surveys)
     listed = Listed({}, [entry.path for entry in surveys if entry.path], [], [])
     listed.absent.extend(("survey", entry.line) for entry in surveys if entry.path is None)
+    if (
+        in_order
+        and len(_lines(index)) - len(surveys) < len(INDEXED)
+        and not all(map(_confirmed, entries[-1:]))
+    ):
+        problem = (
+            f"lists fewer than {len(INDEXED)} files, and only their places tell what they hold. "
+            f"They were read in this order: {', '.join(INDEXED)}. Write **** for an absent one."
+        )
+        warn_of(index, problem)
     named = {entry.by_name for entry in entries}
     for entry in entries:
         if in_order and entry.by_place:
@@ -72,6 +83,8 @@ def read_index(index: Path) -> Listed:
             _require_agreement(index, entry, role, named)
         if entry.path is None:
             listed.absent.append((role, entry.line))
+        elif role == UNUSED:
+            continue
         elif role is not None:
             _place(index, entry.line, entry.path, role, listed.files)
         elif not in_order and (entry.header.code or 0) <= len(INDEXED):
@@ -117,12 +130,16 @@ def _tunes(path: Path) -> bool:
     return header_of(path).is_tuning
 
 
+def _confirmed(entry: Entry) -> bool:
+    return same_kind(entry.by_place, entry.by_name) or same_kind(entry.by_place, entry.by_code)
+
+
 def _in_order(entries: list[Entry]) -> bool:
     placed = [entry for entry in entries if entry.by_place]
     codes = [entry.header.code or 0 for entry in placed]
     codes_are_kept = all(0 < a < b for a, b in itertools.pairwise(codes))
     for entry in placed:
-        if same_kind(entry.by_place, entry.by_name) or same_kind(entry.by_place, entry.by_code):
+        if _confirmed(entry):
             continue
         if entry.by_name or (codes_are_kept and entry.by_code):
             return False

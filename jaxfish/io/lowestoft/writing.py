@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxfish.io.files import PathLike, write_text
+from jaxfish.io.files import PathLike, warn_of, write_text
 from jaxfish.io.lowestoft.evidence import INDEXED, NAMES
 from jaxfish.io.lowestoft.lines import is_value, split
 
@@ -33,6 +33,11 @@ def write_lowestoft(dataset: xr.Dataset, folder: PathLike) -> None:
     texts["index.txt"] = ["index", "1", *(name if name in texts else "****" for name in listed)]
     for name, lines in texts.items():
         write_text("\n".join(lines) + "\n", Path(folder) / name)
+    for name in (f"{NAMES[role][0]}.dat" for role in (*WRITTEN, "survey")):
+        if name not in texts and (Path(folder) / name).exists():
+            warn_of(
+                Path(folder) / name, "is not of this set, but would be read with it: remove it."
+            )
 
 
 def _landings(dataset: xr.Dataset, catch: pd.DataFrame) -> list[str]:
@@ -49,6 +54,9 @@ def _landings(dataset: xr.Dataset, catch: pd.DataFrame) -> list[str]:
 
 def _fleets(dataset: xr.Dataset) -> list[list[str]]:
     fleets = []
+    if "survey_catch" in dataset and "fleet" not in dataset.dims:  # as `.sel` leaves a single one
+        names = [name for name in dataset if str(name).startswith("survey_")]
+        dataset = dataset.drop_vars([*names, "fleet"]).merge(dataset[names].expand_dims("fleet"))
     for at in range(dataset.sizes["fleet"] if "survey_catch" in dataset else 0):
         own = dataset.isel(fleet=at)
         table = _trimmed(own["survey_catch"])

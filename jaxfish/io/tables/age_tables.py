@@ -30,6 +30,7 @@ def read_age_table(
     source = read_sheet(path, sheet)
     filled = sorted({i for row in source.rows for i, cell in enumerate(row.cells) if cell != ""})
     rows = [Row(line, [cells[i] for i in filled if i < len(cells)]) for line, cells in source.rows]
+    rows = _without_row_numbers(rows)
     long = next((at for at, row in enumerate(rows[:50]) if _year_and_age(row)), None)
     if long is None and column is not None:
         raise FileError(path, "has no columns called year and age, so `column` does not apply.")
@@ -50,8 +51,18 @@ def read_age_table(
     return table.rename_axis(index="year", columns="age")
 
 
+def _without_row_numbers(rows: list[Row]) -> list[Row]:
+    """R and pandas put them first, under no header, even where a column of years follows."""
+    corner, second = rows[0].at(0), rows[0].at(1)
+    if corner == "" and any(headers.closeness(second, name) for name in ("year", "age")):
+        return [Row(line, cells[1:]) for line, cells in rows if cells[1:]]
+    return rows
+
+
 def _wide(source: Sheet, header: Row, rows: list[Row], decimal: str | None) -> pd.DataFrame:
     titles = header.cells[1:] if _label(header.cells[0]) is None else header.cells
+    if re.search("yearclass|cohort", headers.squeezed(header.cells[0])):
+        raise FileError(source.path, "is by year class: give it by year and age.", header.line)
     kept = [at for at, title in enumerate(titles) if not headers.is_total(title)]
     lines: dict[int, int] = {}
     for row, label in zip(rows, _labels(source, rows, 0), strict=True):

@@ -19,7 +19,8 @@ _SYNONYMS = {
     "alder": "age",
 }
 _MASSES = {"kg": 1e-3, "t": 1.0, "ton": 1.0, "tonn": 1.0, "tonne": 1.0, "kt": 1e3, "kilotonne": 1e3}
-_FACTORS = {"": 1.0, "thousand": 1e3, "1000": 1e3, "000": 1e3, "million": 1e6, "mill": 1e6}
+_FACTORS = {"": 1.0, "thousand": 1e3, "000": 1e3, "million": 1e6, "mill": 1e6}
+_FACTORS |= {str(10**power): 10.0**power for power in range(1, 7)}
 _TOTALS = {"total", "totals", "tot", "sum", "mean", "average", "allages", "totalnum", "sop"}
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
@@ -62,6 +63,10 @@ def closeness(header: object, name: str) -> int:
     given -= {"size"} if "stock" in given else set()
     given, wanted = ({_SYNONYMS.get(word, word) for word in side} for side in (given, wanted))
     return int(given == wanted or (given - {"biomass"} == wanted and "catch" not in wanted))
+
+
+def in_brackets(header: object) -> list[str]:
+    return _BRACKETS.findall(str(header))
 
 
 def without_brackets(header: object) -> str:

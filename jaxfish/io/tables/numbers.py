@@ -62,12 +62,14 @@ def is_note(row: Row, width: int) -> bool:
 
 
 def whole_number(content: Content) -> int | None:
-    """A year or an age, also as 1990.0, "1,990" or 10+."""
+    """A year or an age, also as 1990.0, "1,990", 2001* or 10+."""
     if not isinstance(content, str):
         return int(content) if float(content).is_integer() else None
+    if date := re.fullmatch(r"(\d{4})-(01-01|12-31)( 00:00:00)?", content):
+        return int(date[1])  # a spreadsheet's idea of a year
     if re.fullmatch(r"\d(\.\d*)?[eE]\+?0*\d", content, re.ASCII):
         return whole_number(float(content))
-    found = re.fullmatch(r"(\d[ ,.']\d{3}|\d{1,6})([.,]0{1,2})?\+?", _plain(content), re.ASCII)
+    found = re.fullmatch(r"(\d[ ,.']\d{3}|\d{1,6})([.,]0{1,2})?\+?\**", _plain(content), re.ASCII)
     return int(re.sub(r"\D", "", found[1])) if found else None
 
 

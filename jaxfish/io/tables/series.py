@@ -72,7 +72,8 @@ def read_table(
             f"{cell.content} in column {cell.column!r} is negative. If it is missing, write NA."
         )
         raise FileError(path, problem, cell.line)
-    layout = Layout(path, header, units_row, rows)
+    notes = [row for row in source.rows if row.line < header.line or row.line > rows[-1].line]
+    layout = Layout(path, header, units_row, rows, notes[:100])
     values = converted(layout, values, list(zip(wanted, positions, strict=True)), for_all, by_name)
     if year is None:
         return pd.DataFrame(values, pd.Index([row.line for row in rows], name="line"), names)
@@ -151,7 +152,12 @@ def _filled_column(sheet: Sheet, header: Row, rows: list[Row], title: str) -> in
     """The column called `title`. If it is empty, one of like meaning stands in, with a warning."""
 
     def filled(at: int) -> set[int]:
-        return {row.line for row in rows if is_number(row.at(at))}
+        lines = {row.line for row in rows if is_number(row.at(at))}
+        return (
+            lines
+            if any(str(row.at(at)).strip("0.,") for row in rows if row.line in lines)
+            else set()
+        )
 
     at = _position(sheet, header, title, required=True) or 0
     own, name = filled(at), header.cells[at]
@@ -159,10 +165,12 @@ def _filled_column(sheet: Sheet, header: Row, rows: list[Row], title: str) -> in
     fuller = [i for i in alike if filled(i) - own]
     if not own and len(fuller) == 1:
         at = fuller[0]
-        warn_of(sheet.path, f"the column {name!r} is empty, so {header.cells[at]!r} was read.")
-    elif not own and any(is_number(cell) for row in rows for cell in row.cells):
+        warn_of(sheet.path, f"the column {name!r} is empty or 0, so {header.cells[at]!r} was read.")
+    elif not any(is_number(row.at(at)) for row in rows) and any(
+        map(is_number, rows[0].cells if rows else [])
+    ):
         warn_of(sheet.path, f"the column {name!r} holds no numbers.")
-    elif fuller and headers.squeezed(name) == "catches":
+    elif own and fuller and headers.squeezed(name) == "catches":
         problem = (
             f"{name!r} is missing in {len(filled(fuller[0]) - own)} rows that have "
             f"{header.cells[fuller[0]]!r}. To read that instead, choose it with `column`."

@@ -13,15 +13,20 @@ from jaxfish.io.tables.cells import Row
 from jaxfish.io.tables.numbers import is_missing
 
 _RELATIVE = re.compile(r"msy|\brel(ative)?\b|ind(ex|ices)|\bratio|[cl]pue|\btv\b|uwtv|abundance")
+_UNIT_LIKE = re.compile(
+    r"\b(mt|t|kg|g|lbs?|pounds|tonnes|tons|thousands?|millions?)\b", re.IGNORECASE
+)
+_UNIT_IN_PROSE = re.compile(r"((thousand|million|[\d',]*000)s? (of )?)?\b(tonnes|tons|kg|kt)\b")
 
 
 class Layout(NamedTuple):
-    """A table's header, the row of units under it if there is one, and its rows of data."""
+    """A table's header, any row of units under it, its rows of data, and the text around it."""
 
     path: PathLike
     header: Row
     units_row: Row | None
     rows: list[Row]
+    notes: list[Row]
 
 
 def converted(
@@ -52,7 +57,21 @@ def converted(
             bare.append(i)
     for i in bare if stated else ():
         values[:, i] *= _unit_of_bare_column(layout, values, columns, i, stated)
+    if bare and not stated:
+        _warn_of_unit_in_notes(layout, columns[bare[0]][0])
     return values
+
+
+def _warn_of_unit_in_notes(layout: Layout, variable: Variable) -> None:
+    for line, cells in layout.notes:
+        found = _UNIT_IN_PROSE.search(" ".join(map(str, cells)).casefold())
+        if found and headers.tonnes_in(found[0]) != headers.tonnes_in(variable.unit):
+            problem = (
+                f"this line speaks of {found[0]}, but no header gives a unit, so the numbers were "
+                f"read in {variable.unit}. If that is wrong, set `unit`."
+            )
+            warn_of(layout.path, problem, line)
+            return
 
 
 def _stated_units(layout: Layout, at: int) -> list[str]:
@@ -63,6 +82,9 @@ def _stated_units(layout: Layout, at: int) -> list[str]:
     for name in standard_graphs.unit_columns(title):
         if units := _texts(layout.rows, standard_graphs.position(header, [name])):
             return units
+    for text in headers.in_brackets(title):
+        if _UNIT_LIKE.search(text) and headers.tonnes_in(text) is None:
+            return [text]  # to be refused, and not taken for the model's
     in_header = headers.name_and_unit(title)[1]
     return [in_header] if in_header else []
 
@@ -122,6 +144,7 @@ def _conversion(variable: Variable, unit: str) -> float:
     if given is None or needed is None:
         raise ValueError(
             f"Cannot convert {variable.name} from {unit!r} to {variable.unit!r}. "
-            "The known units are kg, tonnes and kt, with thousand or million in front."
+            "The known units are kg, tonnes and kt, with thousand or million in front: give one "
+            "with `unit`."
         )
     return given / needed
