@@ -83,7 +83,6 @@ def _retrospective(
         doubt(f"There is no retrospective analysis, because every peel failed. {error}")
         return []
     table = pd.DataFrame({"mohns_rho": {name: float(value) for name, value in rho.items()}})
-    report.table(
-        "retrospective", f"Retrospective bias over {len(runs)} peels", table.rename_axis("quantity")
-    )
+    title = f"Retrospective bias over {len(runs)} peel{'s' * (len(runs) > 1)}"
+    report.table("retrospective", title, table.rename_axis("quantity"))
     return runs

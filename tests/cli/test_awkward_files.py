@@ -117,7 +117,7 @@ def test_a_plus_group_lowered_part_way_is_lowered_throughout(assess):
 def test_one_failed_peel_leaves_the_other(assess):
     result = assess("retro_survey_gap", "--peels", 2)
     assert says(result, "peel that ends in 2011 failed")
-    assert result["titles"]["retrospective"].endswith("over 1 peels")
+    assert result["titles"]["retrospective"].endswith("over 1 peel")
     assert all(abs(row["mohns_rho"]) < 0.1 for row in result["retrospective"])
 
 

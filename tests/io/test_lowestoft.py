@@ -170,6 +170,7 @@ def test_damage_gives_data_or_our_own_error(tmp_path, in_survey, at, cut, junk):
         "Catch\n\nAge;1990;1991\n3;1,5;4\n4;2;\n5+;3;6\nSource: ICES",
         '"","X3","X4","X5"\n"1990",1.5,2,3\n"1991",4,-1,6\n',
         '"","year","3","4","5"\n"1",1990,1.5,2,3\n"2",1991*,4,NA,6\n',
+        "year,3,4,5,Remarks\n1990,1.5,2,3,revised\n1991,4,,6\n",
         "Table,3\nAge,1990,1991,Total\n3,1.5,4,5.5\n4,2,,2\n+gp,3,6,9\nTOTAL,6.5,10,16.5\n",
         "age,year,unit,iter,data\n3,1990,all,1,1.5\n4,1990,all,1,2\n5,1990,all,1,3\n"
         "3,1991,all,1,4\n5,1991,all,1,6\n",
@@ -197,3 +198,8 @@ def test_age_tables_either_way_round(tmp_path, content):
 def test_a_doubtful_age_table_is_refused_with_the_cell(tmp_path, content, message):
     with pytest.raises(FileError, match=message):
         read_age_table(saved(tmp_path, content, "table.csv"))
+
+
+def test_a_table_without_its_column_of_labels_is_doubted(tmp_path):
+    with pytest.warns(FileWarning, match="Does the first column hold labels"):
+        read_age_table(saved(tmp_path, "1990,1991,1992\n10,12,9\n20,18,22\n", "table.csv"))

@@ -29,6 +29,7 @@ def read(tmp_path, content, **options):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
+        CLEAN.replace("biomass", "STOCKSIZE"),
         CLEAN.replace(",", "   "),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Torsk, nordøst\r\n\r\nÅr;Biomass;Catch\r\n1990;1\xa0200,5;300\r\n1991;1\xa0100;\r\n"
@@ -86,6 +87,7 @@ def test_the_ices_export(shared):
         (CLEAN.replace("1100", "1,100,5"), "line 3: has 5 cells under 3 headers"),
         (CLEAN.replace("1991", "199l"), "line 3: '199l' in column 1 is not a year"),
         ("year;biomass;catch\n1990;1.234;5", "line 2: '1.234' in column 'biomass' could have"),
+        (CLEAN.replace("1991", "#REF!"), "line 3: '#REF!' in column 1 is not a year"),
         ("year;biomass;catch\n1990;1.5;2,5", "does not go with the decimal mark"),
         ("year,stock,ssb,catch\n1990,1,2,3", "could each be 'biomass'"),
         ("year,b,catch\n1990,1,2", "no column is called 'biomass'"),

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxfish.io.files import FileError, PathLike
+from jaxfish.io.files import FileError, PathLike, warn_of
 from jaxfish.io.tables import headers
 from jaxfish.io.tables.cells import Content, Row, Sheet, read_sheet
 from jaxfish.io.tables.numbers import Cell, is_note, is_number, read_numbers, whole_number
@@ -48,6 +48,9 @@ def read_age_table(
         problem = "the labels are not distinct years one way and ages the other."
         raise FileError(path, problem, header.line)
     table = table.where(table >= 0).sort_index().sort_index(axis=1)
+    if any(axis.max() <= _OLDEST and (np.diff(axis) != 1).any() for axis in table.axes):
+        problem = "the ages or the years have gaps. Does the first column hold labels?"
+        warn_of(path, problem, header.line)
     return table.rename_axis(index="year", columns="age")
 
 
@@ -63,7 +66,9 @@ def _wide(source: Sheet, header: Row, rows: list[Row], decimal: str | None) -> p
     titles = header.cells[1:] if _label(header.cells[0]) is None else header.cells
     if re.search("yearclass|cohort", headers.squeezed(header.cells[0])):
         raise FileError(source.path, "is by year class: give it by year and age.", header.line)
-    kept = [at for at, title in enumerate(titles) if not headers.is_total(title)]
+    kept = [
+        at for at, title in enumerate(titles) if _is_title(title) and not headers.is_total(title)
+    ]
     lines: dict[int, int] = {}
     for row, label in zip(rows, _labels(source, rows, 0), strict=True):
         if label in lines:
@@ -138,7 +143,8 @@ def _header_of_wide(path: PathLike, rows: list[Row]) -> int:
         raise FileError(path, "has no header row that lists ages or years.", rows[0].line)
     at = max(candidates, key=lambda at: (_count_of_labels(rows[at]), len(rows[at].cells), at))
     for number, cell in enumerate(rows[at].cells[1:], 2):
-        if not _is_title(cell):
+        is_remark = not any(is_number(row.at(number - 1)) for row in rows[at + 1 :])
+        if not (_is_title(cell) or is_remark):
             problem = f"the header {cell!r} in column {number} is not an age or a year."
             raise FileError(path, problem, rows[at].line)
     if not _count_of_labels(rows[at]):

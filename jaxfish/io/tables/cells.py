@@ -13,6 +13,7 @@ from jaxfish.io.files import MOST_BYTES, FileError, PathLike, read_bytes, read_t
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 100_000, 1000, 2_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error, such as #REF!
 
 Content: TypeAlias = str | int | float  # trimmed text, or a spreadsheet's number
 _Lines: TypeAlias = Iterator[tuple[int, Sequence[object]]]  # each row's line number and cells
@@ -52,7 +53,7 @@ def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
         cells = [_tidy(cell) for cell in raw]
         while cells and cells[-1] == "":
             cells.pop()
-        if cells and not (rows and str(cells[0]).startswith("#")):
+        if cells and not (rows and _COMMENT.match(str(cells[0]))):
             rows.append(Row(line, cells))
         if len(rows) > _MOST_ROWS or len(cells) > _MOST_COLUMNS or total > _MOST_CELLS:
             limits = f"{_MOST_ROWS:,} rows, {_MOST_COLUMNS:,} columns or {_MOST_CELLS:,} cells"

@@ -11,6 +11,7 @@ _SYNONYMS = {
     "ssb": "biomass",
     "tsb": "biomass",
     "stock": "biomass",
+    "stocksize": "biomass",
     "yr": "year",
     "years": "year",
     "år": "year",

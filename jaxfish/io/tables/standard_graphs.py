@@ -44,6 +44,8 @@ def one_stock(sheet: Sheet, header: Row, rows: list[Row], stock: str | None) -> 
             raise FileError(sheet.path, "has no fishstock column to choose a stock from.")
         return rows
     codes = sorted({str(row.at(at)) for row in rows if not is_note(row, len(header.cells))})
+    if not codes:
+        return []
     start = (stock or "").casefold()
     chosen = [code for code in codes if code.casefold() == start]
     chosen = chosen or [code for code in codes if code.casefold().startswith(start)]
