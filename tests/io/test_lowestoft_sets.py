@@ -82,6 +82,16 @@ def test_a_file_with_an_odd_name_is_known_by_its_code(tmp_path):
         assert first_values(read_lowestoft(tmp_path)) == FIRST_VALUES
 
 
+def test_a_faulty_file_is_left_out_only_if_it_is_not_needed(tmp_path):
+    files(tmp_path)
+    table(tmp_path, "caton.txt", 1, 5, "70")
+    with pytest.warns(FileWarning, match="caton.txt, line 6: the file ends here.* was left out"):
+        assert "landings" not in read_lowestoft(tmp_path)
+    (tmp_path / "caton.txt").replace(tmp_path / "natmor.txt")
+    with pytest.raises(FileError, match="line 6: the file ends here"):
+        read_lowestoft(tmp_path)
+
+
 def test_one_file_may_serve_for_both_weights(tmp_path):
     index = indexed(tmp_path, [name.replace("west", "weca") for name in files(tmp_path)])
     with pytest.warns(FileWarning, match="lists weca.txt twice. .* stock_weight, not west.txt"):

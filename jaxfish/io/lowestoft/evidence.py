@@ -9,7 +9,6 @@ from jaxfish.io.lowestoft.lines import Lines, is_value, split
 from jaxfish.io.lowestoft.tables import table_in
 
 SHEETS = (".csv", ".tsv", ".xlsx")
-UNUSED = "unused"  # the role of an F or N from an earlier run, and of the discards in tonnes
 
 # SAM's name comes first, then those of the working groups and of FLR.
 NAMES = {
@@ -28,10 +27,11 @@ NAMES = {
     "discard_numbers": ("dn", "disnum", "discn"),
     "total_catch": ("ca", "caton"),
     "other_numbers": ("ibn", "bms"),  # industrial by-catch, and landings below the minimum size
-    UNUSED: ("fo", "fn", "foldest", "flastyr", "diston"),
+    "other_table": ("fo", "fn", "foldest", "flastyr", "diston"),  # an old run's F, discards' mass
     "survey": ("survey", "fleet", "surveys", "fleets"),
 }
 INDEXED = list(NAMES)[:8]  # the order of an index file, and of the type codes 1 to 8
+UNUSED = "other_numbers", "other_table"
 LANDED = {
     "total_catch": "landings",
     "catch_numbers": "landing_numbers",
@@ -39,7 +39,7 @@ LANDED = {
 }
 
 _CODES = dict(enumerate(INDEXED, 1)) | {
-    **dict.fromkeys((9, 10, 12, 13, 21), UNUSED),
+    **dict.fromkeys((9, 10, 12, 13, 21), "other_table"),
     22: "discard_numbers",
     23: "discard_weight",
     24: "total_catch",

@@ -16,12 +16,12 @@ from jaxfish.io.lowestoft.evidence import (
     name_of,
     same_kind,
 )
-from jaxfish.io.lowestoft.index import Listed, is_index, read_index
+from jaxfish.io.lowestoft.index import USUAL_ORDER, Listed, is_index, read_index
 
 _TEXTS = (".dat", ".txt", ".low", ".vpa", ".prn", ".tun", "")  # in order of preference
 _OF_SAM = ("landed_fraction", "discard_weight", "landing_weight")  # which no short index lists
-_READ = tuple(role for role in NAMES if role not in (UNUSED, "other_numbers", "survey"))
-_OPTIONAL = (None, UNUSED, "other_numbers", "survey", "landings", "total_catch")
+_READ = tuple(role for role in NAMES if role not in (*UNUSED, "survey"))
+_OPTIONAL = (None, *UNUSED, "survey", "landings", "total_catch")
 
 
 class Found(NamedTuple):
@@ -38,7 +38,6 @@ def find_files(path: Path, needs_survey: bool) -> Found:
     else:
         listed = read_index(index)
         files, surveys = _completed(index, listed), listed.surveys
-    files = {role: path for role, path in files.items() if role not in (UNUSED, "other_numbers")}
     if "catch_numbers" not in files:
         _warn_of_unread_catches(folder, files)
     if needs_survey and not surveys:
@@ -164,24 +163,24 @@ def _completed(index: Path, listed: Listed) -> dict[str, Path]:
     twice = [role for role in INDEXED if list(files.values()).count(files.get(role, index)) > 1]
     for role, path in _by_name(index.parent, prefix, tuple(twice)).items():
         if path not in files.values():
-            warn_of(
-                index, f"lists {files[role].name} twice. It is read as {role}, not {path.name}."
-            )
-    for needed, (number, text) in listed.absent:
-        if needed not in _OPTIONAL and not _has(files, needed or ""):
-            raise FileError(index, f"the file {text[:80]!r} for {needed} is not there.", number)
+            problem = f"lists {files[role].name} twice. It is read as {role}, not {path.name}."
+            warn_of(index, problem)
+    _require_whole(index, listed, files)
+    return files
+
+
+def _require_whole(index: Path, listed: Listed, files: dict[str, Path]) -> None:
+    for role, (number, text) in listed.absent:
+        if role not in _OPTIONAL and not _has(files, role or ""):
+            raise FileError(index, f"the file {text[:80]!r} for {role} is not there.", number)
         warn_of(index, f"the file {text[:80]!r} is not there.", number)
     lacking = [role for role in INDEXED[1:] if not _has(files, role)]
     if lacking and listed.unplaced:
-        problem = (
-            f"a line seems to be left out or out of place, and nothing tells what "
-            f"{listed.unplaced[0].text[:80]!r} holds. List the files in this order, with **** for "
-            f"any that is absent: {', '.join(INDEXED)}."
-        )
-        raise FileError(index, problem, listed.unplaced[0].number)
+        number, text = listed.unplaced[0]
+        problem = f"a line is left out or out of place, and nothing tells what {text[:80]!r} holds."
+        raise FileError(index, f"{problem} {USUAL_ORDER}", number)
     if "catch_numbers" in lacking:
         raise FileError(index, "names no file of catch numbers.")
-    return files
 
 
 def _tuning_file(folder: Path) -> list[Path]:

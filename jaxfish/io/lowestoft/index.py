@@ -18,11 +18,13 @@ from jaxfish.io.lowestoft.evidence import (
 )
 from jaxfish.io.lowestoft.lines import Line, Lines, is_value, split
 
+USUAL_ORDER = f"List the files in this order, with **** for an absent one: {', '.join(INDEXED)}."
+
 # FLR's 16 names end so. Some working groups leave out its F and N, the ninth and tenth.
 _FLR_END = [None, "discard_numbers", "discard_weight", *LANDED]
 _PLACES = {14: [*INDEXED, *_FLR_END], 16: [*INDEXED, None, None, *_FLR_END]}
 _TUNING_PLACE = 10  # counted from 0
-_LARGEST = 10_000  # bytes
+_LARGEST, _MOST_LINES = 10_000, 100  # bytes and lines
 _LEAST_LINES, _LEAST_FOUND = 6, 3  # of a file that is taken for an index unasked
 
 
@@ -64,16 +66,8 @@ def read_index(index: Path) -> Listed:
     in_order = _in_order(entries) and not any(entry.by_place for entry in surveys)
     listed = Listed({}, [entry.path for entry in surveys if entry.path], [], [])
     listed.absent.extend(("survey", entry.line) for entry in surveys if entry.path is None)
-    if (
-        in_order
-        and len(_lines(index)) - len(surveys) < len(INDEXED)
-        and not all(map(_confirmed, entries[-1:]))
-    ):
-        problem = (
-            f"lists fewer than {len(INDEXED)} files, and only their places tell what they hold. "
-            f"They were read in this order: {', '.join(INDEXED)}. Write **** for an absent one."
-        )
-        warn_of(index, problem)
+    if in_order and entries and len(_lines(index)) - len(surveys) < len(INDEXED):
+        _warn_if_short(index, entries[-1])
     named = {entry.by_name for entry in entries}
     for entry in entries:
         if in_order and entry.by_place:
@@ -83,11 +77,9 @@ def read_index(index: Path) -> Listed:
             _require_agreement(index, entry, role, named)
         if entry.path is None:
             listed.absent.append((role, entry.line))
-        elif role == UNUSED:
-            continue
-        elif role is not None:
+        elif role is not None and role not in UNUSED:
             _place(index, entry.line, entry.path, role, listed.files)
-        elif not in_order and (entry.header.code or 0) <= len(INDEXED):
+        elif role is None and not in_order and (entry.header.code or 0) <= len(INDEXED):
             listed.unplaced.append(entry.line)
     return listed
 
@@ -103,7 +95,8 @@ def _lines(index: Path) -> list[Line]:
 
 def _entries(index: Path) -> list[Entry]:
     lines = _lines(index)
-    if not 2 <= len(lines) <= 100 or all(map(is_value, split(lines[0].text))) or _tunes(index):
+    has_names = 2 <= len(lines) <= _MOST_LINES and not all(map(is_value, split(lines[0].text)))
+    if not has_names or header_of(index).is_tuning:
         raise FileError(index, "is not an index file: give one, or the folder of the set.")
     paths = [_beside(index, line.text) for line in lines]
     headers = list(map(header_of, paths))
@@ -126,10 +119,6 @@ def _entries(index: Path) -> list[Entry]:
     return entries
 
 
-def _tunes(path: Path) -> bool:
-    return header_of(path).is_tuning
-
-
 def _confirmed(entry: Entry) -> bool:
     return same_kind(entry.by_place, entry.by_name) or same_kind(entry.by_place, entry.by_code)
 
@@ -146,6 +135,15 @@ def _in_order(entries: list[Entry]) -> bool:
         if not could_be(entry.by_place or "", entry.path):
             return False
     return True
+
+
+def _warn_if_short(index: Path, last: Entry) -> None:
+    """Had a line been left out higher up, the last file would be out of its place."""
+    if not _confirmed(last):
+        problem = (
+            f"lists fewer than {len(INDEXED)} files, and only their places tell what they hold."
+        )
+        warn_of(index, f"{problem} {USUAL_ORDER}")
 
 
 def _role_in_order(index: Path, entry: Entry) -> str | None:
@@ -176,10 +174,7 @@ def _require_agreement(index: Path, entry: Entry, role: str | None, named: set[s
         against = "its values do not fit that"
     else:
         return
-    problem = (
-        f"{entry.line.text!r} seems to hold {role}, but {against}. List the files in this order, "
-        f"with **** for any that is absent: {', '.join(INDEXED)}."
-    )
+    problem = f"{entry.line.text!r} seems to hold {role}, but {against}. {USUAL_ORDER}"
     raise FileError(index, problem, entry.line.number)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxfish.io.files import FileError, PathLike, read_text, warn_of
+from jaxfish.core.errors import warn_user
+from jaxfish.io.files import FileError, FileWarning, PathLike, read_text, warn_of
 from jaxfish.io.lowestoft.evidence import INDEXED, SHEETS
 from jaxfish.io.lowestoft.fleets import Fleet, read_fleets
 from jaxfish.io.lowestoft.folders import find_files
@@ -17,6 +18,7 @@ from jaxfish.io.lowestoft.tables import Table, table_in
 from jaxfish.io.lowestoft.writing import STAND_IN, WRITTEN
 from jaxfish.io.tables.age_tables import read_age_table
 
+_PARTS = {"catch_numbers", "catch_weight", "discard_numbers", "discard_weight"}
 _TONNES = ("landings", "total_catch")  # in order of preference
 
 
@@ -49,25 +51,33 @@ def _read(path: Path) -> Table:
     return table_in(Lines(path))
 
 
+def _read_or_leave(path: Path) -> Table | None:
+    """For a file that an assessment can do without."""
+    try:
+        return _read(path)
+    except FileError as error:
+        warn_user(f"{error} The file was left out.", FileWarning)
+        return None
+
+
 def _landings(files: dict[str, Path]) -> pd.Series | None:
     for path in (files[role] for role in _TONNES if role in files):
+        table = _read_or_leave(path)
+        if table is None or table.values.isna().all(axis=None):
+            continue
         if path.suffix.lower() in SHEETS or not read_text(path).startswith(STAND_IN):
-            series = _read(path).values.iloc[:, 0]
-            if series.notna().any():
-                return series
+            return table.values.iloc[:, 0]
     return None
 
 
 def _tables(files: dict[str, Path]) -> dict[str, pd.DataFrame]:
-    read = {role: _read(path) for role, path in files.items()}
+    needed = INDEXED if {"catch_numbers", "catch_weight"} <= files.keys() else files
+    found = {role: (_read if role in needed else _read_or_leave)(files[role]) for role in files}
+    read = {role: table for role, table in found.items() if table is not None}
     if "landing_numbers" in read:  # FLR writes the parts of the catch that it lacks as NA
-        read = {
-            role: table
-            for role, table in read.items()
-            if role in INDEXED[3:]
-            or role == "landing_numbers"
-            or table.values.notna().any(axis=None)
-        }
+        for role in _PARTS & read.keys():
+            if read[role].values.isna().all(axis=None):
+                del read[role]
     catch = read.get("catch_numbers") or read["landing_numbers"]
     tables = {
         role: _covering(table, catch.values, files[role]) if role in INDEXED else table.values

@@ -9,9 +9,10 @@ import pandas as pd
 
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Variable
-from jaxfish.io.files import FileError, PathLike, warn_of, write_text
+from jaxfish.io.files import FileError, PathLike, write_text
 from jaxfish.io.tables import headers, standard_graphs
 from jaxfish.io.tables.cells import Formula, Row, Sheet, read_sheet
+from jaxfish.io.tables.columns import filled_column, named_column
 from jaxfish.io.tables.numbers import (
     Cell,
     is_missing,
@@ -58,10 +59,10 @@ def read_table(
     titles = {name: (columns or {}).get(name, name) for name in ("year", *names)}
     header, rows = _header_and_rows(source, [titles[name] for name in names])
     rows = standard_graphs.one_stock(source, header, rows, stock)
-    year = _position(source, header, titles["year"], required="year" in (columns or {}))
+    year = named_column(source, header, titles["year"], required="year" in (columns or {}))
     chosen = None if assessment is None else str(assessment)
     rows = standard_graphs.one_assessment(source, header, rows, year, chosen)
-    positions = [_filled_column(source, header, rows, titles[name]) for name in names]
+    positions = [filled_column(source, header, rows, titles[name]) for name in names]
     units_row, rows = _without_notes(source, header, rows, year, positions)
 
     cells = [Cell(row.line, str(header.cells[at]), row.at(at)) for row in rows for at in positions]
@@ -132,55 +133,6 @@ def _header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
     ):
         header = Row(header.line, ["", *header.cells])
     return header, rows
-
-
-def _position(sheet: Sheet, header: Row, title: str, required: bool) -> int | None:
-    scores = [headers.closeness(cell, title) for cell in header.cells]
-    best = [i for i, score in enumerate(scores) if score == max(scores) > 0]
-    if len(best) > 1:
-        both = " and ".join(f"{header.cells[i]!r} (column {i + 1})" for i in best)
-        problem = f"{both} could each be {title!r}. Rename one, or choose with `column`."
-        raise FileError(sheet.path, problem, header.line)
-    if required and not best:
-        present = ", ".join(repr(cell)[:40] for cell in header.cells[:30])
-        problem = f"no column is called {title!r}. Map one of these with `column`: {present}."
-        raise FileError(sheet.path, problem, header.line)
-    return best[0] if best else None
-
-
-def _filled_column(sheet: Sheet, header: Row, rows: list[Row], title: str) -> int:
-    """The column called `title`. If it is empty, one of like meaning stands in, with a warning."""
-
-    def filled(at: int) -> set[int]:
-        lines = {row.line for row in rows if is_number(row.at(at))}
-        return (
-            lines
-            if any(str(row.at(at)).strip("0.,") for row in rows if row.line in lines)
-            else set()
-        )
-
-    at = _position(sheet, header, title, required=True) or 0
-    own, name = filled(at), header.cells[at]
-    alike = [i for i, cell in enumerate(header.cells) if i != at and headers.closeness(cell, title)]
-    fuller = [i for i in alike if filled(i) - own]
-    if not own and len(fuller) == 1:
-        at = fuller[0]
-        warn_of(sheet.path, f"the column {name!r} is empty or 0, so {header.cells[at]!r} was read.")
-    elif not any(is_number(row.at(at)) for row in rows) and any(
-        map(is_number, rows[0].cells if rows else [])
-    ):
-        warn_of(sheet.path, f"the column {name!r} holds no numbers.")
-    elif own and fuller and headers.squeezed(name) == "catches":
-        problem = (
-            f"{name!r} is missing in {len(filled(fuller[0]) - own)} rows that have "
-            f"{header.cells[fuller[0]]!r}. To read that instead, choose it with `column`."
-        )
-        warn_of(sheet.path, problem)
-    discards = standard_graphs.position(header, ["discards"])
-    stands_in = headers.squeezed(header.cells[at]) == "landings" != headers.squeezed(title)
-    if stands_in and discards is not None and filled(discards):
-        warn_of(sheet.path, f"{title} is {header.cells[at]!r} alone, without the discards.")
-    return at
 
 
 def _without_notes(

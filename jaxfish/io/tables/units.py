@@ -43,7 +43,7 @@ def converted(
         if is_mass and variable.name not in by_name:
             _require_absolute(layout, variable, at)
         given = by_name.get(variable.name) or for_all
-        units = [given] if given else _stated_units(layout, at)
+        units = [given] if given else _stated_units(layout, at, is_mass)
         if not units and is_mass and standard_graphs.is_export(layout.header):
             units = ["tonnes"]
             warn_of(
@@ -74,7 +74,7 @@ def _warn_of_unit_in_notes(layout: Layout, variable: Variable) -> None:
             return
 
 
-def _stated_units(layout: Layout, at: int) -> list[str]:
+def _stated_units(layout: Layout, at: int, is_mass: bool) -> list[str]:
     """One unit for the column, one for each row, or none."""
     header, title = layout.header, layout.header.at(at)
     if layout.units_row is not None and not is_missing(unit := layout.units_row.at(at)):
@@ -83,7 +83,7 @@ def _stated_units(layout: Layout, at: int) -> list[str]:
         if units := _texts(layout.rows, standard_graphs.position(header, [name])):
             return units
     for text in headers.in_brackets(title):
-        if _UNIT_LIKE.search(text) and headers.tonnes_in(text) is None:
+        if is_mass and _UNIT_LIKE.search(text) and headers.tonnes_in(text) is None:
             return [text]  # to be refused, and not taken for the model's
     in_header = headers.name_and_unit(title)[1]
     return [in_header] if in_header else []
