@@ -14,7 +14,12 @@ from jaxfish.assessment.baranov import aged
 from jaxfish.assessment.catch_at_age.cohorts import vpa, with_default_plus_group
 from jaxfish.assessment.catch_at_age.gaps import filled, warn_of_gaps
 from jaxfish.assessment.catch_at_age.tuning import laurec_shepherd
-from jaxfish.assessment.checks.estimates import check_plus_group, check_result, check_tuning
+from jaxfish.assessment.checks.estimates import (
+    check_closures,
+    check_plus_group,
+    check_result,
+    check_tuning,
+)
 from jaxfish.assessment.checks.inputs import check_biology
 from jaxfish.assessment.data import BIOLOGY, SPAWNING, StockData
 from jaxfish.assessment.profile import (
@@ -141,8 +146,10 @@ def assess(
     def rerun(data: StockData, **changes: Any) -> Assessment:
         return unchecked(data, mean_f_ages=result.mean_f_ages, **options | changes | _UNFAILING)
 
+    linked = options["plus_group"] == "linked"
     check_result(result)
-    if options["plus_group"] == "linked":
+    check_closures(result, linked)
+    if linked:
         check_plus_group(result)
     if terminal_f is None:
         check_tuning(result, rerun, options)

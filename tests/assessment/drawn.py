@@ -127,9 +127,16 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     first, count = map(int, sys.argv[1:])
     stocks = {seed: drawn(seed) for seed in range(first, first + count)}
+    groups = {
+        "all": lambda stock: True,
+        "sound": lambda stock: stock.sound,
+        "F of 0.3 or more, no gaps": lambda stock: stock.usual_f >= 0.3 and not stock.gaps,
+        "F under 0.3, no gaps": lambda stock: stock.usual_f < 0.3 and not stock.gaps,
+    }
     for shrinkage in (None, 0.5):
         found = {seed: outcome(stock, shrinkage=shrinkage) for seed, stock in stocks.items()}
         print(f"shrinkage {shrinkage}")
-        print("  all:", dict(collections.Counter(found.values())))
-        print("  sound:", dict(collections.Counter(found[s] for s in stocks if stocks[s].sound)))
+        for name, belongs in groups.items():
+            counts = collections.Counter(found[seed] for seed in stocks if belongs(stocks[seed]))
+            print(f"  {name} ({counts.total()}):", dict(counts))
         print("  silently wrong:", [seed for seed in found if found[seed] == "SILENTLY WRONG"])

@@ -72,6 +72,18 @@ def test_a_closure_keeps_the_stock_under_shrinkage(years, left):
     assert (np.asarray(tuned.fishing_mortality)[truth.catch == 0] == 0).all()
 
 
+@pytest.mark.parametrize("years", [slice(9, 10), slice(9, 15), slice(0, 4)])
+def test_the_link_carries_the_oldest_fish_through_a_closure(years):
+    effort = np.ones(30)
+    effort[years] = 0
+    truth = simulated(0, f=0.2 * effort)
+    found = vpa(truth.catch, 0.2, truth.f[-1], plus_group="linked").numbers
+    assert_allclose(found.sum(axis=1), truth.numbers.sum(axis=1), rtol=1e-9)
+    assert_allclose(found[4:], truth.numbers[4:], rtol=1e-9)
+    if years.start == 0:
+        assert "Nothing was caught in 1990-1993" in doubts(stock_data(truth))
+
+
 def test_missing_catches_follow_their_year_class_also_under_jit():
     catch = TRUTH.catch.copy()
     catch[np.random.default_rng(0).random(catch.shape) < 0.05] = np.nan

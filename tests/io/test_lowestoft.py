@@ -171,6 +171,9 @@ def test_damage_gives_data_or_our_own_error(tmp_path, in_survey, at, cut, junk):
         '"","X3","X4","X5"\n"1990",1.5,2,3\n"1991",4,-1,6\n',
         '"","year","3","4","5"\n"1",1990,1.5,2,3\n"2",1991*,4,NA,6\n',
         "year,3,4,5,Remarks\n1990,1.5,2,3,revised\n1991,4,,6\n",
+        ",Age,,\nYear,3,4,5+\n1990,1.5,2,3\n1991,4,,6\n",
+        "Year,Age,,\n,3 wr,4 wr,5 wr\n1990,1.5,2,3\n1991,4,,6\n",
+        "YEAR,1990,1991\nAGE\n3,1.5,4\n4,2,\n+gp,3,6\nTOTALNUM,6.5,10\nTONSLAND,9,9\n",
         "Table,3\nAge,1990,1991,Total\n3,1.5,4,5.5\n4,2,,2\n+gp,3,6,9\nTOTAL,6.5,10,16.5\n",
         "age,year,unit,iter,data\n3,1990,all,1,1.5\n4,1990,all,1,2\n5,1990,all,1,3\n"
         "3,1991,all,1,4\n5,1991,all,1,6\n",

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessment.baranov import aged, mean_survival, ratio, share_caught
+from jaxfish.assessment.baranov import aged, ratio, share_caught
 from jaxfish.core.errors import require_choice, require_count
 from jaxfish.core.model import Scalar
 from jaxfish.core.xla.fusion import once
@@ -17,8 +17,9 @@ Method = Literal["exact", "pope"]
 PlusGroup = Literal["separate", "linked", "none"]
 
 TRACE = 1e-9  # a catch or an F too small to matter, from which numbers can still be calculated
+_SELECTION = 0.01, 3  # of an age in a pool, against the oldest; it is read from a single year
 _HALLEY_STEPS = 3  # from Pope's F, these give ten digits for any F up to 10 and M up to 3
-_NEWTON_STEPS = 5  # the same for the two oldest groups together
+_NEWTON_STEPS = 5  # the same for the oldest groups together
 
 
 class Cohorts(NamedTuple):
@@ -37,11 +38,19 @@ class _Year(NamedTuple):
     oldest_f: Float[Array, ""] | None
 
 
+class _Pool(NamedTuple):
+    """Fish that reach a linked plus group uncaught, as in a closure, and so have no known age."""
+
+    total: Float[Array, ""]
+    ages: Bool[Array, " age"]
+
+
 class _Stock(NamedTuple):
     """One year's result, which the year before starts from. F is assumed where it is unknown."""
 
     numbers: Float[Array, " age"]
     f: Float[Array, " age"]
+    pool: _Pool | None = None
 
 
 class Backward(eqx.Module):
@@ -74,14 +83,19 @@ class Backward(eqx.Module):
         """A cell whose year class is never caught again is left without fish: see `completed`."""
         given = None if self.oldest_f is None else jnp.broadcast_to(self.oldest_f, len(catch))[:-1]
 
-        def step(later: _Stock, year: _Year) -> tuple[_Stock, _Stock]:
+        def step(later: _Stock, year: _Year) -> tuple[_Stock, tuple[Array, Array]]:
             stock = self._year_before(later, year)
-            return stock, stock
+            return stock, (stock.numbers, stock.f)
 
         last = _Stock(ratio(catch[-1], share_caught(terminal_f, natural[-1])), terminal_f)
+        if self.plus_group == "linked" and self.oldest_f is None:
+            last = last._replace(pool=_Pool(0 * terminal_f[0], jnp.zeros_like(terminal_f, bool)))
         years = _Year(catch[:-1], natural[:-1], given)
-        _, earlier = jax.lax.scan(step, last, years, reverse=True)
-        numbers, f = (jnp.concatenate([a, b[None]]) for a, b in zip(earlier, last, strict=True))
+        first, earlier = jax.lax.scan(step, last, years, reverse=True)
+        ends = last.numbers, last.f
+        numbers, f = (jnp.concatenate([a, b[None]]) for a, b in zip(earlier, ends, strict=True))
+        if first.pool is not None:
+            numbers = numbers.at[0].add(_in_equilibrium(first.pool, natural[0]))
         return Cohorts(numbers, f, natural)
 
     def completed(self, cohorts: Cohorts, catch: Array) -> Cohorts:
@@ -122,15 +136,34 @@ class Backward(eqx.Module):
 
         old_catch, old_natural = year.catch[oldest:], year.natural[oldest:]
         selection = jnp.array([1, self.plus_ratio], f.dtype)[: len(old_catch)]
-        if year.oldest_f is not None:
-            old_f = year.oldest_f
-        elif self.plus_group == "linked":
-            unlinked = self.oldest_ratio * f[-1]  # for a year that leaves nothing to link
-            old_f = _linked_f(later.numbers[-1], old_catch, old_natural, selection, unlinked)
-        else:
-            old_f = self.oldest_ratio * f[-self.oldest_ages :].mean()
+        old_f = year.oldest_f
+        if old_f is None:
+            below = f[-1] if later.pool is not None else f[-self.oldest_ages :].mean()
+            old_f = self.oldest_ratio * below
         old = ratio(old_catch, share_caught(old_f * selection, old_natural))
-        return _Stock(jnp.append(numbers, old), jnp.append(f, old_f * selection))
+        by_rule = _Stock(jnp.append(numbers, old), jnp.append(f, old_f * selection))
+        return by_rule if later.pool is None else self._linked(by_rule, later, later.pool, year)
+
+    def _linked(self, by_rule: _Stock, later: _Stock, pool: _Pool, year: _Year) -> _Stock:
+        """The year with one F for the oldest fish, at which they leave the next year's.
+
+        Those are the two oldest groups, and the younger ones that a closure has joined to them.
+        """
+        catch, natural, age = year.catch, year.natural, jnp.arange(len(year.catch))
+        joined = jnp.append(pool.ages[1:], True) | (age >= len(age) - 2)
+        survivors = later.numbers[-1] + pool.total
+        selection = jnp.clip(later.f / later.f[-2], *_SELECTION).at[-1].set(self.plus_ratio)
+        caught = jnp.any(joined & (catch > 0))
+        usable = caught & (survivors > 0)
+        per_survivor = jnp.where(usable, joined * ratio(catch, survivors), 1)
+        f = jnp.where(
+            usable & joined, selection * _f_to_leave(per_survivor, natural, selection), by_rule.f
+        )
+        numbers = jnp.where(joined, ratio(catch, share_caught(f, natural)), by_rule.numbers)
+
+        waits = ~caught & (survivors > 0)
+        pool = _Pool(jnp.where(waits, survivors * jnp.exp(natural[-1]), 0), waits & joined)
+        return _Stock(numbers, jnp.where(pool.ages, later.f, f), pool)
 
 
 def _nearest_known(f: Array, otherwise: Array) -> Array:
@@ -140,23 +173,23 @@ def _nearest_known(f: Array, otherwise: Array) -> Array:
     return jnp.where(known.any(), f[jnp.maximum(younger, jnp.argmax(known))], otherwise)
 
 
-def _linked_f(
-    plus_group: Array, catch: Array, natural: Array, selection: Array, otherwise: Array
-) -> Array:
-    """The F at which the survivors of the two oldest groups are next year's `plus_group`."""
-    usable = (plus_group > 0) & (catch.sum() > 0)
-    per_survivor = jnp.where(usable, ratio(catch, plus_group), 1)
+def _f_to_leave(per_survivor: Array, natural: Array, selection: Array) -> Array:
+    """The factor on `selection` at which these catches at age leave one survivor in all."""
 
     def log_survivors(log_f: Array) -> Array:
         f = selection * jnp.exp(log_f)
-        return jnp.log(
-            jnp.sum(per_survivor * jnp.exp(-f - natural) / f / mean_survival(f + natural))
-        )
+        return jnp.log(jnp.sum(per_survivor * jnp.exp(-f - natural) / share_caught(f, natural)))
 
     def newton_step(_: int, log_f: Array) -> Array:
         miss, slope = jax.jvp(log_survivors, (log_f,), (jnp.ones_like(log_f),))
         return log_f - miss / slope
 
     popes = jnp.log1p(jnp.sum(per_survivor * jnp.exp(-natural / 2) / selection))
-    log_f = jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.log(popes))
-    return jnp.where(usable, jnp.exp(log_f), otherwise)
+    return jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.log(popes)))
+
+
+def _in_equilibrium(pool: _Pool, natural: Array) -> Array:
+    """The pool by age, as natural mortality alone would spread it."""
+    alive = pool.ages * jnp.exp(natural - jnp.cumsum(natural))
+    alive = alive.at[-1].divide(jnp.maximum(-expm1(-natural[-1]), TRACE))
+    return alive * ratio(pool.total, alive.sum())

@@ -120,7 +120,8 @@ def laurec_shepherd(
     message = (
         "The tuning ran off to an F near zero and a stock without bound: no finite stock gives the "
         "oldest fish the F that is assumed for them. If selection still rises there, set the "
-        "`plus_ratio` or `oldest_ratio` above 1. Or else give a terminal F."
+        "`plus_ratio` or `oldest_ratio` above 1. Or else, as after a long closure, give a "
+        "terminal F."
     )
     result = fail_if(result, plain(status.ran_off), message, error=ConvergenceError)
     message = "The tuning did not converge: add `shrinkage`, or raise `max_steps`."

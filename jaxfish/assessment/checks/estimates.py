@@ -54,6 +54,16 @@ def check_result(result: "Assessment") -> None:
         )
 
 
+def check_closures(result: "Assessment", linked: bool) -> None:
+    """Old fish that live through a closure are never caught. Only the link can count them."""
+    closed = (np.asarray(result.data.catch_numbers) == 0).all(axis=1)
+    if closed[0] or (closed.any() and not linked):
+        doubt(
+            f"Nothing was caught in {spans(np.array(result.data.years)[closed])}, so the numbers "
+            "of old fish in and before those years are assumed, and may be far off."
+        )
+
+
 def check_plus_group(result: "Assessment") -> None:
     """Linking a last age that is no plus group makes F rise at the ages before it."""
     step = _step_at_oldest_age(result)
@@ -61,9 +71,8 @@ def check_plus_group(result: "Assessment") -> None:
     both = (last[1:] > 0) & (before[:-1] > 0) & (last[:-1] > 0)
     if both.sum() < 3 or np.median(last[1:][both] / before[:-1][both]) > 1:
         return  # more fish than one year class could supply
-    alone, joined = (
-        np.log(last[1:][both] / own[:-1][both]).std() for own in (before, before + last)
-    )
+    sources = before[:-1][both], (before + last)[:-1][both]
+    alone, joined = (np.log(last[1:][both] / source).std() for source in sources)
     if step > (_STEP_OF_ONE_CLASS if alone < joined else _STEP_IN_F):
         age = result.data.ages[-1]
         doubt(

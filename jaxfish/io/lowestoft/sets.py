@@ -92,11 +92,7 @@ def _tables(files: dict[str, Path]) -> dict[str, pd.DataFrame]:
             f"was not added to {files['catch_numbers'].name}, which is read as the whole catch."
         )
         warn_of(files["discard_numbers"], problem)
-    if (
-        "landed_fraction" not in tables
-        and "catch_weight" not in tables
-        and "landing_weight" in tables
-    ):
+    if "landing_weight" in tables and not {"landed_fraction", "catch_weight"} & tables.keys():
         tables["catch_weight"] = tables.pop("landing_weight")
     return tables
 

@@ -36,6 +36,7 @@ def read_age_table(
         raise FileError(path, "has no columns called year and age, so `column` does not apply.")
     at = _header_of_wide(path, rows) if long is None else long
     header, rows = rows[at], [row for row in rows[at + 1 :] if row.cells != rows[at].cells]
+    rows = [row for row in rows if not _is_caption(row)]
     while rows and is_note(rows[-1], len(header.cells) + 1):
         rows.pop()
     if not rows:
@@ -57,7 +58,8 @@ def read_age_table(
 def _without_row_numbers(rows: list[Row]) -> list[Row]:
     """R and pandas put them first, under no header, even where a column of years follows."""
     corner, second = rows[0].at(0), rows[0].at(1)
-    if corner == "" and any(headers.closeness(second, name) for name in ("year", "age")):
+    counts = len(rows) > 1 and whole_number(rows[1].at(0)) in (0, 1)
+    if corner == "" and counts and any(headers.closeness(second, name) for name in ("year", "age")):
         return [Row(line, cells[1:]) for line, cells in rows if cells[1:]]
     return rows
 
@@ -126,7 +128,7 @@ def _year_and_age(row: Row) -> tuple[int, ...]:
         [at for at, cell in enumerate(row.cells) if headers.closeness(cell, name)]
         for name in ("year", "age")
     ]
-    is_wide = any(_label(cell) is not None for cell in row.cells)
+    is_wide = len(row.cells) < 3 or any(_label(cell) is not None for cell in row.cells)
     return (found[0][0], found[1][0]) if all(found) and not is_wide else ()
 
 
@@ -152,6 +154,11 @@ def _header_of_wide(path: PathLike, rows: list[Row]) -> int:
     return at
 
 
+def _is_caption(row: Row) -> bool:
+    """A row that only names the axis below it, as XSA prints one."""
+    return len(row.cells) == 1 and headers.squeezed(row.cells[0]) in ("age", "year")
+
+
 def _count_of_labels(row: Row) -> int:
     return sum(_label(cell) is not None for cell in row.cells[1:])
 
@@ -173,7 +180,7 @@ def _labels(source: Sheet, rows: list[Row], at: int) -> list[int]:
 
 def _label(cell: Content) -> int | None:
     if isinstance(cell, str):
-        around = r"^(age|alder|year|[axy])[\s_.]*|\s*(plus|\.|\+ ?gp)$"
+        around = r"^(age|alder|year|[axy])[\s_.]*|\s*(plus|\.|\+ ?gp|wr)$"
         cell = re.sub(around, "", cell, flags=re.IGNORECASE)
     return whole_number(cell)
 

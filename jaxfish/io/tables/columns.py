@@ -26,18 +26,18 @@ def filled_column(sheet: Sheet, header: Row, rows: list[Row], title: str) -> int
     own, name = _lines_with_numbers(rows, at), header.at(at)
     alike = [i for i, cell in enumerate(header.cells) if i != at and headers.closeness(cell, title)]
     filled = [i for i in alike if _has_values(rows, i)]
+    lacking = _lines_with_numbers(rows, filled[0]) - own if filled else set()
     if len(filled) == 1 and not _has_values(rows, at):
         at = filled[0]
         warn_of(sheet.path, f"the column {name!r} is empty or 0, so {header.at(at)!r} was read.")
     elif rows and not own:
         warn_of(sheet.path, f"the column {name!r} holds no numbers.")
-    elif filled and headers.squeezed(name) == "catches":
-        if lacking := _lines_with_numbers(rows, filled[0]) - own:
-            problem = (
-                f"{name!r} is missing in {len(lacking)} rows that have {header.at(filled[0])!r}. "
-                "To read that instead, choose it with `column`."
-            )
-            warn_of(sheet.path, problem)
+    elif lacking and headers.squeezed(name) == "catches":
+        problem = (
+            f"{name!r} is missing in {len(lacking)} rows that have {header.at(filled[0])!r}. To "
+            "read that instead, choose it with `column`."
+        )
+        warn_of(sheet.path, problem)
     if headers.squeezed(header.at(at)) == "landings" != headers.squeezed(title):
         discards = standard_graphs.position(header, ["discards"])
         if discards is not None and _has_values(rows, discards):

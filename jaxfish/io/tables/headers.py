@@ -22,7 +22,18 @@ _SYNONYMS = {
 _MASSES = {"kg": 1e-3, "t": 1.0, "ton": 1.0, "tonn": 1.0, "tonne": 1.0, "kt": 1e3, "kilotonne": 1e3}
 _FACTORS = {"": 1.0, "thousand": 1e3, "000": 1e3, "million": 1e6, "mill": 1e6}
 _FACTORS |= {str(10**power): 10.0**power for power in range(1, 7)}
-_TOTALS = {"total", "totals", "tot", "sum", "mean", "average", "allages", "totalnum", "sop"}
+_TOTALS = {
+    "total",
+    "totals",
+    "tot",
+    "sum",
+    "mean",
+    "average",
+    "allages",
+    "totalnum",
+    "tonsland",
+    "sop",
+}
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
