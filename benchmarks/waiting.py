@@ -1,5 +1,6 @@
 """How long a user waits: whole processes, against the released commit and the yardstick."""
 
+import json
 import re
 import statistics
 from functools import partial
@@ -96,9 +97,14 @@ def assess_command():
     if not NEA_COD.is_dir():
         yield row("process: `assess nea_cod`", "", notes="skipped: no ../shared/data/nea_cod")
         return
-    runs = _first_and_second_runs(["assess", NEA_COD], lambda _, printed: printed)
+
+    def converged_biomass(_, printed):
+        # The release's plus group and last years have since been corrected.
+        return np.mean([own["spawning_biomass"] for own in json.loads(printed)["summary"][:-12]])
+
+    runs = _first_and_second_runs(["assess", NEA_COD, "--json"], converged_biomass)
     for which, most, (new, old) in zip(("first", "second"), (1 / 3, 1 / 4), runs, strict=True):
-        check = _printed_numbers_agree(new, old, 1e-4)  # tables have five digits
+        check = agreement("mean SSB to 2005", new.result, old.result, 2e-2)
         yield share_of_time(
             f"process: `assess nea_cod`, {which} run", new, RELEASE, old, check, most
         )

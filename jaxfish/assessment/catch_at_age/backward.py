@@ -156,9 +156,8 @@ class Backward(eqx.Module):
         caught = jnp.any(joined & (catch > 0))
         usable = caught & (survivors > 0)
         per_survivor = jnp.where(usable, joined * ratio(catch, survivors), 1)
-        f = jnp.where(
-            usable & joined, selection * _f_to_leave(per_survivor, natural, selection), by_rule.f
-        )
+        linked_f = selection * _f_to_leave(per_survivor, natural, selection)
+        f = jnp.where(usable & joined, linked_f, by_rule.f)
         numbers = jnp.where(joined, ratio(catch, share_caught(f, natural)), by_rule.numbers)
 
         waits = ~caught & (survivors > 0)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 Rerun: TypeAlias = Callable[..., "Assessment"]  # of the data, and options to change
 
 _MOST_MEAN_F = 2.5  # a year: nine fish in ten are caught
-_CATCH_PER_SPAWNER = 0.01, 20  # by mass; overfished cod stocks have reached 5
+_CATCH_PER_SPAWNER = 0.01, 50  # by mass; an F above 1 on immature fish gives up to about 20
 _STEP_IN_F = 1.35  # at the oldest age; a missing plus group gives 1.5 where selection is flat
 _STEP_OF_ONE_CLASS = 1.12  # the same, where the last age's catch follows a single year class
 # These three were set on simulated stocks: see the manual.
