@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.assessment.baranov import aged, ratio, share_caught
@@ -167,9 +168,11 @@ class Backward(eqx.Module):
 
 def _nearest_known(f: Array, otherwise: Array) -> Array:
     """Each F of 0 takes that of the nearest younger age with one, or else the nearest older."""
-    known, age = f > 0, jnp.arange(len(f))
-    younger = jnp.max(jnp.where(known[None] & (age[None] <= age[:, None]), age[None], 0), axis=1)
-    return jnp.where(known.any(), f[jnp.maximum(younger, jnp.argmax(known))], otherwise)
+    known, below = f > 0, np.subtract.outer(np.arange(len(f)), np.arange(len(f)))
+    distance = jnp.where(known[None], np.where(below >= 0, below, len(f) - below), 2 * len(f))
+    # A sum over a mask, since an index would double the time of a tuning under `vmap`.
+    nearest = distance == distance.min(axis=1, keepdims=True)
+    return jnp.where(known.any(), jnp.sum(jnp.where(nearest, f[None], 0), axis=1), otherwise)
 
 
 def _f_to_leave(per_survivor: Array, natural: Array, selection: Array) -> Array:

@@ -53,7 +53,7 @@ def is_index(path: Path) -> bool:
         lines = _lines(path) if path.stat().st_size <= _LARGEST else []
     except FileError:
         return False
-    if len(lines) < _LEAST_LINES:
+    if len(lines) < _LEAST_LINES or not _has_names(lines):
         return False
     return sum(_beside(path, line.text) is not None for line in lines) >= _LEAST_FOUND
 
@@ -93,10 +93,13 @@ def _lines(index: Path) -> list[Line]:
     return lines if lines and _beside(index, lines[0].text) else lines[1:]
 
 
+def _has_names(lines: list[Line]) -> bool:
+    return 2 <= len(lines) <= _MOST_LINES and not all(map(is_value, split(lines[0].text)))
+
+
 def _entries(index: Path) -> list[Entry]:
     lines = _lines(index)
-    has_names = 2 <= len(lines) <= _MOST_LINES and not all(map(is_value, split(lines[0].text)))
-    if not has_names or header_of(index).is_tuning:
+    if not _has_names(lines) or header_of(index).is_tuning:
         raise FileError(index, "is not an index file: give one, or the folder of the set.")
     paths = [_beside(index, line.text) for line in lines]
     headers = list(map(header_of, paths))
