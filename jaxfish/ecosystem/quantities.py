@@ -58,8 +58,6 @@ def found_at(tree: PyTree, path: list[str], before: str = "") -> PyTree:
 def with_value(tree: PyTree, path: list[str], value: Any, before: str = "") -> PyTree:
     """A copy of `tree` with `value` at `path`. One number fills a whole array."""
     old, name = found_at(tree, path[:1], before), before + path[0]
-    if old is None and path[0] not in _ranges(tree) and not isinstance(value, Model | None):
-        raise ValueError(f"{name} is a part that is absent here. Only Python can add one.")
     new = with_value(old, path[1:], value, f"{name}.") if path[1:] else _like(old, value, name)
     return {**tree, path[0]: new} if isinstance(tree, Mapping) else tree.replace(**{path[0]: new})
 
@@ -113,17 +111,13 @@ def require_possible(tree: PyTree, before: str = "") -> None:
             )
 
 
-def _ranges(tree: PyTree) -> dict[str, tuple[float, float]]:
-    fields = dataclasses.fields(tree) if isinstance(tree, Model) else ()
-    return {field.name: field.metadata["range"] for field in fields if "range" in field.metadata}
-
-
 def _ranged(tree: PyTree, before: str) -> Iterator[tuple[str, Any, Any]]:
-    ranges = _ranges(tree)
+    fields = dataclasses.fields(tree) if isinstance(tree, Model) else ()
+    ranges = {field.name: field.metadata.get("range") for field in fields}
     for name, part in parts(tree).items():
         if isinstance(part, Model | Mapping):
             yield from _ranged(part, f"{before}{name}.")
-        elif name in ranges:
+        elif ranges.get(name):
             yield before + name, part, ranges[name]
 
 

@@ -41,7 +41,8 @@ def warn_of_failed_tuning(scenario: Scenario, stocks: dict[str, Trajectory]) -> 
                 return (
                     f"The tuned VPA of {name} was wrong by a factor of over {_FAR_OFF:g} in "
                     f"{share:.1%} of the years, and the quotas rest on it. A VPA fails where F is "
-                    f"low, or where selection still changes above {name}.assess.tuned_age."
+                    f"low, M is misjudged, catches go unreported, or selection still changes "
+                    f"above {name}.assess.tuned_age."
                 )
 
             warn_above(_share_lost(stocks[name]), 0, message, AssessmentWarning)

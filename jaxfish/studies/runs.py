@@ -1,10 +1,12 @@
 """The many runs behind a table."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 import jax
 
+from jaxfish.assessment import AssessmentWarning
 from jaxfish.core import progress
 from jaxfish.management import Outcome, Scenario, evaluate
 
@@ -13,7 +15,10 @@ Item = TypeVar("Item")
 
 def closed_loop(scenario: Scenario, replicates: int, years: int = 100) -> Outcome:
     """An outcome on the random numbers that all studies share, in NumPy for their tables."""
-    outcome = evaluate(scenario, years=years, replicates=replicates, key=jax.random.key(0))
+    with warnings.catch_warnings():
+        # Some of the papers' scenarios mislead the assessment on purpose.
+        warnings.simplefilter("ignore", AssessmentWarning)
+        outcome = evaluate(scenario, years=years, replicates=replicates, key=jax.random.key(0))
     return jax.device_get(outcome)
 
 

@@ -167,13 +167,14 @@ def test_crossing_and_mistakes_in_paths():
             "limit": {"none": {}, "low": {"cod.implement.ceiling": 9}},
         },
     )
+    assert base.changed({"herring.constant_presence": 500})["herring.constant_presence"] == 500
     assert [case.scenario["cod.natural_mortality"] for case in cases] == [0.1, 0.1, 0.3, 0.3]
     for changes, message in [
         ({"cod.natural_mortalty": 0.1}, "Did you mean 'cod.natural_mortality'"),
         ({"cod.spawning.mortality": 2}, "cod.spawning.mortality must be at least 0 and at most 1"),
         ({"cod.fishery.share": [0.5, 0.5]}, "must be a number or 6 numbers"),
         ({"cod.growth": 1}, "cod.growth is a group"),
-        ({"capelin.diet": 1}, "capelin.diet is a part that is absent"),
+        ({"capelin.diet": 1}, "capelin.diet must be a Diet"),
         ({"cod.assess.mean_f_ages": [4]}, "cod.assess.mean_f_ages must be 2 whole numbers"),
         ({"cod.last_age": 10**30}, "cod.last_age must be at least 3 and at most 200"),
         ({"capelin.decide.predator": "Cod"}, "capelin.decide.predator: 'Cod'. Did you mean 'cod'"),

@@ -1,5 +1,6 @@
 """Species and ecosystems as data. Numbers are millions, weights kg, biomass thousand tonnes."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -89,6 +90,8 @@ def require_consistent(world: Ecosystem) -> None:
             lengths.ndim != 1 or len(lengths) < 2 or (np.diff(lengths) <= 0).any()
         ):
             raise ValueError(f"{name}.lengths must list 2 or more increasing lengths.")
+        if eqx.is_array_like(species.diet):
+            raise ValueError(f"{name}.diet must be a Diet, which only Python can give, or None.")
         if species.last_age < species.first_age + 2:
             raise ValueError(f"{name}.last_age must be at least 2 above its first_age.")
         if shares is not None and abs(shares.sum() - 1) > 1e-3:
