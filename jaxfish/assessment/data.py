@@ -83,6 +83,17 @@ def in_rows(xp: ModuleType, tables: Tree, start: int, stop: int | None) -> Tree:
     return jax.tree.map(lambda table: table[..., start:stop, :], tables)
 
 
+def catch_mass(data: StockData) -> Float[np.ndarray, "year age"]:
+    """Numbers times weights, with 0 for a missing catch."""
+    return np.nan_to_num(np.asarray(data.catch_numbers) * np.asarray(data.catch_weight))
+
+
+def column_at_share(data: StockData, share: float) -> int:
+    """The age's column at which the catch's mass, summed from the youngest, reaches `share`."""
+    mass = catch_mass(data).sum(axis=0).cumsum()
+    return int(np.searchsorted(mass, share * mass[-1]))
+
+
 def _with_catches(catch: "xarray.DataArray") -> tuple[range, range]:
     """The years and the ages from the first with a catch to the last."""
     seen = catch.notnull()

@@ -1,12 +1,12 @@
 """One stock's assessment: its summary, reference points and catch options."""
 
+import dataclasses
 from collections import OrderedDict
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
@@ -21,7 +21,7 @@ from jaxfish.assessment.checks.estimates import (
     check_tuning,
 )
 from jaxfish.assessment.checks.inputs import check_biology
-from jaxfish.assessment.data import BIOLOGY, SPAWNING, StockData
+from jaxfish.assessment.data import BIOLOGY, SPAWNING, StockData, column_at_share
 from jaxfish.assessment.profile import (
     AgeProfile,
     ReferencePoint,
@@ -143,7 +143,10 @@ def assess(
     if is_traced(result):
         return result
 
+    catch = filled(data.catch_numbers, result.plus_group)  # once, for all the reruns
+
     def rerun(data: StockData, **changes: Any) -> Assessment:
+        data = dataclasses.replace(data, catch_numbers=catch)
         return unchecked(data, mean_f_ages=result.mean_f_ages, **options | changes | _UNFAILING)
 
     linked = options["plus_group"] == "linked"
@@ -184,11 +187,8 @@ def unchecked(
 
 
 def _main_ages(data: StockData) -> tuple[int, int]:
-    mass = np.nansum(
-        np.asarray(data.catch_numbers) * np.asarray(data.catch_weight), axis=0
-    ).cumsum()
-    low, high = np.searchsorted(mass, [share * mass[-1] for share in _MAIN_CATCH])
-    return data.ages[low], data.ages[high]
+    low, high = (data.ages[column_at_share(data, share)] for share in _MAIN_CATCH)
+    return low, high
 
 
 class _Summary(NamedTuple):

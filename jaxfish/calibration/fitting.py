@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -20,7 +19,7 @@ from jaxfish.calibration.unknowns import Unknowns, at_default, choose, reaching
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.core.errors import ConvergenceError, fail_if, known, plain, require_choice
+from jaxfish.core.errors import ConvergenceError, fail_if, known, plain, require_choice, warn_user
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import on_device
 from jaxfish.core.model import Scalar, as_array, precision
@@ -289,9 +288,8 @@ def _checked(result: Fit) -> Fit:
     )
     flags = {name: known(result.identified[name]) for name in result.names}
     if lost := [name for name, flag in flags.items() if flag is not None and not flag]:
-        warnings.warn(
+        warn_user(
             f"The data do not identify {', '.join(lost)}: fix or bound some of them.",
             IdentificationWarning,
-            stacklevel=3,
         )
     return result

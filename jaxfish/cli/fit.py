@@ -1,6 +1,5 @@
 """`jaxfish fit`"""
 
-import warnings
 from functools import partial
 
 import jax
@@ -12,6 +11,7 @@ from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Fit
 from jaxfish.cli.report import Report, working
+from jaxfish.core.errors import warn_user
 from jaxfish.io.tables.headers import tonnes_in
 
 _MOST_YEARS = 5000
@@ -98,7 +98,7 @@ def _check_sizes(table: pd.DataFrame, variables: tuple[jf.Variable, ...]) -> Non
                 "Give each its unit with --unit NAME=UNIT."
             )
         if usual < _CATCH_PER_STOCK[0]:
-            warnings.warn(f"{finding}: check that their units are right.", stacklevel=1)
+            warn_user(f"{finding}: check that their units are right.", UserWarning)
 
 
 def _names(given: list[str] | None) -> list[str]:

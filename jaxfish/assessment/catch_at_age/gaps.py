@@ -14,7 +14,7 @@ from jaxfish.core.errors import fail_if, known, plain, warn_above
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import when
 
-_SWEEPS = 100  # of backfitting; more move a filled catch by under 1%
+_SWEEPS = 100  # of backfitting; more move 99 filled catches in 100 by under 1%
 _NEARNESS = 0.3  # each further year has this share of the weight of the one before
 _FAINT = 1e-3  # the weight of a plus group in a year effect: it counts only when it is alone
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from jaxfish.assessment.checks.doubts import doubt, spans
+from jaxfish.assessment.data import catch_mass, column_at_share
 
 if TYPE_CHECKING:
     from jaxfish.assessment.stock import Assessment
@@ -93,7 +94,7 @@ def check_tuning(result: "Assessment", rerun: Rerun, options: dict[str, Any]) ->
 
 def _check_coverage(result: "Assessment") -> None:
     data, surveyed = result.data, np.isfinite(np.asarray(result.residuals)[:, -1]).any(axis=0)
-    mass = np.nan_to_num(np.asarray(data.catch_numbers) * np.asarray(data.catch_weight))[-1]
+    mass = catch_mass(data)[-1]
     if mass[surveyed].sum() < _LEAST_SURVEYED * mass.sum():
         doubt(
             f"The surveyed ages make up only {mass[surveyed].sum() / mass.sum():.0%} of the catch "
@@ -104,13 +105,12 @@ def _check_coverage(result: "Assessment") -> None:
 def _check_catchability(result: "Assessment") -> None:
     """Old fish that the fishery misses are missing from a VPA, but the surveys still see them."""
     data, numbers = result.data, np.asarray(result.numbers)
-    mass = np.nansum(np.asarray(data.catch_numbers) * np.asarray(data.catch_weight), axis=0)
-    middle = int(np.searchsorted(mass.cumsum(), mass.sum() / 2))
+    middle = column_at_share(data, 0.5)
     for name, index, residuals in zip(
         data.fleets, np.asarray(data.index), np.asarray(result.residuals), strict=True
     ):
         used = np.isfinite(residuals)
-        ages = [age for age in range(middle, len(mass)) if used[:, age].any()]
+        ages = [age for age in range(middle, len(data.ages)) if used[:, age].any()]
         log_q = [np.median(np.log(index[used[:, a], a] / numbers[used[:, a], a])) for a in ages]
         if len(ages) > 2 and (rise := np.exp(np.mean(log_q[-2:]) - log_q[0])) > _RISE_IN_Q:
             doubt(

@@ -7,7 +7,6 @@ So a user's code is traced at each call, which takes some milliseconds, and the 
 import functools
 import hashlib
 import re
-import warnings
 from collections.abc import Callable, Hashable
 
 import jax
@@ -15,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from jaxfish.core.errors import warn_user
 from jaxfish.core.jit import jit_state
 from jaxfish.core.jit.programs import MOST_REMEMBERED, split
 
 _ADDRESS = re.compile(r"0x[0-9a-fA-F]+")  # that of a callback differs from trace to trace
-_USERS_FRAME = 4  # above this module, the preparing function and the public one
 
 
 def forget_if_changed(results: Callable[..., PyTree], owner: PyTree, *others: PyTree) -> bool:
@@ -42,12 +41,11 @@ def forget_if_changed(results: Callable[..., PyTree], owner: PyTree, *others: Py
     if before == now:
         return False
     jax.clear_caches()
-    warnings.warn(
+    warn_user(
         f"{getattr(owner, '__name__', type(owner).__name__)} uses a number from outside, such as "
         "a global variable, that has changed, so everything is compiled again. To save that time, "
         "make the number a field of the problem, or of an equinox.Module that is the policy.",
         RuntimeWarning,
-        stacklevel=_USERS_FRAME,
     )
     return True
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxfish.io.files import FileError, PathLike, warn_of
 from jaxfish.io.tables import headers
-from jaxfish.io.tables.cells import Content, Row, Sheet, read_sheet
+from jaxfish.io.tables.cells import Content, Row, Sheet, over_row_names, read_sheet
 from jaxfish.io.tables.numbers import Cell, is_note, is_number, read_numbers, whole_number
 
 _OLDEST = 200  # a label above this is a year
@@ -88,8 +88,7 @@ def _wide(source: Sheet, header: Row, rows: list[Row], decimal: str | None) -> p
 def _long(
     source: Sheet, header: Row, rows: list[Row], decimal: str | None, column: str | None
 ) -> pd.DataFrame:
-    if all(len(row.cells) == len(header.cells) + 1 for row in rows) and rows[0].cells[0] == "1":
-        header = Row(header.line, ["", *header.cells])  # R leaves its row names without a header
+    header = over_row_names(header, rows)
     for row in rows:
         _require_width(source, row, len(header.cells))
     year, age = _year_and_age(header)

@@ -63,6 +63,17 @@ def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
     return Sheet(path, rows, delimiter)
 
 
+def over_row_names(header: Row, rows: Sequence[Row]) -> Row:
+    """`header`, with an empty cell in front if `rows` start with R's names, which have none."""
+    if (
+        rows
+        and rows[0].cells[0] == "1"
+        and all(len(r.cells) == len(header.cells) + 1 for r in rows)
+    ):
+        return Row(header.line, ["", *header.cells])
+    return header
+
+
 def _tidy(cell: object) -> Content:
     if isinstance(cell, int | float | Formula) and not isinstance(cell, bool):
         return cell

@@ -11,7 +11,7 @@ from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Variable
 from jaxfish.io.files import FileError, PathLike, write_text
 from jaxfish.io.tables import headers, standard_graphs
-from jaxfish.io.tables.cells import Formula, Row, Sheet, read_sheet
+from jaxfish.io.tables.cells import Formula, Row, Sheet, over_row_names, read_sheet
 from jaxfish.io.tables.columns import filled_column, named_column
 from jaxfish.io.tables.numbers import (
     Cell,
@@ -125,14 +125,7 @@ def _header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
     header = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells]
     full = [row for row in rows if any(map(is_number, row.cells))]
-    # R leaves the column of row names without a header.
-    if (
-        full
-        and all(len(r.cells) == len(header.cells) + 1 for r in full)
-        and full[0].cells[0] == "1"
-    ):
-        header = Row(header.line, ["", *header.cells])
-    return header, rows
+    return over_row_names(header, full), rows
 
 
 def _without_notes(
