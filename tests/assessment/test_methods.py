@@ -115,6 +115,11 @@ def test_an_acoustic_estimate_anchors_the_stock_and_reveals_unreported_catch():
     assert_allclose(found.natural_mortality, 0.2 + 0.5 * TRUTH.f[:-1])
 
 
+def test_the_plus_ratio_holds_in_an_acoustic_vpas_last_year_too():
+    f = acoustic_vpa(TRUTH.catch[:-1], 0.2, TRUTH.numbers[-1], plus_ratio=0.5).fishing_mortality
+    assert_allclose(f[:, -1], 0.5 * f[:, -2])
+
+
 def test_per_recruit_quantities_match_closed_forms():
     flat = AgeProfile(np.ones(5), 0.2, 2.0, 2.0, 1.0)
     assert flat.yield_per_recruit(0.3) == close_to(2 * 0.3 / 0.5)

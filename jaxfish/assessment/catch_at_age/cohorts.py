@@ -95,6 +95,7 @@ def _acoustic_vpa(backward: Backward, catch: Array, natural: Array, estimate: Ar
     seen = catch[-1, :oldest]
     _, f = backward.from_survivors(survivors, seen, last_natural)
     old_f = jnp.full(ages - oldest, backward.oldest_ratio * f[-backward.oldest_ages :].mean())
+    old_f = old_f.at[1:].multiply(backward.plus_ratio)
     # A trace of catch lets an age that was not fished keep its estimate.
     trace = TRACE * survivors * jnp.exp(last_natural) * mean_survival(last_natural)
     with_trace = catch.at[-1, :oldest].set(jnp.where(seen > 0, seen, trace))
