@@ -47,7 +47,7 @@ def hot_loops():
         "Gauss-Seidel sweep, a node", partial(sweeps, source, source, packed), 64 * nodes, 24
     )
     no_steps = Limits(tol=jnp.asarray(1e-6), max_steps=jnp.int32(0))
-    improve = partial(iterate, equation, (), started(value, control), no_steps, nodes)
+    improve = partial(iterate, equation, equation.noise(), started(value, control), no_steps, nodes)
     yield against_streaming("control step, a node", improve, nodes, 72)
     yield against_streaming(
         "sample path, a step", partial(run, jf.solve(MODEL), replicates=10_000), 5e7, 112

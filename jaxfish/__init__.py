@@ -8,19 +8,21 @@ from jaxfish.session import display as _display
 
 if TYPE_CHECKING:
     from jaxfish import assessment, calibration, ecosystem, io, management, models, plot  # noqa: F401
-    from jaxfish.control.chains.schemes import MarkovChain, SemiLagrangian
+    from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
     from jaxfish.control.grids.grid import Grid
     from jaxfish.control.grids.interpolation import GridFunction
     from jaxfish.control.hjb.solution import Solution
     from jaxfish.control.hjb.solve import solve
     from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
     from jaxfish.control.open_loop.solve_path import solve_path
+    from jaxfish.control.policies.policy_chain import transitions
+    from jaxfish.control.policies.risk import collapse_risk
     from jaxfish.control.policies.sample_paths import Paths, long_term_states
     from jaxfish.control.policies.sensitivity import sensitivity
     from jaxfish.control.policies.simulate import simulate
     from jaxfish.control.policies.steady import SteadyState, steady_states
-    from jaxfish.control.policies.value_and_risk import collapse_risk, policy_value, transitions
-    from jaxfish.control.problems.problem import ControlProblem
+    from jaxfish.control.policies.value import policy_value
+    from jaxfish.control.problems.problem import ControlProblem, DiscreteProblem
     from jaxfish.core.devices import sweep
     from jaxfish.core.errors import ConvergenceError, GridWarning
     from jaxfish.core.model import Variable, parameter
@@ -44,6 +46,7 @@ _progress.display = _display.shown
 __all__ = [
     "ControlProblem",
     "ConvergenceError",
+    "DiscreteProblem",
     "Grid",
     "GridFunction",
     "GridWarning",
@@ -51,6 +54,7 @@ __all__ = [
     "PathProblem",
     "PathSolution",
     "Paths",
+    "Quadrature",
     "SemiLagrangian",
     "Solution",
     "SteadyState",

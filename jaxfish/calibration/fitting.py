@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -152,7 +152,9 @@ def fit(
     require_choice("method", method, METHODS)
     data = changes(stocks, catches, years, precision(model))
     point, dtype = prepared(model, data.before.shape[1])
-    model = on_device(point.problem)
+    if point.is_discrete or point.time is not None or point.structure.jumps:
+        raise TypeError("fit needs a ControlProblem that has no jumps and does not declare time.")
+    model = on_device(cast(ControlProblem, point.problem))
     if data.catch.shape[1] != point.controls:
         raise ValueError(f"catches needs {point.controls} columns, but has {data.catch.shape[1]}.")
     own_noise = method == "diffusion" and point.noises > 0 and not hasattr(model, "noise")

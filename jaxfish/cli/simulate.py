@@ -1,5 +1,6 @@
 """`jaxfish simulate`"""
 
+import math
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from jaxfish.cli.flags.control import Simulate
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.solve import chosen_grid, chosen_scheme, units_of
 from jaxfish.control.problems.inspection import prepared
+from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.tables import labelled
 
@@ -24,25 +26,30 @@ _COLLAPSED = 0.025  # of an axis's length: the default limit
 def run(flags: Simulate) -> None:
     with Report(flags.out, flags.as_json) as report:
         if flags.source.endswith(".nc") or Path(flags.source).is_file():
-            if flags.grid or flags.lower or flags.upper:
+            if flags.grid or flags.lower or flags.upper or flags.horizon or flags.points:
                 raise ValueError(
-                    "A saved solution brings its own grid: leave out the grid options."
+                    "A saved solution brings its own grid and horizon: leave out those options."
                 )
             solution = jf.io.load_solution(flags.source)
             problem = _model_of(solution, flags.model, flags.parameters, flags.settings)
         else:
             problem = load_model(flags.source, flags.parameters, flags.settings)
-            if not isinstance(problem, jf.ControlProblem):
+            if not isinstance(problem, Problem):
                 raise ValueError(
                     f"{flags.source} has no feedback policy to simulate: use `jaxfish solve`."
                 )
             nodes = chosen_grid(problem, flags.grid, flags.lower, flags.upper)
             with working("Solving"):
-                solution = jf.solve(problem, nodes, scheme=chosen_scheme(flags.scheme))
-        limits, x0 = _limits(solution, flags.limit), _starts(problem, solution, flags.start)
-        replicates = flags.replicates
-        has_noise = prepared(problem, solution.grid.ndim)[0].noises > 0
-        if not has_noise and flags.observation_noise is None:
+                solution = jf.solve(
+                    problem,
+                    nodes,
+                    scheme=chosen_scheme(flags.scheme, points=flags.points),
+                    horizon=flags.horizon,
+                )
+        point, years = prepared(problem, solution.grid.ndim)[0], _years(solution, flags.years)
+        limits = _limits(solution, flags.limit, point.structure.stops)
+        x0, replicates = _starts(problem, solution, flags.start), flags.replicates
+        if not point.is_random and flags.observation_noise is None:
             replicates = 1
             report.say("The model has no noise, so each start has one path. Try --set noise=0.1.")
         with working("Simulating"):
@@ -50,13 +57,13 @@ def run(flags: Simulate) -> None:
                 problem,
                 solution,
                 x0,
-                years=flags.years,
+                years=math.ceil(years),
                 replicates=replicates,
                 key=jax.random.key(flags.seed),
                 step=flags.step,
                 quotas=flags.quotas,
                 observation_noise=flags.observation_noise,
-                keep_paths=2 * x0.size * replicates * flags.years <= _MOST_KEPT,
+                keep_paths=2 * x0.size * replicates * years <= _MOST_KEPT,
                 devices=o.all_devices(),
             )
         _tables(report, paths, x0, limits)
@@ -65,14 +72,14 @@ def run(flags: Simulate) -> None:
             for name, _ in solution.labels.states + solution.labels.controls:
                 report.figure(f"fan_{name}", partial(jf.plot.fan, paths, name))
             with working("Mapping the risk"):
-                risk = jf.collapse_risk(problem, solution, limits=limits, years=flags.years)
+                risk = jf.collapse_risk(problem, solution, limits=limits, years=years)
             _save_risk(report, solution, risk)
             report.figure("risk", partial(jf.plot.risk, problem, risk, at=x0[0]))
 
 
 def _model_of(
     solution: jf.Solution, name: str | None, parameters: Path | None, settings: list[str] | None
-) -> jf.ControlProblem:
+) -> Problem:
     saved = solution.labels.model
     if name is None and command_name(saved) not in BUILT_IN:
         raise ValueError(f"The solution is for {saved}: pass --model path/to/file.py:{saved}.")
@@ -85,9 +92,7 @@ def _model_of(
     )
 
 
-def _starts(
-    problem: jf.ControlProblem, solution: jf.Solution, given: list[str] | None
-) -> np.ndarray:
+def _starts(problem: Problem, solution: jf.Solution, given: list[str] | None) -> np.ndarray:
     if given:
         return np.array([o.numbers("--start", text, solution.grid.ndim) for text in given])
     stable = [s.state for s in jf.steady_states(problem, solution) if s.stable]
@@ -96,23 +101,38 @@ def _starts(
     return np.array(stable)
 
 
-def _limits(solution: jf.Solution, given: list[str] | None) -> list[float]:
+def _years(solution: jf.Solution, wanted: int) -> float:
+    """The years that were asked for, or those left to the horizon if they are fewer."""
+    if solution.schedule is None:
+        return wanted
+    return min(
+        wanted, (np.asarray(solution.schedule.times)[-1] - solution.schedule.now.item()).item()
+    )
+
+
+def _limits(solution: jf.Solution, given: list[str] | None, stops: bool) -> list[float]:
     names, grid = [name for name, _ in solution.labels.states], solution.grid
     chosen = {k: o.numbers("--limit", v, 1)[0] for k, v in o.pairs("--limit", given).items()}
     for name in chosen.keys() - set(names):
         raise unknown_name("stock", name, names)
-    if chosen:
+    if chosen or stops:
         return [chosen.get(name, -np.inf) for name in names]
     lower, upper = np.asarray(grid.lower), np.asarray(grid.upper)
     default = (lower + _COLLAPSED * (upper - lower)).tolist()
-    return [-np.inf if axis in grid.periodic else limit for axis, limit in enumerate(default)]
+    return [
+        -np.inf if axis in grid.periodic + grid.discrete else limit
+        for axis, limit in enumerate(default)
+    ]
 
 
 def _tables(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]) -> None:
     labels, count = paths.labels, paths.present_value.shape[-1]
     stocks, names = [n for n, _ in labels.states], [n for n, _ in labels.states + labels.controls]
     value = np.asarray(paths.present_value)
-    risk = (np.asarray(paths.lowest_state) <= limits).any(axis=-1).mean(axis=-1)
+    collapsed = (np.asarray(paths.lowest_state) <= limits).any(axis=-1)
+    if paths.stopped_at is not None:
+        collapsed |= np.isfinite(paths.stopped_at)
+    risk = collapsed.mean(axis=-1)
     starts = pd.DataFrame(x0, columns=stocks).assign(
         value=value.mean(axis=-1),
         value_error=value.std(axis=-1) / np.sqrt(count),
@@ -120,8 +140,9 @@ def _tables(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]
         risk_error=np.sqrt(risk * (1 - risk) / count),
     )
     named = {name: limit for name, limit in zip(stocks, limits, strict=True) if limit > -np.inf}
-    text = ", ".join(f"{name} {limit:g}" for name, limit in named.items())
-    years = round(paths.time.tolist()[-1])
+    places = [f"{name} {limit:g}" for name, limit in named.items()]
+    text = ", ".join(places + ["where the model stops"] * (paths.stopped_at is not None))
+    years = len(paths.time) - 1
     report.say(f"{count:,} × {years} years from each start. Collapse is at: {text}.", limits=named)
     report.table("starts", f"Present value and risk of collapse{units_of(labels)}", starts)
     rows = [

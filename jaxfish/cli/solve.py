@@ -13,11 +13,12 @@ from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Solve
 from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
-from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
+from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian
+from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.grids.grid import Grid, resized
 from jaxfish.control.hjb.solve import grid_for
 from jaxfish.control.problems.labels import Labels
-from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.control.problems.problem import Problem
 from jaxfish.models.economics import BarentsSea
 
 
@@ -25,9 +26,9 @@ def run(flags: Solve) -> None:
     problem = load_model(flags.model, flags.parameters, flags.settings)
     with Report(flags.out, flags.as_json) as report:
         if isinstance(problem, jf.PathProblem):
-            if flags.grid or flags.lower or flags.upper or flags.states:
+            if flags.grid or flags.lower or flags.upper or flags.states or flags.horizon:
                 raise ValueError(
-                    f"{flags.model} is solved along one path, so it takes no grid or states."
+                    f"{flags.model} is solved along one path: it takes no grid, states or horizon."
                 )
             return report_path(report, problem)
         nodes = chosen_grid(problem, flags.grid, flags.lower, flags.upper)
@@ -44,10 +45,12 @@ def run(flags: Solve) -> None:
                 solution = jf.solve(
                     problem,
                     nodes,
-                    scheme=chosen_scheme(flags.scheme, flags.step),
+                    scheme=chosen_scheme(flags.scheme, flags.step, flags.points),
                     tol=flags.tol,
                     max_steps=flags.max_steps,
                     devices=o.all_devices(),
+                    horizon=flags.horizon,
+                    time_steps=flags.time_steps,
                 )
             report.file("solution.nc", partial(jf.io.save_solution, solution))
             rest = jf.steady_states(problem, solution)
@@ -56,7 +59,7 @@ def run(flags: Solve) -> None:
             report.table(
                 "quotas", f"Optimal quotas{units_of(solution.labels)}", _quotas(solution, own)
             )
-        elif isinstance(problem, BarentsSea):
+        elif isinstance(problem, BarentsSea) and solution.schedule is None:
             _history(report, solution)
         if report.draws:
             at = rest[0].state if rest else None
@@ -68,9 +71,7 @@ def run(flags: Solve) -> None:
                 report.figure(f"policy_{name}", partial(jf.plot.policy, solution, name, at=at))
 
 
-def chosen_grid(
-    model: ControlProblem, nodes: str | None, lower: str | None, upper: str | None
-) -> Grid:
+def chosen_grid(model: Problem, nodes: str | None, lower: str | None, upper: str | None) -> Grid:
     default = model.default_grid()
     if default is None:
         if upper is None:
@@ -85,7 +86,7 @@ def chosen_grid(
     counts *= default.ndim if len(counts) == 1 else 1
     if len(counts) != default.ndim or not all(count.is_integer() for count in counts):
         raise ValueError(f"--grid needs one whole number, or {default.ndim}; got {nodes!r}.")
-    shape = list(map(int, counts))
+    shape = [default.shape[i] if i in default.discrete else int(n) for i, n in enumerate(counts)]
     low, high = (
         corner.tolist() if text is None else o.numbers(option, text, default.ndim)
         for option, text, corner in (
@@ -94,14 +95,15 @@ def chosen_grid(
         )
     )
     even = Grid.uniform(low, high, shape, default.periodic)
-    return (
-        resized(default, shape)
-        if lower is None and upper is None and not all(default._even)
-        else even
-    )
+    if lower is None and upper is None and not all(default._even):
+        return resized(default, shape)
+    axes = [(default if i in default.discrete else even).axes[i] for i in range(default.ndim)]
+    return Grid(axes, default.periodic, default.discrete)
 
 
-def chosen_scheme(name: str, step: float = 0.05) -> Scheme:
+def chosen_scheme(name: str, step: float = 0.05, points: int | None = None) -> Scheme:
+    if points is not None:
+        return Quadrature(points)
     return MarkovChain() if name == "markov-chain" else SemiLagrangian(step=step)
 
 
@@ -115,12 +117,14 @@ def units_of(labels: Labels) -> str:
 
 
 def _own_states(
-    problem: ControlProblem, grid: jf.Grid, path: Path, reading: dict[str, Any]
+    problem: Problem, grid: jf.Grid, path: Path, reading: dict[str, Any]
 ) -> pd.DataFrame:
     wanted = problem.state_variables or [f"x{i + 1}" for i in range(grid.ndim)]
     table = jf.io.read_table(path, wanted, allow_negative=min(grid.lower.tolist()) < 0, **reading)
     off = (table < np.asarray(grid.lower)) | (table > np.asarray(grid.upper))
     off.iloc[:, list(grid.periodic)] = False
+    for axis in grid.discrete:
+        off.iloc[:, axis] = axis_of(grid, axis).is_off_nodes(table.iloc[:, axis].to_numpy(float))
     if off.any(axis=None):
         row, name = off.stack().idxmax()
         raise ValueError(
@@ -131,9 +135,12 @@ def _own_states(
 
 
 def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState]) -> None:
-    labels = solution.labels
+    labels, schedule = solution.labels, solution.schedule
+    horizon = None if schedule is None else np.asarray(schedule.times)[-1].item()
+    span, when = ("", "") if horizon is None else (f" for {horizon:g} years", " at time 0")
     report.say(
-        f"{labels.model} on {solution.grid!r}: residual {solution.residual:.1e}.",
+        f"{labels.model} on {solution.grid!r}{span}: residual {solution.residual:.1e}.",
+        horizon=horizon,
         model=labels.model,
         grid={
             "shape": solution.grid.shape,
@@ -155,7 +162,7 @@ def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState])
         for s in rest
     ]
     table = pd.DataFrame(rows, columns=[*names, "value", "stable"])
-    report.table("steady_states", f"Steady states{units_of(labels)}", table)
+    report.table("steady_states", f"Steady states{when}{units_of(labels)}", table)
 
 
 def _quotas(solution: jf.Solution, stocks: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Newton's method in one variable, kept safe by a bracket."""
+"""Roots in one variable: Newton's method, kept safe by a bracket."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.core.implicit import only_derivative
 from jaxfish.core.xla.fusion import anywhere
 
 _MOST_STEPS = 80  # bisection alone reaches float64's last digit in fewer
@@ -15,6 +16,7 @@ _NEAR = 0.1  # and one this small does so roughly enough to compare with the sla
 _LEAST_STEP = 1e-6  # of the bracket: power laws are so steep at zero that Newton would crawl away
 _TOWARDS_BOUND = 0.875  # bisection leans to a bound, where a steep root hides on a log scale
 _CLOSED = 4  # in units of eps × t: a bracket this narrow holds nothing but rounding
+_HALVINGS = 10  # to a thousandth of the way, from where Newton's step leaves a millionth
 
 
 class _Search(NamedTuple):
@@ -77,3 +79,31 @@ def descend_to_zero(
     below = jnp.where(lower < upper, -untried, untried)
     first = _Search(0, jnp.clip(start, lower, upper), below, untried)
     return jax.lax.while_loop(unfinished, step, first).t
+
+
+def changeover(
+    has_changed: Callable[[Array], Array],
+    gaps: Callable[[Array], list[Array]],
+    start: Array,
+    end: Array,
+) -> tuple[Array, Array]:
+    """Where a yes-or-no answer changes between `start` and `end`, and a point just past that.
+
+    Bisection finds the place roughly. One of the `gaps` is zero there, and Newton's step on that
+    one gives the other digits, and the derivative.
+    """
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        is_past = has_changed(middle)
+        return jnp.where(is_past, ends[0], middle), jnp.where(is_past, middle, ends[1])
+
+    before, past = jax.lax.stop_gradient(jax.lax.fori_loop(0, _HALVINGS, halve, (start, end)))
+    middle, width = (before + past) / 2, abs(past - before)
+    best, nearest = jnp.zeros_like(middle), width
+    for gap, slope in zip(*jax.jvp(gaps, (middle,), (jnp.ones_like(middle),)), strict=True):
+        is_nearer = abs(gap) < nearest * abs(slope)
+        step = -jnp.where(is_nearer, gap, 0) / jnp.where(is_nearer, slope, 1)
+        best = jnp.where(is_nearer, step, best)
+        nearest = jax.lax.stop_gradient(jnp.where(is_nearer, abs(step), nearest))
+    return middle + best, past + only_derivative(best)

@@ -3,12 +3,13 @@
 import functools
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
-from jaxfish.core.errors import Tree
+from jaxfish.core.errors import Tree, warn_user
 
 
 def without_gradient(tree: Tree) -> Tree:
@@ -47,6 +48,20 @@ def only_derivative(x: Array) -> Array:
 
 
 only_derivative.defjvps(lambda tangent, *_: jnp.where(True, tangent, 0))
+
+
+def warn_if_differentiated(tree: Tree, message: str) -> Tree:
+    @jax.custom_jvp
+    def watched(tracers: PyTree) -> PyTree:
+        return tracers
+
+    @watched.defjvp
+    def warn(primals: PyTree, tangents: PyTree) -> PyTree:
+        warn_user(message, RuntimeWarning)
+        return primals[0], tangents[0]
+
+    tracers, others = eqx.partition(tree, lambda leaf: isinstance(leaf, jax.core.Tracer))
+    return eqx.combine(watched(tracers), others) if jax.tree.leaves(tracers) else tree
 
 
 def held_once(tree: Tree) -> Tree:

@@ -12,6 +12,7 @@ class Settings(NamedTuple):
         threads: whether Python shares the nodes among threads, in batches of one fixed size.
         numpy_reads: whether NumPy reads a solution's tables, which it can do without a copy.
         newton_guess: whether a large grid first tries one Newton step at each node.
+        points_in_turn: whether an expectation takes its quadrature points one after another.
         paths: how many sample paths are in progress at once.
         replicates: how many replicates of the closed loop are in progress at once.
     """
@@ -20,13 +21,20 @@ class Settings(NamedTuple):
     threads: bool
     numpy_reads: bool
     newton_guess: bool
+    points_in_turn: bool
     paths: int
     replicates: int
 
 
 # A CPU wants work that stays in its cache, and few nodes waiting for a chunk's slowest search.
 CPU = Settings(
-    chunk_nodes=2**8, threads=True, numpy_reads=True, newton_guess=True, paths=2**14, replicates=50
+    chunk_nodes=2**8,
+    threads=True,
+    numpy_reads=True,
+    newton_guess=True,
+    points_in_turn=True,
+    paths=2**14,
+    replicates=50,
 )
 # An accelerator wants few, large kernels.
 ACCELERATOR = Settings(
@@ -34,6 +42,7 @@ ACCELERATOR = Settings(
     threads=False,
     numpy_reads=False,
     newton_guess=False,
+    points_in_turn=False,
     paths=2**16,
     replicates=4096,
 )

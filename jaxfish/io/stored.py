@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxfish.control.chains.schemes import MarkovChain, SemiLagrangian
+from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.hjb.solution import Solution, tabled, time_name
 from jaxfish.control.problems.labels import Labels
 from jaxfish.core.model import Model, Variable, precision, with_arrays
 from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
@@ -19,15 +18,20 @@ from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacin
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
-_SCHEMES = {scheme.__name__: scheme for scheme in (MarkovChain, SemiLagrangian)}
+# A file has the first format that can hold it. 2 added years, horizons and regimes to solutions.
+FORMAT, _NEWEST = 1, 2
+_SCHEMES = {scheme.__name__: scheme for scheme in (MarkovChain, SemiLagrangian, Quadrature)}
 _STATUS = ("residual", "converged", "steps", "edge_share")
 
 
 def save_dataset(dataset: "xr.Dataset", path: PathLike, kind: str = "dataset") -> None:
     """Write NetCDF, marked with the format version and a checksum."""
+    _save(dataset, path, kind, FORMAT)
+
+
+def _save(dataset: "xr.Dataset", path: PathLike, kind: str, version: int) -> None:
     if is_writer():
-        dataset = dataset.assign_attrs(jaxfish_format=FORMAT, jaxfish_kind=kind)
+        dataset = dataset.assign_attrs(jaxfish_format=version, jaxfish_kind=kind)
         with replacing(path) as scratch:
             dataset.assign_attrs(jaxfish_checksum=_checksum(dataset)).to_netcdf(
                 scratch, engine="h5netcdf"
@@ -65,10 +69,16 @@ def save_solution(solution: Solution, path: PathLike) -> None:
         "periodic": solution.grid.periodic,
         "status": {name: getattr(solution, name) for name in _STATUS},
     }
+    newer: dict[str, object] = {}
+    if solution.grid.discrete:
+        newer["discrete"] = solution.grid.discrete
+    if solution.schedule is not None:
+        newer["now"] = solution.schedule.now
     dataset = solution.to_xarray().assign_attrs(
-        model=solution.labels.model, details=as_json(details)
+        model=solution.labels.model, details=as_json(details | newer)
     )
-    save_dataset(dataset, path, "solution")
+    is_new = bool(newer) or isinstance(solution.scheme, Quadrature)
+    _save(dataset, path, "solution", _NEWEST if is_new else FORMAT)
 
 
 def load_solution(path: PathLike) -> Solution:
@@ -80,21 +90,28 @@ def load_solution(path: PathLike) -> Solution:
     units = tuple((name, unit) for name, unit in named["parameter_units"])
     value, error = (jax.device_put(dataset[name].values) for name in ("value", "grid_error"))
     policy = jax.device_put(np.stack([dataset[name].values for name, _ in controls], axis=-1))
-    grid = Grid([dataset[name].values for name, _ in states], details["periodic"])
+    grid = Grid(
+        [dataset[name].values for name, _ in states],
+        details["periodic"],
+        details.get("discrete", ()),
+    )
     grid = with_arrays(grid, value.dtype)
     scheme = _SCHEMES[details["scheme"].pop("name")](**details["scheme"])
-    return Solution(
-        value=GridFunction(grid, value),
-        policy=GridFunction(grid, policy),
-        grid_error=GridFunction(grid, error),
+    labels = Labels(named["model"], states, controls, named["value_unit"], units)
+    times = jax.device_put(dataset[time_name(labels)].values) if "now" in details else None
+    tables, schedule = tabled(grid, times, isinstance(scheme, Quadrature), value, policy, error)
+    solution = Solution(
+        *tables,
         scheme=with_arrays(scheme, value.dtype),
         parameters={
             name: jax.device_put(np.array(v)) if isinstance(v, list) else v
             for name, v in details["parameters"].items()
         },
-        labels=Labels(named["model"], states, controls, named["value_unit"], units),
+        labels=labels,
+        schedule=schedule,
         **{name: jax.device_put(details["status"][name]) for name in _STATUS},
     )
+    return solution.at(details.get("now", 0))
 
 
 def save_parameters(model: Model, path: PathLike) -> None:
@@ -149,9 +166,9 @@ def _require_format(path: PathLike, marks: Any, kind: str | None) -> None:
     version, found = marks.get("jaxfish_format"), marks.get("jaxfish_kind")
     if not isinstance(version, int | np.integer):
         raise FileError(path, "was not written by jaxfish: it has no format version.")
-    if version > FORMAT:
+    if version > _NEWEST:
         raise FileError(
-            path, f"has format {version}, and this jaxfish reads up to {FORMAT}: upgrade."
+            path, f"has format {version}, and this jaxfish reads up to {_NEWEST}: upgrade."
         )
     if kind not in (None, found):
         raise FileError(path, f"is of the kind {found!r}, not {kind!r}.")

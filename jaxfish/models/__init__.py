@@ -4,7 +4,9 @@ from jaxfish.models.capelin_cod import CapelinCod
 from jaxfish.models.capelin_cod_herring import CapelinCodHerring
 from jaxfish.models.carbon_tax import CarbonTax
 from jaxfish.models.investment import Investment
+from jaxfish.models.reed import Reed
 from jaxfish.models.surplus_production import Fox, PellaTomlinson, Schaefer
+from jaxfish.models.three_species import ThreeSpecies
 from jaxfish.models.two_species import TwoSpecies, TwoSpeciesDemand
 
 __all__ = [
@@ -14,7 +16,9 @@ __all__ = [
     "Fox",
     "Investment",
     "PellaTomlinson",
+    "Reed",
     "Schaefer",
+    "ThreeSpecies",
     "TwoSpecies",
     "TwoSpeciesDemand",
 ]

@@ -15,11 +15,19 @@ MODELS = (
     "fox",
     "investment",
     "pella-tomlinson",
+    "reed",
     "schaefer",
+    "three-species",
     "two-species",
     "two-species-demand",
 )
 MODEL_HELP = f"One of {', '.join(MODELS)}; or path/to/file.py:ClassName."
+Horizon = Annotated[
+    float | None, Option(help="The years until the problem ends. Default: the model's, or never.")
+]
+Points = Annotated[
+    int | None, Option(min=1, help="Quadrature points for each shock of a problem in years.")
+]
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,11 @@ class Solve:
     assessment: shared.WhichAssessment = None
     decimal: shared.Decimal = None
     sheet: shared.SheetName = None
+    horizon: Horizon = None
+    time_steps: Annotated[
+        int | None, Option(min=2, help="Steps to the horizon, in continuous time.")
+    ] = None
+    points: Points = None
     out: shared.Out = None
     as_json: shared.Json = False
 
@@ -72,7 +85,8 @@ class Simulate:
     limit: Annotated[
         list[str] | None,
         Option(
-            metavar="NAME=STOCK", help="Where a stock has collapsed. Default: 2.5% of its axis."
+            metavar="NAME=STOCK",
+            help="Where a stock has collapsed. Default: the model's `stopped`, or 2.5% of its axis.",
         ),
     ] = None
     step: Annotated[float, Option(help="The time step, in years.")] = 0.02
@@ -82,6 +96,8 @@ class Simulate:
     upper: shared.Upper = None
     scheme: shared.SchemeName = "markov-chain"
     precision: shared.Precision = "float64"
+    horizon: Horizon = None
+    points: Points = None
     out: shared.Out = None
     as_json: shared.Json = False
 

@@ -25,28 +25,64 @@ def stacked(jumps: tuple[Jump, ...]) -> Jump:
 
 
 class Moves(NamedTuple):
-    """What the drift adds to a chain, at one node or at all of them."""
+    """What a control adds to a `Chain`, at one node or at all of them."""
 
     steps: Scalars
     jumps: tuple[Jump, ...]
+    ending: Array | None = None
+    spread: Jump | None = None
 
-    def with_noise(self, noise: tuple[Jump, ...], periodic: tuple[int, ...]) -> "Chain":
-        return Chain(self.steps, self.jumps + noise, periodic)
+
+class Flows(NamedTuple):
+    """What a control brings about. The reward includes the payoffs of `moves.ending`."""
+
+    reward: Array
+    moves: Moves
+
+
+class Noise(NamedTuple):
+    """What happens whatever the control.
+
+    Attributes:
+        diffusion, sudden: the jumps that imitate a diffusion, and those of the problem's `jumps`.
+        ending, income: the rate at which those stop the problem, and the payoff that this brings.
+    """
+
+    diffusion: tuple[Jump, ...] = ()
+    sudden: tuple[Jump, ...] = ()
+    ending: Array | None = None
+    income: Array | None = None
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        return self.diffusion + self.sudden
+
+    def joined(self, flows: Flows, periodic: tuple[int, ...]) -> tuple[Array, "Chain"]:
+        """The whole reward and chain, under a control that has these `flows`."""
+        reward, (steps, jumps, ending, spread) = flows
+        if self.ending is not None:
+            ending = self.ending if ending is None else ending + self.ending
+        chain = Chain(steps, jumps + self.jumps, periodic, ending, spread)
+        return (reward if self.income is None else reward + self.income), chain
 
 
 class Chain(eqx.Module):
     """Transition rates, in arrays shaped like the grid.
 
     `steps` has one array per axis, or none: the rate to the next node up where it is positive,
-    and to the next node down where it is negative. `jumps` go anywhere.
+    and to the next node down where it is negative. `jumps` go anywhere. A year's transition has too
+    many to list, so `spread` holds them along a last axis. `ending` is the rate of stopping, which
+    is a move to a value of zero.
     """
 
     steps: Scalars
     jumps: tuple[Jump, ...]
     periodic: tuple[int, ...] = eqx.field(static=True)
+    ending: Array | None = None
+    spread: Jump | None = None
 
     def as_jumps(self) -> tuple[Jump, ...]:
-        """The jumps, and then the steps as jumps."""
+        """The listed jumps, and then the steps as jumps."""
         moves = list(self.jumps)
         for axis, rate in enumerate(self.steps):
             index = jnp.arange(rate.size, dtype=jnp.int32).reshape(rate.shape)
@@ -56,6 +92,8 @@ class Chain(eqx.Module):
 
     def leaving_rate(self) -> Array:
         rates = [*map(abs, self.steps), *(jump.rate for jump in self.jumps)]
+        rates += [] if self.spread is None else [self.spread.rate.sum(axis=-1)]
+        rates += [] if self.ending is None else [self.ending]
         return sum(rates[1:], rates[0])
 
     def expected(self, values: Array, base: Array | float = 0.0) -> Array:
@@ -66,7 +104,11 @@ class Chain(eqx.Module):
             total += abs(rate) * (jnp.where(rate > 0, above, below) - base)
         for target, rate in self.jumps:
             total += rate * (take(values.ravel(), target) - base)
-        return total
+        if self.spread is not None:
+            target, rate = self.spread
+            bases = jnp.broadcast_to(base, values.shape)[..., None]
+            total += jnp.sum(rate * (take(values.ravel(), target) - bases), axis=-1)
+        return total if self.ending is None else total - self.ending * base
 
     def inflow(self, mass: Array) -> Array:
         """The transpose of `expected`: Σ rate × mass at the source, into each node."""
@@ -75,10 +117,13 @@ class Chain(eqx.Module):
             for step in (1, -1):
                 moving = jnp.maximum(step * rate, 0) * mass
                 total += shifted(moving, axis, -step, axis in self.periodic)
-        if not self.jumps:
+        if self.spread is not None:
+            target, moving = self.spread.target, self.spread.rate * mass[..., None]
+        elif self.jumps:
+            target, rate = stacked(self.jumps)
+            moving = rate * mass.reshape(1, -1)
+        else:
             return total
-        target, rate = stacked(self.jumps)
-        moving = rate * mass.reshape(1, -1)
         return total.ravel().at[target].add(moving, mode="promise_in_bounds").reshape(mass.shape)
 
     def generator(self, values: Array) -> Array:
@@ -89,4 +134,9 @@ class Chain(eqx.Module):
         """The chain with each node's rates multiplied by its `factor`."""
         steps = tuple((rate * factor).astype(dtype) for rate in self.steps)
         jumps = tuple(Jump(target, (rate * factor).astype(dtype)) for target, rate in self.jumps)
-        return Chain(steps, jumps, self.periodic)
+        ending, spread = self.ending, self.spread
+        if ending is not None:
+            ending = (ending * factor).astype(dtype)
+        if spread is not None:
+            spread = Jump(spread.target, (spread.rate * factor[..., None]).astype(dtype))
+        return Chain(steps, jumps, self.periodic, ending, spread)

@@ -5,6 +5,7 @@ slow modes, about one for each basin, and a Krylov method removes those. Noise m
 which a lumped chain removes first. Full precision comes from repeating this on the residual.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -45,6 +46,7 @@ class _Effort(NamedTuple):
 # Noise, and sweeps that carry values less far, leave more slow modes.
 _GAUSS_SEIDEL, _GAUSS_SEIDEL_WITH_JUMPS = _Effort(3, 8), _Effort(12, 40)
 _JACOBI, _JACOBI_WITH_JUMPS = _Effort(5, 60), _Effort(12, 60)
+_YEARLY_SWEEPS = 3  # each carries values a whole year
 
 
 class _Krylov(NamedTuple):
@@ -82,6 +84,11 @@ def magnitudes(value: Array, perpetuity: Array) -> tuple[Array, Array]:
     return magnitude, jnp.where(earns, 0, jnp.where(poorest < jnp.inf, poorest, 1))
 
 
+def perpetuity(chain: Chain, discount: Array, source: Array) -> Array:
+    """The worth of each node's own flow, for ever or until the chain stops."""
+    return source / (discount if chain.ending is None else discount + chain.ending)
+
+
 def has_stopped_gaining(change: Array, last_change: Array) -> Array:
     """Whether corrections, each on its node's own scale, are small and no longer shrink."""
     return (last_change <= change) & (change <= _ROUGH)
@@ -107,9 +114,11 @@ def correction(
     worst = jnp.maximum(jnp.max(abs(source) / magnitude), tiny)
     weight = jnp.minimum(size / worst / _HEADROOM / magnitude, jnp.finfo(jnp.float32).max)
     source, weight = (a.astype(jnp.float32) for a in (_HEADROOM * (source / size), weight))
-    arguments = chain.scaled(holding, jnp.float32), source, weight
+    # Like the discount, stopping now shows only in what the moves fall short of 1.
+    arguments = dataclasses.replace(chain.scaled(holding, jnp.float32), ending=None), source, weight
     jacobi = functools.partial(_by_jacobi, transposed=transposed)
-    if parallel or (chain.jumps and transposed) or not can_make_one_kernel():
+    is_yearly = chain.spread is not None
+    if parallel or is_yearly or (chain.jumps and transposed) or not can_make_one_kernel():
         result = jacobi(*arguments)
     else:
         sequential = functools.partial(_by_gauss_seidel, transposed=transposed)
@@ -140,11 +149,14 @@ def _by_jacobi(chain: Chain, source: Array, weight: Array, transposed: bool) -> 
     passed_on = chain.inflow if transposed else chain.expected
     # A sweep carries values one cell, and a jump carries them several.
     count = max(8, max(source.shape) // (12 if chain.jumps else 2))
+    effort = _JACOBI_WITH_JUMPS if chain.jumps else _JACOBI
+    if chain.spread is not None:
+        count, effort = _YEARLY_SWEEPS, _JACOBI_WITH_JUMPS
 
     def sweeps(x: Array, source: Array) -> Array:
         return lax.fori_loop(0, count, lambda _, x: source + passed_on(x), x)
 
-    return _accelerated(sweeps, source, weight, _JACOBI_WITH_JUMPS if chain.jumps else _JACOBI)
+    return _accelerated(sweeps, source, weight, effort)
 
 
 def _accelerated(
@@ -242,7 +254,7 @@ def evaluate(
         def magnitude(x: Array) -> Array:
             if transposed or not everywhere:  # the transpose moves masses, which are summed
                 return jnp.ones_like(x)
-            return jnp.maximum(*magnitudes(x, source / discount))
+            return jnp.maximum(*magnitudes(x, perpetuity(chain, discount, source)))
 
         def step(now: _Refinement) -> _Refinement:
             residual = source - apply(now.x)

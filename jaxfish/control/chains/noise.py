@@ -1,7 +1,8 @@
-"""Jumps that imitate a diffusion with non-negative rates, whatever its correlations.
+"""The moves that no control affects: a problem's own jumps, and those that imitate its diffusion.
 
 Each column s of the diffusion matrix gives two jumps, to x + a s and x - b s, at rates
-1 / (a (a + b)) and 1 / (b (a + b)). Their mean is zero and their covariance is s sᵀ. Each ends on
+1 / (a (a + b)) and 1 / (b (a + b)), which are positive whatever the correlations.
+Their mean is zero and their covariance is s sᵀ. Each ends on
 a grid line of the axis along which it crosses most cells, and is shared among the nodes around
 that point. The sharing adds at most a quarter of a cell squared to the variance of a jump, so the
 relative error is 1 / (4 reach²) and vanishes as the reach grows with the grid.
@@ -13,13 +14,16 @@ nothing at a hard floor, such as a stock of zero, so a state has no noise while 
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.chains.chain import Jump
+from jaxfish.control.chains.chain import Jump, Noise
+from jaxfish.control.chains.landings import landing
+from jaxfish.control.chains.stopping import ending_by_exits, exit_between
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import corners, locate_point
 from jaxfish.control.grids.node_map import NodeMap
@@ -28,14 +32,23 @@ from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.model import Scalars
 
 _QUIET = 1e-9  # cells a √year: less noise than this makes no jump
+_LEAST_SHARE = 1e-6  # of a jump that ends on a boundary: keeps its rate finite
 _TIE_BREAK = 0.0137  # no simple fraction, so that a change of rounding cannot change a jump
 
 
-def noise_jumps(point: Pointwise, grid: Grid, reach: int | None) -> tuple[Jump, ...]:
-    if not point.noises:
-        return ()
-    reach = reach or max(1, round(math.sqrt(min(grid.shape)) / 3))
-    return NodeMap(_jumps_from, grid, (point, np.int32(reach)))()
+class _Loss(NamedTuple):
+    """A move that stops the problem."""
+
+    rate: Array
+    payoff: Array
+
+
+def noise_on(point: Pointwise, grid: Grid, reach: int | None) -> Noise:
+    if not (point.noises or point.structure.jumps):
+        return Noise()
+    fewest = min((grid.shape[axis] for axis in grid.continuous), default=1)
+    reach = reach or max(1, round(math.sqrt(fewest) / 3))
+    return NodeMap(_noise_at, grid, (point, np.int32(reach)))()
 
 
 def on_hard_floor(point: Pointwise, node: Node) -> list[Array]:
@@ -46,15 +59,43 @@ def on_hard_floor(point: Pointwise, node: Node) -> list[Array]:
     return [is_lowest & (x == least) for is_lowest, x, least in floors]
 
 
-def _jumps_from(node: Node, point: Pointwise, reach: Array) -> tuple[Jump, ...]:
-    jumps, is_hard = [], on_hard_floor(point, node)
+def _noise_at(node: Node, point: Pointwise, reach: Array) -> Noise:
+    node = node.with_ending(ending_by_exits(point, node)) if point.structure.stops else node
+    diffusion: list[Jump] = []
+    losses: list[_Loss] = []
+    sudden, is_hard = [], on_hard_floor(point, node)
     for shock, axes in zip(point.shocks(node.state), point.structure.noise_axes, strict=True):
         shock = tuple(jnp.where(hard, 0, size) for hard, size in zip(is_hard, shock, strict=True))
-        jumps += _along(node, shock, reach, len(axes) == 1)
-    return tuple(jumps)
+        jumps, lost = _along(point, node, _not_on_regimes(node, shock), reach, len(axes) == 1)
+        diffusion, losses = diffusion + jumps, losses + lost
+    for rate, state in point.jumps(node.state):
+        # A jump that never happens may lead anywhere.
+        state = tuple(jnp.where(rate == 0, *pair) for pair in zip(node.state, state, strict=True))
+        rate, there = jnp.where(rate < 0, jnp.nan, rate), landing(point, node.axes, state)
+        sudden += there.jumps(node, rate)
+        losses.append(_Loss(jnp.where(there.ends, rate, 0), there.payoff))
+    if node.ending is None:
+        return Noise(tuple(diffusion), tuple(sudden))
+    if_alive = node.ending.if_alive
+    return Noise(
+        tuple(Jump(target, if_alive(rate)) for target, rate in diffusion),
+        tuple(Jump(target, if_alive(rate)) for target, rate in sudden),
+        ending=if_alive(sum(loss.rate for loss in losses)),
+        income=if_alive(sum(loss.rate * loss.payoff for loss in losses)),
+    )
 
 
-def _along(node: Node, shock: Scalars, reach: Array, on_one_axis: bool) -> list[Jump]:
+def _not_on_regimes(node: Node, shock: Scalars) -> Scalars:
+    """The shock, spoilt if it would move a state between regimes."""
+    return tuple(
+        jnp.where(size == 0, size, jnp.nan) if axis.is_discrete else size
+        for axis, size in zip(node.axes, shock, strict=True)
+    )
+
+
+def _along(
+    point: Pointwise, node: Node, shock: Scalars, reach: Array, on_one_axis: bool
+) -> tuple[list[Jump], list[_Loss]]:
     """The jumps for one column of the diffusion matrix. Its leading axis crosses most cells."""
     speeds = [abs(s) / gap for s, gap in zip(shock, node.gap_above, strict=True)]
     speeds = jax.lax.stop_gradient(speeds)
@@ -74,22 +115,31 @@ def _along(node: Node, shock: Scalars, reach: Array, on_one_axis: bool) -> list[
         lines.append(leading([offset for offset, _ in ends]))
         lengths.append(leading([distance for _, distance in ends]) / size)
 
-    jumps = []
-    for line, length in zip(lines, lengths, strict=True):
+    def after(length: Array) -> Scalars:
+        return tuple(x + length * s for x, s in zip(node.state, shock, strict=True))
+
+    jumps, losses, exits = [], [], []
+    if node.ending is not None:
+        exits = [exit_between(point, node.state, after(length)) for length in lengths]
+        shares = (jnp.maximum(out.share, _LEAST_SHARE) for out in exits)
+        lengths = list(map(jnp.multiply, lengths, shares))
+    for side, (line, length) in enumerate(zip(lines, lengths, strict=True)):
         rate = jnp.where(quiet, 0, 1 / abs(length * (lengths[0] - lengths[1])))
         # A NaN shock has no leading axis, and must still spoil the chain.
         rate = jnp.where(jnp.isnan(fastest), jnp.nan, rate)
+        if exits:
+            losses.append(_Loss(jnp.where(exits[side].is_taken, rate, 0), exits[side].payoff))
+            rate = jnp.where(exits[side].is_taken, 0, rate)
         if on_one_axis:  # it lands on a node, so there is nothing to share
             jumps.append(Jump(line + sum(node.offsets) - leading(node.offsets), rate))
             continue
-        end = [x + length * s for x, s in zip(node.state, shock, strict=True)]
-        around = locate_point(node.axes, end)
+        around = locate_point(node.axes, after(length))
         others = [
             jax.tree.map(functools.partial(jnp.where, lead <= axis), around[axis + 1], around[axis])
             for axis in range(len(shock) - 1)
         ]
         jumps += [Jump(*corner) for corner in corners(others, line, rate)]
-    return jumps
+    return jumps, losses
 
 
 def _cells_to_jump(node: Node, speeds: list[Array], reach: Array) -> Array:

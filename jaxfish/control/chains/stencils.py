@@ -8,10 +8,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.control.chains.landings import landing
 from jaxfish.control.grids.axis import take
 from jaxfish.control.grids.interpolation import blend, locate_point
 from jaxfish.control.grids.nodes import Node, variation
+from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.model import Scalar, Scalars
+from jaxfish.core.xla.fusion import once
 
 # In cells. A departure point this near its node takes the cell that `rising` says it is in...
 _AT_NODE = 1e-3
@@ -55,11 +58,16 @@ class UpwindStencil(Stencil):
     is_linear: ClassVar[bool] = True
 
     def __init__(self, node: Node, value: Array, neighbours: Sequence[Scalars]):
+        if node.exits:
+            neighbours = [
+                tuple(jnp.where(out.is_taken, out.payoff, v) for out, v in zip(*own, strict=True))
+                for own in zip(node.exits, neighbours, strict=True)
+            ]
         self.node, self.value, self.neighbours = node, value, neighbours
         self.above, self.below = [], []
         for axis, (up, down) in enumerate(neighbours):
-            forward = (up - value) * (1 / node.gap_above[axis])
-            backward = (value - down) * (1 / node.gap_below[axis])
+            ahead, behind = node.distances(axis)
+            forward, backward = (up - value) * (1 / ahead), (value - down) * (1 / behind)
             self.above.append(jnp.where(node.on_ceiling[axis], 0, forward))
             self.below.append(jnp.where(node.on_floor[axis], 0, backward))
 
@@ -106,3 +114,19 @@ class DepartureStencil(Stencil):
         x, line = self.node.state[axis], self.node.axes[axis]
         low, high, fraction = line.locate(x + self.step * drift)
         return (line.at(jnp.where(fraction < 0.5, low, high)) - x) / self.step
+
+
+class YearStencil(DepartureStencil):
+    """The same for a step of one year, whose departure point depends on shocks."""
+
+    points: int = eqx.field(static=True)  # of quadrature, for each shock
+
+    def rise_to(self, point: Pointwise, state: Scalars, pays: bool = True) -> Array:
+        """How much more than this node a `state` is worth next year, if stopping `pays`."""
+        there = landing(point.next_year, self.node.axes, tuple(map(once, state)))
+        cells = [cell._replace(fraction=once(cell.fraction)) for cell in there.cells]
+        rise = blend(lambda index: take(self.values, index) - self.value, cells)
+        return jnp.where(there.ends, pays * there.payoff - self.value, rise) + there.fault
+
+    def least_drift(self, axis: int) -> tuple[Array, Array | None]:
+        return jnp.asarray(False), None

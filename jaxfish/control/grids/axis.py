@@ -11,8 +11,10 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.model import as_array
+from jaxfish.core.xla.fusion import once
 
 _LEAST_TABLE = 2**10  # uneven axes of up to this many nodes share their compiled code
+_AT_REGIME = 1e-4  # of the gap to the next one
 
 
 class Cell(NamedTuple):
@@ -32,6 +34,11 @@ class Axis(NamedTuple):
     size: Array | int
     nodes: Array | None
     wraps: bool
+    is_discrete: bool
+
+    @property
+    def has_edges(self) -> bool:
+        return not (self.wraps or self.is_discrete)
 
     def at(self, index: Array) -> Array:
         if self.nodes is not None:
@@ -60,11 +67,20 @@ class Axis(NamedTuple):
         else:
             unrolled = {"method": "scan_unrolled"} if xp is jnp else {}
             found = xp.searchsorted(self.nodes, x + nudge, side="right", **unrolled)
+            found = once(found.astype(x.dtype)) if xp is jnp else found
             low = xp.clip(found.astype(np.int32) - 1, 0, self.size - 2)
             fraction = (x - self.at(low)) / (self.at(low + 1) - self.at(low))
+        if self.is_discrete:
+            fraction = xp.round(fraction)
         # `clip` would halve the derivative at a node.
         fraction = xp.where(x + nudge > self.last, 1, fraction)
         return Cell(low, low + 1, xp.where(x + nudge < self.first, 0, fraction))
+
+    def is_off_nodes(self, x: Array) -> Array:
+        """Whether `x` is none of a discrete axis's regimes, even allowing for rounding."""
+        low, high, fraction = self.locate(x)
+        below, above = self.at(low), self.at(high)
+        return ~(abs(x - below - fraction * (above - below)) <= _AT_REGIME * (above - below))
 
     def of_any_length(self) -> "Axis":
         """The same axis, with its length in no array's shape."""
@@ -80,7 +96,8 @@ def axis_of(grid: Grid, number: int, dtype: DTypeLike | None = None) -> Axis:
     nodes = nodes if dtype is None else nodes.astype(dtype)
     table = None if grid._even[number] else nodes
     spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
-    return Axis(nodes[0], nodes[-1], spacing, len(nodes), table, number in grid.periodic)
+    kind = number in grid.periodic, number in grid.discrete
+    return Axis(nodes[0], nodes[-1], spacing, len(nodes), table, *kind)
 
 
 def strides(shape: Sequence) -> tuple:

@@ -1,5 +1,6 @@
 """Rectangular grids over the state space."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any, cast
@@ -16,6 +17,7 @@ from jaxfish.core.memory import require_memory
 
 _LEAST_BYTES_PER_NODE = 100  # of any solve: see `require_room`
 _MOST_NODES = 2**30  # nodes are numbered in 32 bits, with room for padding
+_MOST_LISTED = 6  # regimes in a grid's description
 _EVEN_ROUNDING = 3e-7  # of an axis's size: an even axis stays even after a trip through float32
 _EVEN_SHARE = 1e-3  # of a cell: the furthest that a node of an even axis may be from its place
 
@@ -25,13 +27,21 @@ class Grid(eqx.Module):
 
     `periodic` lists the axes that wrap round, or has True or False for each. Such an axis is evenly
     spaced, and leaves out the end of the period, which is its first node again.
+
+    `discrete` likewise lists the axes of regimes. Such a state is always at one of its nodes.
     """
 
     axes: tuple[Array, ...]
     periodic: tuple[int, ...] = eqx.field(static=True)
+    discrete: tuple[int, ...] = eqx.field(static=True)
     _even: tuple[bool, ...] = eqx.field(static=True)
 
-    def __init__(self, axes: Sequence[ArrayLike | Sequence[float]], periodic: Sequence[int] = ()):
+    def __init__(
+        self,
+        axes: Sequence[ArrayLike | Sequence[float]],
+        periodic: Sequence[int] = (),
+        discrete: Sequence[int] = (),
+    ):
         if len(axes) == 0:
             raise ValueError("A grid needs at least one axis.")
         checked = [_checked_axis(axis, number) for number, axis in enumerate(axes)]
@@ -41,6 +51,12 @@ class Grid(eqx.Module):
         for axis in self.periodic:
             if axis not in range(self.ndim) or not self._even[axis]:
                 raise ValueError(f"periodic must list evenly spaced axes, and {axis} is not one.")
+        self.discrete = _axis_numbers(discrete)
+        for axis in self.discrete:
+            if axis not in range(self.ndim) or axis in self.periodic:
+                raise ValueError(
+                    f"discrete must list axes that do not wrap, and {axis} is not one."
+                )
         _require_room(self.shape)
 
     @classmethod
@@ -50,6 +66,7 @@ class Grid(eqx.Module):
         upper: Sequence[ArrayLike],
         shape: Sequence[int],
         periodic: Sequence[int] = (),
+        discrete: Sequence[int] = (),
     ) -> "Grid":
         """Evenly spaced axes, with `shape[i]` nodes from `lower[i]` to `upper[i]`."""
         try:
@@ -69,7 +86,7 @@ class Grid(eqx.Module):
                 axes.append(np.linspace(float(start), float(stop), nodes, endpoint=closed))
             else:
                 raise ValueError(f"An axis needs finite ends, lower < upper; got {low}, {high}.")
-        return cls(axes, periodic)
+        return cls(axes, periodic, discrete)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,6 +95,11 @@ class Grid(eqx.Module):
     @property
     def ndim(self) -> int:
         return len(self.axes)
+
+    @property
+    def continuous(self) -> tuple[int, ...]:
+        """The axes that are not `discrete`."""
+        return tuple(axis for axis in range(self.ndim) if axis not in self.discrete)
 
     @property
     def size(self) -> int:
@@ -108,8 +130,16 @@ class Grid(eqx.Module):
 
     def __repr__(self) -> str:
         ends = [known(axis) for axis in self.axes]
-        box = " × ".join("[?]" if a is None else f"[{a.min():g}, {a.max():g}]" for a in ends)
+        box = " × ".join(_span(axis, number in self.discrete) for number, axis in enumerate(ends))
         return f"Grid({' × '.join(map(str, self.shape))} nodes on {box})"
+
+
+def _span(axis: np.ndarray | None, is_discrete: bool) -> str:
+    if axis is None:
+        return "[?]"
+    if is_discrete and axis.size <= _MOST_LISTED:
+        return "{" + ", ".join(f"{node:g}" for node in axis.ravel()) + "}"
+    return f"[{axis.min():g}, {axis.max():g}]"
 
 
 def _stacked(entries: list[Array]) -> Array:
@@ -123,8 +153,8 @@ def _mesh(axes: tuple[Array, ...]) -> Array:
     return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
-def _axis_numbers(periodic: Sequence[int]) -> tuple[int, ...]:
-    given = np.asarray(list(periodic))
+def _axis_numbers(listed: Sequence[int]) -> tuple[int, ...]:
+    given = np.asarray(list(listed))
     numbers = np.flatnonzero(given) if given.dtype == bool else given
     return tuple(sorted({int(axis) for axis in numbers}))
 
@@ -164,12 +194,27 @@ def _require_room(shape: Sequence[int]) -> None:
 
 
 def resized(grid: Grid, shape: Sequence[int]) -> Grid:
-    """The same box with other node counts, each axis keeping its own stretching."""
+    """The same box with other node counts, each axis keeping its stretching or its regimes."""
     axes = []
     for number, nodes in enumerate(shape):
         axis, wraps = grid.plain_axis(number), number in grid.periodic
+        nodes = len(axis) if number in grid.discrete else nodes
         position = np.linspace(0, len(axis) - (not wraps), nodes, endpoint=not wraps)
         cell = np.minimum(position.astype(int), len(axis) - 2)
         fraction = (position - cell).astype(axis.dtype)
         axes.append((1 - fraction) * axis[cell] + fraction * axis[cell + 1])
     return jax.tree.unflatten(jax.tree.structure(grid), axes)
+
+
+def with_time(grid: Grid, times: Array, is_yearly: bool = False) -> Grid:
+    """The grid with evenly spaced `times` as a new first axis. Years are not interpolated."""
+    whole = copy.copy(grid)
+    fields = {
+        "axes": (times, *grid.axes),
+        "periodic": tuple(axis + 1 for axis in grid.periodic),
+        "discrete": (0,) * is_yearly + tuple(axis + 1 for axis in grid.discrete),
+        "_even": (True, *grid._even),
+    }
+    for name, value in fields.items():
+        object.__setattr__(whole, name, value)
+    return whole

@@ -73,6 +73,19 @@ def resample(values: Array, source: Grid, target: Grid) -> Array:
     return values
 
 
+def filled_outwards(table: Array, is_known: Array) -> Array:
+    """`table`, where each node next to a known one, even across a corner, has that one's entry."""
+    xp = array_module(table, is_known)
+    for axis, size in enumerate(is_known.shape):
+        before, were_known = table, is_known
+        for step in (1, -1):
+            index = np.clip(np.arange(size) + step, 0, size - 1)
+            borrows = xp.take(were_known, index, axis) & ~is_known
+            table = xp.where(borrows, xp.take(before, index, axis), table)
+            is_known = is_known | borrows
+    return table
+
+
 def is_outside(grid: Grid, x: Sequence[Array]) -> Bool[Array, "..."]:
     """Whether a point is off the grid by more than rounding. NaN is."""
     xp = array_module(grid, x)
@@ -80,6 +93,8 @@ def is_outside(grid: Grid, x: Sequence[Array]) -> Bool[Array, "..."]:
     for axis, entry in enumerate(x):
         if axis in grid.periodic:
             inside = inside & xp.isfinite(entry)
+        elif axis in grid.discrete:
+            inside = inside & ~axis_of(grid, axis, entry.dtype).is_off_nodes(entry)
         else:
             nodes = xp.asarray(grid.axes[axis], entry.dtype)
             margin = _EDGE_ROUNDING * jnp.finfo(entry.dtype).eps * (abs(nodes[0]) + abs(nodes[-1]))
@@ -115,8 +130,18 @@ class GridFunction(eqx.Module):
             point = np.asarray(known(x))[np.asarray(off)][0]
             return f"The state is {format_point(point)}, on {self.grid!r}."
 
-        message = "A state lies outside the grid: solve on a wider one, or pass outside='clamp'."
+        place = "outside the grid" + (", or between its regimes" if self.grid.discrete else "")
+        message = f"A state lies {place}: solve on a wider one, or pass outside='clamp'."
         return fail_if(result, off, message, detail=first)
+
+
+def at_time(function: GridFunction, grid: Grid, time: Array) -> GridFunction:
+    """A function of time and then of the states on `grid`, at one `time`."""
+    xp = array_module(function, time)
+    low, high, fraction = locate(function.grid, 0, xp.asarray(time))
+    before, after = (xp.asarray(function.values)[row] for row in (low, high))
+    table = xp.where(fraction == 0, before, (1 - fraction) * before + fraction * after)
+    return GridFunction(grid, on_device(as_array(table, function.values.dtype)))
 
 
 def at_point(function: GridFunction, x: Sequence[Array]) -> tuple[Array, ...]:

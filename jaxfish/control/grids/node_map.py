@@ -60,20 +60,25 @@ class NodeMap:
 
     def __call__(self, shared: tuple = (), tables: tuple = ()) -> PyTree:
         """The results, shaped like the grid. Each call's arguments are shaped like the first's."""
-        if self.whole:
-            return _all_at_once(self.task.given(shared), tables, self.shape)
-        if settings().threads and runs_now(self.grid, self.fixed, shared, tables):
+        may_share = settings().threads and not self.whole
+        if may_share and runs_now(self.grid, self.fixed, shared, tables):
             return self._in_threads(shared, tables)
-        length = min(self.length, math.prod(self.shape))
-        return _in_turn(self.task.given(shared), tables, self.shape, length)
+        return self.rows(shared, tables)
 
     def at(self, nodes: Array, shared: tuple, tables: tuple, own: tuple) -> PyTree:
-        """The results at some `nodes`, which may repeat. Each also has its entries of `own`."""
+        """The results at some `nodes`, which may repeat. Its entries of `own` come first."""
         xp = array_module(nodes, tables)
         position = tuple(index.astype(np.int32) for index in xp.unravel_index(nodes, self.shape))
         # A flat index would make each device gather the whole of a sharded table.
         entries = jax.tree.map(lambda table: xp.asarray(table)[position], tables)
-        return _at_positions(self.task.given(shared), position, (*entries, *own))
+        return _at_positions(self.task.given(shared), position, (*own, *entries))
+
+    def rows(self, shared: tuple = (), tables: tuple = ()) -> PyTree:
+        """The same without batches, whose fixed size is too large if a result is a long row."""
+        if self.whole:
+            return _all_at_once(self.task.given(shared), tables, self.shape)
+        length = min(self.length, math.prod(self.shape))
+        return _in_turn(self.task.given(shared), tables, self.shape, length)
 
     @property
     def task(self) -> _Task:
@@ -165,9 +170,12 @@ def _in_turn(task: _Task, tables: tuple, shape: tuple[int, ...], length: int) ->
         start, entries = inputs
         return _chunk(task, start, entries, length)
 
+    def joined(result: Array) -> Array:
+        own = result.shape[2:]
+        return result.reshape(-1, *own)[:size].reshape(shape + own)
+
     starts = length * jnp.arange(chunks, dtype=jnp.int32)
-    results = lax.map(chunk, (starts, jax.tree.map(split, tables)))
-    return jax.tree.map(lambda result: result.ravel()[:size].reshape(shape), results)
+    return jax.tree.map(joined, lax.map(chunk, (starts, jax.tree.map(split, tables))))
 
 
 @program

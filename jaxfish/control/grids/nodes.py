@@ -13,6 +13,33 @@ from jaxfish.core.jit.tracing import is_traced
 from jaxfish.core.model import Scalars
 
 
+class Exit(NamedTuple):
+    """Whether the problem stops on some way, after what `share` of it, and with what `payoff`."""
+
+    is_taken: Array
+    share: Array
+    payoff: Array
+
+
+class Ending(NamedTuple):
+    """Where a problem stops, as seen from a node.
+
+    Attributes:
+        alive: the share of the node at which it goes on. In continuous time that is 0 or 1.
+        payoff: what the rest is paid.
+        is_over: whether it has stopped at the node itself.
+        exits: on the way to the next node up and down each axis, if the scheme takes those.
+    """
+
+    alive: Array
+    payoff: Array
+    is_over: Array
+    exits: tuple[tuple[Exit, Exit], ...] = ()
+
+    def if_alive(self, amount: Array | int) -> Array:
+        return jnp.where(self.alive > 0, amount, 0)
+
+
 class Node(NamedTuple):
     """One node, with an entry per axis. A gap off the grid repeats the one inside."""
 
@@ -23,6 +50,27 @@ class Node(NamedTuple):
     gap_above: Scalars
     on_floor: Scalars
     on_ceiling: Scalars
+    ending: Ending | None = None
+
+    @property
+    def exits(self) -> tuple[tuple[Exit, Exit], ...]:
+        return () if self.ending is None else self.ending.exits
+
+    def with_ending(self, ending: Ending) -> "Node":
+        """An edge of the grid holds nothing back where there is an exit through it."""
+        on_ceiling, on_floor = list(self.on_ceiling), list(self.on_floor)
+        for axis, (up, down) in enumerate(ending.exits):
+            on_ceiling[axis] &= ~up.is_taken
+            on_floor[axis] &= ~down.is_taken
+        return self._replace(on_floor=tuple(on_floor), on_ceiling=tuple(on_ceiling), ending=ending)
+
+    def distances(self, axis: int) -> tuple[Array, Array]:
+        """How far a step goes, up and down: to the next node, or to where the problem stops."""
+        gaps = self.gap_above[axis], self.gap_below[axis]
+        if not self.exits:
+            return gaps
+        up, down = self.exits[axis]
+        return gaps[0] * up.share, gaps[1] * down.share
 
     @property
     def strides(self) -> Scalars:
@@ -39,7 +87,7 @@ def node_at(axes: tuple[Axis, ...], position: Scalars) -> Node:
     for axis, index in zip(axes, position, strict=True):
         ends = [(index == end) & (not axis.wraps) for end in (0, axis.size - 1)]
         per_axis.append((index, axis.at(index), *axis.gaps(index), *ends))
-    return Node(axes, *zip(*per_axis, strict=True))
+    return Node._make((axes, *zip(*per_axis, strict=True), None))
 
 
 def shifted(values: Array, axis: int, step: int, wraps: bool) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 from jax.sharding import NamedSharding
 from jaxtyping import Array
 
-from jaxfish.control.chains.chain import Jump
-from jaxfish.control.chains.linear import correction, has_stopped_gaining, magnitudes
+from jaxfish.control.chains.chain import Flows, Noise
+from jaxfish.control.chains.linear import correction, has_stopped_gaining, magnitudes, perpetuity
 from jaxfish.control.grids.nodes import variation_over_grid
-from jaxfish.control.hjb.equation import Flows, placed
+from jaxfish.control.hjb.equation import placed
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import as_array
 
@@ -75,7 +75,7 @@ def own_scale(magnitude: Array, variation: Array) -> Array:
 
 @program
 def evaluated(
-    noise: tuple[Jump, ...],
+    noise: Noise,
     periodic: tuple[int, ...],
     discount: Array,
     limits: Limits,
@@ -86,11 +86,11 @@ def evaluated(
     accuracy: Accuracy,
 ) -> tuple[Array, Status]:
     """Judge the value by the improved policy's residual, and correct it unless that is small."""
-    chain, size = flows.moves.with_noise(noise, periodic), accuracy.size
-    residual = flows.reward + chain.generator(value) - discount * value
+    (reward, chain), size = noise.joined(flows, periodic), accuracy.size
+    residual = reward + chain.generator(value) - discount * value
     # A sum notices NaN on every backend, which a maximum does not.
     worst = jnp.max(abs(residual)) + 0 * jnp.sum(residual)
-    magnitude, least = magnitudes(value, flows.reward / discount)
+    magnitude, least = magnitudes(value, perpetuity(chain, discount, reward))
     weighed, eps = jnp.maximum(magnitude, least), jnp.finfo(value.dtype).eps
 
     def is_small_everywhere() -> Array:

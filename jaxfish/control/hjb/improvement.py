@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.chains.chain import Jump
+from jaxfish.control.chains.chain import Flows, Noise
 from jaxfish.control.chains.schemes import MarkovChain
 from jaxfish.control.chains.stencils import Stencil
-from jaxfish.control.hjb.equation import Equation, Flows, Local
+from jaxfish.control.grids.nodes import Node
+from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.hjb.evaluation import Accuracy, own_scale
-from jaxfish.control.search.audit import Audit, Noise, audit
+from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.control.search.audit import Audit, NoiseAtNode, audit
 from jaxfish.control.search.box import feasible_box
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
@@ -42,15 +44,21 @@ class Findings(NamedTuple):
     """An `Audit` of the whole grid. `unbounded_node` is a flat index, or -1 if there is none."""
 
     doubted: Array
+    beaten: Array
+    shortfall: Array
     unbounded_node: Array
     blurred: Array
 
 
-NO_FINDINGS = Findings(as_array(False, bool), as_array(-1, np.int32), as_array(False, bool))
+def no_findings(dtype: np.dtype) -> Findings:
+    no = as_array(False, bool)
+    return Findings(no, no, as_array(0, dtype), as_array(-1, np.int32), no)
 
 
 class Search:
     """The ways to look for controls on one grid."""
+
+    trials = _TRIALS
 
     def __init__(self, equation: Equation, finest: int):
         """All levels of a solve search as suits the `finest`, so that they share one program."""
@@ -80,22 +88,32 @@ class Search:
         return self._rest(value, (), (old, new))
 
     def audited(
-        self, noise: tuple[Jump, ...], value: Array, control: Scalars, accuracy: Accuracy
+        self,
+        noise: Noise,
+        value: Array,
+        control: Scalars,
+        accuracy: Accuracy,
+        turn: Array | int = 0,
     ) -> Findings:
-        equation, xp = self._equation, array_module(value, control)
+        """Each `turn` tries other nodes."""
+        equation, xp = self._equation, array_module(value, control, turn)
         # The nodes where a control is highest and lowest come first, each in that control's turn.
         tables = list(map(xp.asarray, control))
         extremes = xp.stack([_highest(sign * u) for sign in (1, -1) for u in tables])
-        nodes = xp.concatenate([extremes, _spread(self.nodes)[len(extremes) :]])
-        own = trials(equation.point.structure, _TRIALS, value.dtype), _noise_at(nodes, noise, value)
+        spread = (_spread(self.nodes, self.trials)[len(extremes) :] + turn) % self.nodes
+        nodes = xp.concatenate([extremes, spread])
+        drawn = trials(equation.point.structure, self.trials, value.dtype)
+        own = drawn, _noise_at(nodes, noise, value)
         found: Audit = equation.at_stencils(_audit_at, value, nodes, (accuracy,), (control,), own)
         xp = array_module(found)
-        doubted, unbounded, blurred, hidden, lost = map(xp.asarray, found)
+        doubted, beaten, shortfall, unbounded, blurred, hidden, lost = map(xp.asarray, found)
         excused = _EXCUSED_NODES / self.nodes
         is_common = blurred.mean() * len(control) > max(_BLURRED_SHARE, excused)
         is_common |= hidden.mean() * len(control) / _FOUND > max(_HIDDEN_SHARE, excused)
         return Findings(
             doubted.any(),
+            beaten.any(),
+            shortfall.max(),
             xp.where(unbounded.any(), xp.asarray(nodes)[unbounded.argmax()], -1).astype(np.int32),
             is_common | lost.any(),
         )
@@ -109,22 +127,27 @@ def _highest(table: Array) -> Array:
     return jnp.where(table == table.max(), index, table.size - 1).min()
 
 
-def _spread(nodes: int) -> np.ndarray:
+def _spread(nodes: int, count: int) -> np.ndarray:
     """A node for each trial. The golden ratio spreads them evenly, whatever the grid's shape."""
-    return (np.arange(_TRIALS) * (1 + 5**0.5) / 2 % 1 * nodes).astype(np.int32)
+    return (np.arange(count) * (1 + 5**0.5) / 2 % 1 * nodes).astype(np.int32)
 
 
-def _noise_at(nodes: Array, noise: tuple[Jump, ...], value: Array) -> Noise:
+def _noise_at(nodes: Array, noise: Noise, value: Array) -> NoiseAtNode:
     xp = array_module(nodes, noise, value)
     values = xp.asarray(value).ravel()
     gain = leaving = xp.zeros(len(nodes), value.dtype)
-    for jump in noise:
+    for jump in noise.jumps:
         target, rate = (xp.asarray(table).ravel()[nodes] for table in jump)
         gain, leaving = gain + rate * (values[target] - values[nodes]), leaving + rate
-    return Noise(gain, leaving)
+    if noise.ending is not None:
+        rate = xp.asarray(noise.ending).ravel()[nodes]
+        gain, leaving = gain - rate * values[nodes], leaving + rate
+    if noise.income is not None:
+        gain = gain + xp.asarray(noise.income).ravel()[nodes]
+    return NoiseAtNode(gain, leaving)
 
 
-def _slack(stencil: Stencil, accuracy: Accuracy) -> Array:
+def slack_at(stencil: Stencil, accuracy: Accuracy) -> Array:
     return accuracy.slack * own_scale(abs(stencil.value), stencil.variation())
 
 
@@ -132,7 +155,7 @@ def _search_at(
     stencil: Stencil, local: Local, guess: bool, accuracy: Accuracy, old: Scalars
 ) -> Improved:
     box = feasible_box(local.point, stencil.node, old, accuracy.furthest)
-    u, old = maximise(local.point, stencil, box, _slack(stencil, accuracy), guess), box.start
+    u, old = maximise(local.point, stencil, box, slack_at(stencil, accuracy), guess), box.start
     if accuracy.size.dtype == jnp.float32 or not guess:
         # Bang-bang policies would cycle on a gain that rounding in the values could explain. In
         # float64 that takes a huge bound, so a large grid is spared the test.
@@ -150,7 +173,7 @@ def _scan_at(
     old: Scalars,
     nearby: Scalars,
 ) -> Improved:
-    slack = _slack(stencil, accuracy)
+    slack = slack_at(stencil, accuracy)
     u = best_anywhere(local.point, stencil, old, nearby, slack, points, accuracy.furthest)
     return _with_flows(stencil, local, u)
 
@@ -171,12 +194,20 @@ def _rest_at(stencil: Stencil, local: Local, old: Scalars, new: Scalars) -> Impr
 
 
 def _audit_at(
-    stencil: Stencil, local: Local, accuracy: Accuracy, u: Scalars, own: tuple[Trial, Noise]
+    stencil: Stencil, local: Local, accuracy: Accuracy, u: Scalars, own: tuple[Trial, NoiseAtNode]
 ) -> Audit:
-    return audit(local.point, stencil, u, _slack(stencil, accuracy), *own)
+    return audit(local.point, stencil, u, slack_at(stencil, accuracy), *own)
+
+
+def usable(point: Pointwise, node: Node, u: Scalars) -> Scalars:
+    """`u`, but zero where the problem has stopped, and the search may have found nothing."""
+    if node.ending is None:
+        return u
+    return tuple(jnp.where((node.ending.alive > 0) | jnp.isfinite(v), v, 0) for v in u)
 
 
 def _with_flows(stencil: Stencil, local: Local, u: Scalars) -> Improved:
+    u = usable(local.point, stencil.node, u)
     reward, moves = local.flows(stencil.node, u)
     # A control that failed must show in the residual, even if the reward does not depend on it.
     return Improved(u, Flows(jnp.where(jnp.isfinite(sum(u)), reward, jnp.nan), moves))

@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.chains.chain import Jump
+from jaxfish.control.chains.chain import Noise
 from jaxfish.control.hjb.equation import Equation, placed
 from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluated, first_status
-from jaxfish.control.hjb.improvement import NO_FINDINGS, Findings, Search
+from jaxfish.control.hjb.improvement import Findings, Search, no_findings
+from jaxfish.control.hjb.yearly import YearlySearch
 from jaxfish.control.search.box import FURTHEST
 from jaxfish.control.search.scan import Points
 from jaxfish.core.errors import plain
@@ -62,12 +63,12 @@ class Iterate(NamedTuple):
 
 def started(value: Array, control: Scalars, is_global: Array | bool = False) -> Iterate:
     flags = as_array(is_global, bool), as_array(False, bool), as_array(_FREE, np.int32)
-    return Iterate(value, control, first_status(value.dtype), NO_FINDINGS, *flags)
+    return Iterate(value, control, first_status(value.dtype), no_findings(value.dtype), *flags)
 
 
 def iterate(
     equation: Equation,
-    noise: tuple[Jump, ...],
+    noise: Noise,
     first: Iterate,
     limits: Limits,
     finest: int,
@@ -77,7 +78,8 @@ def iterate(
 
     `finest` is the number of nodes on the solve's last grid.
     """
-    search, discount = Search(equation, finest), equation.discount
+    search = YearlySearch(equation) if equation.point.is_discrete else Search(equation, finest)
+    discount, can_rest = equation.discount, equation.point.structure.drift_is_affine
     evaluate = evaluated.bound(noise, equation.grid.periodic, discount, limits, equation.sharding)
 
     def step(now: Iterate) -> Iterate:
@@ -90,9 +92,11 @@ def iterate(
             ),
             otherwise=nearby,
         )
-        rests = _is_turn_to_rest(now, limits) & equation.point.structure.drift_is_affine
+        rests = _is_turn_to_rest(now, limits) if can_rest else as_array(False, bool)
         control, flows = when(
-            rests, lambda: search.resting(now.value, now.control, best.control), otherwise=best
+            rests,
+            lambda: search.resting(now.value, now.control, best.control),
+            otherwise=best,
         )
         accuracy = accuracy._replace(strict=accuracy.strict & ~rests)
         value, status = evaluate(flows, now.value, now.status, accuracy)

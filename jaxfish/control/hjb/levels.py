@@ -9,11 +9,12 @@ from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid, resized
 from jaxfish.control.grids.interpolation import GridFunction, resample
-from jaxfish.control.hjb.edges import Edges, edge_effects
+from jaxfish.control.hjb.checks.edges import Edges, edge_effects
+from jaxfish.control.hjb.checks.shocks import quadrature_error, share_of
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits, Status
 from jaxfish.control.hjb.improvement import Findings
-from jaxfish.control.hjb.iteration import Iterate, iterate, started
+from jaxfish.control.hjb.iteration import iterate, started
 from jaxfish.core.errors import plain
 from jaxfish.core.jit.tracing import array_module, numpy_unless_traced
 from jaxfish.core.model import Scalars, as_array
@@ -21,6 +22,7 @@ from jaxfish.core.progress import Advance
 
 _COLD_START = 80  # nodes on an axis; another level would take longer to compile than it saves
 _COLD_START_ONE_STATE = 400
+_COARSENING = 3
 _COARSE_TOL = 1e-5  # well below the error of a coarse grid
 
 
@@ -31,7 +33,12 @@ class WarmStart(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """The tables of a `Solution`. `policy` has the controls on its last axis."""
+    """The tables of a `Solution`. `policy` has the controls on its last axis.
+
+    Attributes:
+        by_shocks: the share of the value that is the error of its quadrature.
+        time: under a horizon, that of the step which failed, if one did.
+    """
 
     value: Array
     policy: Array
@@ -39,17 +46,19 @@ class Solved(NamedTuple):
     edges: Edges
     status: Status
     findings: Findings
+    by_shocks: Array
+    time: Array | None = None
 
 
 def solve_levels(
     equation: Equation, limits: Limits, start: WarmStart | None, advance: Advance | None = None
 ) -> Solved:
-    point, scheme, grid, sharding = equation
-    *coarser, _ = shapes = level_shapes(grid.shape, warm=start is not None)
+    point, scheme, grid, sharding, _ = equation = equation.ready()
+    *coarser, _ = shapes = level_shapes(grid, warm=start is not None)
     levels = [Equation(point, scheme, resized(grid, shape)) for shape in coarser]
     levels[-1] = levels[-1]._replace(sharding=sharding)
-    ratios = [(n - 1) / (m - 1) for n, m in zip(grid.shape, coarser[-1], strict=True)]
-    refinement = as_array(np.mean(ratios), limits.tol.dtype)
+    levels = [level.ready() for level in levels]
+    refinement = as_array(refinement_of(grid, levels[-1].grid), limits.tol.dtype)
     gauge = advance and _Gauge(advance, shapes, float(limits.tol))
 
     if start is None:
@@ -57,7 +66,7 @@ def solve_levels(
         control = (value,) * point.controls
     else:
         value, control = _coarsened(start, refinement, levels[0].grid)
-    coarse_limits, first = _loosened(limits), started(value, control)
+    coarse_limits, first = loosened(limits), started(value, control)
     for level, finer in zip(levels, [*levels[1:], equation], strict=True):
         noise = level.noise()
         found = iterate(level, noise, first, coarse_limits, grid.size, gauge and gauge.next_level())
@@ -71,22 +80,32 @@ def solve_levels(
     found = iterate(
         equation, equation.noise(), first, limits, grid.size, gauge and gauge.next_level()
     )
-    return _concluded(found, value, refinement, edges, equation.discount)
+    by_shocks = quadrature_error(equation, found.value, found.control)
+    return concluded(found[:4], value, refinement, by_shocks, edges, equation.discount)
 
 
-def level_shapes(shape: tuple[int, ...], warm: bool) -> list[tuple[int, ...]]:
+def refinement_of(fine: Grid, coarse: Grid) -> float:
+    """How many times as wide the coarse cells are. Regimes alone have no error to scale."""
+    ratios = [(fine.shape[axis] - 1) / (coarse.shape[axis] - 1) for axis in fine.continuous]
+    return float(np.mean(ratios or [_COARSENING]))
+
+
+def level_shapes(grid: Grid, warm: bool) -> list[tuple[int, ...]]:
     """The shapes to solve on, coarsest first.
 
     The last but one is a third as fine, and gives the error estimate. Each before it is a quarter
     as fine as the next.
     """
-    levels = [shape, tuple(max(2, (count + 1) // 3 + 1) for count in shape)]
-    while not warm and max(levels[-1]) > (_COLD_START if len(shape) > 1 else _COLD_START_ONE_STATE):
+    shape = tuple(grid.shape[axis] for axis in grid.continuous)
+    levels = [shape, tuple(max(2, (count + 1) // _COARSENING + 1) for count in shape)]
+    cold = _COLD_START if len(shape) > 1 else _COLD_START_ONE_STATE
+    while not warm and max(levels[-1], default=0) > cold:
         levels.append(tuple(max(min(count, 5), (count - 1) // 4 + 1) for count in levels[-1]))
-    return levels[::-1]
+    counts = (dict(zip(grid.continuous, level, strict=True)) for level in reversed(levels))
+    return [tuple(own.get(axis, n) for axis, n in enumerate(grid.shape)) for own in counts]
 
 
-def _loosened(limits: Limits) -> Limits:
+def loosened(limits: Limits) -> Limits:
     tol = array_module(limits).maximum(plain(limits.tol), _COARSE_TOL)
     return limits._replace(tol=as_array(tol, limits.tol.dtype))
 
@@ -114,19 +133,30 @@ def _less_known_error(
 
 
 @numpy_unless_traced
-def _concluded(
+def concluded(
     xp: ModuleType,
-    finest: Iterate,
+    finest: tuple,
     coarse_value: Array,
     refinement: Array,
+    by_shocks: Array | None,
     edges: Edges,
     discount: Array,
 ) -> Solved:
-    value, control, status, findings = finest[:4]
+    value, control, status, findings = finest
     error = (coarse_value - value) / (refinement - 1)  # it is first order in the spacing
+    if by_shocks is not None:
+        error += xp.copysign(by_shocks, error)  # the two must not cancel by chance
     is_sound = (discount > 0) & (findings.unbounded_node < 0) & ~findings.blurred
     status = status._replace(converged=status.converged & is_sound)
-    return Solved(value, xp.stack(control, axis=-1), error, edges, status, findings)
+    return Solved(
+        value,
+        xp.stack(control, axis=-1),
+        error,
+        edges,
+        status,
+        findings,
+        share_of(by_shocks, value),
+    )
 
 
 class _Gauge:

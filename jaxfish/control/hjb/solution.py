@@ -1,5 +1,6 @@
 """What `solve` returns."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -7,14 +8,33 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxfish.control.chains.schemes import Scheme
-from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.interpolation import GridFunction
+from jaxfish.control.grids.axis import axis_of
+from jaxfish.control.grids.grid import Grid, with_time
+from jaxfish.control.grids.interpolation import GridFunction, at_time
 from jaxfish.control.problems.labels import Labels
-from jaxfish.core.errors import known
+from jaxfish.core.errors import fail_if, known, plain
+from jaxfish.core.jit.tracing import on_device
+from jaxfish.core.model import Scalar, Variable, as_array
 from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray
+
+_TABLES = ("value", "policy", "grid_error")
+_TIME_ROUNDING = 1e-3  # of a time step
+
+
+class Schedule(eqx.Module):
+    """A finite horizon's tables, with time as their first axis, and the time that it is `now`."""
+
+    value: GridFunction
+    policy: GridFunction
+    grid_error: GridFunction
+    now: Float[Array, ""]
+
+    @property
+    def times(self) -> Float[Array, " time"]:
+        return self.value.grid.axes[0]
 
 
 class Solution(eqx.Module):
@@ -33,6 +53,8 @@ class Solution(eqx.Module):
             artificial edge of the grid, averaged over starts inside it. Noise that an edge turns
             back adds ten times the share of the value that it changes. Above 0.1, `solve` warns.
         parameters: those of the problem that was solved.
+        schedule: under a horizon, the tables at every time. `value`, `policy` and `grid_error` are
+            then those at time 0, and `at` gives the others. `residual` is the worst of all steps.
     """
 
     value: GridFunction
@@ -45,21 +67,45 @@ class Solution(eqx.Module):
     scheme: Scheme
     parameters: dict[str, Any]
     labels: Labels = eqx.field(static=True)
+    schedule: Schedule | None = None
 
     @property
     def grid(self) -> Grid:
         return self.value.grid
 
+    def at(self, time: Scalar) -> "Solution":
+        """The solution from `time` on. With no horizon that is the same at all times."""
+        if self.schedule is None:
+            return self
+        whole, times = self.schedule, plain(self.schedule.times)
+        time = as_array(time, self.value.values.dtype)
+        if time.ndim or times.ndim > 1:
+            raise ValueError("at() takes one time and one solution: use jax.vmap for several.")
+        axis, slack = axis_of(whole.value.grid, 0), _TIME_ROUNDING * (times[1] - times[0])
+        is_off = ~((plain(time) >= -slack) & (plain(time) <= times[-1] + slack))
+        message = "The time must be from 0 to the horizon"
+        if axis.is_discrete:
+            is_off, message = is_off | axis.is_off_nodes(plain(time)), f"{message}, in whole years"
+        time = fail_if(time, is_off, f"{message}.", detail=lambda: f"That is {times[-1]:g}.")
+        tables: dict[str, Any] = {
+            name: at_time(getattr(whole, name), self.grid, time) for name in _TABLES
+        }
+        schedule = dataclasses.replace(whole, now=on_device(time))
+        return dataclasses.replace(self, schedule=schedule, **tables)
+
     def to_xarray(self) -> "xarray.Dataset":
-        """The value, its error and each control at the nodes, with names and units."""
-        axes = [variable.name for variable in self.labels.states]
+        """The value, its error and each control at the nodes and times, with names and units."""
+        variables, source = self.labels.states, self.schedule or self
+        if self.schedule is not None:
+            variables = (Variable(time_name(self.labels), "year"), *variables)
+        axes = [variable.name for variable in variables]
         tables: dict[str, tuple] = {
-            "value": (axes, self.value.values, self.labels.value_unit),
-            "grid_error": (axes, self.grid_error.values, self.labels.value_unit),
+            "value": (axes, source.value.values, self.labels.value_unit),
+            "grid_error": (axes, source.grid_error.values, self.labels.value_unit),
         }
         for j, (name, unit) in enumerate(self.labels.controls):
-            tables[name] = (axes, np.asarray(self.policy.values)[..., j], unit)
-        states = zip(self.labels.states, self.grid.axes, strict=True)
+            tables[name] = (axes, np.asarray(source.policy.values)[..., j], unit)
+        states = zip(variables, source.value.grid.axes, strict=True)
         return labelled(tables, {name: (axis, unit) for (name, unit), axis in states})
 
     def __repr__(self) -> str:
@@ -68,4 +114,28 @@ class Solution(eqx.Module):
         if residual is not None and converged is not None:
             word = "converged" if converged.all() else "NOT converged"
             status = f", {word}, residual {residual.max():.1e}"
+        if self.schedule is not None and residual is not None and residual.ndim == 0:
+            now, end = (
+                float(plain(t)) for t in (self.schedule.now, plain(self.schedule.times)[-1])
+            )
+            status = f", at time {now:g} of {end:g}{status}"
         return f"Solution({self.labels.model} on {self.grid!r}{status})"
+
+
+def tabled(
+    grid: Grid, times: Array | None, is_yearly: bool, value: Array, policy: Array, error: Array
+) -> tuple[tuple[GridFunction, GridFunction, GridFunction], Schedule | None]:
+    """A solution's three functions of the state at time 0, and its schedule if it has `times`."""
+    whole = grid if times is None else with_time(grid, on_device(times), is_yearly)
+    a, b, c = (GridFunction(whole, on_device(table)) for table in (value, policy, error))
+    if times is None:
+        return (a, b, c), None
+    now = as_array(0, times.dtype)
+    first = at_time(a, grid, now), at_time(b, grid, now), at_time(c, grid, now)
+    return first, Schedule(a, b, c, on_device(now))
+
+
+def time_name(labels: Labels) -> str:
+    """The name of the axis of times, which no state or control may share."""
+    is_taken = any(name == "time" for name, _ in labels.states + labels.controls)
+    return "time_of_horizon" if is_taken else "time"

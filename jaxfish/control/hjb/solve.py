@@ -1,24 +1,26 @@
 """Solve a control problem, from coarse grids to fine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from jaxfish.control.chains.schemes import MarkovChain, Scheme, SemiLagrangian
+from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian, landings
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.hjb import diagnose
+from jaxfish.control.hjb.checks import diagnose
 from jaxfish.control.hjb.derivative import refuse_hidden_derivatives, with_derivatives
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits
+from jaxfish.control.hjb.horizon.levels import solve_backwards
+from jaxfish.control.hjb.horizon.times import horizon_of, paced, times_up_to
 from jaxfish.control.hjb.levels import Solved, WarmStart, solve_levels
-from jaxfish.control.hjb.solution import Solution
+from jaxfish.control.hjb.solution import Solution, tabled
+from jaxfish.control.hjb.stopped_nodes import presented
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.control.problems.problem import Problem, require_problem
 from jaxfish.core import progress
 from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import (
@@ -34,9 +36,12 @@ from jaxfish.core.jit.tracing import is_traced, on_device
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import Scalar, as_array, with_arrays
 
+# Of a year's moves, and of a horizon's tables: how many are held at once.
+_COPIES, _COPIES_IN_TIME = 2, 4
+
 
 def solve(
-    problem: ControlProblem,
+    problem: Problem,
     grid: Grid | None = None,
     *,
     scheme: Scheme = MarkovChain(),  # noqa: B008
@@ -45,45 +50,73 @@ def solve(
     warm_start: Solution | None = None,
     throw: bool = True,
     devices: Sequence[jax.Device] | None = None,
+    horizon: float | None = None,
+    time_steps: int | None = None,
 ) -> Solution:
     """The optimal feedback policy of `problem`. Works under `jit`, `vmap` and `grad`.
 
     Args:
         grid: the problem's default grid if None.
+        scheme: for a `DiscreteProblem`, the default stands for `Quadrature()`.
         tol: the HJB residual allowed at each node, as a share of discount × |value| + |reward|
             there, and never more than of discount × max |value|; or as near as rounding allows.
         max_steps: the most policies to try on each grid.
         warm_start: a solution of a similar problem, on any grid.
         throw: if False, a failure shows only in `Solution.converged`, and nothing warns.
         devices: split the grid's first axis over these, for example `jax.devices()`.
+        horizon: the years until the problem ends with its `final_value`. If None, the problem's
+            `default_horizon`, which is for ever unless it has one.
+        time_steps: how many implicit steps a `ControlProblem` takes to the horizon. By default 200,
+            or one a year if that is more.
     """
     grid = grid_for(problem, grid)
-    if not isinstance(scheme, Scheme):
-        raise TypeError(f"scheme must be MarkovChain() or SemiLagrangian(), not {scheme!r}.")
-    if min(grid.shape) < 3:
-        raise ValueError(f"Solving needs 3 or more nodes on each axis, but got {grid!r}.")
+    if any(grid.shape[axis] < 3 for axis in grid.continuous):
+        raise ValueError(
+            f"Solving needs 3 or more nodes on each axis that is not discrete, but got {grid!r}."
+        )
     point, dtype = prepared(problem, grid.ndim)
+    scheme = scheme_for(point, scheme)
+    times = times_up_to(point, horizon_of(problem, horizon), time_steps, dtype)
+    point = paced(point, times)
     diagnose.require_forward_derivatives(point, scheme)
-    require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]))
+    require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]), times)
     start = None if warm_start is None else _start_from(warm_start, point)
     grid, scheme, start = with_arrays((grid, scheme, start), dtype)
     grid, limits = without_gradient(grid), _limits(tol, max_steps, dtype)
     if throw:
-        point = diagnose.with_positive_discount(point)
+        point = diagnose.with_sound_discount(point)
     if isinstance(scheme, SemiLagrangian):
-        limits = _with_short_step(limits, scheme.step, point.problem.discount)
+        limits = _with_short_step(limits, scheme.step, point.discount)
     equation = Equation(on_device(point), scheme, grid, sharded_over(devices))
-    solved = _solved(equation, limits, start)
-    solution = _solution(equation, solved, limits.tol)
+    if times is None:
+        solved = _solved(solve_levels, equation, limits, start)
+    else:
+        solved = _solved(solve_backwards, equation, limits, times)
+    solution = _solution(equation, times, solved, limits.tol)
     if throw:
         solution = diagnose.checked(solution, point, solved)
         diagnose.warn_of_edges(point, solution.grid, solved.edges)
+        diagnose.warn_of_quadrature(point, scheme, solved.by_shocks)
     return solution
 
 
-def grid_for(problem: ControlProblem, grid: Grid | None) -> Grid:
-    if not isinstance(problem, ControlProblem):
-        raise TypeError(f"Expected an instance of a ControlProblem, but got {problem!r}.")
+def scheme_for(point: Pointwise, scheme: Scheme) -> Scheme:
+    if not isinstance(scheme, Scheme):
+        raise TypeError(
+            f"scheme must be MarkovChain(), SemiLagrangian() or Quadrature(), not {scheme!r}."
+        )
+    if point.is_discrete and isinstance(scheme, MarkovChain) and scheme.noise_reach is None:
+        return Quadrature()
+    if point.is_discrete != isinstance(scheme, Quadrature):
+        raise TypeError(
+            f"{type(scheme).__name__} cannot solve {type(point.problem).__name__}: a "
+            "DiscreteProblem takes Quadrature(), and a ControlProblem the other schemes."
+        )
+    return scheme
+
+
+def grid_for(problem: Problem, grid: Grid | None) -> Grid:
+    require_problem(problem)
     grid = problem.default_grid() if grid is None else grid
     if grid is None:
         raise ValueError(f"{type(problem).__name__} has no default_grid, so pass a grid.")
@@ -93,20 +126,33 @@ def grid_for(problem: ControlProblem, grid: Grid | None) -> Grid:
 
 
 def _start_from(earlier: Solution, point: Pointwise) -> WarmStart:
+    if point.pace is not None:
+        raise ValueError("A horizon is solved backwards from its end, so it takes no warm_start.")
     if (earlier.grid.ndim, earlier.policy.values.shape[-1]) != (point.states, point.controls):
         raise ValueError("warm_start must have as many states and controls as the problem.")
     return WarmStart(earlier.value, earlier.grid_error, earlier.policy)
 
 
 def require_room(
-    point: Pointwise, grid: Grid, scheme: Scheme, width: int, devices: int = 1
+    point: Pointwise,
+    grid: Grid,
+    scheme: Scheme,
+    width: int,
+    devices: int = 1,
+    times: Array | None = None,
 ) -> None:
     """Refuse a grid whose tables cannot fit in memory. `width` is the bytes of a float."""
-    jumps = 2**grid.ndim * (point.noises + isinstance(scheme, SemiLagrangian))
+    jumps = 2**grid.ndim * landings(point, scheme)
+    what, remedy = f"Solving on {' × '.join(map(str, grid.shape))} nodes", "use fewer nodes"
+    if isinstance(scheme, Quadrature):
+        points, jumps = landings(point, scheme), _COPIES * jumps
+        what, remedy = f"{what} with {points:,} quadrature points", f"{remedy} or points"
     per_node = width * (8 + 3 * grid.ndim + 3 * point.controls) + 40
     per_node += jumps * (width + 8) + (100 if jumps else 0)
-    what = f"Solving on {' × '.join(map(str, grid.shape))} nodes"
-    require_memory(per_node * grid.size / devices, what, "use fewer nodes, or float32")
+    if times is not None:
+        per_node += _COPIES_IN_TIME * len(times) * (2 + point.controls) * width
+        what, remedy = f"{what} at {len(times):,} times", f"{remedy}, fewer times"
+    require_memory(per_node * grid.size / devices, what, f"{remedy}, or float32")
 
 
 def _limits(tol: Scalar, max_steps: int, dtype: np.dtype) -> Limits:
@@ -121,35 +167,41 @@ def _with_short_step(limits: Limits, step: Scalar, discount: Scalar) -> Limits:
     return fail_if(limits, too_long, "The time step must be shorter than 1 / discount.")
 
 
-def _solved(equation: Equation, limits: Limits, start: WarmStart | None) -> Solved:
+def _solved(
+    method: Callable[..., Solved], equation: Equation, limits: Limits, given: PyTree
+) -> Solved:
     """The answer, without derivatives. Python drives the steps if it can see their results."""
-    equation, limits, start = without_gradient((equation, limits, start))
+    equation, limits, given = without_gradient((equation, limits, given))
+    as_one_program = _AS_ONE_PROGRAM[method]
     if equation.point.structure.closes_over_tracers:
         refuse_hidden_derivatives(equation)
-        return _solve_as_one_program(equation, limits, start)
-    if not runs_now(equation, limits, start):
-        return _solve_as_one_program(equation, limits, start)
+        return as_one_program(equation, limits, given)
+    if not runs_now(equation, limits, given):
+        return as_one_program(equation, limits, given)
     with progress.task("Solving") as advance:
         if equation.parallel:
-            return jax.block_until_ready(_solve_as_one_program(equation, limits, start))
+            return jax.block_until_ready(as_one_program(equation, limits, given))
         with np.errstate(all="ignore"):  # `checked` names the cause of a NaN
-            rehearse(solve_levels, equation, limits, start)
-            return solve_levels(equation, limits, start, advance)
+            rehearse(method, equation, limits, given)
+            return method(equation, limits, given, advance)
 
 
-_solve_as_one_program = program(solve_levels)
+_AS_ONE_PROGRAM: dict[Callable, Callable[..., Solved]] = {
+    solve_levels: program(solve_levels),
+    solve_backwards: program(solve_backwards),
+}
 
 
-def _solution(equation: Equation, solved: Solved, tol: Array) -> Solution:
-    point, (value, policy, error, edges, status, _) = equation.point, solved
+def _solution(equation: Equation, times: Array | None, solved: Solved, tol: Array) -> Solution:
+    point, (value, policy, error, edges, status) = equation.point, solved[:5]
     if is_traced(equation):
-        value, policy = with_derivatives(equation, value, policy, without_gradient(tol))
+        value, policy = with_derivatives(equation, value, policy, without_gradient(tol), times)
+    value, policy = presented(equation, times, value, policy)
     parameters = point.problem.parameters()
     grid, scheme, parameters = on_device((equation.grid, equation.scheme, parameters))
+    tables, schedule = tabled(grid, times, point.is_discrete, value, policy, error)
     return Solution(
-        GridFunction(grid, value),
-        GridFunction(grid, policy),
-        GridFunction(grid, error),
+        *tables,
         status.residual,
         status.converged,
         status.steps,
@@ -157,4 +209,5 @@ def _solution(equation: Equation, solved: Solved, tol: Array) -> Solution:
         scheme,
         parameters,
         labels_of(point.problem, point.states, point.controls),
+        schedule,
     )

@@ -6,31 +6,70 @@ from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction, at_point
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import grid_for
+from jaxfish.control.problems.methods import declares
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.control.problems.problem import Problem
+from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.jit.stale import forget_if_changed
-from jaxfish.core.model import Control, Scalars, State, with_arrays
+from jaxfish.core.model import Control, Scalars, State, as_array, with_arrays
 from jaxfish.core.xla.fusion import once
 
-Feedback: TypeAlias = Callable[[State], Control] | None  # None is no control
+Feedback: TypeAlias = (
+    Callable[..., Control] | None
+)  # of the state and perhaps `time`; or no control
 Policy: TypeAlias = Solution | Feedback
+
+
+_TIME_ROUNDING = 1e-5  # of a horizon
+
+
+class Scheduled(GridFunction):
+    """A finite horizon's policy as it is `now`, with its table over all times."""
+
+    over_time: GridFunction
+    now: Array
+
+    @property
+    def times(self) -> Array:
+        return self.over_time.grid.axes[0]
 
 
 def as_function(policy: Policy) -> Feedback:
     if isinstance(policy, Solution):
-        return policy.policy
+        table, schedule = policy.policy, policy.schedule
+        if schedule is None:
+            return table
+        return Scheduled(table.grid, table.values, schedule.policy, schedule.now)
     if policy is not None and not callable(policy):
         raise TypeError(
             "policy must be a Solution, a function of the state, or None for no control; "
             f"got {type(policy).__name__}."
         )
     return policy
+
+
+def depends_on_time(policy: Feedback) -> bool:
+    return isinstance(policy, Scheduled) or (policy is not None and declares(policy, "time"))
+
+
+def start_time(policy: Feedback, dtype: np.dtype) -> Array:
+    return as_array(policy.now if isinstance(policy, Scheduled) else 0, dtype)
+
+
+def require_within_horizon(policy: Scheduled, time: ArrayLike) -> Scheduled:
+    horizon = plain(policy.times)[-1]
+    return fail_if(
+        policy,
+        time > (1 + _TIME_ROUNDING) * horizon,
+        "That goes past the horizon of the solution, where it has no policy.",
+        detail=lambda: f"Its horizon is {horizon:g}.",
+    )
 
 
 def prepared_policy(policy: Feedback, point: Pointwise, dtype: np.dtype) -> Feedback:
@@ -42,26 +81,37 @@ def prepared_policy(policy: Feedback, point: Pointwise, dtype: np.dtype) -> Feed
 
 
 def _applied(policy: Callable[[State], Control], x: State) -> Control:
-    return jnp.asarray(policy(x))
+    return jnp.asarray(_called(policy, x, 0 * x[0]))
 
 
-def grid_of(problem: ControlProblem, policy: Feedback, grid: Grid | None) -> Grid:
+def _called(policy: Callable[..., Control], x: State, time: Array) -> Control:
+    return policy(x, time=time) if declares(policy, "time") else policy(x)
+
+
+def grid_of(problem: Problem, policy: Feedback, grid: Grid | None) -> Grid:
     """The given grid, or else the policy's own, or else the problem's."""
     own = policy.grid if isinstance(policy, GridFunction) else None
     return grid_for(problem, own if grid is None else grid)
 
 
-def wanted(point: Pointwise, policy: Feedback, x: Scalars) -> Scalars:
-    """What the policy asks for at `x`. A table is read at the nearest point of its grid."""
+def wanted(point: Pointwise, policy: Feedback, x: Scalars, time: Array | None = None) -> Scalars:
+    """What the policy asks for at `x`, by default at its own start.
+
+    A table is read at the nearest point of its grid.
+    """
     if policy is None:
         return point.idle(x)
     if isinstance(policy, GridFunction):
         if policy.grid.ndim != len(x):
             raise ValueError(f"The policy has {policy.grid.ndim} states, the problem {len(x)}.")
-        entries = at_point(policy, x)
+        if isinstance(policy, Scheduled) and time is not None:
+            entries = at_point(policy.over_time, (time, *x))
+        else:
+            entries = at_point(policy, x)
         shape: tuple[int, ...] = (len(entries),)
     else:
-        u = jnp.atleast_1d(jnp.asarray(policy(jnp.stack(x)), x[0].dtype))
+        found = _called(policy, jnp.stack(x), jnp.zeros_like(x[0]) if time is None else time)
+        u = jnp.atleast_1d(jnp.asarray(found, x[0].dtype))
         entries, shape = tuple(u), u.shape
     if shape != (point.controls,):
         raise ValueError(f"The policy must return shape ({point.controls},), not {shape}.")

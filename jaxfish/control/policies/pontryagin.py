@@ -1,7 +1,8 @@
 """Sharpen a rest point of a solved policy to an exact optimal steady state.
 
 Pontryagin's conditions at rest are drift = 0, discount × costate = ∂H/∂x and ∂H/∂u = 0. The
-unknowns are the state, the costate and the control, in that order.
+unknowns are the state, the costate and the control, in that order. For a problem in years the drift
+is a year's change, and the discount the rate of interest, 1 / discount_factor - 1.
 """
 
 from typing import NamedTuple
@@ -100,7 +101,8 @@ def _conditions(point: Pointwise, active: ActiveSet, unknown: Array) -> Array:
     # No free control moves an extinct stock, so its drift says nothing and its costate is idle.
     moves = np.array([[j in moved for j in range(point.controls)] for moved in point.moved_by])
     extinct = active.on_floor & ~jnp.any(~pinned[None, :] & moves, axis=1)
-    adjoint = by_state - point.problem.discount * costate
+    interest = point.discount / (1 - point.discount) if point.is_discrete else point.discount
+    adjoint = by_state - interest * costate
     return jnp.concatenate(
         [
             jnp.where(active.on_floor, x - active.state, adjoint),

@@ -46,7 +46,17 @@ class ClosedLoop(eqx.Module):
         return jnp.stack(bounded(self.point, tuple(x), wanted(self.point, self.policy, tuple(x))))
 
     def drift(self, x: State) -> State:
-        return jnp.stack(self.point.drift(tuple(x), tuple(self.control(x))))
+        """Along a discrete axis it leads to the nearest regime, which is then a stable rest."""
+        at = self.in_regime(x)
+        return jnp.stack(self.point.drift(tuple(at), tuple(self.control(at)))) + (at - x)
+
+    def in_regime(self, x: State) -> State:
+        for axis in self.grid.discrete:
+            low, high, fraction = locate(self.grid, axis, x[axis])
+            x = x.at[axis].set(
+                jnp.asarray(self.grid.axes[axis])[jnp.where(fraction > 0, high, low)]
+            )
+        return x
 
     def cell(self, x: State) -> State:
         """The distance below which the policy has no detail."""
@@ -57,7 +67,9 @@ class ClosedLoop(eqx.Module):
             jnp.diff(nodes).at[locate(grid, axis, x[axis]).low].get(mode="clip")
             for axis, nodes in enumerate(grid.axes)
         ]
-        return jnp.stack(gaps)
+        return jnp.stack(
+            [g * _SMOOTH_CELL if i in grid.discrete else g for i, g in enumerate(gaps)]
+        )
 
     def linearised(self, x: State, width: State) -> tuple[State, Float[Array, "state state"]]:
         """The drift, and its Jacobian by differences, which see past the roughness of a table."""
@@ -84,6 +96,7 @@ def search(loop: ClosedLoop, starts: Float[Array, "start state"] | None) -> Ends
     """Two searches from each of `starts`, which by default fill the box."""
     lower, upper = loop.grid.lower, loop.grid.upper
     lattice = lower[None] + _unit_lattice(len(lower)).astype(lower.dtype) * (upper - lower)[None]
+    lattice = jax.vmap(loop.in_regime)(lattice)
     typical_rate = jnp.mean(abs(jax.vmap(loop.drift)(lattice)) / (upper - lower)[None])
 
     def end(start: State, first_shift: Array) -> Ends:
@@ -92,8 +105,11 @@ def search(loop: ClosedLoop, starts: Float[Array, "start state"] | None) -> Ends
 
         x = jax.lax.fori_loop(0, _STEPS, step, jnp.clip(start, lower, upper))
         x = jnp.where(x - lower < _ON_FLOOR * loop.cell(x), lower, x)
-        cell = loop.cell(x)
-        return Ends(x, cell, jnp.all(abs(loop.drift(x)) <= _AT_REST * typical_rate * cell))
+        x = loop.in_regime(x)
+        cell, is_over = loop.cell(x), loop.point.stopped(tuple(x))
+        return Ends(
+            x, cell, jnp.all(abs(loop.drift(x)) <= _AT_REST * typical_rate * cell) & ~is_over
+        )
 
     both_ways = jax.vmap(jax.vmap(end, (0, None)), (None, 0))
     return both_ways(lattice if starts is None else starts, jnp.array(_FIRST_SHIFTS, lower.dtype))

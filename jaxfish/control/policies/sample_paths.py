@@ -21,10 +21,12 @@ class Paths(eqx.Module):
 
     Attributes:
         state, control: at each saved `time`; None unless the paths were kept.
-        present_value: the discounted reward up to the last time.
+        present_value: the discounted reward up to the last time, with any final value.
         lowest_state: the least that each state reached at any step.
         state_mean, state_sd, control_mean, control_sd: over the replicates.
         time_outside: the share of the time spent off the policy's grid.
+        stopped_at: the time at which each path stopped, or infinity; None if the problem cannot.
+            From then on, and after a horizon, the state stays as it is and the control is 0.
     """
 
     time: Float[Array, " time"]
@@ -40,6 +42,7 @@ class Paths(eqx.Module):
     control_sd: Float[Array, "*start time control"]
     time_outside: Float[Array, ""]
     labels: Labels = eqx.field(static=True)
+    stopped_at: Float[Array, "*start replicate"] | None = None
 
     def to_xarray(self) -> "xarray.Dataset":
         """Each state and control by name, with its mean, SD and final values."""
@@ -49,6 +52,8 @@ class Paths(eqx.Module):
         tables: dict[str, tuple] = {
             "present_value": (each, self.present_value, self.labels.value_unit)
         }
+        if self.stopped_at is not None:
+            tables["stopped_at"] = (each, self.stopped_at, "year")
         for kind, variables in (("state", self.labels.states), ("control", self.labels.controls)):
             layouts = {
                 "{}": [*each, "time"],
@@ -89,6 +94,7 @@ def long_term_states(paths: Paths, limits: Sequence[float] | None = None) -> lis
     """The final stocks and catches in each basin, as in Poudel et al. (2014), commonest first.
 
     A stock has collapsed if it ends at or below its limit: by default 1% of its highest mean.
+    Paths that have stopped stand apart, with "stopped" after the names of those stocks.
     """
     names = np.array([variable.name for variable in paths.labels.states])
     state = np.asarray(paths.final_state, float).reshape(-1, len(names))
@@ -103,9 +109,12 @@ def long_term_states(paths: Paths, limits: Sequence[float] | None = None) -> lis
         sd = sample.std(axis=0, ddof=min(1, len(sample) - 1))
         return sample.mean(axis=0), sd, sd / np.sqrt(len(sample))
 
-    found = []
-    for pattern in np.unique(state <= floor, axis=0):
-        inside = ((state <= floor) == pattern).all(axis=1)
+    found, marks = [], state <= floor
+    if paths.stopped_at is not None:
+        names = np.append(names, "stopped")
+        marks = np.column_stack([marks, np.isfinite(np.ravel(paths.stopped_at))])
+    for pattern in np.unique(marks, axis=0):
+        inside = (marks == pattern).all(axis=1)
         share = float(inside.mean())
         error = float(np.sqrt(share * (1 - share) / len(state)))
         summary = *moments(state[inside]), *moments(control[inside])

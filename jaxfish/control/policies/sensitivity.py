@@ -11,11 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.control.grids.grid import Grid
+from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import solve
 from jaxfish.control.policies.steady import steady_states
-from jaxfish.control.problems.labels import labels_of
-from jaxfish.control.problems.problem import ControlProblem
-from jaxfish.core.errors import unknown_name
+from jaxfish.control.problems.inspection import prepared
+from jaxfish.control.problems.labels import Labels
+from jaxfish.control.problems.problem import Problem
+from jaxfish.core.errors import ConvergenceError, unknown_name
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import as_array, precision, with_arrays
@@ -43,7 +45,7 @@ class Sensitivity(eqx.Module):
 
 
 def sensitivity(
-    problem: ControlProblem,
+    problem: Problem,
     x: Any,
     grid: Grid | None = None,
     *,
@@ -52,7 +54,8 @@ def sensitivity(
 ) -> Sensitivity:
     """Elasticities of the value and quotas at `x`, and of the steady state found from there.
 
-    A parameter that is an array is scaled as a whole. `options` go to `solve`.
+    A parameter that is an array is scaled as a whole. `options` go to `solve`. The steady state is
+    left out under a horizon, and where a problem in years or one that stops comes to no rest.
     """
     dtype = precision(problem)
     values = with_arrays(problem, dtype).parameters()
@@ -64,15 +67,31 @@ def sensitivity(
         scaled = _scaled([values[name] for name in names], factors)
         changed = problem.replace(**dict(zip(names, scaled, strict=True)))
         solution = solve(changed, grid, **options)
-        (rest,) = steady_states(changed, solution, near=x)
-        return _in_a_row(solution.value(x), solution.policy(x), rest.state, rest.control)
+        quotas, rest = solution.policy(x), _rest_near(changed, solution, x)
+        labels.append(solution.labels)
+        return _in_a_row(solution.value(x), quotas, *rest)
 
+    labels: list[Labels] = []
     level, pull_back = jax.vjp(outcomes, as_array(np.ones(len(names)), dtype))
     slopes = [pull_back(row)[0] for row in np.eye(len(level), dtype=level.dtype)]
-    labels = labels_of(problem, len(x), (len(level) - 1 - len(x)) // 2)
-    steady = [f"steady_{variable.name}" for variable in labels.states + labels.controls]
-    columns = ("value", *(variable.name for variable in labels.controls), *steady)
-    return Sensitivity(_elasticities(slopes, level), level, names, columns)
+    states, controls = labels[0].states, labels[0].controls
+    steady = [f"steady_{variable.name}" for variable in states + controls]
+    columns = ("value", *(variable.name for variable in controls), *steady)
+    return Sensitivity(_elasticities(slopes, level), level, names, columns[: len(level)])
+
+
+def _rest_near(problem: Problem, solution: Solution, x: Any) -> tuple[Array, ...]:
+    """The steady state and its control, or nothing."""
+    if solution.schedule is not None:
+        return ()
+    try:
+        (rest,) = steady_states(problem, solution, near=x)
+    except ConvergenceError:
+        point = prepared(problem, solution.grid.ndim)[0]
+        if point.is_discrete or point.structure.stops or point.structure.jumps:
+            return ()
+        raise
+    return rest.state, rest.control
 
 
 @program

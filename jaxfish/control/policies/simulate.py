@@ -13,14 +13,23 @@ from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.policies.ensemble import Ensemble, Run, run
-from jaxfish.control.policies.feasible_control import Feedback, Policy, as_function, prepared_policy
+from jaxfish.control.hjb.horizon.times import horizon_of
+from jaxfish.control.policies.feasible_control import (
+    Feedback,
+    Policy,
+    Scheduled,
+    as_function,
+    prepared_policy,
+    require_within_horizon,
+    start_time,
+)
+from jaxfish.control.policies.paths.ensemble import Ensemble, Run, run
+from jaxfish.control.policies.paths.stepping import Stepper
+from jaxfish.control.policies.paths.stiffness import TOO_STIFF
 from jaxfish.control.policies.sample_paths import Paths
-from jaxfish.control.policies.stepping import Stepper
-from jaxfish.control.policies.stiffness import TOO_STIFF
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.pointwise import Pointwise, replaced
-from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.control.problems.problem import Problem
 from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import (
     GridWarning,
@@ -31,7 +40,7 @@ from jaxfish.core.errors import (
     require_count,
     warn_above,
 )
-from jaxfish.core.implicit import without_gradient
+from jaxfish.core.implicit import warn_if_differentiated, without_gradient
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.memory import require_memory
@@ -41,6 +50,7 @@ from jaxfish.core.settings import settings
 _OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warning
 _SHORTEST_STEP = 1e-5  # years; float32 would lose much of a shorter step's change to rounding
 _STEP_ROUNDING = 1e-9  # so that 1 / 0.02 makes 50 steps, and never 51
+_YEAR_DIGITS = 4  # further ones in the years to a horizon are rounding
 _COPIES = 3  # of the saved paths, held at once while they are gathered
 _MOST_SHORTENING = 256  # a user who must wait longer than this many times should be told why
 
@@ -52,6 +62,10 @@ _HELD = (
     "A state was taken for a stock and stopped at zero, though its drift goes lower. Give the "
     "problem a `state_floor` that returns minus infinity if it can be negative, or else 0."
 )
+_PATHWISE = (
+    "The derivative of a path misses how the chance of a stop, a jump or a step in the shocks "
+    "changes, and when it comes: differentiate `policy_value` or `collapse_risk` instead."
+)
 _STIFF = (
     "The state changes too fast for the time step, so the paths may be false: make `step` about "
     "{:.0f} times shorter."
@@ -59,11 +73,11 @@ _STIFF = (
 
 
 def simulate(
-    problem: ControlProblem,
+    problem: Problem,
     policy: Policy,
     x0: ArrayLike,
     *,
-    years: int,
+    years: int | None = None,
     replicates: int = 1,
     key: PRNGKeyArray | None = None,
     step: float = 0.02,
@@ -73,43 +87,76 @@ def simulate(
     keep_paths: bool = True,
     batch_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
+    horizon: float | None = None,
 ) -> Paths:
     """Sample paths of `problem` under `policy`. Works under `jit`, `vmap` and `grad`.
 
     Args:
-        policy: a solution, any function of one state, or None for no control.
+        policy: a solution, any function of one state and perhaps `time`, or None for no control.
+            `solution.at(t)` starts the paths at time t.
         x0: a starting state, or many along leading axes.
+        years: by default, those up to the horizon.
         key: needed if there is noise. Replicate k of a start depends on nothing else.
         step: the longest time step, in years. If that is too long for the dynamics it is shortened,
-            except under `jit` or `vmap`, where there is a warning instead.
+            except under `jit` or `vmap`, where there is a warning instead. A `DiscreteProblem`
+            always takes whole years.
         quotas: whether the control follows the state, or is fixed at the start of each year.
         observation_noise: the log SD of an unbiased lognormal error in the stocks that the policy
             sees, drawn each year. One number, or one for each stock.
         keep_paths: if False, only summaries are returned and no memory is spent on paths.
         batch_size: the most paths in progress at once on each device. It changes no path.
         devices: share the paths among these, for example `jax.devices()`.
+        horizon: the time at which paths end with their `final_value`. By default the solution's,
+            or else the problem's.
     """
     feedback, x0 = as_function(policy), _as_states(x0)
     point, dtype = prepared(problem, x0.shape[-1], x0)
     feedback, x0 = prepared_policy(feedback, point, dtype), as_array(x0, dtype)
-    years, replicates = require_count("years", years), require_count("replicates", replicates)
+    feedback, start, end = _times(problem, feedback, horizon, dtype)
+    years, replicates = _years(years, start, end), require_count("replicates", replicates)
     saves = require_count("saves_per_year", saves_per_year)
     require_choice("quotas", quotas, ("continuous", "yearly"))
-    steps = _steps_per_save(step, saves)
-    if key is None and (point.noises or observation_noise is not None):
+    if point.is_discrete and saves != 1:
+        raise ValueError("A DiscreteProblem takes whole years, so saves_per_year must be 1.")
+    steps = 1 if point.is_discrete else _steps_per_save(step, saves)
+    if key is None and (point.is_random or observation_noise is not None):
         raise ValueError("There is noise, so pass a key, such as key=jax.random.key(0).")
-    log_sd = None if observation_noise is None else _log_sd(observation_noise, x0)
+    log_sd = None if observation_noise is None else _log_sd(observation_noise, x0, feedback)
     batch_size = require_count("batch_size", settings().paths if batch_size is None else batch_size)
 
     given = _given_floor(point, feedback, dtype)
     floor = _floor_from_signs(point, x0) if given is None else given
-    stepper = Stepper(point, feedback, floor, key, log_sd, quotas == "yearly", saves, steps)
+    stepper = Stepper(
+        point, feedback, floor, key, log_sd, start, end, quotas == "yearly", saves, steps
+    )
     ensemble = Ensemble(stepper, _checked_starts(stepper, x0), replicates, years, keep_paths)
     _require_room(ensemble, batch_size)
     paths = _checked_paths(_in_short_enough_steps(ensemble, batch_size, sharded_over(devices)))
     if given is None:
         _warn_if_held(point, floor, paths)
-    return paths
+    has_steps = point.structure.stops or point.structure.jumps or any(point.structure.shock_steps)
+    return warn_if_differentiated(paths, _PATHWISE) if has_steps else paths
+
+
+def _times(
+    problem: Problem, policy: Feedback, horizon: float | None, dtype: np.dtype
+) -> tuple[Feedback, Array, Array | None]:
+    """The policy, the time at which the paths start, and that at which they end if they do."""
+    start = start_time(policy, dtype)
+    if isinstance(policy, Scheduled) and horizon is None:
+        return policy, start, as_array(plain(policy.times)[-1], dtype)
+    end = horizon_of(problem, horizon)
+    if isinstance(policy, Scheduled):
+        policy = require_within_horizon(policy, end or np.inf)
+    return policy, start, None if end is None else as_array(end, dtype)
+
+
+def _years(years: int | None, start: Array, end: Array | None) -> int:
+    if years is not None:
+        return require_count("years", years)
+    if end is None or (left := known(plain(end) - plain(start))) is None:
+        raise TypeError("Say how long the paths are: pass years=.")
+    return max(math.ceil(round(float(left), _YEAR_DIGITS)), 1)
 
 
 def _in_short_enough_steps(
@@ -149,17 +196,19 @@ def _steps_per_save(step: float, saves: int) -> int:
     return math.ceil(1 / (step * saves) - _STEP_ROUNDING)
 
 
-def _log_sd(given: ArrayLike, x0: Array) -> Array:
+def _log_sd(given: ArrayLike, x0: Array, policy: Feedback) -> Array:
     sd = as_array(given, x0.dtype)
     if sd.shape not in ((), x0.shape[-1:]):
         raise ValueError("observation_noise must be one number, or one for each state.")
+    if isinstance(policy, GridFunction) and policy.grid.discrete:  # a regime is seen as it is
+        sd = as_array(plain(sd) * np.isin(range(x0.shape[-1]), policy.grid.continuous), x0.dtype)
     return fail_if(
         sd, ~(array_module(sd).asarray(sd) >= 0), "observation_noise must be zero or more."
     )
 
 
 def _given_floor(point: Pointwise, policy: Feedback, dtype: np.dtype) -> Array | None:
-    """The least that each state can be, if `ControlProblem.state_floor` or a grid says."""
+    """The least that each state can be, if `state_floor` or a grid says."""
     if (floor := _declared_floor(point, dtype)) is not None:
         return floor
     grid = policy.grid if isinstance(policy, GridFunction) else point.problem.default_grid()
@@ -167,8 +216,7 @@ def _given_floor(point: Pointwise, policy: Feedback, dtype: np.dtype) -> Array |
         return None
     lower = grid.lower
     xp = array_module(lower)
-    wraps = np.isin(range(grid.ndim), grid.periodic)
-    is_stock = (xp.asarray(lower) >= 0) & ~wraps
+    is_stock = (xp.asarray(lower) >= 0) & ~np.isin(range(grid.ndim), grid.periodic + grid.discrete)
     return as_array(xp.where(is_stock, 0, -np.inf), dtype)
 
 

@@ -12,10 +12,16 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.policies import pontryagin
-from jaxfish.control.policies.feasible_control import Policy, as_function, grid_of, prepared_policy
+from jaxfish.control.policies.feasible_control import (
+    Policy,
+    as_function,
+    grid_of,
+    prepared_policy,
+    start_time,
+)
 from jaxfish.control.policies.rest_points import LOCAL_WIDTH, ClosedLoop, search
 from jaxfish.control.problems.inspection import prepared
-from jaxfish.control.problems.problem import ControlProblem
+from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import ConvergenceError, fail_if, known
 from jaxfish.core.implicit import with_root_derivative, without_gradient
 from jaxfish.core.jit.programs import program
@@ -49,14 +55,17 @@ class _Examined(NamedTuple):
 
 
 def steady_states(
-    problem: ControlProblem,
+    problem: Problem,
     policy: Policy = None,
     grid: Grid | None = None,
     *,
     near: ArrayLike | None = None,
     refine: bool = True,
 ) -> list[SteadyState]:
-    """Where the drift under `policy` is zero, stable states first. Noise is left out.
+    """Where the drift under `policy` is zero, stable states first.
+
+    Noise, shocks and jumps are left out, and so are states at which the problem stops. Each regime
+    has its own steady states. What changes with time is held as it is at the policy's own time.
 
     Args:
         policy: a solution, any function of one state, or None for the unfished system.
@@ -70,8 +79,9 @@ def steady_states(
     grid = grid_of(problem, feedback, grid)
     point, dtype = prepared(problem, grid.ndim)
     feedback, grid = prepared_policy(feedback, point, dtype), with_arrays(grid, dtype)
-    loop = ClosedLoop(point, feedback, without_gradient(grid))
-    refine = refine and isinstance(policy, Solution) and not point.noises
+    loop = ClosedLoop(point.at(start_time(feedback, dtype)), feedback, without_gradient(grid))
+    refine = refine and isinstance(policy, Solution) and policy.schedule is None
+    refine = refine and not (point.is_random or grid.discrete)
     if near is None:
         found = _in_the_box(without_gradient(loop), refine)
     else:
@@ -122,7 +132,8 @@ def _examined(loop: ClosedLoop, root: State, refine: bool) -> _Examined:
     point, cell = loop.point, loop.cell(root)
     widths = jnp.stack([LOCAL_WIDTH * cell, _STABILITY_WIDTH * cell])
     _, (local, wide) = jax.vmap(loop.linearised, (None, 0))(root, widths)
-    stable = jnp.linalg.eigvals(without_gradient(wide)).real.max() < 0
+    rates = jnp.linalg.eigvals(without_gradient(wide))
+    stable = abs(1 + rates).max() < 1 if point.is_discrete else rates.real.max() < 0
     x, u = root, loop.control(root)
     active = pontryagin.active_set(point, x, u, on_floor=root == loop.grid.lower)
     exact, refined = None, jnp.asarray(not isinstance(loop.policy, GridFunction))
@@ -130,6 +141,7 @@ def _examined(loop: ClosedLoop, root: State, refine: bool) -> _Examined:
         exact = pontryagin.sharpened(point, active)
         y, v = pontryagin.state_and_control(point, active, exact.unknown)
         refined = exact.found & jnp.all((abs(y - root) <= _REACH * cell) & (y >= loop.grid.lower))
+        refined &= ~point.stopped(tuple(y))
         x, u = jnp.where(refined, y, x), jnp.where(refined, v, u)
     steady = SteadyState(x, u, stable, _value(loop, x, u), refined)
     # A policy may hold a differentiated number in its closure.
@@ -151,4 +163,4 @@ def _differentiable(loop: ClosedLoop, rest: _Examined) -> SteadyState:
 
 
 def _value(loop: ClosedLoop, x: State, u: Control) -> Array:
-    return loop.point.reward(tuple(x), tuple(u)) / loop.point.problem.discount
+    return loop.point.reward(tuple(x), tuple(u)) / loop.point.discount

@@ -1,7 +1,6 @@
-"""Check a problem's shapes, and read from its code which controls interact."""
+"""Prepare a problem, and read from its code which controls interact."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
@@ -11,16 +10,17 @@ from jaxtyping import Array, PyTree
 
 from jaxfish.control.problems.dependence import closes_over_tracers, dependence
 from jaxfish.control.problems.forms import Form, forms
-from jaxfish.control.problems.pointwise import (
-    Group,
-    Pointwise,
-    Structure,
+from jaxfish.control.problems.methods import (
+    Methods,
     all_switches,
-    as_arrays,
     by_entry,
+    comparisons,
+    timed_methods,
 )
-from jaxfish.control.problems.problem import ControlProblem, variables
+from jaxfish.control.problems.pointwise import Group, Pointwise, Structure
+from jaxfish.control.problems.problem import DiscreteProblem, Problem, require_problem
 from jaxfish.control.problems.scalarise import always_zero
+from jaxfish.control.problems.shapes import checked_shapes, require_signatures
 from jaxfish.core.errors import known
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, split
@@ -28,48 +28,46 @@ from jaxfish.core.jit.stale import forget_if_changed
 from jaxfish.core.model import Scalars, as_array, precision, with_arrays
 
 
-def prepared(problem: ControlProblem, states: int, *others: object) -> tuple[Pointwise, np.dtype]:
+def prepared(problem: Problem, states: int, *others: object) -> tuple[Pointwise, np.dtype]:
     """The problem with its parameters as arrays and its shapes checked, and the precision."""
-    if not isinstance(problem, ControlProblem):
-        raise TypeError(f"Expected an instance of a ControlProblem, but got {problem!r}.")
-    _require_noise_without_control(problem)
+    require_problem(problem)
+    require_signatures(problem)
     dtype = precision(problem, *others)
     problem = with_arrays(problem, dtype)
     for name, value in problem.parameters().items():
         if (numbers := known(value)) is not None and np.isnan(numbers).any():
             raise ValueError(f"The parameter {name} is NaN.")
-    if np.ndim(problem.discount) != 0:
-        raise ValueError("The discount must be one number; use jax.vmap to solve for several.")
+    discount = "discount_factor" if isinstance(problem, DiscreteProblem) else "discount"
+    if np.ndim(getattr(problem, discount)) != 0:
+        raise ValueError(f"The {discount} must be one number; use jax.vmap to solve for several.")
     fixed, x = without_gradient(problem), as_array(np.zeros(states), dtype)
     structure = _structure(fixed, x)
     if forget_if_changed(_all_code, fixed, x, structure.controls):
         structure = _structure(fixed, x)
-    return Pointwise(problem, structure), dtype
+    return Pointwise(problem, structure, _at_start(problem, dtype).time), dtype
 
 
-def _require_noise_without_control(problem: ControlProblem) -> None:
-    try:
-        inspect.signature(problem.diffusion).bind("x")
-    except TypeError:
-        raise TypeError(
-            f"{type(problem).__name__}.diffusion must take the state alone: write "
-            "diffusion(self, x). For noise that depends on a control, make that control a state, "
-            "and control its rate of change."
-        ) from None
+def _at_start(problem: Problem, dtype: np.dtype) -> Methods:
+    return Methods(problem, as_array(0, dtype) if timed_methods(problem) else None)
 
 
 @program
-def _structure(problem: ControlProblem, x: Array) -> Structure:
+def _structure(problem: Problem, x: Array) -> Structure:
     """A program that computes nothing: it is one so that its answer is kept, on disk too."""
     states, dtype = len(x), x.dtype
-    controls, noises, has_closed_form = _checked_shapes(problem, states, dtype)
-    groups, moved_by, affine = _coupling(problem, states, controls, dtype)
-    zero = always_zero(partial(as_arrays, problem, "diffusion"), states, dtype) if noises else []
+    methods = _at_start(problem, dtype)
+    if methods.time is not None:  # a constant would let the tracing choose among its formulas
+        methods = methods._replace(time=0 * x[0])
+    controls, noises, jumps, has_closed_form, stops = checked_shapes(methods, states, dtype)
+    groups, moved_by, affine = _coupling(methods, states, controls, dtype)
+    zero = always_zero(partial(methods.as_arrays, "diffusion"), states, dtype) if noises else []
     noise_axes = tuple(
         tuple(i for i in range(states) if not zero[i * noises + k]) for k in range(noises)
     )
-    closes = _closes_over_tracers(problem, x, controls)
-    whole = _whole_forms(problem, states, controls, dtype)
+    whole = _whole_forms(methods, states, controls, dtype)
+    shock_steps, shocked = _shocks(methods, states, controls, dtype)
+    if isinstance(problem, DiscreteProblem):  # next year's value ties all the controls together
+        groups, affine = (Group(tuple(range(controls)), ()),), False
     return Structure(
         states=states,
         controls=controls,
@@ -78,81 +76,66 @@ def _structure(problem: ControlProblem, x: Array) -> Structure:
         moved_by=moved_by,
         drift_is_affine=affine,
         is_smooth=all(form.is_smooth for form in whole),
-        switches=_switches_in_controls(problem, states, controls, dtype),
+        switches=_switches_in_controls(methods, states, controls, dtype),
         has_jvp=all(form.has_jvp for form in whole),
         noise_axes=noise_axes,
-        closes_over_tracers=closes,
+        closes_over_tracers=_closes_over_tracers(problem, x, controls),
+        stops=stops,
+        jumps=jumps,
+        shock_steps=shock_steps,
+        shocked=shocked,
     )
 
 
-def _closes_over_tracers(problem: ControlProblem, x: Array, controls: int) -> bool:
+def _closes_over_tracers(problem: Problem, x: Array, controls: int) -> bool:
     rest, parameters = split(problem)
     return closes_over_tracers(
         lambda parameters, x: all_results(rest.filled(parameters), x, controls), parameters, x
     )
 
 
-def all_results(problem: ControlProblem, x: Array, controls: int) -> list[list[Array] | None]:
+def all_results(problem: Problem, x: Array, controls: int) -> list[list[Array] | None]:
     """What each of the problem's functions gives at the state `x`, with controls of zero."""
-    u = jnp.zeros(controls, x.dtype)
-    calls = {
-        "drift": [u],
-        "reward": [u],
-        "control_bounds": [],
-        "diffusion": [],
-        "best_control": [x],
-    }
-    return [as_arrays(problem, method, x, *others) for method, others in calls.items()]
+    methods, u = Methods(problem, 0 * x[0]), jnp.zeros(controls, x.dtype)
+    calls = {"drift": [u], "reward": [u], "best_control": [x]}
+    calls |= {name: [] for name in ("control_bounds", "diffusion", "jumps", "stopped")}
+    calls["final_value"] = []
+    return [methods.as_arrays(method, x, *others) for method, others in calls.items()]
 
 
-def _all_code(problem: ControlProblem, x: Array, controls: int) -> PyTree:
+def _all_code(problem: Problem, x: Array, controls: int) -> PyTree:
     return all_results(problem, x, controls), problem.state_floor()
 
 
-def _checked_shapes(problem: ControlProblem, states: int, dtype: np.dtype) -> tuple[int, int, bool]:
-    """The numbers of controls and of noises, and whether there is a closed form."""
-    owner = type(problem).__name__
-    if problem.state_variables and len(problem.state_variables) != states:
-        names = ", ".join(variable.name for variable in problem.state_variables)
-        raise ValueError(f"{owner} needs an axis or entry for each of {names}, but got {states}.")
+def _shocks(
+    methods: Methods, states: int, controls: int, dtype: np.dtype
+) -> tuple[tuple[tuple[int, ...], ...], tuple[int, ...]]:
+    """For each shock, the comparisons that no other shock reaches; and the states that any does."""
+    count = methods.problem.shocks if isinstance(methods.problem, DiscreteProblem) else 0
+    if not count:
+        return (), ()
 
-    def shapes(method: str, *lengths: int) -> list[tuple[int, ...]] | None:
-        vectors = [jax.ShapeDtypeStruct((length,), dtype) for length in lengths]
-        parts = jax.eval_shape(lambda *v: as_arrays(problem, method, *v), *vectors)
-        return None if parts is None else [part.shape for part in parts]
+    def reach(results: Callable[..., Sequence[Array]]) -> list[frozenset[int]]:
+        def of_entries(*v: Array) -> Sequence[Array]:
+            return results(methods, "transition", v[count:-controls], v[-controls:], v[:count])
 
-    def refuse(method: str, wanted: str, got: list[tuple[int, ...]] | None) -> ValueError:
-        found = "None" if got is None else " and ".join(f"shape {shape}" for shape in got)
-        return ValueError(f"{owner}.{method} must return {wanted}, but returned {found}.")
+        scalars = [jax.ShapeDtypeStruct((), dtype)] * (count + states + controls)
+        return [found & frozenset(range(count)) for found in dependence(of_entries, *scalars)]
 
-    bounds = shapes("control_bounds", states)
-    if not bounds or len(bounds) != 2 or bounds[0] != bounds[1] or len(bounds[0]) != 1:
-        raise refuse("control_bounds", "lower and upper bounds, each of shape (controls,)", bounds)
-    (controls,) = bounds[0]
-    if controls == 0:
-        raise refuse("control_bounds", "bounds for at least one control", bounds)
-    variables(problem, states, controls)
-    if (got := shapes("drift", states, controls)) != [(states,)]:
-        raise refuse("drift", f"one rate per state, shape ({states},)", got)
-    if (got := shapes("reward", states, controls)) != [()]:
-        raise refuse("reward", "a scalar, shape ()", got)
-    if (closed := shapes("best_control", states, states)) not in (None, [(controls,)]):
-        raise refuse("best_control", f"shape ({controls},)", closed)
-    noise = shapes("diffusion", states)
-    if noise and (len(noise[0]) != 2 or noise[0][0] != states):
-        raise refuse("diffusion", f"a matrix of shape ({states}, noises)", noise)
-    return controls, noise[0][1] if noise else 0, closed is not None
+    compared, moved = reach(comparisons), reach(lambda *given: by_entry(*given)[0])
+    steps = (tuple(k for k, own in enumerate(compared) if own == {j}) for j in range(count))
+    return tuple(steps), tuple(i for i, own in enumerate(moved) if own)
 
 
 def _coupling(
-    problem: ControlProblem, states: int, controls: int, dtype: np.dtype
+    methods: Methods, states: int, controls: int, dtype: np.dtype
 ) -> tuple[tuple[Group, ...], tuple[frozenset[int], ...], bool]:
     """The groups of controls, those that enter each drift, and whether the drift is affine."""
     scalar = jax.ShapeDtypeStruct((), dtype)
     u, x = [scalar] * controls, [scalar] * states
 
     def of_entries(method: str) -> Callable[..., Scalars]:
-        return lambda *both: by_entry(problem, method, both[controls:], both[:controls])[0]
+        return lambda *both: by_entry(methods, method, both[controls:], both[:controls])[0]
 
     reach = dependence(of_entries("drift"), *u, *x)
     moved_by = [found & frozenset(range(controls)) for found in reach]
@@ -171,20 +154,18 @@ def _coupling(
 
 
 def _switches_in_controls(
-    problem: ControlProblem, states: int, controls: int, dtype: np.dtype
+    methods: Methods, states: int, controls: int, dtype: np.dtype
 ) -> tuple[int, ...]:
     scalars = [jax.ShapeDtypeStruct((), dtype)] * (controls + states)
-    reach = dependence(lambda *v: all_switches(problem, v[controls:], v[:controls]), *scalars)
+    reach = dependence(lambda *v: all_switches(methods, v[controls:], v[:controls]), *scalars)
     return tuple(k for k, sources in enumerate(reach) if sources & frozenset(range(controls)))
 
 
-def _whole_forms(
-    problem: ControlProblem, states: int, controls: int, dtype: np.dtype
-) -> list[Form]:
+def _whole_forms(methods: Methods, states: int, controls: int, dtype: np.dtype) -> list[Form]:
     """The drift and reward as written. Entry by entry, a power has a guard that is like a kink."""
 
     def both(u: Array, x: Array) -> list[Array]:
-        return [jnp.asarray(problem.drift(x, u)), jnp.asarray(problem.reward(x, u))]
+        return [jnp.asarray(methods.result(method, x, u)) for method in ("drift", "reward")]
 
     u, x = (jax.ShapeDtypeStruct((length,), dtype) for length in (controls, states))
     return forms(both, [u], [x])

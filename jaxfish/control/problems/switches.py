@@ -3,7 +3,7 @@
 A best control often sits on such a place, and its derivative must then follow it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
@@ -41,14 +41,26 @@ _SWITCHES: dict[str, Callable[..., Array]] = {
     "sort": lambda a, *_, dimension, **__: jnp.diff(jnp.sort(a, dimension), axis=dimension),
 }
 _FUNCTIONS = ("norm", "relu", "searchsorted")  # these are known by name, and not as primitives
+_COMPARISONS = ("ge", "gt", "le", "lt", "sign")
 _MOST = 64  # from one operation; a longer table of them would take too long to compile
 
 
 def switches(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> list[Array]:
     """Numbers that are zero wherever `function` changes from one formula to another."""
+    return _gaps(function, vectors, _SWITCHES)
+
+
+def steps(function: Callable[..., PyTree], *vectors: Sequence[Array]) -> list[Array]:
+    """Those of the `switches` that come from comparisons, at which `function` may have a step."""
+    return _gaps(function, vectors, _COMPARISONS)
+
+
+def _gaps(
+    function: Callable[..., PyTree], vectors: Sequence[Sequence[Array]], names: Container[str]
+) -> list[Array]:
     found: list[Array] = []
     dtype = jnp.result_type(vectors[0][0])
-    for equation, operands in operations(function, vectors, lambda e: _name(e) in _SWITCHES):
+    for equation, operands in operations(function, vectors, lambda e: _name(e) in names):
         if any(jnp.issubdtype(operand.dtype, jnp.floating) for operand in operands[:2]):
             gaps = _SWITCHES[_name(equation)](*operands, **equation.params).ravel().astype(dtype)
             found.extend(gaps if gaps.size <= _MOST else [gaps[abs(gaps).argmin()]])

@@ -13,9 +13,11 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.control.search.bellman import objective_of
 from jaxfish.control.search.box import Range, ranges
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.trials import Trial, chord
+from jaxfish.core.jit.tracing import chosen
 from jaxfish.core.model import Scalars
 
 _NUDGE = 0.1  # of the settled control. Rounding that can explain this much moves it by about half
@@ -33,7 +35,7 @@ _STRAIGHT = 1e-3  # of the reward's slope: if a nudge changes it less, no curvat
 _VISIBLE = 0.01  # of the reward's slope: less rounding than this moves a switch only a little
 
 
-class Noise(NamedTuple):
+class NoiseAtNode(NamedTuple):
     """What noise adds to the value's rate of change at a node, and the rate of its jumps."""
 
     gain: Array
@@ -45,6 +47,8 @@ class Audit(NamedTuple):
 
     Attributes:
         doubted: a better control may lie where the search does not look.
+        beaten: the trial's control is clearly better.
+        shortfall: how much better it is, clearly or not.
         unbounded: the best control is infinite.
         blurred: rounding in the value decides the control.
         hidden: rounding has hidden a better control from the search.
@@ -52,6 +56,8 @@ class Audit(NamedTuple):
     """
 
     doubted: Array
+    beaten: Array
+    shortfall: Array
     unbounded: Array
     blurred: Array
     hidden: Array
@@ -77,11 +83,11 @@ class _Tangent(NamedTuple):
 
 
 def audit(
-    point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial, noise: Noise
+    point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial, noise: NoiseAtNode
 ) -> Audit:
     if not point.structure.has_jvp:  # the controls come from the problem's own formula
-        return Audit(*[jnp.asarray(False)] * len(Audit._fields))
-    objective, whole = Hamiltonian(point, stencil, point.all_controls), ranges(point, stencil.node)
+        return Audit(*[jnp.asarray(False)] * len(Audit._fields))._replace(shortfall=0 * slack)
+    objective, whole = objective_of(point, stencil, point.all_controls), ranges(point, stencil.node)
     start, end = chord(point, stencil.node, whole, u, trial)
     nudges = [_nudge(whole[j], u[j]) * tested for j, tested in enumerate(trial.tested)]
     nudged = tuple(map(jnp.add, u, nudges))
@@ -89,7 +95,7 @@ def audit(
 
     is_beaten = _is_beaten(objective, here, first)
     doubted = _is_not_concave(objective, first, second, slack) | is_beaten
-    if not point.structure.drift_is_affine:
+    if not (point.structure.drift_is_affine or point.is_discrete):
         doubted |= _drift_turns(first, second)
     is_in_use = sum(t & (v != own.idle) for t, v, own in zip(trial.tested, u, whole, strict=True))
     underflows = (is_in_use > 0) & _underflows(
@@ -101,16 +107,23 @@ def audit(
     if point.structure.is_smooth:
         blurred |= is_swift & _is_sated(objective, here, first)
     pays = is_far & _pays_for_ever(objective, here, beside, is_at_end)
-    hidden = jnp.where(is_beaten, 0, _hidden_gain(objective, here, first, noise))
-    discount = point.problem.discount
+    hidden = jnp.where(
+        is_beaten | point.is_discrete, 0, _hidden_gain(objective, here, first, noise)
+    )
+    discount = point.effective_discount
     stay = discount / (discount + objective.cells_a_year(first.level.drift))  # of discounted time
-    return Audit(
+    found = Audit(
         doubted=doubted | _is_always_doubted(point, stencil),
+        beaten=is_beaten,
+        shortfall=jnp.fmax(first.level.objective - here.level.objective, 0),
         unbounded=pays | (is_at_end & ~blurred),
         blurred=blurred,
         hidden=hidden > _HIDDEN,
         lost=((is_at_end | is_swift) & blurred) | (hidden * stay > _HIDDEN),
     )
+    if stencil.node.ending is None:
+        return found
+    return chosen(stencil.node.ending.alive > 0, found, jax.tree.map(jnp.zeros_like, found))
 
 
 def _nudge(whole: Range, u: Array) -> Array:
@@ -153,6 +166,8 @@ def _is_always_doubted(point: Pointwise, stencil: Stencil) -> bool:
     Lines through coupled controls jam at a kink that runs across them, as a joint limit's does.
     """
     structure = point.structure
+    if point.is_discrete:
+        return False
     is_coupled = len(structure.groups) < point.controls
     if structure.drift_is_affine:
         return is_coupled and not structure.is_smooth
@@ -162,12 +177,16 @@ def _is_always_doubted(point: Pointwise, stencil: Stencil) -> bool:
 def _is_not_concave(objective: Hamiltonian, start: _Tangent, end: _Tangent, slack: Array) -> Array:
     """Whether either end of a chord lies above the tangent at the other."""
 
+    is_yearly = objective.point.is_discrete
+
     def height(terms: _Terms) -> Array:
-        return terms.objective if objective.stencil.is_linear else terms.reward
+        return terms.objective if objective.stencil.is_linear or is_yearly else terms.reward
 
     rise = height(end.level) - height(start.level)
     size = sum(abs(level.reward) + abs(level.gain) for level in (start.level, end.level))
     margin = slack + _ROUNDING * jnp.finfo(slack.dtype).eps * size
+    if is_yearly:
+        margin += _ABOVE_RIPPLES * size
     return (rise - height(start.slope) > margin) | (height(end.slope) - rise > margin)
 
 
@@ -178,14 +197,16 @@ def _is_beaten(objective: Hamiltonian, here: _Tangent, rival: _Tangent) -> Array
     return rival.is_allowed & (rival.level.objective - here.level.objective > margin)
 
 
-def _hidden_gain(objective: Hamiltonian, here: _Tangent, rival: _Tangent, noise: Noise) -> Array:
+def _hidden_gain(
+    objective: Hamiltonian, here: _Tangent, rival: _Tangent, noise: NoiseAtNode
+) -> Array:
     """What `rival` surely gains, as a share of the node's flow.
 
     Under a large control, rounding swamps the objective. But the value says what it must be.
     """
     value, measured = objective.stencil.value, here.level.objective
     rounding = objective.rounding_for(here.level.drift)
-    implied = objective.point.problem.discount * value - noise.gain
+    implied = objective.point.effective_discount * value - noise.gain
     gain = rival.level.objective - jnp.clip(implied, measured - rounding, measured + rounding)
     unsure = objective.rounding_for(rival.level.drift)
     unsure += jnp.finfo(value.dtype).eps * abs(value) * noise.rate

@@ -98,7 +98,7 @@ def _effect(point: Pointwise, node: Node, idle: Scalars, j: int) -> Array:
         lambda t: point.drift(node.state, replaced(idle, [j], [t])), (idle[j],), (none + 1,)
     )
     effects = [
-        abs(slopes[i]) / (abs(drift[i]) + point.problem.discount * (axis.last - axis.first))
+        abs(slopes[i]) / (abs(drift[i]) + point.effective_discount * (axis.last - axis.first))
         for i, axis in enumerate(node.axes)
         if j in point.moved_by[i]
     ]

@@ -22,7 +22,7 @@ _INDEPENDENT = 1e-8  # of a normal's squared length: with less left, a constrain
 _LARGEST_TIE = 0.003  # of a node's flow under either control
 
 
-class _Constraint(NamedTuple):
+class Constraint(NamedTuple):
     normal: Array
     miss: Array
     active: Array
@@ -71,7 +71,7 @@ class Hamiltonian(NamedTuple):
 
     def flow(self, reward: Array) -> Array:
         """The size of a reward and of the return on the node's value, together."""
-        return abs(reward) + self.point.problem.discount * abs(self.stencil.value)
+        return abs(reward) + self.point.effective_discount * abs(self.stencil.value)
 
     def rounding_for(self, drift: Scalars) -> Array:
         """How much of the gain from a drift the values' last digit could explain."""
@@ -139,7 +139,7 @@ class Hamiltonian(NamedTuple):
         bend = jax.jacfwd(along_constraints)(self.own(u))
         return jnp.where(jnp.isfinite(bend), bend, 0)
 
-    def _constraints(self, u: Scalars) -> list[_Constraint]:
+    def constraints(self, u: Scalars) -> list[Constraint]:
         """Each bound of the group's controls, each state's nearest kink, and the problem's own.
 
         Where they meet, the first prevails. Off the floor, a state's kink is only the grid's.
@@ -151,21 +151,21 @@ class Hamiltonian(NamedTuple):
             for k, bound in enumerate(bounds):
                 miss = own[k] - jnp.where(jnp.isfinite(bound), bound, own[k] + 1 + abs(own[k]))
                 active = abs(miss) <= _ON_BOUND * eps * jnp.max(abs(own))
-                found.append(_Constraint(axes[k], miss, active))
+                found.append(Constraint(axes[k], miss, active))
         has_formula = self.stencil.is_linear and self.point.structure.drift_is_affine
         near = max(_ON_KINK * eps, 0 if has_formula else _NEAR_KINK)
         kinks = []
         for i in self.group.states:
             miss = drift[i] - self.stencil.nearest_kink(i, stop_gradient(drift[i]))
             active = abs(miss) <= near * jnp.sum(abs(jacobian[i] * own))
-            kinks.append(_Constraint(jacobian[i], miss, active))
+            kinks.append(Constraint(jacobian[i], miss, active))
         if not self.point.structure.switches:
             return found + kinks
         for i, kink in zip(self.group.states, kinks, strict=True):
             found.append(kink._replace(active=kink.active & self.stencil.node.on_floor[i]))
         return found + self._switches(u) + kinks
 
-    def _switches(self, u: Scalars) -> list[_Constraint]:
+    def _switches(self, u: Scalars) -> list[Constraint]:
         own, found = self.own(u), []
         near = max(_ON_KINK * jnp.finfo(own.dtype).eps, _NEAR_KINK)
 
@@ -176,7 +176,7 @@ class Hamiltonian(NamedTuple):
             reach = near * jnp.sum(abs(normal * own))
             active = (abs(miss) <= reach) & (reach < jnp.inf)
             normal, miss = jnp.where(active, normal, 0), jnp.where(active, miss, 0)
-            found.append(_Constraint(normal, miss, active))
+            found.append(Constraint(normal, miss, active))
         return found
 
     def onto_constraints(self, u: Scalars) -> tuple[Array, Array]:
@@ -184,7 +184,7 @@ class Hamiltonian(NamedTuple):
         own = self.own(u)
         free = jnp.eye(len(own), dtype=own.dtype)
         step = jnp.zeros_like(own)
-        for normal, miss, active in self._constraints(u):
+        for normal, miss, active in self.constraints(u):
             new = _apply(free, normal)
             length = jnp.sum(new * new)
             counts = active & (length > _INDEPENDENT * jnp.sum(normal * normal))

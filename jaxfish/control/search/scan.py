@@ -15,9 +15,10 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.problems.pointwise import Pointwise, replaced
+from jaxfish.control.search.bellman import objective_of
 from jaxfish.control.search.box import Range, ranges, special_values
 from jaxfish.control.search.hamiltonian import Hamiltonian
-from jaxfish.core.errors import Tree
+from jaxfish.core.jit.tracing import chosen
 from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
 
@@ -82,7 +83,7 @@ def best_anywhere(
     whole, u = ranges(point, stencil.node, furthest), nearby
     old = tuple(jnp.clip(v, own.lower, own.upper) for v, own in zip(old, whole, strict=True))
     for group in point.structure.groups:
-        objective = Hamiltonian(point, stencil, group)
+        objective = objective_of(point, stencil, group)
         u = _preferred(objective, u, objective.with_own(u, objective.own(old)), slack)
         if len(group.controls) == 1:
             u = _scanned_alone(objective, whole, u, slack, points.alone)
@@ -208,7 +209,7 @@ def _highest(
         before = jnp.where(peak.t <= whole.idle, 1 / _GOLDEN, 1) * reach
         ends = jnp.maximum(peak.t - before, whole.lower), jnp.minimum(peak.t + reach, whole.upper)
         found = _by_golden_sections(trial, peak.t, ends, none, slack)
-        return _chosen(found.height > best.height, found, best), None
+        return chosen(found.height > best.height, found, best), None
 
     return jax.lax.scan(close_in, none, jax.tree.map(lambda *p: jnp.stack(p), *peaks))[0]
 
@@ -227,8 +228,8 @@ def _passed_peaks(
         peaks = []
         for peak in now.peaks:
             is_higher = passed.height > peak.height
-            peaks.append(_chosen(is_higher, passed, peak))
-            passed = _chosen(is_higher, peak, passed)
+            peaks.append(chosen(is_higher, passed, peak))
+            passed = chosen(is_higher, peak, passed)
         return _Walk(steps.after(whole, t), here, rose, peaks)
 
     def unfinished(now: _Walk) -> Array:
@@ -260,20 +261,16 @@ def _by_golden_sections(
         t = now.t + jnp.where(now.sections == 0, 0, _GOLDEN) * (end - now.t)
         found = trial(t)
         wins = found.height > now.best.height
-        loser = _chosen(wins, _Peak(now.best.height, now.t), _Peak(found.height, t))
+        loser = chosen(wins, _Peak(now.best.height, now.t), _Peak(found.height, t))
         narrows = is_open(now) & (now.sections > 0)
         wins &= is_open(now)
         return _Bracket(
             now.sections + 1,
-            left=_chosen(narrows & (wins == rightward), loser, now.left),
+            left=chosen(narrows & (wins == rightward), loser, now.left),
             t=jnp.where(wins, t, now.t),
-            right=_chosen(narrows & (wins != rightward), loser, now.right),
-            best=_chosen(wins, found, now.best),
+            right=chosen(narrows & (wins != rightward), loser, now.right),
+            best=chosen(wins, found, now.best),
         )
 
     left, right = (_Peak(none.height, end) for end in ends)
     return jax.lax.while_loop(unfinished, section, _Bracket(0, left, start, right, none)).best
-
-
-def _chosen(condition: Array, one: Tree, other: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)

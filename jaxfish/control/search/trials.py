@@ -15,6 +15,7 @@ from jaxfish.core.model import Scalars, as_array
 _BEYOND = 1 / 6  # of the range, at each end: even draws that fall there give the bound itself
 _DECADES = (-5, 4)  # about the control's typical size, for the draws on a log scale
 _CLOSEST = 1e-4  # of the way from one draw to another: the shortest chord that is tested
+_RATIO_ITERATIONS = 30  # of a contraction, for some ten digits
 _SPECIAL = 16  # one trial in this many starts at a special value, unless the code is smooth
 
 
@@ -81,6 +82,26 @@ def chord(
         start.append(jnp.where(trial.drawn[j], first, u[j]))
         end.append(jnp.where(trial.drawn[j], first + trial.chord * (second - first), u[j]))
     return tuple(start), tuple(end)
+
+
+def spread_over(whole: list[Range], low: Array, high: Array, number: Array) -> Array:
+    """A control for each `number` from 1: both ends, and then a sequence that fills the range.
+
+    The steps are Roberts's (2018) generalised golden ratios. Every fourth control is on a log
+    scale, and so is each that has an infinite bound.
+    """
+    ratio = 2.0
+    for _ in range(_RATIO_ITERATIONS):
+        ratio = (1 + ratio) ** (1 / (len(whole) + 1))
+    controls = []
+    for j, own in enumerate(whole):
+        share = number.astype(low.dtype) * ratio ** -(j + 1) % 1
+        is_even = jnp.isfinite(high[j] - low[j]) & (number % 4 != 0)
+        even = jnp.where(number <= 2, number - 1, (1 + 2 * _BEYOND) * share - _BEYOND)
+        decade = _DECADES[0] + (_DECADES[1] - _DECADES[0]) * (2 * share % 1)
+        graded = jnp.where(share < 0.5, -1, 1) * 10**decade
+        controls.append(_placed(own, _Draw(is_even, jnp.where(is_even, even, graded))))
+    return jnp.stack(controls)
 
 
 def _placed(whole: Range, draw: _Draw) -> Array:

@@ -1,6 +1,7 @@
 """For code that runs in NumPy when it is called plainly, and in JAX when it is transformed."""
 
 import functools
+import operator
 from collections.abc import Callable
 from types import ModuleType
 from typing import Concatenate
@@ -88,12 +89,36 @@ def repeat(
     return state
 
 
+def backwards(
+    step: Callable[[Tree, PyTree], tuple[Tree, PyTree]], state: Tree, rows: PyTree, used: PyTree
+) -> tuple[Tree, PyTree]:
+    """`jax.lax.scan` from the last of `rows` to the first, from Python if it can see the state.
+
+    `used` is whatever else `step` works on.
+    """
+    if not runs_now(state, rows, used):
+        return jax.lax.scan(step, state, rows, reverse=True)
+    rows = jax.tree.map(np.asarray, rows)
+    count, tables = len(jax.tree.leaves(rows)[0]), None
+    for number in reversed(range(1 if rehearsing() else count)):
+        state, found = step(state, jax.tree.map(operator.itemgetter(number), rows))
+        if tables is None:
+            tables = jax.tree.map(lambda row: np.zeros((count, *row.shape), row.dtype), found)
+        for table, row in zip(*map(jax.tree.leaves, (tables, found)), strict=True):
+            table[number] = row
+    return state, tables
+
+
 def when(condition: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
     """The result of `work` if `condition` holds. From Python, it is not compiled until then."""
     if not is_traced(condition):
         return work() if condition else otherwise
+    return jax.lax.cond(
+        anywhere(condition), lambda: chosen(condition, work(), otherwise), lambda: otherwise
+    )
 
-    def chosen() -> Tree:
-        return jax.tree.map(functools.partial(jnp.where, condition), work(), otherwise)
 
-    return jax.lax.cond(anywhere(condition), chosen, lambda: otherwise)
+def chosen(condition: Array, one: Tree, other: Tree) -> Tree:
+    """`where`, for whole pytrees."""
+    where = array_module(condition, one, other).where
+    return jax.tree.map(functools.partial(where, condition), one, other)

@@ -43,6 +43,8 @@ def _jumps_at(
 ) -> Array:
     jumps = jnp.asarray(False)
     for axis, (other, other_sides) in enumerate(above):
+        if stencil.node.axes[axis].is_discrete:
+            continue
         for group in local.point.structure.groups:
             objective = Hamiltonian(local.point, stencil, group)
             start, end = objective.own(u), objective.own(other)
@@ -55,7 +57,7 @@ def _jumps_at(
             jumps |= is_between & _is_flat_or_hollow(
                 objective, u, jnp.where(is_free, end - start, 0)
             )
-    return jumps
+    return jumps if stencil.node.ending is None else jumps & ~stencil.node.ending.is_over
 
 
 def _is_flat_or_hollow(objective: Hamiltonian, u: Scalars, change: Array) -> Array:

@@ -1,5 +1,6 @@
-"""One sample path: Runge-Kutta without noise, and Euler-Maruyama with it."""
+"""One sample path: Runge-Kutta without noise, Euler-Maruyama with it, or year by year."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -10,21 +11,31 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
-from jaxfish.control.policies.feasible_control import Feedback, feasible, wanted
-from jaxfish.control.policies.stiffness import fastest_rate
-from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.control.policies.feasible_control import Feedback, bounded, feasible, wanted
+from jaxfish.control.policies.paths.events import after_jumps, just_below, where_stopped
+from jaxfish.control.policies.paths.stiffness import fastest_rate
+from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.tracing import chosen
 from jaxfish.core.model import Scalars
 from jaxfish.core.normals import Words, folded, normals, seed_of
 from jaxfish.core.xla.fusion import once
 
-Rule: TypeAlias = Callable[[Scalars], Scalars]  # a year's control, as a function of the true state
+Rule: TypeAlias = Callable[[Scalars, Array], Scalars]  # a year's control, by true state and time
 
 _PROCESS, _OBSERVATION = range(2)  # the purposes that random numbers are drawn for
 _ROUNDING = 8  # in eps of a stock: the most that cutting a catch back to it can leave behind
+_JUMP_STIFFNESS = 10  # so that a step is shortened until it has a tenth of a jump at most
 # The classical Runge-Kutta method, a row for each stage. In shares of a step: when the stage is,
 # when the next one is, and its weight.
 _STAGES = ((0.0, 0.5, 1 / 6), (0.5, 0.5, 1 / 3), (0.5, 1.0, 1 / 3), (1.0, 0.0, 1 / 6))
+
+
+class Fate(NamedTuple):
+    """Whether a path has yet to stop or reach the horizon, and when it stopped, or infinity."""
+
+    is_running: Array
+    stopped_at: Array
 
 
 class Path(NamedTuple):
@@ -41,6 +52,7 @@ class Path(NamedTuple):
     steps_outside: Array
     largest_state: Scalars
     stiffness: Array
+    fate: Fate | None
 
 
 class Saved(NamedTuple):
@@ -77,13 +89,18 @@ class _Stages(NamedTuple):
 
 
 class Stepper(eqx.Module):
-    """A problem under a policy, in time steps. Every method is for one path."""
+    """A problem under a policy, in time steps. Every method is for one path.
+
+    Years and steps are counted from the time `start`.
+    """
 
     point: Pointwise
     policy: Feedback
     floor: Array
     key: PRNGKeyArray | None
     observation_noise: Array | None
+    start: Array
+    horizon: Array | None
     yearly: bool = eqx.field(static=True)
     saves: int = eqx.field(static=True)  # in a year
     steps_per_save: int = eqx.field(static=True)
@@ -91,6 +108,10 @@ class Stepper(eqx.Module):
     @property
     def step(self) -> float:
         return 1 / (self.saves * self.steps_per_save)
+
+    @property
+    def can_end(self) -> bool:
+        return self.point.structure.stops or self.horizon is not None
 
     def through(self, path: Path, years: Year) -> tuple[Path, Saved]:
         """The path after `years`, and its records by year and save."""
@@ -100,11 +121,20 @@ class Stepper(eqx.Module):
 
     def record(self, path: Path, year: int) -> Saved:
         """The record at the start of `year`, which the path has reached."""
-        return Saved(path.state, self._control(self._rule(path, year), path.state, path.state))
+        u = self._control(self._rule(path, year), path.state, path.state, self._elapsed(year))
+        return Saved(path.state, _while_running(path, u))
+
+    def _elapsed(self, year: Array | int) -> Array:
+        return jnp.asarray(year).astype(self.start.dtype)
+
+    def _point(self, elapsed: Array) -> Pointwise:
+        return self.point.at(self.start + elapsed)
 
     def _year(self, path: Path, year: Year) -> tuple[Path, Saved]:
+        if self.can_end:
+            path = chosen(year.number == 0, self._judged(path, self._elapsed(0), step=0), path)
         rule = self._rule(path, year.number)
-        seed = seed_of(self._key(path, year.number, _PROCESS)) if self.point.noises else None
+        seed = seed_of(self._key(path, year.number, _PROCESS)) if self.point.is_random else None
         steps = self.steps_per_save if year.steps is None else year.steps
         dtype = path.present_value.dtype
 
@@ -126,7 +156,11 @@ class Stepper(eqx.Module):
 
         end, saved = jax.lax.scan(interval, path, self.steps_per_save * jnp.arange(self.saves))
         u = tuple(by_save[0] for by_save in saved.control)
-        return self._with_stiffness(path.state, end, u, has_run=steps > 0), saved
+        if self.point.is_discrete:
+            return end, saved
+        has_run = (steps > 0) & (end.fate is None or end.fate.is_running)
+        now = dataclasses.replace(self, point=self._point(self._elapsed(year.number)))
+        return now._with_stiffness(path.state, end, u, has_run), saved
 
     def _with_stiffness(self, first: Scalars, end: Path, u: Scalars, has_run: Array | bool) -> Path:
         """The path at the `end` of a year, with the stiffness at both ends of that year."""
@@ -139,7 +173,8 @@ class Stepper(eqx.Module):
 
         def rate_at(x: Scalars) -> Array:
             moved = fixed._moved(x, fixed.point.drift(x, u), self.step)
-            return fastest_rate(fixed.point, x, u, moved, largest, died)
+            jumping = _JUMP_STIFFNESS * sum(rate for rate, _ in fixed.point.jumps(x))
+            return jnp.maximum(fastest_rate(fixed.point, x, u, moved, largest, died), jumping)
 
         found = jnp.where(has_run, self.step * jnp.maximum(rate_at(first), rate_at(last)), 0)
         return end._replace(largest_state=largest, stiffness=jnp.maximum(end.stiffness, found))
@@ -156,62 +191,96 @@ class Stepper(eqx.Module):
             error = jax.random.normal(key, (self.point.states,), jnp.float32)
             bias = jnp.exp(sd * error.astype(sd.dtype) - sd**2 / 2)
 
-        def rule(x: Scalars) -> Scalars:
+        def rule(x: Scalars, elapsed: Array) -> Scalars:
             estimate = x if bias is None else tuple(map(jnp.multiply, x, bias))
-            return wanted(self.point, self.policy, estimate)
+            return wanted(self._point(elapsed), self.policy, estimate, self.start + elapsed)
 
         if not self.yearly:
             return rule
-        quota = rule(path.state)
-        return lambda _: quota
+        quota = rule(path.state, self._elapsed(year))
+        return lambda *_: quota
 
-    def _control(self, rule: Rule, x: Scalars, start: Scalars) -> Scalars:
+    def _control(self, rule: Rule, x: Scalars, start: Scalars, elapsed: Array) -> Scalars:
         """The control at `x`, cut back so that a step from `start` ends above the floor."""
+        if self.point.is_discrete:
+            return bounded(self._point(elapsed), x, rule(x, elapsed))
         least = [(floor - s) / self.step for floor, s in zip(self.floor, start, strict=True)]
-        return feasible(self.point, x, rule(x), least)
+        return feasible(self._point(elapsed), x, rule(x, elapsed), least)
 
     def _step(
         self, path: Path, rule: Rule, time: Array, seed: Words | None, count: Array
     ) -> tuple[Path, Scalars]:
         """The path a step later, and the control at the start of the step."""
-        if seed is None:
-            rates, u = self._runge_kutta(rule, path.state, time)
+        point, x = self.point, path.state
+        needed = point.yearly_shocks + point.noises + bool(point.structure.jumps)
+        draws = [] if seed is None else normals(seed, count, needed)
+        if point.is_discrete:
+            u, now = self._control(rule, x, x, time), self._point(time)
+            earned = self._discounting(time) * now.reward(x, u)
+            x = now.transition(x, u, tuple(draw.astype(time.dtype) for draw in draws))
         else:
-            draws = normals(seed, count, self.point.noises)
-            rates, u = self._euler_maruyama(rule, path.state, time, draws)
-        x, outside = self._moved(path.state, rates.drift, self.step), path.steps_outside
+            if point.noises:
+                rates, u = self._euler_maruyama(rule, x, time, draws[: point.noises])
+            else:
+                rates, u = self._runge_kutta(rule, x, time)
+            x, earned = self._moved(x, rates.drift, self.step), rates.earned
+            if point.structure.jumps:
+                x = after_jumps(self._point(time), x, self.step, draws[-1])
+        moved = path._replace(state=x, present_value=path.present_value + earned)
+        if self.can_end:
+            moved = self._judged(moved, time + self.step, self.step)
+        moved = self._noted(moved)
+        if path.fate is None:
+            return moved, u
+        return chosen(path.fate.is_running, moved, path), _while_running(path, u)
+
+    def _judged(self, path: Path, elapsed: Array, step: float) -> Path:
+        """The path with its final value paid, if it has stopped or reached the horizon."""
+        assert path.fate is not None
+        point, time = self._point(elapsed), self.start + elapsed
+        stops, x = where_stopped(point, path.state, self.floor, step)
+        ends = stops if self.horizon is None else stops | (time > self.horizon - self.step / 2)
+        paid = jnp.where(ends, self._discounting(elapsed) * point.final_value(x), 0)
+        fate = Fate(~ends, jnp.where(stops, time, jnp.inf))
+        return path._replace(state=x, present_value=path.present_value + paid, fate=fate)
+
+    def _noted(self, path: Path) -> Path:
+        """The path on or above its floor, with its records brought up to date."""
+        x, outside = path.state, path.steps_outside
+        if self.point.is_discrete or self.point.structure.jumps or self.can_end:
+            x = tuple(
+                jnp.where(v < floor, floor, v) for v, floor in zip(x, self.floor, strict=True)
+            )
         if isinstance(self.policy, GridFunction):
-            outside += is_outside(self.policy.grid, x).astype(outside.dtype)
-        moved = path._replace(
-            state=x,
-            present_value=path.present_value + rates.earned,
-            lowest_state=tuple(map(jnp.minimum, x, path.lowest_state)),
-            steps_outside=outside,
-        )
-        return moved, u
+            is_off = is_outside(self.policy.grid, x) & (path.fate is None or path.fate.is_running)
+            outside += is_off.astype(outside.dtype)
+        lowest = tuple(map(jnp.minimum, x, path.lowest_state))
+        return path._replace(state=x, lowest_state=lowest, steps_outside=outside)
 
     def _euler_maruyama(
         self, rule: Rule, x: Scalars, time: Array, draws: list[Array]
     ) -> tuple[_Rates, Scalars]:
-        u = self._control(rule, x, x)
+        u, point = self._control(rule, x, x, time), self._point(time)
         drift, earned = self._rates(x, u, time + self.step / 2)
         white = [draw.astype(time.dtype) * self.step**-0.5 for draw in draws]
-        rows = zip(*self.point.shocks(x), strict=True)
+        rows = zip(*point.shocks(x), strict=True)
         noise = [functools.reduce(jnp.add, map(jnp.multiply, row, white)) for row in rows]
 
-        def with_noise(rate: Array, noise: Array, entry: Array, floor: Array) -> Array:
+        def with_noise(i: int) -> Array:
             # Noise that cannot take more than is there may not give more either. So it makes no
             # fish on average, and stops on the floor, as it does in `solve`.
-            room = jnp.maximum(rate + (entry - floor) / self.step, 0)
-            return rate + jnp.where(abs(noise) > room, jnp.copysign(room, noise), noise)
+            room = jnp.maximum(drift[i] + (x[i] - self.floor[i]) / self.step, 0)
+            is_cut = abs(noise[i]) > room
+            if point.structure.stops:  # unless the problem ends there
+                is_cut &= ~point.stopped(replaced(x, [i], [just_below(self.floor[i])]))
+            return drift[i] + jnp.where(is_cut, jnp.copysign(room, noise[i]), noise[i])
 
-        drift = tuple(map(with_noise, drift, noise, x, self.floor))
-        return _Rates(drift, earned), u
+        return _Rates(tuple(map(with_noise, range(len(x)))), earned), u
 
     def _runge_kutta(self, rule: Rule, x: Scalars, time: Array) -> tuple[_Rates, Scalars]:
         def add(so_far: _Stages, stage: Array) -> tuple[_Stages, Scalars]:
             now, following, weight = stage
-            u = self._control(rule, so_far.trial, x)
+            u = self._control(rule, so_far.trial, x, time + now * self.step)
             rates = self._rates(so_far.trial, u, time + now * self.step)
             mean = jax.tree.map(lambda total, rate: total + weight * rate, so_far.mean, rates)
             trial = self._moved(x, rates.drift, following * self.step)
@@ -222,8 +291,13 @@ class Stepper(eqx.Module):
         return last.mean, tuple(by_stage[0] for by_stage in controls)
 
     def _rates(self, x: Scalars, u: Scalars, time: Array) -> _Rates:
-        weight = self.step * jnp.exp(-self.point.problem.discount * time)
-        return _Rates(self.point.drift(x, u), weight * self.point.reward(x, u))
+        point = self._point(time)
+        return _Rates(point.drift(x, u), self.step * self._discounting(time) * point.reward(x, u))
+
+    def _discounting(self, elapsed: Array) -> Array:
+        if self.point.is_discrete:
+            return (1 - self.point.discount) ** elapsed
+        return jnp.exp(-self.point.discount * elapsed)
 
     def _moved(self, x: Scalars, drift: Scalars, duration: Array | float) -> Scalars:
         def moved(entry: Array, rate: Array, floor: Array) -> Array:
@@ -233,3 +307,7 @@ class Stepper(eqx.Module):
             return jnp.where(new <= floor + rounding, floor, new)
 
         return tuple(map(moved, x, drift, self.floor))
+
+
+def _while_running(path: Path, u: Scalars) -> Scalars:
+    return u if path.fate is None else tuple(jnp.where(path.fate.is_running, v, 0) for v in u)

@@ -14,11 +14,12 @@ import numpy as np
 from jax.sharding import NamedSharding
 from jaxtyping import Array, Float, Int
 
+from jaxfish.control.policies.paths.stepping import Fate, Path, Saved, Stepper, Year
 from jaxfish.control.policies.sample_paths import Paths
-from jaxfish.control.policies.stepping import Path, Saved, Stepper, Year
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.core import progress
 from jaxfish.core.devices import batch_indices, map_batches, unsharded
+from jaxfish.core.errors import plain
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import as_array
@@ -69,6 +70,7 @@ class _Ends(NamedTuple):
     lowest_state: Float[Array, "path state"]
     steps_outside: Float[Array, " path"]
     stiffness: Float[Array, " path"]
+    stopped_at: Float[Array, " path"] | None
     final: Float[Array, "path variable"]
     history: Float[Array, "path time variable"] | None
 
@@ -175,6 +177,7 @@ def _started(ensemble: Ensemble, indices: Array | np.ndarray) -> Path:
         steps_outside=zero,
         largest_state=(zero,) * len(x),
         stiffness=zero,
+        fate=Fate(xp.ones_like(zero, bool), zero + np.inf) if ensemble.stepper.can_end else None,
     )
 
 
@@ -192,6 +195,7 @@ def _summary(
         xp.stack(end.lowest_state, axis=-1),
         end.steps_outside,
         end.stiffness,
+        end.fate and end.fate.stopped_at,
         final=history[:, -1].copy(),  # a view would keep the whole history alive
         history=history if ensemble.keep_paths else None,
     )
@@ -246,7 +250,7 @@ def _gathered(ensemble: Ensemble, batches: _Summary) -> Run:
     mean, sd = (a.reshape(leading + a.shape[1:]) for a in _pooled(batches.moments, ensemble.starts))
     times = np.arange(ensemble.years * stepper.saves + 1) / stepper.saves
     paths = Paths(
-        as_array(times, ensemble.x0.dtype),
+        as_array(plain(stepper.start) + times, ensemble.x0.dtype),
         state=ends.history[..., :n] if ensemble.keep_paths else None,
         control=ends.history[..., n:] if ensemble.keep_paths else None,
         present_value=ends.present_value,
@@ -259,5 +263,6 @@ def _gathered(ensemble: Ensemble, batches: _Summary) -> Run:
         control_sd=sd[..., n:],
         time_outside=ends.steps_outside.mean() * (stepper.step / ensemble.years),
         labels=labels_of(point.problem, n, point.controls),
+        stopped_at=ends.stopped_at if point.structure.stops else None,
     )
     return Run(paths, ends.stiffness.max())

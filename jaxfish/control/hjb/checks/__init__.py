@@ -1,0 +1,1 @@
+"""Whether a solve can be trusted, and messages that name the cause if not."""

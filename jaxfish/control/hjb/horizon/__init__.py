@@ -1,0 +1,1 @@
+"""Problems with a finite horizon, solved from the end backwards."""

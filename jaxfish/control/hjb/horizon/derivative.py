@@ -1,0 +1,79 @@
+"""The derivative of a finite horizon's values and policies, carried back from its end."""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.hjb.envelope import Optimum, best_controls, controls_of, optimal_flows
+from jaxfish.control.hjb.equation import Equation
+from jaxfish.control.hjb.horizon.steps import (
+    STEP_TOL,
+    as_rows,
+    at_horizon,
+    value_before,
+    with_later,
+)
+from jaxfish.core.implicit import only_derivative, without_gradient
+from jaxfish.core.jit.programs import program
+
+# A gradient keeps only the tables at each time, and goes through each step again.
+_remembering_little = functools.partial(jax.checkpoint, prevent_cse=False)
+
+
+@program
+def value_change(optimum: Optimum, d_equation: Equation) -> Array:
+    _, change = eqx.filter_jvp(
+        lambda equation: _values(optimum._replace(equation=equation)),
+        (optimum.equation,),
+        (d_equation,),
+    )
+    return jnp.zeros_like(optimum.value) if change is None else change
+
+
+def _values(optimum: Optimum) -> Array:
+    """The solved values, with the derivatives that the equation gives them under a held policy."""
+    _, values, policies, _, times = optimum
+    equation = optimum.equation.ready()
+    assert times is not None
+
+    def step(later: Array, row: tuple) -> tuple[Array, Array]:
+        time, length, value, policy = row
+        now = equation.at(time)
+        if now.point.is_discrete:
+            flows = optimal_flows(now, without_gradient(later), controls_of(policy), value)
+            return (
+                value + only_derivative(value_before(now, flows, later, length, throw=True)),
+            ) * 2
+        noise = with_later(now, now.noise(), later, length)
+        flows = optimal_flows(now, value, controls_of(policy), value)
+        reward, chain = noise.joined(flows, now.grid.periodic)
+        source = only_derivative(reward + chain.generator(value) - now.discount * value)
+        held = without_gradient((chain, now.discount))
+        change = evaluate(*held, source, STEP_TOL**1.5, everywhere=False, parallel=now.parallel)
+        return (value + change,) * 2
+
+    final = at_horizon(equation.at(times[-1]))
+    rows = times[:-1], jnp.diff(times), values[:-1], policies[:-1]
+    return as_rows(jax.lax.scan(_remembering_little(step), final, rows, reverse=True)[1], final)
+
+
+def policy_change(optimum: Optimum, changes: tuple[Equation, Array]) -> Array:
+    times, is_discrete = optimum.times, optimum.equation.point.is_discrete
+    assert times is not None
+
+    def policies(equation: Equation, values: Array) -> Array:
+        equation = equation.ready()
+
+        def at_time(row: tuple[Array, Array, Array]) -> Array:
+            time, value, policy = row
+            return best_controls(equation.at(time), value, policy)
+
+        rows = times[:-1], values[1:] if is_discrete else values[:-1], optimum.policy[:-1]
+        found = jax.lax.map(_remembering_little(at_time), rows)
+        return as_rows(found, found[-1])
+
+    return eqx.filter_jvp(policies, (optimum.equation, optimum.value), changes)[1]

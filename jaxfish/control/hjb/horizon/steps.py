@@ -1,0 +1,76 @@
+"""One step back in time under a given policy: a year, or an implicit Euler step."""
+
+import functools
+
+from jaxtyping import Array
+
+from jaxfish.control.chains.chain import Flows, Noise
+from jaxfish.control.chains.landings import expectation
+from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.stencils import YearStencil
+from jaxfish.control.chains.stopping import while_alive
+from jaxfish.control.grids.nodes import Node
+from jaxfish.control.hjb.equation import Equation, Local
+from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.model import Scalars, as_array
+
+STEP_TOL = 1e-4  # of the change in one step, whose own error is larger
+
+
+def at_horizon(equation: Equation) -> Array:
+    """The value with no time left."""
+    return equation.over_nodes(_final_value_at, ())
+
+
+def _final_value_at(node: Node, local: Local) -> Array:
+    final = local.point.final_value(node.state)
+    if node.ending is None:
+        return final
+    return node.ending.alive * final + (1 - node.ending.alive) * node.ending.payoff
+
+
+def with_later(equation: Equation, noise: Noise, later: Array, step: Array) -> Noise:
+    """An implicit step is a problem that stops at the rate 1 / `step`, and pays the `later` value.
+
+    The equation's discount already holds a part of that rate, the pace.
+    """
+    xp, ending = array_module(equation, noise, later, step), equation.ending
+    later, step, pace = map(xp.asarray, (later, step, equation.point.pace))
+    alive = xp.ones_like(later) if ending is None else xp.asarray(ending.alive)
+    rate, income = alive * xp.maximum(1 / step - pace, 0), alive * later / step
+    if noise.ending is not None:
+        rate, income = rate + xp.asarray(noise.ending), income + xp.asarray(noise.income)
+    return noise._replace(ending=as_array(rate, later.dtype), income=as_array(income, later.dtype))
+
+
+def value_before(
+    equation: Equation, flows: Flows, later: Array, step: Array, *, throw: bool
+) -> Array:
+    """The value a `step` before the `later` one."""
+    if equation.point.is_discrete:
+        reward, chain = Noise().joined(flows, equation.grid.periodic)
+        return later + reward + chain.generator(later) - equation.point.discount * later
+    noise = with_later(equation, equation.noise(), later, step)
+    reward, chain = noise.joined(flows, equation.grid.periodic)
+    residual = reward + chain.generator(later) - equation.discount * later
+    options = {"everywhere": False, "parallel": equation.parallel, "throw": throw}
+    return later + evaluate(chain, equation.discount, residual, STEP_TOL, **options)
+
+
+def year_before(equation: Equation, control: Scalars, later: Array) -> Array:
+    """What a `later` amount is worth a year before, if it is lost on stopping."""
+    return equation.stencil_map(_carried_at)(later, (), (control,))
+
+
+def _carried_at(stencil: YearStencil, local: Local, u: Scalars) -> Array:
+    point, node = local.point, stencil.node
+    rise = functools.partial(stencil.rise_to, point, pays=False)
+    mean = stencil.value + expectation(point, stencil.points, node.state, u, rise)
+    carried = (1 - point.discount) * mean
+    return carried if node.ending is None else while_alive(node.ending.alive, carried)
+
+
+def as_rows(tables: Array, last: Array) -> Array:
+    """The tables at each time but the last, and then the `last` one."""
+    xp = array_module(tables, last)
+    return xp.concatenate([xp.asarray(tables), xp.asarray(last)[None]])

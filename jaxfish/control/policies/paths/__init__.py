@@ -1,0 +1,1 @@
+"""How `simulate` steps its paths, and gathers them."""

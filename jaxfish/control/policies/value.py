@@ -1,0 +1,131 @@
+"""The value of a given policy, on the grid."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.schemes import Scheme
+from jaxfish.control.grids.grid import Grid, with_time
+from jaxfish.control.grids.interpolation import GridFunction, at_time
+from jaxfish.control.hjb.checks import diagnose
+from jaxfish.control.hjb.checks.edges import Edges, edge_effects
+from jaxfish.control.hjb.checks.shocks import quadrature_error, share_of
+from jaxfish.control.hjb.equation import Equation
+from jaxfish.control.hjb.horizon.checks import edges_over_time, quadrature_error_over_time
+from jaxfish.control.hjb.horizon.steps import as_rows, at_horizon, value_before
+from jaxfish.control.hjb.horizon.times import horizon_of, paced, times_up_to
+from jaxfish.control.hjb.solve import require_room
+from jaxfish.control.hjb.stopped_nodes import at_the_node
+from jaxfish.control.policies.feasible_control import (
+    Feedback,
+    Policy,
+    Scheduled,
+    depends_on_time,
+    require_within_horizon,
+    start_time,
+)
+from jaxfish.control.policies.policy_chain import Outcome, control_under, equation_for
+from jaxfish.control.problems.problem import Problem
+from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import program, runs_now
+from jaxfish.core.model import Scalar, Scalars, as_array
+
+
+class _Valued(NamedTuple):
+    outcome: Outcome
+    edges: Edges
+    by_shocks: Array
+
+
+def policy_value(
+    problem: Problem,
+    policy: Policy,
+    grid: Grid | None = None,
+    *,
+    scheme: Scheme | None = None,
+    tol: Scalar = 1e-7,
+    horizon: float | None = None,
+    time_steps: int | None = None,
+) -> GridFunction:
+    """The value of following `policy` for ever, or up to a `horizon`.
+
+    A solution brings its own grid, scheme and horizon, and `solution.at(t)` is valued at time t.
+    """
+    equation, function = equation_for(problem, policy, grid, scheme)
+    dtype = equation.discount.dtype
+    times: Array | None
+    if isinstance(function, Scheduled) and horizon is None and time_steps is None:
+        times = function.times
+    else:
+        if isinstance(function, Scheduled):
+            horizon = float(function.times[-1]) if horizon is None else horizon
+            function = require_within_horizon(function, horizon)
+        times = times_up_to(equation.point, horizon_of(problem, horizon), time_steps, dtype)
+    if times is None and depends_on_time(function):
+        raise ValueError("The policy depends on time, so pass a horizon.")
+    equation = equation._replace(point=diagnose.with_sound_discount(paced(equation.point, times)))
+    tol = as_array(tol, dtype)
+    traced = not runs_now(equation, function, tol)
+    if times is None:
+        found = _for_ever(equation, function, tol, traced)
+    else:
+        require_room(equation.point, equation.grid, equation.scheme, dtype.itemsize, times=times)
+        found = _up_to_horizon(equation, function, times, start_time(function, dtype), traced)
+    value = found.outcome.checked()
+    diagnose.warn_of_edges(equation.point, equation.grid, found.edges)
+    diagnose.warn_of_quadrature(equation.point, equation.scheme, found.by_shocks)
+    return value
+
+
+@program
+def _for_ever(equation: Equation, policy: Feedback, tol: Array, traced: bool) -> _Valued:
+    """If `traced`, a derivative may follow, and its own linear solve must be able to raise."""
+    equation = equation.ready()
+    control, noise = control_under(equation, policy, None), equation.noise()
+    reward, chain = equation.under(control, noise)
+    value = evaluate(chain, equation.discount, reward, tol, throw=traced)
+    is_bad = ~jnp.isfinite(reward + chain.leaving_rate()).all()
+    fixed, noise, held, control = without_gradient((equation, noise, value, control))
+    return _Valued(
+        Outcome(GridFunction(equation.grid, _own_value(equation, value)), is_bad),
+        edge_effects(fixed, noise, held, control),
+        share_of(quadrature_error(fixed, held, control), held),
+    )
+
+
+@program
+def _up_to_horizon(
+    equation: Equation, policy: Feedback, times: Array, start: Array, traced: bool
+) -> _Valued:
+    equation = equation.ready()
+
+    @jax.checkpoint
+    def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Scalars, Array]]:
+        now = equation.at(row[0])
+        control = control_under(now, policy, row[0])
+        flows = now.flows(control)
+        value = value_before(now, flows, later, row[1], throw=traced)
+        reward, chain = now.noise().joined(flows, now.grid.periodic)
+        return value, (value, control, jnp.isfinite(reward + chain.leaving_rate() + later).all())
+
+    final = at_horizon(equation.at(times[-1]))
+    _, (values, control, is_sound) = jax.lax.scan(
+        step, final, (times[:-1], jnp.diff(times)), reverse=True
+    )
+    values, control = as_rows(values, final), tuple(as_rows(u, u[-1]) for u in control)
+    whole = GridFunction(with_time(equation.grid, times), values)
+    value = _own_value(equation.at(start), at_time(whole, equation.grid, start).values)
+    held = without_gradient((equation, times, values, control))
+    return _Valued(
+        Outcome(GridFunction(equation.grid, value), ~is_sound.all()),
+        edges_over_time(*held),
+        share_of(quadrature_error_over_time(*held), held[2]),
+    )
+
+
+def _own_value(equation: Equation, value: Array) -> Array:
+    ending = equation.ending
+    return value if ending is None else at_the_node(jnp, ending, value, ending.payoff)

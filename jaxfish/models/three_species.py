@@ -1,0 +1,65 @@
+"""Two fished prey and their predator, in years, with collapse: the Boettiger lab's test problem."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.control.grids.grid import Grid
+from jaxfish.control.problems.problem import DiscreteProblem
+from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+
+
+class ThreeSpecies(DiscreteProblem):
+    """Each year a share of X and of Y is caught, and the reward is the catch. The rest then grows:
+
+        X' = X + growth X (1 - X) - predation_x Z X² / (s² + X²) - competition X Y + noise X ε₁
+        Y' = Y + growth Y (1 - Y) - predation_y Z Y² / (s² + Y²) - competition X Y + noise Y ε₂
+        Z' = Z + Z (feeding (X + preference Y) - mortality) + noise Z ε₃
+
+    s is the `half_saturation`. The problem runs for 200 undiscounted years. A stock at or below the
+    `threshold` ends it, at a cost of `penalty` over the years that have passed.
+    """
+
+    discount_factor: Scalar = parameter(1.0, "1")
+    growth: Scalar = parameter(1.0, "1/year")
+    predation_x: Scalar = parameter(0.3, "1/year")
+    predation_y: Scalar = parameter(0.33, "1/year")
+    half_saturation: Scalar = parameter(0.3, "1")
+    competition: Scalar = parameter(0.1, "1/year")
+    feeding: Scalar = parameter(0.1, "1/year")
+    preference: Scalar = parameter(1.1, "1")
+    mortality: Scalar = parameter(0.1, "1/year")
+    noise: Scalar = parameter(0.1, "1")
+    threshold: Scalar = parameter(0.05, "1")
+    penalty: Scalar = parameter(100.0, "year")
+
+    shocks: ClassVar[int] = 3
+    state_variables: ClassVar = (Variable("prey_x"), Variable("prey_y"), Variable("predator"))
+    control_variables: ClassVar = (Variable("share_x"), Variable("share_y"))
+
+    def transition(self, x: State, u: Control, shock: Array) -> State:
+        prey, predator = x[:2] * (1 - u), x[2]
+        appetite = jnp.stack([self.predation_x, self.predation_y])
+        eaten = appetite * predator * prey**2 / (self.half_saturation**2 + prey**2)
+        surplus = self.growth * prey * (1 - prey) - eaten - self.competition * prey[0] * prey[1]
+        fed = predator * (self.feeding * (prey[0] + self.preference * prey[1]) - self.mortality)
+        return jnp.append(prey, predator) * (1 + self.noise * shock) + jnp.append(surplus, fed)
+
+    def reward(self, x: State, u: Control) -> Array:
+        return jnp.sum(x[:2] * u)
+
+    def control_bounds(self, x: State) -> tuple[Control, Control]:
+        return jnp.zeros(2), jnp.ones(2)
+
+    def stopped(self, x: State) -> Array:
+        return jnp.any(x <= self.threshold)
+
+    def final_value(self, x: State, time: Scalar = 1.0) -> Array:
+        return jnp.where(self.stopped(x), -self.penalty / jnp.maximum(time, 1), 0)
+
+    def default_grid(self) -> Grid:
+        return Grid.uniform([0.0] * 3, [1.2, 1.2, 1.2], [17, 17, 41])
+
+    def default_horizon(self) -> int:
+        return 200
