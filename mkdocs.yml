@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - index.md
   - solving.md
+  - field.md
   - failures.md
   - uncertainty.md
   - calibration.md

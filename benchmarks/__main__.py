@@ -10,12 +10,12 @@ import jax
 
 jax.config.update("jax_enable_x64", True)
 
-from benchmarks import compiled, loops, memory, sampling, solving, waiting, year_classes  # noqa: E402
+from benchmarks import compiled, loops, memory, sampling, solving, waiting, year_classes, yearly  # noqa: E402
 from benchmarks.measure import COLUMNS, Row  # noqa: E402
 
 GROUPS = {
     group.__name__: group
-    for module in (waiting, compiled, solving, sampling, year_classes, memory, loops)
+    for module in (waiting, compiled, solving, yearly, sampling, year_classes, memory, loops)
     for group in module.GROUPS
 }
 

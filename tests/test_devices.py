@@ -18,6 +18,7 @@ import jaxfish as jf
 from jaxfish import assessment, calibration, ecosystem, management
 from tests.assessment.truth import TIMING, simulated
 from tests.control.open_loop.test_solve_path import Mine
+from tests.field_problems import Collapsing
 from tests.problems import Geometric, barents_grid, linear_quadratic
 
 KEY, slow = jax.random.key(0), pytest.mark.slow
@@ -148,6 +149,7 @@ COMPUTATIONS = {
         lambda f: jf.solve(NOISY.replace(discount=f), GRID, scheme=jf.SemiLagrangian()).policy(X)[0]
     ),
     "coupled": lambda f: jf.solve(linear_quadratic(2, coupled=True).replace(discount=f), GRID),
+    "years": jax.grad(lambda f: jf.solve(Collapsing(noise=f), horizon=2).value([100.0])),
     "steady_states": lambda f: jf.steady_states(
         m := jf.models.CapelinCod(discount=f), jf.solve(m, GRID), near=X
     ),

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid
@@ -55,11 +56,13 @@ class ThreeSpecies(DiscreteProblem):
     def stopped(self, x: State) -> Array:
         return jnp.any(x <= self.threshold)
 
-    def final_value(self, x: State, time: Scalar = 1.0) -> Array:
+    def final_value(self, x: State, time: Scalar = 0.0) -> Array:
         return jnp.where(self.stopped(x), -self.penalty / jnp.maximum(time, 1), 0)
 
     def default_grid(self) -> Grid:
-        return Grid.uniform([0.0] * 3, [1.2, 1.2, 1.2], [17, 17, 41])
+        # It pays to keep the predator just above the threshold, so its nodes crowd there.
+        prey = np.linspace(0, 1.2, 13)
+        return Grid([prey, prey, np.geomspace(0.045, 1.2, 34)])
 
     def default_horizon(self) -> int:
         return 200

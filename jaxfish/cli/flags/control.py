@@ -86,7 +86,7 @@ class Simulate:
         list[str] | None,
         Option(
             metavar="NAME=STOCK",
-            help="Where a stock has collapsed. Default: the model's `stopped`, or 2.5% of its axis.",
+            help="Where a stock has collapsed. Default: the model's own, or 2.5% of its axis.",
         ),
     ] = None
     step: Annotated[float, Option(help="The time step, in years.")] = 0.02

@@ -78,7 +78,7 @@ def iterate(
 
     `finest` is the number of nodes on the solve's last grid.
     """
-    search = YearlySearch(equation) if equation.point.is_discrete else Search(equation, finest)
+    search = (YearlySearch if equation.point.is_discrete else Search)(equation, finest)
     discount, can_rest = equation.discount, equation.point.structure.drift_is_affine
     evaluate = evaluated.bound(noise, equation.grid.periodic, discount, limits, equation.sharding)
 

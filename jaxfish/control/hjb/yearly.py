@@ -16,16 +16,19 @@ from jaxfish.core.errors import plain
 from jaxfish.core.jit.tracing import array_module, chosen
 from jaxfish.core.model import Scalars, as_array
 
-_TRIALS = 2**11  # in an audit. Each is an expectation, and so costs more than in continuous time
+# An audit's trials are expectations, so there are fewer than in continuous time: for a tiny grid
+# and for any other. Two sizes compile less often than a size for each grid would.
+_FEW_TRIALS, _TRIALS, _TINY = 2**8, 2**11, 16
+_MOST_PAIRED = 8  # squared, the starts of one policy step. Later steps try again
+_RIPPLE = 1e-4  # of the objective: a peak no higher than that above another is the interpolant's
 
 
 class YearlySearch(Search):
     """It finds the peaks first, since a finite horizon needs only those, and then their flows."""
 
-    trials = _TRIALS
-
-    def __init__(self, equation: Equation):
-        self._equation, self.nodes, self.is_large = equation, equation.grid.size, False
+    def __init__(self, equation: Equation, finest: int):
+        self.trials = _FEW_TRIALS if finest <= _TINY else _TRIALS
+        self._equation, self.nodes, self.is_large = equation, equation.grid.size, True
         self._climb, self._scan = equation.stencil_map(_climb_at), equation.stencil_map(_scan_at)
 
     def climbed(self, value: Array, old: Scalars, accuracy: Accuracy) -> Peak:
@@ -44,7 +47,9 @@ class YearlySearch(Search):
         starts = as_array(plain(points.paired) ** 2, np.int32)
         afresh = self._climb(value, (accuracy, as_array(1, np.int32), starts), (nearby.control,))
         xp = array_module(afresh, nearby)
-        return chosen(xp.asarray(afresh.height) > xp.asarray(nearby.height), afresh, nearby)
+        height = xp.asarray(nearby.height)
+        is_better = xp.asarray(afresh.height) > height + _RIPPLE * abs(height)
+        return chosen(is_better, afresh, nearby)
 
     def nearby(self, value: Array, old: Scalars, accuracy: Accuracy) -> Improved:
         return self._with_flows(self.climbed(value, old, accuracy))
@@ -53,6 +58,7 @@ class YearlySearch(Search):
         self, value: Array, old: Scalars, nearby: Scalars, accuracy: Accuracy, points: Points
     ) -> Improved:
         peak = self.climbed(value, nearby, accuracy)
+        points = points._replace(paired=array_module(points).minimum(points.paired, _MOST_PAIRED))
         return self._with_flows(self.scanned(value, peak, accuracy, points))
 
     def _with_flows(self, peak: Peak) -> Improved:

@@ -65,7 +65,7 @@ def induct(
         time, length = row
         now = equation.at(time)
         if equation.point.is_discrete:
-            found = _year_before(now, later, limits, time, is_affordable)
+            found = _year_before(now, YearlySearch(now, finest), later, limits, time, is_affordable)
             is_global = later.is_global
         else:
             noise = with_later(now, now.noise() if fixed is None else fixed, later.value, length)
@@ -84,10 +84,15 @@ def induct(
 
 
 def _year_before(
-    equation: Equation, later: _Later, limits: Limits, time: Array, is_affordable: bool
+    equation: Equation,
+    search: YearlySearch,
+    later: _Later,
+    limits: Limits,
+    time: Array,
+    is_affordable: bool,
 ) -> Course:
     """Climb from next year's policy, and scan ever more closely while an audit finds better."""
-    search, xp = YearlySearch(equation), array_module(equation, later, limits, time)
+    xp = array_module(equation, later, limits, time)
     value, tol, discount = map(xp.asarray, (later.value, limits.tol, equation.point.discount))
     yes, furthest = as_array(True, bool), as_array(FURTHEST, value.dtype)
     accuracy = Accuracy(abs(value).max(), tol, yes, yes, furthest)

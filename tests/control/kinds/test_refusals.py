@@ -1,0 +1,75 @@
+"""Mistakes in the new kinds of problem get one message that names the cause."""
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jaxfish as jf
+from tests.control.kinds.reference import with_regimes
+from tests.field_problems import FishWar, Regimes, Regulator, Ruin, WarmingRegulator, line
+
+GRID = line(0.05, 2, 241)
+
+
+def changed(base, **methods):
+    return type(base.__name__, (base,), methods)()
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "message"),
+    [
+        (FishWar(discount_factor=1.0), {}, "below 1 unless there is a horizon"),
+        (FishWar(discount_factor=1.1), {"horizon": 3}, "at most 1"),
+        (FishWar(), {"horizon": 2.5}, "whole number"),
+        (FishWar(), {"horizon": -1}, "above zero"),
+        (FishWar(), {"horizon": 3, "time_steps": 9}, "one step a year"),
+        (FishWar(), {"scheme": jf.SemiLagrangian()}, "takes Quadrature"),
+        (Ruin(), {"scheme": jf.Quadrature()}, "takes Quadrature"),
+        (Regulator(discount=0.0), {}, "unless there is a horizon"),
+        (WarmingRegulator(), {}, "reward depends on time, so pass a horizon"),
+        (changed(FishWar, transition=lambda _, x, u, z: x * z[1]), {}, "more shocks than its 1"),
+        (changed(FishWar, transition=lambda _, x, u: x - u), {}, "even with no shocks"),
+        (changed(FishWar, jumps=lambda _, x: None), {}, "has no jumps"),
+        (changed(Ruin, stopped=lambda _, x: x[0] - 1), {}, "True or False"),
+        (changed(Ruin, jumps=lambda _, x: (x, x)), {}, r"states of shape \(k, 1\)"),
+        (changed(Ruin, jumps=lambda _, x, u: (x, x)), {}, "the state alone"),
+    ],
+)
+def test_a_mistake_is_refused_before_solving(problem, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        jf.solve(problem, GRID, **options)
+
+
+def test_a_horizon_that_cannot_fit_is_refused_with_its_size():
+    with pytest.raises(MemoryError, match="at 1,000,001 times needs about 9,6"):
+        jf.solve(FishWar(), line(0.05, 2, 100_000), horizon=10**6)
+
+
+def test_a_grid_that_cuts_off_next_years_stock_warns():
+    with pytest.warns(jf.GridWarning, match="lands on or beyond an edge"):
+        jf.solve(jf.models.Reed(), line(0, 50, 241))
+
+
+@pytest.mark.slow
+def test_a_jump_between_regimes_is_named():
+    with pytest.raises(ValueError, match="jumps must end on its nodes"):
+        jf.solve(Regimes(), with_regimes(0.05, 2, 3601, (0.5, 1.4)))
+
+
+def test_a_solution_has_no_policy_past_its_horizon():
+    solution = jf.solve(jf.models.Reed(), line(0, 120, 241), horizon=3)
+    assert solution.at(2).policy([100.0]) == 100
+    for time in (4, 0.5):
+        with pytest.raises(ValueError, match="from 0 to the horizon, in whole years"):
+            solution.at(time)
+    with pytest.raises(ValueError, match="past the horizon"):
+        jf.collapse_risk(jf.models.Reed(), solution.at(1), limits=[5.0], years=3)
+
+
+def test_a_paths_derivative_warns_that_it_misses_the_stops():
+    def value(income):
+        paths = jf.simulate(Ruin(income=income), None, [1.0], years=1, key=jax.random.key(0))
+        return paths.present_value.sum()
+
+    with pytest.warns(RuntimeWarning, match="misses how the chance"):
+        jax.eval_shape(jax.grad(value), jnp.array(0.2))
