@@ -30,3 +30,11 @@ def test_a_cycle_without_swing_is_the_three_species_problem():
     assert flat.value([*x, 0.3]) == close_to(plain.value(x), rel=1e-5)
     # A rising inflow adds value here, since cod feed on the herring.
     assert cyclic.value([*x, 0.125]) > flat.value([*x, 0.125])
+
+
+def test_the_command_finds_that_a_run_of_extreme_herring_years_harms_capelin(run):
+    result = run("solve", "examples/herring_years.py:HerringYears", "--grid", 15, "--json")
+    assert result["grid"]["shape"] == [15, 15, 15, 2]
+    best = {rest["extreme"]: rest for rest in result["steady_states"][::-1] if rest["stable"]}
+    assert best[1]["herring"] > best[0]["herring"]
+    assert best[1]["capelin"] < best[0]["capelin"]

@@ -9,12 +9,32 @@ from jaxfish.io.batches import _saved
 from tests.close import close_to
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1"
+FORMAT_2 = FORMAT_1.with_name("format_2")
 
 
 def test_a_solution():
     solution = jf.io.load_solution(FORMAT_1 / "solution.nc")
     assert (solution.labels.model, solution.parameters["noise"]) == ("Schaefer", 0.1)
     assert solution.policy([1000.0]) == close_to([5000])
+
+
+@pytest.mark.parametrize(
+    ("kind", "x", "now", "in_year_2", "control"),
+    [
+        ("years", [100.0], 870.025864, 870.025864, 72.250664),
+        ("years_with_horizon", [100.0], 139.349313, 105.039337, 66.548543),
+        ("horizon", [1.0], -0.972142, 0.0, -0.899397),
+        ("regimes", [1.0, 1.5], -33.874262, -33.874262, 0.544622),
+    ],
+)
+def test_a_solution_of_format_2_and_its_copy(kind, x, now, in_year_2, control, tmp_path):
+    stored = jf.io.load_solution(FORMAT_2 / f"{kind}.nc")
+    jf.io.save_solution(stored, tmp_path / "copy.nc")
+    for solution in (stored, jf.io.load_solution(tmp_path / "copy.nc")):
+        found = [solution.value(x), solution.at(2).value(x), solution.policy(x)[0]]
+        assert found == close_to([now, in_year_2, control])
+        assert solution.grid.discrete == ((1,) if kind == "regimes" else ())
+        assert isinstance(solution.scheme, jf.Quadrature) == kind.startswith("years")
 
 
 def test_parameters():

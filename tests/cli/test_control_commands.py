@@ -16,6 +16,19 @@ def test_the_main_job(run, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_users_yearly_model_with_a_collapse_and_a_horizon(run, tmp_path):
+    model = "tests/field_problems.py:Collapsing"
+    assert run("solve", model, "--horizon", 10, "--out", tmp_path, "--json")["horizon"] == 10
+    assert len(list(tmp_path.glob("*.png"))) == 3
+    saved, options = tmp_path / "solution.nc", ("--start", 100, "--out", tmp_path, "--json")
+    (start,) = run("simulate", saved, "--model", model, *options)["starts"]
+    value = jf.io.load_solution(saved).value([100.0])
+    assert start["value"] == close_to(value, abs=3 * start["value_error"])
+    risk = jf.io.load_dataset(tmp_path / "risk.nc")["risk"].sel(stock=100).item()
+    assert start["risk"] == close_to(risk, abs=3 * start["risk_error"])
+
+
+@pytest.mark.slow
 def test_a_users_model_and_states_in_float32(run, tmp_path):
     (states := tmp_path / "states.csv").write_text("Cod (tonnes);Haddock\n3000000;600,5\n")
     model = "examples/effort_fishery.py:MixedFishery"

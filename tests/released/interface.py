@@ -34,7 +34,12 @@ def released(part):
 
 
 def differences(old, new, where=""):
-    """What `new` lacks or has changed. A dict may gain entries; all else must be equal."""
+    """What `new` lacks or has changed. A dict may gain entries; all else must be equal.
+
+    A required argument may become optional.
+    """
+    if where.endswith("/required") and isinstance(new, list) and set(new) <= set(old):
+        return []
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return [] if old == new else [f"{where}: was {old!r}, is {new!r}"]
     found = []

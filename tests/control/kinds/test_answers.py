@@ -101,7 +101,7 @@ def test_an_undiscounted_horizon_with_a_trend():
 
 
 def test_a_yearly_switch_of_regime_has_its_exact_chance_and_derivative():
-    problem, grid = Climates(), with_regimes(0.05, 2, 241, (0.8, 1.2))
+    problem, grid = Climates(), with_regimes(0.05, 2, 401, (0.8, 1.2))
 
     def outcome(problem):
         solution = jf.solve(problem, grid)

@@ -1,17 +1,13 @@
 """Checks before and after a solve, with messages that name the cause."""
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
-from jaxfish.control.chains.landings import landing, next_year
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.node_map import NodeMap
-from jaxfish.control.grids.nodes import Node
 from jaxfish.control.hjb.checks.edges import MUCH, Edges
+from jaxfish.control.hjb.checks.faults import first_fault, state_at
 from jaxfish.control.hjb.levels import Solved
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.problems.pointwise import Pointwise
@@ -23,26 +19,7 @@ from jaxfish.core.errors import (
     plain,
     warn_above,
 )
-from jaxfish.core.implicit import without_gradient
-from jaxfish.core.model import Scalars
 
-_FAULTS = (
-    "control_bounds returned NaN at the state {}.",
-    "control_bounds returned crossed bounds, with lower above upper, at the state {}.",
-    "{motion} returned NaN or infinity at the state {}.",
-    "reward returned NaN or infinity at the state {}.",
-    "diffusion returned NaN or infinity at the state {}.",
-    "reward is minus infinity for the only control that keeps the state {} on the grid: start "
-    "the grid where something can be had, or guard the reward, as in log(maximum(u, 1e-9)).",
-    "jumps returned NaN, infinity or a negative rate at the state {}.",
-    "final_value returned NaN or infinity at the state {}.",
-    "{regime} at the state {}.",
-)
-_OFF_REGIMES = {
-    False: "drift and diffusion must be zero along a discrete axis, and jumps must end on its "
-    "nodes, which fails",
-    True: "transition must end on a node of each discrete axis, which fails",
-}
 # By whether the problem is in years, and whether it has a horizon.
 _DISCOUNTS = {
     (
@@ -121,7 +98,7 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         ~(residual < np.inf),
         "The problem's functions gave NaN, infinity or crossed control bounds on the grid"
         + (", or they overflow float32." if is_single else "."),
-        detail=lambda: _first_fault(point, solution.scheme, grid, solved.time),
+        detail=lambda: first_fault(point, solution.scheme, grid, solved.time),
     )
     solution = fail_if(
         solution,
@@ -129,7 +106,7 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         "The best control is infinite: more of it always pays. Give it a finite bound in "
         "`control_bounds`, or widen the grid if it pays by pushing a state through an edge"
         + (", or use float64 if the reward is near underflow." if is_single else "."),
-        detail=lambda: f"That is so at the state {_state_at(grid, findings.unbounded_node)}.",
+        detail=lambda: f"That is so at the state {state_at(grid, findings.unbounded_node)}.",
     )
     remedy = "use float64" if is_single else "use fewer nodes"
     solution = fail_if(
@@ -169,69 +146,3 @@ def warn_of_quadrature(point: Pointwise, scheme: Scheme, share: ArrayLike) -> No
     if isinstance(scheme, Quadrature) and point.yearly_shocks:
         points = scheme._points(point)
         warn_above(share, _ROUGH_QUADRATURE, lambda x: _FEW_POINTS.format(x, points), GridWarning)
-
-
-def _state_at(grid: Grid, node: ArrayLike) -> str:
-    index = np.unravel_index(int(np.asarray(node)), grid.shape)
-    return format_point([grid.plain_axis(axis)[i] for axis, i in enumerate(index)])
-
-
-def _first_fault(point: Pointwise, scheme: Scheme, grid: Grid, time: Array | None) -> str:
-    """Which of the user's functions misbehaves, and where."""
-    point = without_gradient(point if time is None else point.at(time))
-    faults = NodeMap(_faults_at, grid, (point, scheme))()
-    motion = "transition" if point.is_discrete else "drift"
-    words = {"motion": motion, "regime": _OFF_REGIMES[point.is_discrete]}
-    for fault, found in zip(_FAULTS, map(np.asarray, faults), strict=True):
-        if found.any():
-            state = _state_at(grid, found.argmax())
-            state += "" if point.time is None else f" and the time {float(point.time):g}"
-            return f"{type(point.problem).__name__}.{fault.format(state, **words)}"
-    return (
-        "The functions are finite at the bounds: look inside them, and at their derivatives. "
-        "A steep power can overflow on the way to an infinite bound, so make that one finite."
-    )
-
-
-def _faults_at(node: Node, point: Pointwise, scheme: Scheme) -> Scalars:
-    """Each of `_FAULTS`, tried at the bounds and half-way between them."""
-    x, idle = node.state, point.idle(node.state)
-    low, high = map(jnp.stack, point.bounds(x))
-    ends = [jnp.where(jnp.isinf(end), jnp.stack(idle), end) for end in (low, high)]
-    trials = [tuple(ends[0] + share * (ends[1] - ends[0])) for share in (0.0, 0.5, 1.0)]
-    rewards = jnp.array([point.reward(x, u) for u in trials])
-    is_held = (jnp.stack(node.on_floor) & (jnp.stack(point.drift(x, idle)) <= 0)).any()
-    drifts, shocks = jnp.array([point.drift(x, u) for u in trials]), jnp.array(point.shocks(x))
-    sudden = [
-        (rate, jnp.where(rate == 0, jnp.stack(x), jnp.stack(to))) for rate, to in point.jumps(x)
-    ]
-    states = [to[None] for _, to in sudden]
-    regimes = np.array([axis.is_discrete for axis in node.axes])
-    leaves_regime = ((drifts != 0) & regimes[None]).any() | (
-        shocks.reshape(-1, len(x)) * regimes[None] != 0
-    ).any()
-    if isinstance(scheme, Quadrature):
-        points, leaves_regime = scheme._points(point), jnp.asarray(False)
-        states = [next_year(point, points, x, u, lambda to, _: jnp.stack(to)) for u in trials]
-        drifts, is_held = jnp.array(states), jnp.asarray(False)
-    for rows in states:
-        leaves_regime |= jax.vmap(lambda to: jnp.isnan(landing(point, node.axes, tuple(to)).fault))(
-            rows
-        ).any()
-    faults = (
-        jnp.isnan(low).any() | jnp.isnan(high).any(),
-        (low > high).any(),
-        ~jnp.isfinite(drifts).all(),
-        # Minus infinity is allowed, as for log(0), so long as some control does better.
-        ~jnp.isfinite(jnp.max(rewards)) | jnp.isnan(rewards).any(),
-        ~jnp.isfinite(shocks).all(),
-        is_held & (point.reward(x, idle) == -jnp.inf),
-        jnp.array([~(jnp.isfinite(rate + to.sum()) & (rate >= 0)) for rate, to in sudden]).any(),
-    )
-    is_paid = point.stopped(x) | (point.pace is not None)
-    alive = ~point.stopped(x)
-    return (
-        *(fault & alive for fault in faults),
-        is_paid & ~jnp.isfinite(point.final_value(x)),
-        leaves_regime & alive,
-    )
