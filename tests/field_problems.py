@@ -198,7 +198,7 @@ class Collapsing(jf.models.Reed):
         mean = self.growth * escapements / (1 + self.crowding * escapements)
         below = norm.cdf(np.log(edges / mean[:, None]) / self.noise + self.noise / 2)
         chances, value = np.diff(below, axis=1), np.zeros(len(stocks))
-        for _ in range(400):
+        for _ in range(250):
             worth = self.discount_factor * (chances @ value - self.penalty * below[:, 0])
             value = stocks + np.maximum.accumulate(worth - escapements)[-len(stocks) :]
         return np.interp(x, stocks, value), escapements[np.argmax(worth - escapements)]

@@ -28,7 +28,7 @@ _NO_WEIGHT = 1e-12  # an interval with less has no centre worth finding
 
 # Points for each of one or two shocks. The chance of stopping is nearly a step in them.
 _SMOOTH_POINTS, _STOPPING_POINTS = (15, 7), (129, 21)
-_FEW_POINTS = 3
+_FEW_POINTS, _FEW_SHOCKS = 3, 4
 CROSS = 0  # in place of a number of points: two on each shock's own axis, and no others
 
 
@@ -39,17 +39,19 @@ class Rule(NamedTuple):
     weights: Array
 
 
-def default_points(point: Pointwise) -> int:
-    points = _STOPPING_POINTS if point.structure.stops else _SMOOTH_POINTS
+def default_points(point: Pointwise, for_risk: bool = False) -> int:
+    points = _STOPPING_POINTS if point.structure.stops or for_risk else _SMOOTH_POINTS
     if point.yearly_shocks <= len(points):
         return points[point.yearly_shocks - 1]
+    if for_risk:
+        return more_points(point, CROSS)
     return _FEW_POINTS if any(point.structure.shock_steps) else CROSS
 
 
 def more_points(point: Pointwise, points: int) -> int:
     """A finer rule, to check by. An odd and an even one share no point, so miss no step alike."""
-    if points == CROSS:
-        return _FEW_POINTS
+    if points == CROSS:  # three points reach no further than the cross of three shocks
+        return _FEW_POINTS + (point.yearly_shocks <= _FEW_SHOCKS)
     return 2 * points + (points % 2 == 0) if point.yearly_shocks <= 2 else points + 1
 
 

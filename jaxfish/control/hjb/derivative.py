@@ -15,7 +15,7 @@ from jaxfish.control.hjb.envelope import Optimum, best_controls, controls_of, op
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.horizon import derivative as over_time
 from jaxfish.control.problems.inspection import all_results
-from jaxfish.core.errors import fail_if
+from jaxfish.core.errors import fail_if, warn_user
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.deferred import deferred
 
@@ -32,6 +32,7 @@ def with_derivatives(
 def _implicit_rule(primals: PyTree, tangents: PyTree) -> PyTree:
     value, policy = with_derivatives(*primals)  # for a second derivative
     equation, d_equation = primals[0], tangents[0]
+    _warn_of_thresholds(equation, d_equation)
     smooth = _without_jumps(policy, without_gradient(equation), without_gradient(value))
     optimum = Optimum(equation, value, smooth, *primals[3:])
     if optimum.times is not None:
@@ -41,6 +42,22 @@ def _implicit_rule(primals: PyTree, tangents: PyTree) -> PyTree:
     d_value = deferred(_value_change, optimum, d_equation, like=value)
     d_policy = deferred(_policy_change, optimum, (d_equation, d_value), like=policy)
     return (value, policy), (d_value, d_policy)
+
+
+def _warn_of_thresholds(equation: Equation, d_equation: Equation) -> None:
+    if not equation.point.structure.stops_sharply:
+        return
+    x = (jnp.zeros_like(equation.discount),) * equation.point.states
+    _, changes = eqx.filter_jvp(
+        lambda equation: equation.point.comparisons("stopped", x), (equation,), (d_equation,)
+    )
+    if jax.tree.leaves(changes):
+        warn_user(
+            "A threshold in `stopped` is differentiated, on a state that has no noise. A policy "
+            "that keeps just clear of it moves node by node, which the derivative misses: check "
+            "that one by differences over several cells.",
+            RuntimeWarning,
+        )
 
 
 @eqx.filter_custom_jvp

@@ -19,6 +19,7 @@ from jaxfish.core.jit.programs import program
 from jaxfish.core.model import as_array
 
 _OFFSET = 100  # times its variation: the rest of a value is a constant, which excuses no error
+_NEGLIGIBLE = 1e-12  # of the largest value
 _STALLED = 200  # in units of eps × a node's magnitude: a correction that is nothing but rounding
 _ROUNDING = 8  # in units of eps × the terms of a node's residual: the rounding in it
 
@@ -91,6 +92,8 @@ def evaluated(
     # A sum notices NaN on every backend, which a maximum does not.
     worst = jnp.max(abs(residual)) + 0 * jnp.sum(residual)
     magnitude, least = magnitudes(value, perpetuity(chain, discount, reward))
+    if chain.ending is not None:  # far from a boundary, its payoff's worth falls towards underflow
+        least = jnp.maximum(least, _NEGLIGIBLE * size)
     weighed, eps = jnp.maximum(magnitude, least), jnp.finfo(value.dtype).eps
 
     def is_small_everywhere() -> Array:

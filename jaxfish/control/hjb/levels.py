@@ -36,7 +36,8 @@ class Solved(NamedTuple):
     """The tables of a `Solution`. `policy` has the controls on its last axis.
 
     Attributes:
-        by_shocks: the share of the value that is the error of its quadrature.
+        by_shocks: the share of the value that is the error of its quadrature; or zero if that
+            is under half the grid's own, so that more points would hardly help.
         time: under a horizon, that of the step which failed, if one did.
     """
 
@@ -144,19 +145,13 @@ def concluded(
 ) -> Solved:
     value, control, status, findings = finest
     error = (coarse_value - value) / (refinement - 1)  # it is first order in the spacing
+    share = share_of(by_shocks, value)
     if by_shocks is not None:
+        share = xp.where(2 * share > share_of(error, value), share, 0)
         error += xp.copysign(by_shocks, error)  # the two must not cancel by chance
     is_sound = (discount > 0) & (findings.unbounded_node < 0) & ~findings.blurred
     status = status._replace(converged=status.converged & is_sound)
-    return Solved(
-        value,
-        xp.stack(control, axis=-1),
-        error,
-        edges,
-        status,
-        findings,
-        share_of(by_shocks, value),
-    )
+    return Solved(value, xp.stack(control, axis=-1), error, edges, status, findings, share)
 
 
 class _Gauge:

@@ -67,7 +67,7 @@ def solve(
         horizon: the years until the problem ends with its `final_value`. If None, the problem's
             `default_horizon`, which is for ever unless it has one.
         time_steps: how many implicit steps a `ControlProblem` takes to the horizon. By default 200,
-            or one a year if that is more.
+            or one a year if that is more; or 2.6 a year if it declares `time`.
     """
     grid = grid_for(problem, grid)
     if any(grid.shape[axis] < 3 for axis in grid.continuous):

@@ -1,6 +1,7 @@
 """The risk of collapse under a given policy, on the grid."""
 
 from collections.abc import Sequence
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,13 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.linear import evaluate
-from jaxfish.control.chains.schemes import Scheme
+from jaxfish.control.chains.quadrature import default_points, more_points
+from jaxfish.control.chains.schemes import Quadrature, Scheme
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
-from jaxfish.control.grids.nodes import Node
+from jaxfish.control.grids.nodes import Ending, Node
 from jaxfish.control.hjb.equation import Equation, Local
+from jaxfish.control.hjb.solve import require_room
 from jaxfish.control.hjb.stopped_nodes import at_the_node
 from jaxfish.control.policies.feasible_control import (
     Feedback,
@@ -25,12 +28,26 @@ from jaxfish.control.policies.feasible_control import (
 )
 from jaxfish.control.policies.policy_chain import Outcome, chain_under, equation_for
 from jaxfish.control.problems.problem import Problem
-from jaxfish.core.errors import fail_if, fail_unless_positive, plain, require_count
+from jaxfish.core.errors import (
+    GridWarning,
+    fail_if,
+    fail_unless_positive,
+    plain,
+    require_count,
+    warn_above,
+)
+from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, runs_now
+from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array
 
 _AT_LIMIT = 1e-4  # of a cell: a node this far above a limit is on it, but for rounding
 _RISK_TOL = 0.02  # of each time step's change, whose own error is larger
+_ROUGH, _MOST_NODES = 0.02, 0.9  # a risk may be off by this much, at all but a tenth of the nodes
+_FEW_POINTS = (
+    "The quadrature over the shocks leaves the risk uncertain by {:.2f} or more: pass "
+    "scheme=Quadrature(points=...) with more points, or count simulated paths."
+)
 
 
 def collapse_risk(
@@ -45,9 +62,9 @@ def collapse_risk(
 ) -> GridFunction:
     """The probability that the problem stops, or some stock falls to its limit, within `years`.
 
-    `limits` has an entry for each state, None where there is no limit. A limit acts at the last
-    node at or below it. The backward equation is solved in `time_steps` implicit steps, or year by
-    year for a `DiscreteProblem`. The years of `solution.at(t)` begin at time t.
+    `limits` has an entry for each state, None where there is no limit. In continuous time a limit
+    acts at the last node at or below it, and the backward equation takes `time_steps` implicit
+    steps. The years of `solution.at(t)` begin at time t.
     """
     equation, function = equation_for(problem, policy, grid, scheme)
     dtype, floor = equation.discount.dtype, _floor(equation, limits)
@@ -60,7 +77,27 @@ def collapse_risk(
     if isinstance(function, Scheduled):
         function = require_within_horizon(function, plain(start) + plain(length))
     traced = not runs_now(equation, function, floor, length)
-    return _risk(equation, function, floor, start, length, steps, traced).checked()
+
+    def risk_by(scheme: Scheme) -> GridFunction:
+        own = equation._replace(scheme=scheme)
+        return _risk(own, function, floor, start, length, steps, traced).checked()
+
+    if not (isinstance(equation.scheme, Quadrature) and equation.point.yearly_shocks):
+        return risk_by(equation.scheme)
+    # A solution's own points were chosen for a smooth value, and a risk has a step.
+    points = equation.scheme.points or 0
+    if scheme is None or not points:
+        points = max(points, default_points(equation.point, for_risk=True))
+    finer = Quadrature(more_points(equation.point, points))
+    require_room(equation.point, equation.grid, finer, dtype.itemsize)
+    risk = risk_by(Quadrature(points))
+    warn_above(_gap(risk.values, risk_by(finer).values), _ROUGH, _FEW_POINTS.format, GridWarning)
+    return risk
+
+
+@numpy_unless_traced
+def _gap(xp: ModuleType, risk: Array, other: Array) -> Array:
+    return xp.quantile(abs(without_gradient(risk - other)), _MOST_NODES)
 
 
 def _floor(equation: Equation, limits: Sequence[Scalar | None] | None) -> Array:
@@ -86,13 +123,15 @@ def _risk(
     traced: bool,
 ) -> Outcome:
     equation, length = equation.ready(), years / steps
-    below = equation.over_nodes(_is_below_at, (floor,))
+    below, is_below = equation.over_nodes(_below_at, (floor,))
 
     def at_time(time: Array) -> tuple[Array, Chain]:
         """The share of each node that has collapsed, and the chain of those above the limits."""
         now = equation.at(time)
-        ended = below if now.ending is None else jnp.maximum(below, 1 - now.ending.alive)
-        return ended, chain_under(now, policy, time).scaled(1 - below, floor.dtype)
+        ended = below if now.ending is None else 1 - (1 - below) * now.ending.alive
+        return ended, chain_under(now, policy, time).scaled(
+            (below < 1).astype(floor.dtype), floor.dtype
+        )
 
     is_timed = equation.point.time is not None or depends_on_time(policy)
     fixed = None if is_timed else at_time(start)
@@ -103,19 +142,29 @@ def _risk(
         risk = risk if equation.point.is_discrete else jnp.where(ended == 1, 1, risk)
         source = chain.generator(risk) + (0 if chain.ending is None else chain.ending)
         if equation.point.is_discrete:
-            return risk + source / (1 - equation.point.discount), is_sound
+            return below + (1 - below) * (risk + source / (1 - equation.point.discount)), is_sound
         change = evaluate(chain, 1 / length, source, _RISK_TOL, everywhere=False, throw=traced)
         return risk + change, is_sound
 
     times = start + length * jnp.arange(steps, dtype=start.dtype)
     last = (fixed or at_time(start + years))[0]
     risk, is_sound = jax.lax.scan(jax.checkpoint(step), last, times, reverse=True)
-    if (ending := equation.at(start).ending) is not None:
-        risk = at_the_node(jnp, ending, risk, 1)
+    for ending in (Ending(1 - below, last, is_below), equation.at(start).ending):
+        risk = risk if ending is None else at_the_node(jnp, ending, risk, 1)
     risk = jnp.where(risk < 0, 0, jnp.where(risk > 1, 1, risk))
     return Outcome(GridFunction(equation.grid, risk), ~is_sound.all())
 
 
-def _is_below_at(node: Node, local: Local, floor: Array) -> Array:
-    margin = _AT_LIMIT * jnp.stack(node.gap_above)
-    return jnp.any(jnp.stack(node.state) <= floor + margin).astype(floor.dtype)
+def _below_at(node: Node, local: Local, floor: Array) -> tuple[Array, Array]:
+    """The share of the node that is at or below a limit, and whether the node itself is.
+
+    In years a node stands for the half cells around it, as it does for `stopped`.
+    """
+    x, above, beneath = map(jnp.stack, (node.state, node.gap_above, node.gap_below))
+    is_below = x <= floor + _AT_LIMIT * above
+    share = is_below.astype(floor.dtype)
+    if local.point.is_discrete:
+        is_inside = ~jnp.stack(node.on_floor) & np.array([axis.has_edges for axis in node.axes])
+        cut = jnp.clip((2 * (floor - x) + beneath) / (above + beneath), 0, 1)
+        share = jnp.where(is_inside, cut, share)
+    return share.max(), is_below.any()

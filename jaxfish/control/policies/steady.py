@@ -35,7 +35,10 @@ _STABILITY_WIDTH = 2  # of the differences that judge stability
 
 
 class SteadyState(NamedTuple):
-    """A rest point. `value` is reward / discount; `refined` says it is free of grid error."""
+    """A rest point. `refined` says that it is free of grid error.
+
+    `value` is reward / discount: the worth of resting for ever, with no noise, jump or horizon.
+    """
 
     state: State
     control: Control

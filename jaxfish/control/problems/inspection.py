@@ -68,6 +68,7 @@ def _structure(problem: Problem, x: Array) -> Structure:
     shock_steps, shocked = _shocks(methods, states, controls, dtype)
     if isinstance(problem, DiscreteProblem):  # next year's value ties all the controls together
         groups, affine = (Group(tuple(range(controls)), ()),), False
+    noisy = frozenset(shocked).union(*noise_axes)
     return Structure(
         states=states,
         controls=controls,
@@ -81,6 +82,7 @@ def _structure(problem: Problem, x: Array) -> Structure:
         noise_axes=noise_axes,
         closes_over_tracers=_closes_over_tracers(problem, x, controls),
         stops=stops,
+        stops_sharply=stops and bool(_read_by_stopped(methods, states, dtype) - noisy),
         jumps=jumps,
         shock_steps=shock_steps,
         shocked=shocked,
@@ -105,6 +107,11 @@ def all_results(problem: Problem, x: Array, controls: int) -> list[list[Array] |
 
 def _all_code(problem: Problem, x: Array, controls: int) -> PyTree:
     return all_results(problem, x, controls), problem.state_floor()
+
+
+def _read_by_stopped(methods: Methods, states: int, dtype: np.dtype) -> frozenset[int]:
+    scalars = [jax.ShapeDtypeStruct((), dtype)] * states
+    return dependence(lambda *x: by_entry(methods, "stopped", x)[0], *scalars)[0]
 
 
 def _shocks(

@@ -32,6 +32,7 @@ class Structure(NamedTuple):
         noise_axes: for each Brownian motion, the states that it moves.
         closes_over_tracers: whether the code uses a traced number that is not one of the fields.
         stops: whether the problem has `stopped`.
+        stops_sharply: whether that reads a state which no diffusion or shock moves.
         jumps: how many kinds of jump it has.
         shock_steps: for each yearly shock, which comparisons in the transition turn on it alone.
         shocked: the states that the yearly shocks reach.
@@ -49,6 +50,7 @@ class Structure(NamedTuple):
     noise_axes: tuple[tuple[int, ...], ...]
     closes_over_tracers: bool
     stops: bool
+    stops_sharply: bool
     jumps: int
     shock_steps: tuple[tuple[int, ...], ...]
     shocked: tuple[int, ...]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import jaxfish as jf
 from tests.close import close_to
@@ -56,8 +57,6 @@ def test_ruin_between_nodes_in_simulation_and_its_gradient():
 
 
 def test_a_drifting_diffusion_is_ruined_as_often_as_the_formula_says():
-    from scipy.stats import norm
-
     problem, spread = Ruin(), 0.4 * 2**0.5
     exact = norm.cdf(-0.7 / spread) + np.exp(-2 * 0.2 * 0.3 / 0.16) * norm.cdf(0.1 / spread)
     risk = jf.collapse_risk(problem, None, line(0, 4, 1201), years=2)
@@ -142,6 +141,34 @@ def test_a_yearly_collapse_against_value_iteration_and_simulation():
     assert found.limit == close_to(above - below, rel=0.03)
     with pytest.warns(jf.GridWarning, match="quadrature"):
         jf.solve(problem, scheme=jf.Quadrature(5))
+
+
+def test_a_yearly_risk_is_right_for_a_limit_between_quadrature_points():
+    """Above the escapement, each year's stock is an independent lognormal draw."""
+    solution, limit = solved("the same with noise"), 47.0
+    yearly = norm.cdf(np.log(limit / 69.7375) / 0.15 + 0.15 / 2)
+    risk = jf.collapse_risk(jf.models.Reed(noise=0.15), solution, limits=[limit], years=20)
+    assert risk([100.0]) == close_to(1 - (1 - yearly) ** 20, abs=0.01)
+
+
+def test_an_exit_before_a_horizon_in_float32():
+    """With a quadratic cost, exp(value / σ²) is the uncontrolled mean of exp(payoff / σ²)."""
+
+    class Exit(Ruin):
+        def reward(self, x, u):
+            return -(u[0] ** 2) / 2
+
+        def control_bounds(self, x):
+            return jnp.full(1, -5.0), jnp.full(1, 5.0)
+
+        def final_value(self, x):
+            return jnp.where(self.stopped(x), -0.2, 0)
+
+    with jax.enable_x64(False):
+        problem = Exit(discount=0.0, income=0.0, volatility=0.3, level=0.013)
+        found = jf.solve(problem, line(0, 2, 401), horizon=1.5).value([0.3])
+    hit = 2 * norm.cdf(-0.287 / 0.3 / 1.5**0.5)
+    assert found == close_to(0.09 * np.log(1 - hit + hit * np.exp(-0.2 / 0.09)), rel=0.03)
 
 
 def test_a_yearly_horizon_under_jit_and_vmap_on_several_devices_in_float32():

@@ -2,9 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxfish as jf
+from jaxfish.control.hjb.horizon.times import times_up_to
+from jaxfish.control.problems.inspection import prepared
 from tests.control.kinds.reference import with_regimes
 from tests.field_problems import FishWar, Regimes, Regulator, Ruin, WarmingRegulator, line
 
@@ -73,3 +76,25 @@ def test_a_paths_derivative_warns_that_it_misses_the_stops():
 
     with pytest.warns(RuntimeWarning, match="misses how the chance"):
         jax.eval_shape(jax.grad(value), jnp.array(0.2))
+
+
+@pytest.mark.slow
+def test_the_derivative_by_a_threshold_without_noise_warns():
+    class Cliff(jf.models.Reed):
+        limit: float = 80.0
+
+        def stopped(self, x):
+            return x[0] <= self.limit
+
+    def value(limit):
+        return jf.solve(Cliff(limit=limit), line(0, 120, 241)).value([100.0])
+
+    with pytest.raises(RuntimeWarning, match="moves node by node"):
+        jax.grad(value)(80.0)
+
+
+@pytest.mark.parametrize("horizon", [2, 50, 100, 200, 333])
+def test_the_default_time_steps_meet_every_season_alike(horizon):
+    point = prepared(WarmingRegulator(), 1)[0]
+    times = times_up_to(point, horizon, None, np.float64)[:-1]
+    assert np.mean(times % 1 < 0.25) == pytest.approx(0.25, abs=0.01)

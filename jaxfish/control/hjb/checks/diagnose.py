@@ -4,7 +4,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme
+from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, landings
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.checks.edges import MUCH, Edges
 from jaxfish.control.hjb.checks.faults import first_fault, state_at
@@ -33,7 +33,7 @@ _DISCOUNTS = {
 _ROUGH_QUADRATURE = 0.005  # of the value
 _FEW_POINTS = (
     "The quadrature over the shocks is off by about {:.1%} of the value: pass "
-    "scheme=Quadrature(points=...) with more than its {} points."
+    "scheme=Quadrature(points=...) with more. It has {} points in all."
 )
 _BEYOND = (
     "Next year's state lands on or beyond an edge of {}, where it is held, so the edge shapes the "
@@ -123,7 +123,8 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         ~plain(solution.converged),
         "Even the closest scan misses the best control: tighten `control_bounds`."
         if is_by_induction
-        else "Policy iteration ran out of steps: raise `max_steps` or `tol`.",
+        else "Policy iteration ran out of steps: raise `max_steps` or `tol`"
+        + (", or use float64." if is_single else "."),
         detail=lambda: f"The residual is {residual:.2g}.",
         error=ConvergenceError,
     )
@@ -144,5 +145,5 @@ def warn_of_edges(point: Pointwise, grid: Grid, edges: Edges) -> None:
 
 def warn_of_quadrature(point: Pointwise, scheme: Scheme, share: ArrayLike) -> None:
     if isinstance(scheme, Quadrature) and point.yearly_shocks:
-        points = scheme._points(point)
+        points = landings(point, scheme)
         warn_above(share, _ROUGH_QUADRATURE, lambda x: _FEW_POINTS.format(x, points), GridWarning)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxfish.core.errors import known, plain, require_count, warn_user
 from jaxfish.core.model import Scalar, as_array
 
 _LEAST_STEPS = 200  # implicit Euler's error is then about 0.1% for a problem that is smooth in time
+_GOLDEN = 0.618  # the part of a step a year that spreads steps over the seasons most evenly
 _MOST_STEPS = 10**6  # float32 tells no more times apart
 
 
@@ -43,12 +45,21 @@ def times_up_to(
             raise ValueError("A DiscreteProblem takes one step a year, so leave out time_steps.")
         steps = require_count("A DiscreteProblem's horizon", horizon)
     elif time_steps is None:
-        steps = max(_LEAST_STEPS, math.ceil(horizon))
+        steps = _default_steps(horizon, point.time is not None)
     else:
         steps = require_count("time_steps", time_steps, least=2)
     if steps > _MOST_STEPS:
         raise ValueError(f"{steps:,} time steps are past the limit of {_MOST_STEPS:,}.")
     return as_array(np.linspace(0, horizon, steps + 1), dtype)
+
+
+def _default_steps(horizon: float, is_timed: bool) -> int:
+    """If the problem changes with time, the steps meet all the seasons, and none of them twice."""
+    if not is_timed:
+        return max(_LEAST_STEPS, math.ceil(horizon))
+    steps = round(horizon * (max(math.ceil(_LEAST_STEPS / horizon), 2) + _GOLDEN))
+    steps = max(steps, _LEAST_STEPS)
+    return next(n for n in itertools.count(steps) if math.gcd(n, math.ceil(horizon)) == 1)
 
 
 def _require_timeless(point: Pointwise) -> None:
