@@ -63,6 +63,7 @@ class Search:
     def __init__(self, equation: Equation, finest: int):
         """All levels of a solve search as suits the `finest`, so that they share one program."""
         self._equation, self.nodes = equation, equation.grid.size
+        self.work = self.nodes  # in trying one control at every node
         may_guess = settings().newton_guess and not equation.parallel
         self.is_large = may_guess and self.nodes >= _LARGE_NODES
         guesses = self.is_large if is_transformed() else may_guess and finest >= _GUESS_NODES

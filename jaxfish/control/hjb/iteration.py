@@ -88,7 +88,7 @@ def iterate(
         best = when(
             now.is_global | now.is_check,
             lambda: search.anywhere(
-                now.value, now.control, nearby.control, accuracy, _points(now, search.nodes)
+                now.value, now.control, nearby.control, accuracy, _points(now, search.work)
             ),
             otherwise=nearby,
         )

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxfish.control.chains.schemes import landings
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.hjb.evaluation import Accuracy
@@ -19,6 +20,7 @@ from jaxfish.core.model import Scalars, as_array
 # An audit's trials are expectations, so there are fewer than in continuous time: for a tiny grid
 # and for any other. Two sizes compile less often than a size for each grid would.
 _FEW_TRIALS, _TRIALS, _TINY = 2**8, 2**11, 16
+_CHEAP = 4  # so many quadrature points count as one objective in continuous time
 _MOST_PAIRED = 8  # squared, the starts of one policy step. Later steps try again
 _RIPPLE = 1e-4  # of the objective: a peak no higher than that above another is the interpolant's
 
@@ -29,6 +31,7 @@ class YearlySearch(Search):
     def __init__(self, equation: Equation, finest: int):
         self.trials = _FEW_TRIALS if finest <= _TINY else _TRIALS
         self._equation, self.nodes, self.is_large = equation, equation.grid.size, True
+        self.work = self.nodes * max(landings(equation.point, equation.scheme) // _CHEAP, 1)
         self._climb, self._scan = equation.stencil_map(_climb_at), equation.stencil_map(_scan_at)
 
     def climbed(self, value: Array, old: Scalars, accuracy: Accuracy) -> Peak:

@@ -166,7 +166,7 @@ def test_an_exit_before_a_horizon_in_float32():
 
     with jax.enable_x64(False):
         problem = Exit(discount=0.0, income=0.0, volatility=0.3, level=0.013)
-        found = jf.solve(problem, line(0, 2, 401), horizon=1.5).value([0.3])
+        found = jf.solve(problem, line(0, 2, 1201), horizon=1.5).value([0.3])
     hit = 2 * norm.cdf(-0.287 / 0.3 / 1.5**0.5)
     assert found == close_to(0.09 * np.log(1 - hit + hit * np.exp(-0.2 / 0.09)), rel=0.03)
 
