@@ -183,7 +183,7 @@ def _compared(case, allowed):
         f"{their_nodes} with {levels} actions; {in_seconds(plain.seconds)} without `jit`"
     )
     yield faster(name, ours, "QuantEcon", theirs, check, target=10, notes=notes)
-    if importlib.util.find_spec("mdpax") and allowed > 1e-4:  # else it takes minutes
+    if importlib.util.find_spec("mdpax") and case is REED and allowed > 1e-4:  # else too slow
         theirs = timed(mdpax_solver(finite(their_nodes, levels), allowed / 10), 1)
         check = Agreement("both", case.error(their_nodes, *theirs.result), allowed)
         yield faster(name, ours, "mdpax", theirs, check)
