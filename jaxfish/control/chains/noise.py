@@ -1,11 +1,11 @@
 """The moves that no control affects: a problem's own jumps, and those that imitate its diffusion.
 
 Each column s of the diffusion matrix gives two jumps, to x + a s and x - b s, at rates
-1 / (a (a + b)) and 1 / (b (a + b)), which are positive whatever the correlations.
-Their mean is zero and their covariance is s sᵀ. Each ends on
-a grid line of the axis along which it crosses most cells, and is shared among the nodes around
-that point. The sharing adds at most a quarter of a cell squared to the variance of a jump, so the
-relative error is 1 / (4 reach²) and vanishes as the reach grows with the grid.
+1 / (a (a + b)) and 1 / (b (a + b)), which are positive whatever the correlations. Their mean is
+zero and their covariance is s sᵀ. Each ends on a grid line of the axis along which it crosses most
+cells, and is shared among the nodes around that point. The sharing adds at most a quarter of a cell
+squared to the variance of a jump, so the relative error is 1 / (4 reach²) and vanishes as the reach
+grows with the grid.
 
 A jump off the grid stays at its edge, so noise is reflected there. That would make fish from
 nothing at a hard floor, such as a stock of zero, so a state has no noise while it is on one.

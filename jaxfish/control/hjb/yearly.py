@@ -43,7 +43,7 @@ class YearlySearch(Search):
         """The better of `nearby` and what a look over the whole range finds.
 
         Scans in pairs would take thousands of expectations. So coupled controls climb afresh,
-        from the best of as many starts as the pairs' first walk has.
+        from the best of `points.paired` squared starts.
         """
         if len(nearby.control) == 1:
             return self._scan(value, (accuracy, points), (nearby.control,))
