@@ -25,7 +25,7 @@ from jaxfish.control.search.box import FURTHEST
 from jaxfish.control.search.scan import Points
 from jaxfish.core.errors import plain
 from jaxfish.core.jit.programs import rehearsing
-from jaxfish.core.jit.tracing import array_module, repeat, when
+from jaxfish.core.jit.tracing import array_module, chosen, repeat, when
 from jaxfish.core.model import Scalars, as_array
 
 _SEARCH_SHARE = 0.02  # of `tol`: what the search for controls may leave at the end...
@@ -34,6 +34,8 @@ _LOOSE_SEARCH = 1e-4  # of the last residual: a search that is good enough until
 _WORST_RESIDUAL = 10  # a larger one, as at the start, loosens the search no further
 _PATIENCE = 20  # steps between audits of a search that does not settle, and may be cycling
 _RESTS = (11, 23, 47, 95, 191)  # steps; ever rarer, since a rest may also set the value back
+_SETTLING, _SMALL_CHANGE = 4, 1e-3  # after so many steps, and so small a change in the value...
+_EXTRA_CORRECTIONS = 2  # ...a residual that rises calls for these
 _REINED = 30  # of a control's units
 _FREE, _REINED_IN, _FREED = range(3)
 
@@ -59,6 +61,12 @@ class Iterate(NamedTuple):
     is_global: Array
     is_check: Array
     stage: Array
+
+
+class _Evaluation(NamedTuple):
+    corrections: Array
+    value: Array
+    status: Status  # as the first correction found it
 
 
 def started(value: Array, control: Scalars, is_global: Array | bool = False) -> Iterate:
@@ -99,8 +107,7 @@ def iterate(
             otherwise=best,
         )
         accuracy = accuracy._replace(strict=accuracy.strict & ~rests)
-        value, status = evaluate(flows, now.value, now.status, accuracy)
-        status = Status(*map(plain, status))
+        _, value, status = _evaluated(lambda v: evaluate(flows, v, now.status, accuracy), now)
         is_due = status.converged | (status.steps % _PATIENCE == _PATIENCE - 1) | rehearsing()
         findings = when(
             is_due,
@@ -117,6 +124,26 @@ def iterate(
         lambda now: now.status.done,
         watch and (lambda now: watch(now.status)),
     )
+
+
+def _evaluated(correct: Callable[[Array], tuple[Array, Status]], now: Iterate) -> _Evaluation:
+    """One rough correction, or several if the residual has risen when it should be settling.
+
+    What one correction leaves can flip a bang-bang policy at a node, and the next can flip it back.
+    """
+    before = Status(*map(plain, now.status))
+    is_late = (before.steps >= _SETTLING) & (before.last_change < _SMALL_CHANGE)
+
+    def again(so_far: _Evaluation) -> _Evaluation:
+        value, status = correct(so_far.value)
+        first = chosen(so_far.corrections == 0, Status(*map(plain, status)), so_far.status)
+        return _Evaluation(so_far.corrections + 1, value, first)
+
+    def is_enough(so_far: _Evaluation) -> Array:
+        has_risen = is_late & (so_far.status.residual > before.residual) & ~so_far.status.done
+        return so_far.corrections >= 1 + _EXTRA_CORRECTIONS * has_risen
+
+    return repeat(again, _Evaluation(as_array(0, np.int32), now.value, before), is_enough)
 
 
 def _accuracy(now: Iterate, discount: Array, limits: Limits, looseness: float) -> Accuracy:

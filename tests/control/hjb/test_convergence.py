@@ -249,3 +249,8 @@ def test_drawn_problems_are_right_or_loud(family, count, first):
 def test_drawn_problems_that_rounding_could_spoil_are_right(seed):
     outcome, reason = drawn.verdict("one", seed)
     assert outcome == "right", reason
+
+
+@pytest.mark.slow
+def test_a_noisy_bang_bang_policy_does_not_flip_a_node_for_ever():
+    assert jf.solve(jf.models.Schaefer(noise=0.1)).steps < 12
