@@ -11,7 +11,6 @@ from jaxfish.control.chains.linear import evaluate
 from jaxfish.control.hjb.envelope import Optimum, best_controls, controls_of, optimal_flows
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.horizon.steps import (
-    STEP_TOL,
     as_rows,
     at_horizon,
     value_before,
@@ -19,6 +18,8 @@ from jaxfish.control.hjb.horizon.steps import (
 )
 from jaxfish.core.implicit import only_derivative, without_gradient
 from jaxfish.core.jit.programs import program
+
+_CHANGE_TOL = 1e-6  # of the whole derivative, which each step solves for afresh
 
 # A gradient keeps only the tables at each time, and goes through each step again.
 _remembering_little = functools.partial(jax.checkpoint, prevent_cse=False)
@@ -45,15 +46,14 @@ def _values(optimum: Optimum) -> Array:
         now = equation.at(time)
         if now.point.is_discrete:
             flows = optimal_flows(now, without_gradient(later), controls_of(policy), value)
-            return (
-                value + only_derivative(value_before(now, flows, later, length, throw=True)),
-            ) * 2
+            change = only_derivative(value_before(now, flows, later, length, throw=True))
+            return (value + change,) * 2
         noise = with_later(now, now.noise(), later, length)
         flows = optimal_flows(now, value, controls_of(policy), value)
         reward, chain = noise.joined(flows, now.grid.periodic)
         source = only_derivative(reward + chain.generator(value) - now.discount * value)
         held = without_gradient((chain, now.discount))
-        change = evaluate(*held, source, STEP_TOL**1.5, everywhere=False, parallel=now.parallel)
+        change = evaluate(*held, source, _CHANGE_TOL, everywhere=False, parallel=now.parallel)
         return (value + change,) * 2
 
     final = at_horizon(equation.at(times[-1]))

@@ -14,7 +14,7 @@ from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.model import Scalars, as_array
 
-STEP_TOL = 1e-4  # of the change in one step, whose own error is larger
+_STEP_TOL = 1e-4  # of the change in one step, whose own error is larger
 
 
 def at_horizon(equation: Equation) -> Array:
@@ -54,7 +54,7 @@ def value_before(
     reward, chain = noise.joined(flows, equation.grid.periodic)
     residual = reward + chain.generator(later) - equation.discount * later
     options = {"everywhere": False, "parallel": equation.parallel, "throw": throw}
-    return later + evaluate(chain, equation.discount, residual, STEP_TOL, **options)
+    return later + evaluate(chain, equation.discount, residual, _STEP_TOL, **options)
 
 
 def year_before(equation: Equation, control: Scalars, later: Array) -> Array:
