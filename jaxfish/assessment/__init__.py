@@ -9,6 +9,9 @@ from jaxfish.assessment.data import StockData
 from jaxfish.assessment.peels import Retrospective, retrospective
 from jaxfish.assessment.profile import AgeProfile, ReferencePoint
 from jaxfish.assessment.recruitment import BevertonHolt, fit_beverton_holt
+from jaxfish.assessment.state_space.couplings import Couplings
+from jaxfish.assessment.state_space.fitting import assess_state_space
+from jaxfish.assessment.state_space.result import StateSpaceAssessment
 from jaxfish.assessment.stock import Assessment, assess
 
 __all__ = [
@@ -17,13 +20,16 @@ __all__ = [
     "AssessmentWarning",
     "BevertonHolt",
     "Cohorts",
+    "Couplings",
     "ReferencePoint",
     "Retrospective",
     "Separable",
+    "StateSpaceAssessment",
     "StockData",
     "Tuning",
     "acoustic_vpa",
     "assess",
+    "assess_state_space",
     "fit_beverton_holt",
     "laurec_shepherd",
     "retrospective",

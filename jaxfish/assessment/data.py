@@ -25,7 +25,10 @@ YEARLY_TABLES = ("catch_numbers", "index", *BIOLOGY, *SPAWNING)
 
 
 class StockData(eqx.Module):
-    """The inputs of an assessment, all years by ages. `index` has a leading axis of fleets."""
+    """The inputs of an assessment, all years by ages. `index` has a leading axis of fleets.
+
+    Only the state-space assessment reads the indices of biomass, which have one column.
+    """
 
     catch_numbers: Float[Array, "year age"]
     natural_mortality: Float[Array, "year age"]
@@ -39,21 +42,26 @@ class StockData(eqx.Module):
     years: range = eqx.field(static=True)
     ages: range = eqx.field(static=True)
     fleets: tuple[str, ...] = eqx.field(static=True)
+    biomass_index: Float[Array, "biomass_fleet year 1"] | None = None
+    biomass_timing: Float[Array, "biomass_fleet 2"] | None = None
+    biomass_fleets: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def from_xarray(cls, dataset: "xarray.Dataset") -> "StockData":
+    def from_xarray(cls, dataset: "xarray.Dataset", *, all_surveys: bool = False) -> "StockData":
         """From what `io.read_lowestoft` returns, cut to the years and ages that have catches.
 
+        `all_surveys` keeps what a VPA cannot use: indices of biomass, and surveys in other years.
         A missing weight, maturity or mortality takes the last one before it, or else the next. A
         plus group that is lower in some years is lowered in all. Both draw a warning.
         """
         if absent := [name for name in ("catch_numbers", *BIOLOGY) if name not in dataset]:
             raise ValueError(f"An assessment needs {', '.join(absent)} too.")
         years, ages = _with_catches(dataset["catch_numbers"])
+        years = _with_surveys(dataset, years) if all_surveys else years
         in_years = dataset.reindex(year=list(years)).transpose(..., "year", "age")
         data = in_years.reindex(age=list(ages))
         check_landings(data)
-        if "biomass_index" in data:
+        if "biomass_index" in data and not all_surveys:
             names = ", ".join(map(repr, data["biomass_fleet"].values.tolist()))
             doubt(f"The VPA is tuned to numbers at age, and skips each index of biomass: {names}.")
         catch = data["catch_numbers"].values
@@ -67,13 +75,16 @@ class StockData(eqx.Module):
         tables = {name: pooled(_biology(data, name), catch, last) for name in (*BIOLOGY, *SPAWNING)}
         tables["catch_numbers"] = summed_from(catch, last)
         tables["index"], tables["timing"], fleets = _surveys(in_years, ages)
+        biomass_fleets: tuple[str, ...] = ()
+        if "biomass_index" in data and all_surveys:
+            tables["biomass_index"], tables["biomass_timing"], biomass_fleets = _of_biomass(data)
         arrays = {name: on_device(as_array(table, precision())) for name, table in tables.items()}
-        return cls(**arrays, years=years, ages=ages, fleets=fleets)
+        return cls(**arrays, years=years, ages=ages, fleets=fleets, biomass_fleets=biomass_fleets)
 
     def until(self, year: int) -> "StockData":
         """The data as they stood in `year`."""
         years = range(self.years.start, year + 1)
-        tables = {name: getattr(self, name) for name in YEARLY_TABLES}
+        tables = {name: getattr(self, name) for name in (*YEARLY_TABLES, "biomass_index")}
         return dataclasses.replace(self, years=years, **in_rows(tables, 0, len(years)))
 
 
@@ -104,6 +115,14 @@ def _with_catches(catch: "xarray.DataArray") -> tuple[range, range]:
     return years, ages
 
 
+def _with_surveys(dataset: "xarray.Dataset", years: range) -> range:
+    """`years`, widened to hold every year of every survey."""
+    held = [years[0], years[-1]]
+    for name in {"survey_catch", "biomass_index"} & dataset.keys():
+        held += dataset[name].dropna("year", how="all")["year"].values.tolist()
+    return range(min(held), max(held) + 1)
+
+
 def _biology(data: "xarray.Dataset", name: str) -> np.ndarray:
     """One table without gaps. A stock spawns on 1 January unless its data say otherwise."""
     catch = data["catch_numbers"]
@@ -115,6 +134,10 @@ def _biology(data: "xarray.Dataset", name: str) -> np.ndarray:
         table.loc[:, ~caught.any(axis=0)] = table.fillna(0)  # an age that is never caught
     if table.isna().any(axis=None):
         raise ValueError(f"{name} is missing in every year at age {table.isna().any().idxmax()}.")
+    if name != "catch_weight":
+        # Years before the first catch or after the last are there for a survey's sake.
+        unfished = catch.isnull().all("age").values
+        caught |= (np.cumprod(unfished) | np.cumprod(unfished[::-1])[::-1]).astype(bool)[:, None]
     if (gaps := given.isna().to_numpy() & caught).any():
         where = cells(gaps, list(given.index), list(given.columns))
         doubt(f"Missing values of {name} were taken from the years beside them: {where}.")
@@ -131,3 +154,12 @@ def _surveys(data: "xarray.Dataset", ages: range) -> tuple[np.ndarray, np.ndarra
     index = data["survey_catch"] / data["survey_effort"].where(data["survey_effort"] > 0)
     timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)
     return summed_from(index.values, len(ages) - 1), timing, tuple(data["fleet"].values.tolist())
+
+
+def _of_biomass(data: "xarray.Dataset") -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """As `_surveys`, for the indices of biomass."""
+    if "biomass_fleet" not in data.dims:
+        data = data.expand_dims("biomass_fleet")
+    timing = np.stack([data["biomass_start"].values, data["biomass_end"].values], axis=1)
+    names = tuple(data["biomass_fleet"].values.tolist())
+    return data["biomass_index"].values[:, :, None], timing, names

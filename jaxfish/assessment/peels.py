@@ -9,6 +9,8 @@ from jaxtyping import Array
 from jaxfish.assessment.arrays import spread
 from jaxfish.assessment.checks.doubts import doubt
 from jaxfish.assessment.data import YEARLY_TABLES, StockData, in_rows
+from jaxfish.assessment.state_space.fitting import peeled
+from jaxfish.assessment.state_space.result import StateSpaceAssessment
 from jaxfish.assessment.stock import Assessment, unchecked
 from jaxfish.core.errors import ConvergenceError, known, require_count
 from jaxfish.core.jit.tracing import numpy_unless_traced
@@ -26,8 +28,9 @@ class Retrospective(NamedTuple):
 
 
 def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospective:
-    """Assess again without the last years. `options` should be those that `full` was made with.
+    """Assess again without the last years. `options` should be those that a VPA was made with.
 
+    A state-space assessment keeps its own settings, and each fleet loses its own last years.
     Mohn's rho is the mean relative gap between a peel's last year and `full` in that year. A peel
     that fails is left out, and a large rho is doubted, each with an `AssessmentWarning`.
     """
@@ -36,11 +39,17 @@ def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospec
         raise ValueError(
             f"{years} years are too few for {peels} peels, which must leave {LEAST_YEARS}."
         )
+    if options and isinstance(full, StateSpaceAssessment):
+        raise ValueError(f"A state-space assessment's peels take no {', '.join(options)}.")
     options = {"mean_f_ages": full.mean_f_ages, **options}
-    runs, failures = [], {}
+    runs: list[Assessment] = []
+    failures = {}
     for peel in range(1, peels + 1):
         try:
-            runs.append(_peeled(full.data, peel, options))
+            if isinstance(full, StateSpaceAssessment):
+                runs.append(peeled(full, peel))
+            else:
+                runs.append(_peeled(full.data, peel, options))
         except (ValueError, ConvergenceError) as error:
             failures[full.data.years[-1] - peel] = error
     if not runs:

@@ -134,6 +134,8 @@ def assess(
     Each doubt about the data or the result is an `AssessmentWarning`. Under `jit`, `vmap` or
     `grad`, the result is not checked.
     """
+    if options.get("method") == "state-space":
+        raise ValueError("assess is the VPA. For the state-space model, call assess_state_space.")
     data = data if isinstance(data, StockData) else StockData.from_xarray(data)
     check_biology(data)
     if not is_traced(data.catch_numbers):
@@ -167,11 +169,7 @@ def unchecked(
     **options: Any,
 ) -> Assessment:
     """`assess` without the warnings, for its own reruns and for the peels."""
-    low, high = _main_ages(data) if mean_f_ages is None else mean_f_ages
-    if not data.ages[0] <= low <= high <= data.ages[-1]:
-        raise ValueError(
-            f"The ages of the mean F must lie in {data.ages[0]}-{data.ages[-1]}, not {low}-{high}."
-        )
+    low, high = checked_mean_f_ages(data, mean_f_ages)
     options = with_default_plus_group(options)
     catch, plus_group = data.catch_numbers, options["plus_group"] != "none"
     inputs = catch if is_traced(catch) else filled(catch, plus_group), data.natural_mortality
@@ -186,8 +184,15 @@ def unchecked(
     )
 
 
-def _main_ages(data: StockData) -> tuple[int, int]:
-    low, high = (data.ages[column_at_share(data, share)] for share in _MAIN_CATCH)
+def checked_mean_f_ages(data: StockData, given: tuple[int, int] | None) -> tuple[int, int]:
+    if given is None and is_traced(data.catch_numbers, data.catch_weight):
+        raise ValueError("Pass mean_f_ages: jit, vmap and grad hide the catch that would set them.")
+    main_ages = (data.ages[column_at_share(data, share)] for share in _MAIN_CATCH)
+    low, high = main_ages if given is None else given
+    if not data.ages[0] <= low <= high <= data.ages[-1]:
+        raise ValueError(
+            f"The ages of the mean F must lie in {data.ages[0]}-{data.ages[-1]}, not {low}-{high}."
+        )
     return low, high
 
 

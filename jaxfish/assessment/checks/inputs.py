@@ -45,7 +45,7 @@ def check_landings(data: "xarray.Dataset") -> None:
         )
 
 
-def check_biology(data: "StockData") -> None:
+def check_biology(data: "StockData", zero_means: str = "F = 0, and can distort the stock") -> None:
     """Refuse what is impossible, and doubt what is unlikely. Traced tables are not checked."""
     names = *_SHARES, "natural_mortality", "stock_weight", "catch_weight", "catch_numbers"
     tables = {name: table for name in names if (table := known(getattr(data, name))) is not None}
@@ -58,7 +58,7 @@ def check_biology(data: "StockData") -> None:
     if "natural_mortality" in tables:
         _check_natural_mortality(tables["natural_mortality"])
     if {"catch_numbers", "catch_weight"} <= tables.keys():
-        _check_zero_catches(tables["catch_numbers"], tables["catch_weight"], data)
+        _check_zero_catches(tables["catch_numbers"], tables["catch_weight"], data, zero_means)
     if "maturity" in tables:
         _check_maturity(tables["maturity"])
     for name in ("stock_weight", "catch_weight"):
@@ -92,7 +92,9 @@ def _check_maturity(maturity: np.ndarray) -> None:
         )
 
 
-def _check_zero_catches(catch: np.ndarray, weight: np.ndarray, data: "StockData") -> None:
+def _check_zero_catches(
+    catch: np.ndarray, weight: np.ndarray, data: "StockData", zero_means: str
+) -> None:
     """A zero at a main age, in a year that was fished, is more likely a missing value."""
     mass = np.nan_to_num(catch * weight)
     fished = mass.sum(axis=1) > 0
@@ -102,7 +104,7 @@ def _check_zero_catches(catch: np.ndarray, weight: np.ndarray, data: "StockData"
     if (odd := (catch == 0) & fished[:, None] & (usual_share > _MAIN_AGE)[None]).any():
         doubt(
             f"The catch is 0 at main ages of the fishery: {cells(odd, data.years, data.ages)}. "
-            "That is read as F = 0, and can distort the stock. If it is missing, write NA."
+            f"That is read as {zero_means}. If it is missing, write NA."
         )
 
 

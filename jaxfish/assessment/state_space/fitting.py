@@ -1,0 +1,138 @@
+"""Fit the state-space assessment to a stock's data, and to those data without their last years."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.assessment.checks.doubts import AssessmentWarning, doubt, spans
+from jaxfish.assessment.checks.inputs import check_biology
+from jaxfish.assessment.data import StockData
+from jaxfish.assessment.state_space.couplings import Couplings, completed
+from jaxfish.assessment.state_space.density import YearClasses
+from jaxfish.assessment.state_space.layout import SD_KINDS, Layout, layout_of
+from jaxfish.assessment.state_space.result import StateSpaceAssessment, result_of
+from jaxfish.assessment.state_space.starting import neutral_start, series_of
+from jaxfish.assessment.stock import checked_mean_f_ages
+from jaxfish.core.errors import fail_if, known, plain, require_count, warn_above
+from jaxfish.core.implicit import without_gradient
+from jaxfish.core.laplace.diagnostics import checked, converged, refitted
+from jaxfish.core.laplace.estimate import Estimate, estimate
+from jaxfish.core.laplace.precision import as_float64, in_float64
+
+if TYPE_CHECKING:
+    import xarray
+
+_LEAST_YEARS, _FEW_YEARS, _MOST_YEARS = 5, 10, 2000
+_MOST_AGES = 50
+_VAGUE = 0.5  # a standard error of log SSB whose interval spans a factor of 7
+
+
+@in_float64
+def assess_state_space(
+    data: "StockData | xarray.Dataset",
+    *,
+    couplings: Couplings | None = None,
+    mean_f_ages: tuple[int, int] | None = None,
+    max_steps: int = 1000,
+    throw: bool = True,
+) -> StateSpaceAssessment:
+    """SAM's model (Nielsen and Berg 2014), by maximum likelihood. The last age is a plus group.
+
+    Args:
+        data: a dataset from `io.read_lowestoft`, or `StockData.from_xarray(..., all_surveys=True)`.
+            Cells that are missing or zero are left out.
+        couplings, mean_f_ages: their defaults depend on the data, so `jit` and `vmap` need both.
+        throw: if False, the result is not checked, and failure shows only in `converged`.
+    """
+    if not isinstance(data, StockData):
+        data = StockData.from_xarray(data, all_surveys=True)
+    data = as_float64(data)
+    _check_size(data)
+    _check_closures(data)
+    check_biology(data, zero_means="missing")
+    couplings, ages = (
+        completed(couplings or Couplings(), data),
+        checked_mean_f_ages(data, mean_f_ages),
+    )
+    layout = layout_of(couplings, data)
+    series = _with_enough_data(series_of(data, couplings, layout, ages), layout)
+    start = neutral_start(without_gradient(series), layout, require_count("max_steps", max_steps))
+    found = estimate(series, start)
+    return result_of(_checked(found, layout) if throw else found, data, couplings, layout, ages)
+
+
+@in_float64
+def peeled(full: StateSpaceAssessment, peel: int) -> StateSpaceAssessment:
+    """Without each fleet's own last years. They are masked, so the programs stay the same."""
+    data, ages = as_float64(full.data), full.mean_f_ages
+    tables = {"catch_numbers": _without_last(data.catch_numbers, peel)}
+    tables["index"] = _without_last(data.index, peel)
+    if data.biomass_index is not None:
+        tables["biomass_index"] = _without_last(data.biomass_index, peel)
+    data = dataclasses.replace(data, **tables)
+    layout = layout_of(full.couplings, data)
+    series = _with_enough_data(series_of(data, full.couplings, layout, ages), layout)
+    found = refitted(
+        full._fit, series, neutral_start(series, layout, int(full._fit.start.max_steps))
+    )
+    found = converged(found)
+    return result_of(found, data.until(data.years[-1] - peel), full.couplings, layout, ages)
+
+
+def _without_last(tables: Array, count: int) -> np.ndarray:
+    listed = ~np.isnan(tables).all(axis=-1, keepdims=True)
+    rows = np.arange(tables.shape[-2])[:, None]
+    last = (rows * listed).max(axis=-2, keepdims=True)
+    return np.where(rows <= last - count, tables, np.nan)
+
+
+def _check_size(data: StockData) -> None:
+    years, ages = len(data.years), len(data.ages)
+    if not _LEAST_YEARS <= years <= _MOST_YEARS or not 3 <= ages <= _MOST_AGES:
+        raise ValueError(
+            f"A state-space assessment takes {_LEAST_YEARS} to {_MOST_YEARS:,} years and 3 to "
+            f"{_MOST_AGES} ages, but got {years:,} years and {ages} ages."
+        )
+    if not data.fleets and not data.biomass_fleets:
+        raise ValueError("A state-space assessment needs a survey, by age or of biomass.")
+    if years < _FEW_YEARS:
+        doubt(f"{years} years are too few to estimate variances well, so trust no interval.")
+
+
+def _check_closures(data: StockData) -> None:
+    catch = known(data.catch_numbers)
+    if catch is not None and (closed := (catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)).any():
+        doubt(
+            f"Nothing was caught in {spans(np.array(data.years)[closed])}. A catch of 0 is read as "
+            "missing, so F goes on as before. For a closure, give small catches instead."
+        )
+
+
+def _with_enough_data(series: YearClasses, layout: Layout) -> YearClasses:
+    observed, ages = plain(series.observed), len(layout.f_of_age)
+    seen, unknowns = observed == observed, len(layout.names) + series.shared
+    series = fail_if(series, (abs(observed) == np.inf).any(), "A catch or an index is infinite.")
+    series = fail_if(series, ~seen[:, ages:].any(), "Every survey value is missing or zero.")
+    return fail_if(
+        series,
+        seen.sum() <= unknowns,
+        f"Too few data: the parameters and the first year's states are {unknowns} unknowns.",
+        detail=lambda: f"There are {seen.sum()} observations.",
+    )
+
+
+def _checked(found: Estimate, layout: Layout) -> Estimate:
+    is_sd = [kind in SD_KINDS for kind in layout.kinds]
+    found = checked(found, layout.names, is_sd, AssessmentWarning)
+    warn_above(
+        found.uncertainty.errors["spawning_biomass"][-1],
+        _VAGUE,
+        lambda error: (
+            f"The data hardly fix the stock's size: the last log SSB has a standard error of "
+            f"{error:.3g}. The stock may be too lightly fished, or the surveys too short or noisy."
+        ),
+        AssessmentWarning,
+    )
+    return found

@@ -1,0 +1,96 @@
+"""A stock's data as a series, and a neutral start for its fit."""
+
+from types import ModuleType
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxfish.assessment.data import StockData
+from jaxfish.assessment.state_space.couplings import UNUSED, Couplings
+from jaxfish.assessment.state_space.density import Year, YearClasses
+from jaxfish.assessment.state_space.layout import SD_KINDS, Layout
+from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.laplace.diagnostics import LEAST_LOG_SD
+from jaxfish.core.laplace.search import Start
+
+_FIRST_F = 0.3
+_FIRST = {"f_sd": -1.0, "n_sd": -1.0, "observation_sd": -0.7, "f_correlation": 0.5}
+_MOST_CORRELATION = 6.0  # before tanh, which takes it to within 1e-5 of 1
+
+
+def series_of(
+    data: StockData, couplings: Couplings, layout: Layout, mean_f_ages: tuple[int, int]
+) -> YearClasses:
+    xp, places, ages = array_module(data), layout.places, np.array(data.ages)
+    tables, timing = [data.catch_numbers, *data.index], data.timing
+    if data.biomass_index is not None:
+        tables += list(data.biomass_index)
+        timing = xp.concatenate([timing, data.biomass_timing])
+    values = xp.concatenate(tables, axis=1)
+    modelled = np.append(layout.f_of_age.any(axis=1), places.catchability != UNUSED)
+    used = (values > 0) & (modelled & (places.observation_sd != UNUSED))[None]
+    in_mean = (ages >= mean_f_ages[0]) & (ages <= mean_f_ages[1])
+    return YearClasses(
+        xp.where(used, xp.log(xp.where(used, values, 1)), np.nan),
+        Year(*(getattr(data, name) for name in Year._fields[:-1]), places.catch_scale),
+        places,
+        layout.f_of_age,
+        timing.mean(axis=1),
+        in_mean / in_mean.sum(),
+        couplings.f_correlation,
+        tuple(couplings.biomass.values()),
+    )
+
+
+def neutral_start(series: YearClasses, layout: Layout, max_steps: int) -> Start:
+    """The numbers that give the catch at one F for all, and catchabilities to match."""
+    xp, (ages, f_states) = array_module(series), layout.f_of_age.shape
+    kinds, places = np.array(layout.kinds), layout.places
+    log_n = _first_numbers(xp, series)
+    states = xp.concatenate([log_n, xp.full((len(log_n), f_states), np.log(_FIRST_F))], axis=1)
+
+    masses = xp.log((xp.exp(log_n) * series.inputs.stock_weight).sum(axis=1, keepdims=True))
+    by_age = len(series.timing) - len(series.biomass)
+    surveyed = xp.concatenate([log_n] * by_age + [masses] * len(series.biomass), axis=1)
+    ratios = xp.nan_to_num(series.observed[:, ages:] - surveyed).sum(axis=0)
+    uses = _uses(xp, series, layout)
+    catchability = ratios @ _chosen(places.catchability, len(kinds)) / xp.maximum(uses, 1)
+    parameters = catchability + np.array([_FIRST.get(kind, 0.0) for kind in kinds])
+
+    is_correlation = kinds == "f_correlation"
+    lower = np.where(np.isin(kinds, SD_KINDS), LEAST_LOG_SD, -np.inf)
+    return Start(
+        parameters,
+        xp.append(states, states[-1]),  # the last survivors' own 1 January comes too
+        xp.diag(xp.maximum(uses, 1.0)),
+        xp.where(uses > 0, np.where(is_correlation, -_MOST_CORRELATION, lower), parameters),
+        xp.where(uses > 0, np.where(is_correlation, _MOST_CORRELATION, np.inf), parameters),
+        np.asarray(max_steps),
+    )
+
+
+def _first_numbers(xp: ModuleType, series: YearClasses) -> Float[Array, "year age"]:
+    total = _FIRST_F + series.inputs.natural_mortality
+    logs = series.observed[:, : total.shape[1]] - xp.log(_FIRST_F * -xp.expm1(-total) / total)
+    seen, logs = ~xp.isnan(logs), xp.nan_to_num(logs)
+    by_age = logs.sum(axis=0) / xp.maximum(seen.sum(axis=0), 1)
+    by_age = xp.where(seen.any(axis=0), by_age, logs.sum() / seen.sum())
+    return xp.where(seen, logs, by_age[None])
+
+
+def _uses(xp: ModuleType, series: YearClasses, layout: Layout) -> Float[Array, " parameter"]:
+    """How many terms each parameter enters. Without any, it must be held."""
+    places, count, years = layout.places, len(layout.names), len(series.observed)
+    seen, ages = 1.0 * ~xp.isnan(series.observed), len(places.n_sd)
+    of_process = np.concatenate([places.f_sd, places.n_sd, places.f_correlation[None]])
+    scaled = places.catch_scale.ravel() != UNUSED
+    return (
+        years * _chosen(of_process, count).sum(axis=0)
+        + seen.sum(axis=0) @ _chosen(places.observation_sd, count)
+        + seen[:, ages:].sum(axis=0) @ _chosen(places.catchability, count)
+        + seen[:, :ages].ravel()[scaled] @ _chosen(places.catch_scale.ravel()[scaled], count)
+    )
+
+
+def _chosen(places: np.ndarray, count: int) -> Bool[np.ndarray, "place parameter"]:
+    return places[:, None] == np.arange(count)[None]

@@ -1,0 +1,209 @@
+"""A fitted series: its parameters and states, their derivatives, and standard errors."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxfish.core import progress
+from jaxfish.core.errors import Tree
+from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.programs import brief_program, program, rehearse, runs_now
+from jaxfish.core.jit.tracing import array_module, is_traced
+from jaxfish.core.laplace.elimination import covariances, factorise, solve
+from jaxfish.core.laplace.marginal import at_mode, marginal
+from jaxfish.core.laplace.search import FLAT, Flags, Hessian, Optimum, Start, maximise, spectrum
+from jaxfish.core.laplace.series import (
+    Parameters,
+    Series,
+    States,
+    curvature,
+    log_density,
+    windows,
+)
+
+_MOST_ERROR = 5.0  # a logarithm with a larger standard error is not identified
+
+
+class Uncertainty(NamedTuple):
+    """`errors` are those of `Series.derived`. The states are those of each 1 January.
+
+    Their covariance is `conditional` on the parameters, and their mode moves by `response`.
+    """
+
+    errors: PyTree
+    conditional: Float[Array, "january shared shared"]
+    response: Float[Array, "january shared parameter"]
+
+
+class Estimate(NamedTuple):
+    """`derived` holds `Series.derived` by year. Parameters on a bound have no variance."""
+
+    series: Series
+    start: Start
+    parameters: Parameters
+    states: States
+    log_likelihood: Float[Array, ""]
+    derived: PyTree
+    predicted: Float[Array, "year observation"]
+    hessian: Hessian
+    covariance: Hessian
+    uncertainty: Uncertainty
+    free: Flags
+    identified: Flags
+    converged: Bool[Array, ""]
+
+    @property
+    def januaries(self) -> Float[Array, "january shared"]:
+        return on_januaries(self.series, self.states)
+
+    @property
+    def standard_errors(self) -> Parameters:
+        """Infinite for a parameter that is not identified, and NaN for one on a bound."""
+        xp = array_module(self)
+        errors = xp.where(self.identified, xp.sqrt(xp.diag(self.covariance)), np.inf)
+        return xp.where(self.free, errors, np.nan)
+
+    def state_covariance(self, january: int) -> Float[Array, "shared shared"]:
+        """With the uncertainty of the parameters."""
+        response = self.uncertainty.response[january]
+        return self.uncertainty.conditional[january] + response @ self.covariance @ response.T
+
+
+def estimate(series: Series, start: Start) -> Estimate:
+    """Maximum likelihood. Called plainly, it shows progress, and its arrays are NumPy's."""
+    fixed, start = without_gradient((series, start))
+    if runs_now(fixed, start):
+        fixed, start = jax.device_get((fixed, start))
+        rehearse(_all_programs, fixed, start)
+        with progress.task("Fitting") as advance:
+            optimum = maximise(fixed, start, lambda note: advance(0.0, note))
+        found = jax.device_get(_described(fixed, start, optimum))
+    else:
+        found = _as_one_program(fixed, start)
+    return _differentiable(series, found) if is_traced(series) else found
+
+
+def on_januaries(series: Series, states: States) -> Float[Array, "january shared ..."]:
+    stride = (len(states) - series.shared) // len(series.observed)
+    return states[np.arange(0, len(states), stride)[:, None] + np.arange(series.shared)]
+
+
+def _all_programs(series: Series, start: Start) -> None:
+    best = marginal(series, start.parameters, start.states)
+    _described(series, start, Optimum(best, start.hessian, start.lower < 0, np.asarray(False)))
+
+
+@program
+def _as_one_program(series: Series, start: Start) -> Estimate:
+    return _described(series, start, maximise(series, start))
+
+
+@brief_program
+def _described(series: Series, start: Start, optimum: Optimum) -> Estimate:
+    parameters, log_likelihood, _, states = optimum.best
+    curvatures, axes = spectrum(jnp, optimum.hessian, optimum.free)
+    # A flat axis gets a huge variance, so that whatever depends on it is seen to be unknown.
+    root = optimum.free[:, None] * axes * jax.lax.rsqrt(jnp.maximum(curvatures, FLAT))[None, :]
+    covariance = root @ root.T
+    return Estimate(
+        series,
+        start,
+        parameters,
+        states,
+        log_likelihood,
+        *_by_year(series, parameters, states),
+        optimum.hessian,
+        covariance,
+        _uncertainty(series, parameters, states, root),
+        optimum.free,
+        jnp.diag(covariance) < _MOST_ERROR**2,
+        optimum.converged,
+    )
+
+
+def _by_year(series: Series, parameters: Parameters, states: States) -> tuple[PyTree, Array]:
+    def of_year(*year: PyTree) -> tuple[PyTree, Array]:
+        return series.derived(parameters, *year), series.predictions(parameters, *year).mean
+
+    return jax.vmap(of_year)(windows(series, states), series.inputs)
+
+
+def _uncertainty(
+    series: Series, parameters: Parameters, states: States, root: Hessian
+) -> Uncertainty:
+    """The delta method, with the parameters' covariance `root @ root.T`."""
+    shared = series.shared
+    factor = factorise(curvature(series, parameters, states), shared)
+    pull = jax.jacfwd(jax.grad(log_density, argnums=2), argnums=1)(series, parameters, states)
+    response, blocks = jax.vmap(solve, (None, 1), 1)(factor, pull), covariances(factor)
+
+    def of_year(window: Array, inputs: PyTree, block: Array, moved: Array) -> PyTree:
+        def error(directly: Array, by_states: Array) -> Array:
+            by_parameters = (directly + by_states @ moved) @ root
+            given_them = jnp.sum((by_states @ block) * by_states, axis=-1)
+            return jnp.sqrt(jnp.sum(by_parameters**2, axis=-1) + given_them)
+
+        slopes = jax.jacfwd(series.derived, argnums=(0, 1))(parameters, window, inputs)
+        shapes = jax.eval_shape(series.derived, parameters, window, inputs)
+        return jax.tree.map(lambda _, both: error(*both), shapes, slopes)
+
+    by_year = windows(series, states), series.inputs, blocks, windows(series, response)
+    conditional = jnp.concatenate([blocks[:, :shared, :shared], factor.last[None]])
+    return Uncertainty(jax.vmap(of_year)(*by_year), conditional, on_januaries(series, response))
+
+
+@program
+def _differentiable(series: Series, found: Estimate) -> Estimate:
+    """`found`, with first derivatives in `series`. Those of its uncertainty are NaN."""
+    parameters, states, log_likelihood = _at_optimum(series, found)
+    derived, predicted = _by_year(series, parameters, states)
+    covariance, uncertainty = _without_derivative((found.covariance, found.uncertainty), series)
+    return found._replace(
+        parameters=parameters,
+        states=states,
+        log_likelihood=log_likelihood,
+        derived=derived,
+        predicted=predicted,
+        covariance=covariance,
+        uncertainty=uncertainty,
+    )
+
+
+@eqx.filter_custom_jvp
+def _at_optimum(series: Series, found: Estimate) -> tuple[Parameters, States, Array]:
+    return found.parameters, found.states, found.log_likelihood
+
+
+@_at_optimum.def_jvp
+def _moving_optimum(primals: PyTree, tangents: PyTree) -> PyTree:
+    """A Newton step from the optimum has the optimum's own first derivative."""
+    series, found = primals
+    covariance, states = _without_derivative((found.covariance, found.states), series)
+    factor = factorise(curvature(series, found.parameters, states), series.shared)
+
+    def newton_step(series: Series) -> tuple[Parameters, States, Array]:
+        def mode_at(parameters: Parameters) -> States:
+            slope = jax.grad(log_density, argnums=2)(series, parameters, states)
+            return states + solve(factor, slope)
+
+        there = at_mode(series, found.parameters, mode_at(found.parameters))
+        parameters = found.parameters + covariance @ there.gradient
+        return parameters, mode_at(parameters), there.log_likelihood
+
+    return _at_optimum(series, found), eqx.filter_jvp(newton_step, (series,), tangents[:1])[1]
+
+
+@eqx.filter_custom_jvp
+def _without_derivative(tree: Tree, series: Series) -> Tree:
+    """`tree`, whose derivative in `series` is NaN. Left alone, it would pass for zero."""
+    return tree
+
+
+@_without_derivative.def_jvp
+def _not_a_number(primals: PyTree, tangents: PyTree) -> PyTree:
+    change = np.nan * sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tangents[1]))
+    return primals[0], jax.tree.map(lambda leaf: jnp.full_like(leaf, change), primals[0])
