@@ -1,6 +1,8 @@
 """Retrospective analysis: the assessment again without its last years, and Mohn's rho."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ from jaxfish.assessment.data import YEARLY_TABLES, StockData, in_rows
 from jaxfish.assessment.state_space.fitting import peeled
 from jaxfish.assessment.state_space.result import StateSpaceAssessment
 from jaxfish.assessment.stock import Assessment, unchecked
-from jaxfish.core.errors import ConvergenceError, known, require_count
+from jaxfish.core.errors import ConvergenceError, Tree, known, require_count
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import precision
 
@@ -21,9 +23,9 @@ _LARGE_RHO = 0.2  # in spawning biomass; more is seldom chance
 
 
 class Retrospective(NamedTuple):
-    """The assessments with 1, 2... last years peeled off, and Mohn's rho by quantity."""
+    """The assessments or fits with 1, 2... last years peeled off, and Mohn's rho by quantity."""
 
-    peels: list[Assessment]
+    peels: list[Any]
     mohns_rho: dict[str, Array]
 
 
@@ -34,30 +36,15 @@ def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospec
     Mohn's rho is the mean relative gap between a peel's last year and `full` in that year. A peel
     that fails is left out, and a large rho is doubted, each with an `AssessmentWarning`.
     """
-    years = len(full.data.years)
-    if require_count("peels", peels) > years - LEAST_YEARS:
-        raise ValueError(
-            f"{years} years are too few for {peels} peels, which must leave {LEAST_YEARS}."
-        )
-    if options and isinstance(full, StateSpaceAssessment):
-        raise ValueError(f"A state-space assessment's peels take no {', '.join(options)}.")
-    options = {"mean_f_ages": full.mean_f_ages, **options}
-    runs: list[Assessment] = []
-    failures = {}
-    for peel in range(1, peels + 1):
-        try:
-            if isinstance(full, StateSpaceAssessment):
-                runs.append(peeled(full, peel))
-            else:
-                runs.append(_peeled(full.data, peel, options))
-        except (ValueError, ConvergenceError) as error:
-            failures[full.data.years[-1] - peel] = error
-    if not runs:
-        raise failures[max(failures)]
-    for year, failure in failures.items():
-        doubt(f"The peel that ends in {year} failed, and is left out of Mohn's rho. {failure}")
+    if isinstance(full, StateSpaceAssessment):
+        if options:
+            raise ValueError(f"A state-space assessment's peels take no {', '.join(options)}.")
+        runs: list[Any] = each_peel(partial(peeled, full), peels, full.data.years)
+    else:
+        options = {"mean_f_ages": full.mean_f_ages, **options}
+        runs = each_peel(lambda peel: _peeled(full.data, peel, options), peels, full.data.years)
     rho = {
-        name: _mohns_rho(getattr(full, name), [getattr(run, name) for run in runs])
+        name: mohns_rho(getattr(full, name), [getattr(run, name) for run in runs])
         for name in ("recruits", "spawning_biomass", "mean_f")
     }
     if (bias := known(rho["spawning_biomass"])) is not None and abs(bias) > _LARGE_RHO:
@@ -69,6 +56,25 @@ def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospec
             f"year's estimate {'down' if bias > 0 else 'up'}. {cause}."
         )
     return Retrospective(runs, rho)
+
+
+def each_peel(without: Callable[[int], Tree], peels: int, years: range) -> list[Tree]:
+    """The results `without` the last 1, 2... of `years`, but for those that fail."""
+    if require_count("peels", peels) > len(years) - LEAST_YEARS:
+        raise ValueError(
+            f"{len(years)} years are too few for {peels} peels, which must leave {LEAST_YEARS}."
+        )
+    runs, failures = [], {}
+    for peel in range(1, peels + 1):
+        try:
+            runs.append(without(peel))
+        except (ValueError, ConvergenceError) as error:
+            failures[years[-1] - peel] = error
+    if not runs:
+        raise failures[max(failures)]
+    for year, failure in failures.items():
+        doubt(f"The peel that ends in {year} failed, and is left out of Mohn's rho. {failure}")
+    return runs
 
 
 def _peeled(data: StockData, peel: int, options: dict[str, Any]) -> Assessment:
@@ -109,8 +115,8 @@ def _first_repeated(xp: ModuleType, series: Array, count: int) -> Array:
 
 
 @numpy_unless_traced
-def _mohns_rho(xp: ModuleType, full: Array, peels: list[Array]) -> Array:
+def mohns_rho(xp: ModuleType, full: Array, peels: list[Array]) -> Array:
     """A year in which the quantity is zero, as F is in a closure, has no relative gap."""
     then, now = xp.stack([peel[-1] for peel in peels]), xp.stack([full[len(p) - 1] for p in peels])
     gaps = xp.where(now > 0, then / xp.where(now > 0, now, 1) - 1, 0)
-    return gaps.sum() / xp.sum(now > 0, dtype=gaps.dtype)
+    return gaps.sum(axis=0) / xp.sum(now > 0, axis=0, dtype=gaps.dtype)

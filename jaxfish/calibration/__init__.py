@@ -3,6 +3,8 @@
 from jaxfish.calibration.descent import Descent, descend
 from jaxfish.calibration.fitting import Fit, IdentificationWarning, fit
 from jaxfish.calibration.rules import TunedRule, tune_rule
+from jaxfish.calibration.state_space.fitting import fit_state_space
+from jaxfish.calibration.state_space.result import StateSpaceFit
 from jaxfish.calibration.uncertainty import Bootstrap, bootstrap, quota_intervals
 
 __all__ = [
@@ -10,10 +12,12 @@ __all__ = [
     "Descent",
     "Fit",
     "IdentificationWarning",
+    "StateSpaceFit",
     "TunedRule",
     "bootstrap",
     "descend",
     "fit",
+    "fit_state_space",
     "quota_intervals",
     "tune_rule",
 ]

@@ -1,6 +1,7 @@
-"""The bootstrap, and the intervals that it puts on optimal quotas."""
+"""The bootstrap, and the intervals that it or a state-space fit puts on optimal quotas."""
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
@@ -10,18 +11,26 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from jaxfish.calibration.fitting import Fit, fitted_model, maximise_likelihood
+from jaxfish.calibration.fitting import (
+    Fit,
+    IdentificationWarning,
+    fitted_model,
+    maximise_likelihood,
+)
+from jaxfish.calibration.state_space.draws import Draws, draws_of
+from jaxfish.calibration.state_space.result import StateSpaceFit
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solve import grid_for, solve
 from jaxfish.core import progress
 from jaxfish.core.devices import batch_indices, joined, run_batches, sweep
-from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_count
+from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_count, warn_above
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
-from jaxfish.core.model import as_array
+from jaxfish.core.model import as_array, precision
 
 # Up to this many, replicates run one by one through the programs that are already compiled for the
 # fit or the solve. With more, a batch saves enough time to pay for compiling it.
@@ -41,7 +50,7 @@ class Bootstrap(eqx.Module):
     def interval(self, level: float = 0.95) -> dict[str, Array]:
         """The percentile interval of each parameter, over the replicates that converged."""
         return {
-            name: _interval(values, self.converged, _shares(level, values))
+            name: _interval(values, self.converged, _shares(level, values.dtype))
             for name, values in self.estimates.items()
         }
 
@@ -57,6 +66,8 @@ class QuotaIntervals(NamedTuple):
 
 def bootstrap(fit: Fit, *, key: PRNGKeyArray, replicates: int = 200) -> Bootstrap:
     """Fit again to years drawn with replacement."""
+    if isinstance(fit, StateSpaceFit):
+        raise TypeError("A state-space fit needs no bootstrap: pass it to quota_intervals itself.")
     count = require_count("replicates", replicates, least=2)
     if count <= _MOST_ONE_BY_ONE and runs_now(fit, key):
         vectors, converged = _one_by_one(
@@ -95,28 +106,85 @@ def _by_name(xp: ModuleType, rows: Array, names: tuple[str, ...]) -> dict[str, A
 
 
 def quota_intervals(
-    draws: Bootstrap, x: ArrayLike, grid: Grid | None = None, *, level: float = 0.95, **options: Any
+    draws: Bootstrap | StateSpaceFit,
+    x: ArrayLike | None = None,
+    grid: Grid | None = None,
+    *,
+    level: float = 0.95,
+    key: PRNGKeyArray | None = None,
+    replicates: int = 200,
+    **options: Any,
 ) -> QuotaIntervals:
     """Solve every replicate's model on one grid, for percentile intervals of the quotas at `x`.
 
-    `options` go to `solve`.
+    Of a state-space fit, `replicates` are drawn with `key`, or else always the same ones. Without
+    `x`, each has its own present stock too. `options` go to `solve`.
     """
-    fit, count = draws._fit, len(draws._vectors)
-    shares, grid = _shares(level, fit._vector), grid_for(fit.model, grid)
-    quota = solve(fit.model, grid, **options).policy(x)
+    if isinstance(draws, StateSpaceFit):
+        drawn = draws_of(draws, jax.random.key(0) if key is None else key, replicates)
+        return quotas_of_draws(drawn, x, grid, level, **options)
+    if x is None:
+        raise ValueError("Pass x, the stocks at which the quotas are wanted.")
 
-    def quota_of(vector: Array) -> tuple[Array, Array]:
-        solution = solve(fitted_model(fit._task, vector), grid, throw=False, **options)
-        return solution.policy(x, outside="clamp"), solution.converged
+    def case(vector: Array) -> tuple[Any, ArrayLike]:
+        return fitted_model(draws._fit._task, vector), x
 
-    vectors, batch_size = _vectors_to_solve(draws), max(1, _NODES_IN_A_BATCH // grid.size)
-    if (count <= _MOST_ONE_BY_ONE or batch_size == 1) and runs_now(vectors, quota):
-        rows = plain(vectors)
-        quotas, solved = _one_by_one(lambda i: quota_of(rows[i]), count, "Solving the replicates")
+    vectors = _vectors_to_solve(draws)
+    return _solved(draws._fit.model, x, case, vectors, draws.converged, grid, level, options)
+
+
+def quotas_of_draws(
+    draws: Draws, x: ArrayLike | None, grid: Grid | None, level: float, **options: Any
+) -> QuotaIntervals:
+    def case(drawn: tuple[dict[str, Array], Array]) -> tuple[Any, ArrayLike]:
+        return draws.model.replace(**drawn[0]), drawn[1] if x is None else x
+
+    rows, usable = (draws.parameters, draws.stocks), np.ones(len(draws.stocks), bool)
+    stock = draws.stock if x is None else x
+    result = _solved(draws.model, stock, case, rows, usable, grid, level, options)
+    warn_above(
+        1 - plain(result.share_used),
+        (1 - level) / 2,
+        lambda share: (
+            f"The quota's interval leaves out {share:.0%} of the replicates, which could not be "
+            "solved or lay off the grid, so it is too narrow. Widen the grid, or add priors."
+        ),
+        IdentificationWarning,
+    )
+    return result
+
+
+def _solved(
+    model: Any,
+    x: ArrayLike,
+    case: Callable[[Tree], tuple[Any, ArrayLike]],
+    rows: Tree,
+    usable: Bool[Array, " replicate"],
+    grid: Grid | None,
+    level: float,
+    options: dict[str, Any],
+) -> QuotaIntervals:
+    """`case` makes a model and its stocks of each of `rows`."""
+    count, shares, grid = len(usable), _shares(level, precision(model)), grid_for(model, grid)
+    quota = solve(model, grid, **options).policy(x)
+
+    def quota_of(row: Tree) -> tuple[Array, Array]:
+        own, stocks = case(row)
+        solution = solve(own, grid, throw=False, **options)
+        return solution.policy(stocks, outside="nan"), solution.converged
+
+    batch_size = max(1, _NODES_IN_A_BATCH // grid.size)
+    if (count <= _MOST_ONE_BY_ONE or batch_size == 1) and runs_now(rows, quota):
+        rows = jax.tree.map(plain, rows)
+        quotas, solved = _one_by_one(
+            lambda i: quota_of(jax.tree.map(operator.itemgetter(i), rows)),
+            count,
+            "Solving the replicates",
+        )
     else:
-        quotas, solved = sweep(quota_of, vectors, batch_size=batch_size)
-    result = _quota_intervals(quota, quotas, solved, draws.converged, shares)
-    message = "Most bootstrap replicates failed to fit or solve: fix or bound some parameters."
+        quotas, solved = sweep(quota_of, rows, batch_size=batch_size)
+    result = _quota_intervals(quota, quotas, solved, usable, shares)
+    message = "Most replicates failed to fit or solve: fix or bound some parameters."
     return fail_if(result, plain(result.share_used) < 0.5, message, error=ConvergenceError)
 
 
@@ -130,7 +198,7 @@ def _vectors_to_solve(xp: ModuleType, draws: Bootstrap) -> Array:
 def _quota_intervals(
     xp: ModuleType, quota: Array, quotas: Array, solved: Array, fitted: Array, shares: Array
 ) -> QuotaIntervals:
-    used = solved & fitted
+    used = solved & fitted & xp.isfinite(quotas).reshape(len(solved), -1).all(axis=1)
     lower, upper = _quantiles(xp, quotas, used, shares)
     return QuotaIntervals(quota, lower, upper, used.mean(dtype=np.float32))
 
@@ -145,11 +213,11 @@ def _one_by_one(run: Callable[[int], Tree], count: int, name: str) -> Tree:
     return on_device(jax.tree.map(lambda *parts: np.stack(parts), *results))
 
 
-def _shares(level: float, like: Array) -> Array:
+def _shares(level: float, dtype: DTypeLike) -> Array:
     """The shares of the replicates that lie below each end of an interval."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level}.")
-    return as_array([(1 - level) / 2, (1 + level) / 2], like.dtype)
+    return as_array([(1 - level) / 2, (1 + level) / 2], dtype)
 
 
 def _quantiles(xp: ModuleType, values: Array, used: Array, shares: Array) -> Array:

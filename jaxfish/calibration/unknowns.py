@@ -80,6 +80,7 @@ def choose(
     positive: Collection[str],
     bounds: Mapping[str, tuple[float | None, float | None]],
     dtype: DTypeLike,
+    may_be_empty: bool = False,
 ) -> Unknowns:
     """By default, the parameters `shaping` the likelihood that the model does not mark as fixed."""
     free = [free] if isinstance(free, str) else free
@@ -91,14 +92,14 @@ def choose(
     marks = {field.name: field.metadata.get("fit") for field in dataclasses.fields(model)}
     names = [name for name in shaping if marks[name] != "fixed"] if free is None else free
     names = [name for name in dict.fromkeys(names) if name not in fixed]
-    if not names:
+    if not names and not may_be_empty:
         raise ValueError("No parameter is free: name one in `free`.")
     in_logs = [name in positive or marks[name] == "positive" for name in names]
     ends = [
         _ends(name, *bounds.get(name, (None, None)), log)
         for name, log in zip(names, in_logs, strict=True)
     ]
-    lower, upper = (as_array(side, dtype) for side in zip(*ends, strict=True))
+    lower, upper = (as_array([pair[side] for pair in ends], dtype) for side in (0, 1))
     return Unknowns(tuple(names), tuple(in_logs), lower, upper)
 
 

@@ -1,0 +1,1 @@
+"""Any fishery model fitted to catches and indices, as SPiCT fits surplus production."""

@@ -1,0 +1,184 @@
+"""Fit a fishery model to catches and indices of abundance, with the stocks themselves unseen."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from jaxfish.calibration.fitting import IdentificationWarning
+from jaxfish.calibration.state_space.density import Production
+from jaxfish.calibration.state_space.preparing.observations import (
+    Observations,
+    measured_stocks,
+    observations,
+)
+from jaxfish.calibration.state_space.preparing.reading import read
+from jaxfish.calibration.state_space.preparing.setting_up import Choices, set_up
+from jaxfish.calibration.state_space.priors import Prior
+from jaxfish.calibration.state_space.result import Calendar, StateSpaceFit, result_of
+from jaxfish.control.problems.problem import DiscreteProblem, Problem
+from jaxfish.core.errors import fail_if, known, plain, require_count, warn_above, warn_user
+from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.laplace.diagnostics import checked
+from jaxfish.core.laplace.estimate import Estimate, estimate
+from jaxfish.core.laplace.precision import as_float64, in_float64
+
+_MOST_STEPS_PER_YEAR = 64
+_LEAST_VALUES, _FEW_VALUES = 5, 10  # of a stock's indices, and of each catch
+_LEAST_IN_AN_INDEX = 3  # two would be met exactly by its catchability and its noise
+# A standard error of a logarithm, whose interval spans an order of magnitude.
+_VAGUE = math.log(10) / 2 / 1.96
+_LEAST_CONTRAST = 1.3  # between a stock's highest and lowest estimate
+_MOST_RATE_IN_A_STEP = 1.0  # Euler's method follows no faster a change
+
+
+@in_float64
+def fit_state_space(
+    model: Problem,
+    catches: ArrayLike,
+    indices: Any,
+    *,
+    years: ArrayLike | None = None,
+    timing: ArrayLike | None = None,
+    index_of: Sequence[str | int] | str | None = None,
+    priors: Mapping[str, Prior | None] | None = None,
+    free: Collection[str] | None = None,
+    fixed: Collection[str] = (),
+    positive: Collection[str] = (),
+    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    steps_per_year: int = 16,
+    max_steps: int = 1000,
+    throw: bool = True,
+) -> StateSpaceFit:
+    """Maximum likelihood for growth and noise, with the stocks and F integrated out.
+
+    For `PellaTomlinson` with the default priors, this is SPiCT (Pedersen and Berg 2017).
+
+    Args:
+        catches: a row for each year and a column for each fished stock, in the stocks' unit.
+        indices: a row for each year and a column for each index, or a list or dict of series.
+            NaN is a gap. Series of pandas are aligned by their years, which may have fractions.
+        years: of the rows of plain arrays. By default they count from 0.
+        timing: when the indices are taken, as shares of the year: one number, one for each index,
+            or one for each value. By default 0, which is 1 January.
+        index_of: the stock that each index measures. By default the one in its name, or else the
+            stocks in order.
+        priors: (median, SD of the logarithm) by name. An SD of 0 fixes a parameter, and None
+            drops a default. Beside the parameters, there are "index_noise_ratio" (to the stock's
+            noise), "catch_noise_ratio" (to F's), "first_f" and "first_biomass", and for
+            `PellaTomlinson` "first_depletion" and "n", which is its shape + 1.
+        free, fixed, positive, bounds: of the model's parameters, as in `fit`. Its noise is fitted
+            unless it is `fixed`.
+        steps_per_year: of Euler's method, for a model in continuous time.
+        throw: if False, the result is not checked, and failure shows only in `converged`.
+    """
+    if require_count("steps_per_year", steps_per_year) > _MOST_STEPS_PER_YEAR:
+        raise ValueError(f"steps_per_year can be at most {_MOST_STEPS_PER_YEAR}.")
+    steps = 1 if isinstance(model, DiscreteProblem) else int(steps_per_year)
+    data = observations(catches, indices, years, timing)
+    reading = read(as_float64(model), len(data.index_names), data.catch_names)
+    measured = measured_stocks(data.index_names, index_of, reading.stocks)
+    data = _with_enough_values(data, measured)
+    most = require_count("max_steps", max_steps)
+    choices = Choices(priors or {}, free, fixed, positive, bounds or {}, steps, most)
+    series, start = set_up(reading, data, measured, choices)
+    found = estimate(_with_enough_data(series, len(start.parameters)), start)
+    if throw:
+        coordinates = series.coordinates
+        found = checked(found, coordinates.names, coordinates.is_sd, IdentificationWarning)
+    result = result_of(found, reading.stocks, Calendar(data.years, _present(data)))
+    if throw:
+        _check_result(result, found, steps)
+    return result
+
+
+def _present(data: Observations) -> Array:
+    """The row of the first 1 January that no observation follows."""
+    xp, rows = array_module(data.catches, data.indices), np.arange(len(data.years))[:, None]
+    after_catches = xp.where(xp.isnan(data.catches), 0, rows + 1)
+    after_indices = xp.where(xp.isnan(data.indices), 0, rows + (data.timing > 0))
+    return xp.maximum(after_catches.max(), after_indices.max())
+
+
+def _with_enough_values(data: Observations, measured: tuple[int, ...]) -> Observations:
+    xp = array_module(data.catches, data.indices)
+    of_catches, of_indices = (
+        (~xp.isnan(plain(t))).sum(axis=0) for t in (data.catches, data.indices)
+    )
+    of_stocks = of_indices @ (np.array(measured)[:, None] == np.unique(measured)[None])
+    fewest = xp.minimum(of_catches.min(), of_stocks.min())
+    catches = fail_if(
+        data.catches,
+        (fewest < _LEAST_VALUES) | (of_indices.min() < _LEAST_IN_AN_INDEX),
+        f"Too few data: each catch needs {_LEAST_VALUES} positive values, each index "
+        f"{_LEAST_IN_AN_INDEX}, and a stock's indices {_LEAST_VALUES} together.",
+        detail=lambda: (
+            f"The catches have {of_catches.tolist()}, the indices {of_indices.tolist()}."
+        ),
+    )
+    if known(fewest) is not None and fewest < _FEW_VALUES:
+        warn_user(
+            f"A catch or a stock's index has only {fewest} values. With under {_FEW_VALUES}, the "
+            "fit rests largely on its priors, and its intervals are too narrow.",
+            IdentificationWarning,
+        )
+    return data._replace(catches=catches)
+
+
+def _with_enough_data(series: Production, parameters: int) -> Production:
+    count = (~array_module(series.observed).isnan(series.observed)).sum()
+    return fail_if(
+        series,
+        count <= parameters,
+        f"Too few data for {parameters} parameters: fix some of them.",
+        detail=lambda: f"There are {count} observations.",
+    )
+
+
+def _check_result(fit: StateSpaceFit, found: Estimate, steps: int) -> None:
+    xp, row = array_module(found), plain(fit.present_year) - fit.years.start
+    errors, logs = found.uncertainty.errors, found.derived
+    advice = "Add data, or priors on the growth or the catchability."
+    doubts = [
+        (
+            xp.nan_to_num(
+                xp.stack([errors[name][row] for name in ("relative_biomass", "msy")])
+            ).max(),
+            _VAGUE,
+            "The data have too little contrast: the interval of B/Bmsy or of MSY spans more than a "
+            f"factor of 10. {advice}",
+        ),
+        (
+            errors["biomass"][row].max(),
+            2 * _VAGUE,
+            "The data do not fix the stock's size: its interval spans more than a factor of 100. "
+            f"{advice}",
+        ),
+        (
+            -xp.ptp(logs["biomass"], axis=0).min(),
+            -math.log(_LEAST_CONTRAST),
+            "The data have too little contrast: a stock has hardly changed, so they say nothing of "
+            f"its growth at other sizes. {advice}",
+        ),
+        (
+            1.0 * xp.isnan(logs["msy"][row] + logs["b_msy"][row] + logs["f_msy"][row]).any(),
+            0,
+            "A stock has no MSY: its surplus has no maximum, or the noise is too large for the "
+            "formulas that correct for it.",
+        ),
+    ]
+    if not isinstance(fit.model, DiscreteProblem):
+        fastest = xp.exp(xp.nan_to_num(xp.append(logs["f"], logs["f_msy"]), nan=-np.inf).max())
+        doubts.append(
+            (
+                fastest / steps,
+                _MOST_RATE_IN_A_STEP,
+                "F or the growth is too fast for the time step, so the fit is likely wrong. Check "
+                "the units, or raise `steps_per_year`.",
+            )
+        )
+    for figure, limit, message in doubts:
+        warn_above(figure, limit, lambda _, text=message: text, IdentificationWarning)

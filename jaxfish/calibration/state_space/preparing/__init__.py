@@ -1,0 +1,1 @@
+"""What comes before a state-space fit: its data, its reading of the model, and its start."""

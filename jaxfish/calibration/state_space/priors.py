@@ -1,0 +1,66 @@
+"""Lognormal priors, which are SPiCT's by default."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.core.errors import unknown_name
+from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.laplace.series import log_normal
+
+Prior: TypeAlias = tuple[float, float]  # a median, and the SD of its logarithm
+
+# The last three only keep the first states finite. SPiCT writes their median's log as -0.2234.
+_FIRST = math.exp(-0.2234)
+DEFAULTS: dict[str, Prior] = {
+    "n": (2.0, 2.0),
+    "index_noise_ratio": (1.0, 2.0),
+    "catch_noise_ratio": (1.0, 2.0),
+    "first_f": (_FIRST, 10.0),
+    "first_depletion": (_FIRST, 10.0),
+}
+VAGUE = 10.0
+# SPiCT counts the prior of a parameter for effort data even if there are none. Counting it too
+# makes the two programs' objectives the same number.
+SPICT_CONSTANT = float(log_normal(math.log(0.2 / 0.4) / 10, math.log(10)))
+
+
+class Priors(NamedTuple):
+    """For each of some logarithms. An infinite `sd` is no prior, and 0 fixes a parameter."""
+
+    mean: Float[Array, " quantity"]
+    sd: Float[Array, " quantity"]
+
+    def log_density(self, logs: Array) -> Array:
+        xp = array_module(self, logs)
+        counts = (self.sd > 0) & (self.sd < np.inf)
+        sd = xp.where(counts, self.sd, 1)
+        return xp.where(counts, log_normal((logs - self.mean) / sd, xp.log(sd)), 0).sum()
+
+
+def priors_for(
+    kinds: Mapping[str, str], defaults: Mapping[str, Prior], given: Mapping[str, Prior | None]
+) -> Priors:
+    """`kinds` has each quantity's name, and a name for all of its kind. Either takes a prior."""
+    choices = dict.fromkeys([*kinds, *kinds.values()])
+    for name, prior in given.items():
+        if name not in choices:
+            raise unknown_name("prior", name, choices)
+        if prior is not None and not (
+            np.shape(prior) == (2,) and 0 < prior[0] < np.inf and prior[1] >= 0
+        ):
+            raise ValueError(
+                f"The prior of {name} must be a positive median and the SD of its logarithm, or "
+                f"None; got {prior!r}."
+            )
+    chosen = {**defaults, **given}
+    rows = []
+    for name, kind in kinds.items():
+        own = next((key for key in (name, kind) if key in given), name if name in chosen else kind)
+        rows.append(chosen.get(own) or (1.0, np.inf))
+    xp = array_module(rows)
+    medians, sds = xp.asarray(rows, float).T
+    return Priors(xp.log(medians), sds)
