@@ -27,6 +27,7 @@ class Production(Series):
     start: Dynamics
     coordinates: Coordinates
     priors: Priors
+    typical: Float[Array, " stock"]  # the log stocks at which a prior reads their noise
     measured: tuple[int, ...] = eqx.field(static=True)  # the stock of each index
 
     @property
@@ -68,7 +69,7 @@ class Production(Series):
         """The logarithms are in the order of `prior_names`."""
         dynamics, part = self.dynamics(parameters), self.coordinates.part
         (log_x,), (log_f,) = self.split(first)
-        log_noise = jnp.log(row_sizes(dynamics.change(log_x, dynamics.rates(log_f))[1]))
+        log_noise = jnp.log(row_sizes(dynamics.change(self.typical, jnp.zeros(len(log_f)))[1]))
         logs = [
             parameters,
             part("index_noise", parameters) - log_noise[np.array(self.measured)],

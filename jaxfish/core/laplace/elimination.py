@@ -17,11 +17,11 @@ from jaxfish.core.laplace.series import Blocks, States
 class Factor(NamedTuple):
     """All is NaN unless the matrix is positive definite.
 
-    Given the next 1 January's states x, a year's own have the covariance `conditional`, and a mean
-    that moves by -`gain` x. `last` is the covariance of the last 1 January's.
+    Given the next 1 January's states x, a year's own have the covariance `root` @ `root`.T,
+    and a mean that moves by -`gain` x. `last` is such a root for the last 1 January's.
     """
 
-    conditional: Float[Array, "year own own"]
+    root: Float[Array, "year own own"]
     gain: Float[Array, "year own shared"]
     last: Float[Array, "shared shared"]
     log_determinant: Float[Array, ""]
@@ -40,12 +40,7 @@ def factorise(blocks: Blocks, shared: int, damping: Array | float = 0.0) -> Fact
     passed, (whitening, coupling) = jax.lax.scan(eliminate, jnp.zeros((shared, shared)), blocks)
     last = _inverse_root(passed, damping)
     diagonal = jnp.append(jnp.diagonal(whitening, axis1=1, axis2=2), jnp.diag(last))
-    return Factor(
-        whitening.mT @ whitening,
-        whitening.mT @ coupling,
-        last.T @ last,
-        -2 * jnp.log(diagonal).sum(),
-    )
+    return Factor(whitening.mT, whitening.mT @ coupling, last.T, -2 * jnp.log(diagonal).sum())
 
 
 def _inverse_root(matrix: Array, damping: Array | float) -> Array:
@@ -62,25 +57,24 @@ def solve(factor: Factor, vector: States) -> States:
         return -entries @ gain, entries
 
     def backward(following: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        gain, conditional, entries = year
-        found = conditional @ entries - gain @ following
+        gain, root, entries = year
+        found = root @ (entries @ root) - gain @ following
         return found[:shared], found
 
     rows = vector[:-shared].reshape(years, own)
     passed, rows = jax.lax.scan(forward, jnp.zeros(shared), (factor.gain, rows))
-    last = factor.last @ (vector[-shared:] + passed)
-    _, rows = jax.lax.scan(backward, last, (factor.gain, factor.conditional, rows), reverse=True)
+    last = factor.last @ ((vector[-shared:] + passed) @ factor.last)
+    _, rows = jax.lax.scan(backward, last, (factor.gain, factor.root, rows), reverse=True)
     return jnp.append(rows, last)
 
 
-def covariances(factor: Factor) -> Blocks:
-    """The blocks of the inverse that belong to each year's window."""
-    shared = len(factor.last)
+def covariance_roots(factor: Factor) -> Blocks:
+    """For each year's window, R such that R @ R.T is its block of the inverse."""
+    own, shared = factor.gain.shape[1:]
 
     def backward(following: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        conditional, gain = year
-        cross = -gain @ following
-        own = conditional - cross @ gain.T
-        return own[:shared, :shared], jnp.block([[own, cross], [cross.T, following]])
+        root, gain = year
+        whole = jnp.block([[root, -gain @ following], [jnp.zeros((shared, own)), following]])
+        return jnp.linalg.cholesky(whole[:shared] @ whole[:shared].T), whole
 
-    return jax.lax.scan(backward, factor.last, (factor.conditional, factor.gain), reverse=True)[1]
+    return jax.lax.scan(backward, factor.last, (factor.root, factor.gain), reverse=True)[1]

@@ -1,5 +1,6 @@
 """A fitted series: its parameters and states, their derivatives, and standard errors."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,14 +14,13 @@ from jaxfish.core.errors import Tree
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import brief_program, program, rehearse, runs_now
 from jaxfish.core.jit.tracing import array_module, is_traced
-from jaxfish.core.laplace.elimination import covariances, factorise, solve
-from jaxfish.core.laplace.marginal import at_mode, marginal
+from jaxfish.core.laplace.elimination import solve
+from jaxfish.core.laplace.marginal import Mode, at_mode, expanded, mode
 from jaxfish.core.laplace.search import FLAT, Flags, Hessian, Optimum, Start, maximise, spectrum
 from jaxfish.core.laplace.series import (
     Parameters,
     Series,
     States,
-    curvature,
     log_density,
     windows,
 )
@@ -81,7 +81,7 @@ def estimate(series: Series, start: Start) -> Estimate:
         rehearse(_all_programs, fixed, start)
         with progress.task("Fitting") as advance:
             optimum = maximise(fixed, start, lambda note: advance(0.0, note))
-        found = jax.device_get(_described(fixed, start, optimum))
+        found = jax.device_get(_finished(fixed, start, optimum))
     else:
         found = _as_one_program(fixed, start)
     return _differentiable(series, found) if is_traced(series) else found
@@ -93,17 +93,22 @@ def on_januaries(series: Series, states: States) -> Float[Array, "january shared
 
 
 def _all_programs(series: Series, start: Start) -> None:
-    best = marginal(series, start.parameters, start.states)
-    _described(series, start, Optimum(best, start.hessian, start.lower < 0, np.asarray(False)))
+    best = at_mode(series, start.parameters, mode(series, start.parameters, start.states))
+    _finished(series, start, Optimum(best, start.hessian, start.lower < 0, np.asarray(False)))
 
 
 @program
 def _as_one_program(series: Series, start: Start) -> Estimate:
-    return _described(series, start, maximise(series, start))
+    return _finished(series, start, maximise(series, start))
+
+
+def _finished(series: Series, start: Start, optimum: Optimum) -> Estimate:
+    at = mode(series, optimum.best.parameters, optimum.best.states)
+    return _described(series, start, optimum, at)
 
 
 @brief_program
-def _described(series: Series, start: Start, optimum: Optimum) -> Estimate:
+def _described(series: Series, start: Start, optimum: Optimum, at: Mode) -> Estimate:
     parameters, log_likelihood, _, states = optimum.best
     curvatures, axes = spectrum(jnp, optimum.hessian, optimum.free)
     # A flat axis gets a huge variance, so that whatever depends on it is seen to be unknown.
@@ -118,7 +123,7 @@ def _described(series: Series, start: Start, optimum: Optimum) -> Estimate:
         *_by_year(series, parameters, states),
         optimum.hessian,
         covariance,
-        _uncertainty(series, parameters, states, root),
+        _uncertainty(series, parameters, at, root),
         optimum.free,
         jnp.diag(covariance) < _MOST_ERROR**2,
         optimum.converged,
@@ -132,28 +137,26 @@ def _by_year(series: Series, parameters: Parameters, states: States) -> tuple[Py
     return jax.vmap(of_year)(windows(series, states), series.inputs)
 
 
-def _uncertainty(
-    series: Series, parameters: Parameters, states: States, root: Hessian
-) -> Uncertainty:
+def _uncertainty(series: Series, parameters: Parameters, at: Mode, root: Hessian) -> Uncertainty:
     """The delta method, with the parameters' covariance `root @ root.T`."""
     shared = series.shared
-    factor = factorise(curvature(series, parameters, states), shared)
-    pull = jax.jacfwd(jax.grad(log_density, argnums=2), argnums=1)(series, parameters, states)
-    response, blocks = jax.vmap(solve, (None, 1), 1)(factor, pull), covariances(factor)
+    pull = jax.jacfwd(jax.grad(log_density, argnums=2), argnums=1)(series, parameters, at.states)
+    response = jax.vmap(solve, (None, 1), 1)(at.factor, pull)
 
-    def of_year(window: Array, inputs: PyTree, block: Array, moved: Array) -> PyTree:
-        def error(directly: Array, by_states: Array) -> Array:
-            by_parameters = (directly + by_states @ moved) @ root
-            given_them = jnp.sum((by_states @ block) * by_states, axis=-1)
-            return jnp.sqrt(jnp.sum(by_parameters**2, axis=-1) + given_them)
+    def errors(window: Array, inputs: PyTree, own_root: Array, moved: Array) -> PyTree:
+        """From the changes along each independent source of error."""
 
-        slopes = jax.jacfwd(series.derived, argnums=(0, 1))(parameters, window, inputs)
-        shapes = jax.eval_shape(series.derived, parameters, window, inputs)
-        return jax.tree.map(lambda _, both: error(*both), shapes, slopes)
+        def change(*direction: Array) -> PyTree:
+            derived = partial(series.derived, inputs=inputs)
+            return jax.jvp(derived, (parameters, window), direction)[1]
 
-    by_year = windows(series, states), series.inputs, blocks, windows(series, response)
-    conditional = jnp.concatenate([blocks[:, :shared, :shared], factor.last[None]])
-    return Uncertainty(jax.vmap(of_year)(*by_year), conditional, on_januaries(series, response))
+        of_parameters = jnp.pad(root, ((0, 0), (0, len(window))))
+        changes = jax.vmap(change, 1)(of_parameters, jnp.hstack([moved @ root, own_root]))
+        return jax.tree.map(partial(jnp.linalg.norm, axis=0), changes)
+
+    by_year = windows(series, at.states), series.inputs, at.roots, windows(series, response)
+    roots = jnp.concatenate([at.roots[:, :shared], at.roots[-1:, -shared:]])
+    return Uncertainty(jax.vmap(errors)(*by_year), roots @ roots.mT, on_januaries(series, response))
 
 
 @program
@@ -183,14 +186,15 @@ def _moving_optimum(primals: PyTree, tangents: PyTree) -> PyTree:
     """A Newton step from the optimum has the optimum's own first derivative."""
     series, found = primals
     covariance, states = _without_derivative((found.covariance, found.states), series)
-    factor = factorise(curvature(series, found.parameters, states), series.shared)
+    factor = expanded(series, found.parameters, states).factor
 
     def newton_step(series: Series) -> tuple[Parameters, States, Array]:
         def mode_at(parameters: Parameters) -> States:
             slope = jax.grad(log_density, argnums=2)(series, parameters, states)
             return states + solve(factor, slope)
 
-        there = at_mode(series, found.parameters, mode_at(found.parameters))
+        moved = expanded(series, found.parameters, mode_at(found.parameters))
+        there = at_mode(series, found.parameters, moved)
         parameters = found.parameters + covariance @ there.gradient
         return parameters, mode_at(parameters), there.log_likelihood
 

@@ -5,25 +5,32 @@ With J the joint log density, û its mode in the d states and H its Hessian ther
     J(û) - ½ log det(-H) + (d / 2) log 2π.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxfish.core.jit.programs import program
-from jaxfish.core.laplace.elimination import covariances, factorise, solve
+from jaxfish.core.laplace.elimination import Factor, covariance_roots, factorise, solve
 from jaxfish.core.laplace.series import (
     HALF_LOG_2PI,
+    Blocks,
     Parameters,
     Series,
     States,
+    Windows,
     curvature,
     log_density,
+    of_windows,
+    windows,
 )
 
 _MOST_STEPS = 200
-_LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.01)  # of Newton's step; trying all costs less than a Hessian
+# Of Newton's step, from none of it. Trying all costs less than a Hessian.
+_LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01])
 _LONGEST_STEP = 3.0  # states are logarithms, and a longer step may reach another mode
 _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e12
 # Of the squared distance to the mode, in standard errors. The last step squares it again.
@@ -39,11 +46,24 @@ class Marginal(NamedTuple):
     states: States
 
 
-class _Newton(NamedTuple):
+class Mode(NamedTuple):
+    """The most likely states, the factor of the Hessian there, and its `covariance_roots`."""
+
     states: States
+    log_density: Float[Array, ""]
+    factor: Factor
+    roots: Blocks
+
+
+class _Newton(NamedTuple):
+    """`height` and `factor` belong to the states before the last step."""
+
+    states: States
+    height: Float[Array, ""]
+    factor: Factor
     damping: Float[Array, ""]
     steps: Int[Array, ""]
-    converged: Bool[Array, ""]
+    near_steps: Int[Array, ""]  # one reaches the mode, and the next has the Hessian there
 
 
 def marginal(series: Series, parameters: Parameters, guess: States) -> Marginal:
@@ -51,55 +71,70 @@ def marginal(series: Series, parameters: Parameters, guess: States) -> Marginal:
 
 
 @program
-def mode(series: Series, parameters: Parameters, guess: States) -> States:
-    """The most likely states, by damped Newton steps; NaN if there are none."""
-    lengths = jnp.asarray(_LENGTHS)
-
-    def density(states: States) -> Array:
-        return log_density(series, parameters, states)
+def mode(series: Series, parameters: Parameters, guess: States) -> Mode:
+    """By damped Newton steps. The density is NaN if they find none."""
+    density = partial(log_density, series, parameters)
 
     def unfinished(now: _Newton) -> Array:
-        return ~now.converged & (now.steps < _MOST_STEPS) & (now.damping < _MOST_DAMPING)
+        return (now.near_steps < 2) & (now.steps < _MOST_STEPS) & (now.damping < _MOST_DAMPING)
 
     def step(now: _Newton) -> _Newton:
-        height, slope = jax.value_and_grad(density)(now.states)
         factor = factorise(curvature(series, parameters, now.states), series.shared, now.damping)
+        slope = jax.grad(density)(now.states)
         change = solve(factor, slope)
-        near = slope @ change < _CONVERGED
+        is_near = slope @ change < _CONVERGED
         change *= jnp.minimum(1, _LONGEST_STEP / abs(change).max())
-        trials = now.states[None] + lengths[:, None] * change[None]
+        trials = now.states[None] + _LENGTHS[:, None] * jnp.nan_to_num(change)[None]
         heights = jnp.nan_to_num(jax.vmap(density)(trials), nan=-jnp.inf, posinf=-jnp.inf)
-        best = jnp.where(near, 0, jnp.argmax(heights))  # there, rounding hides the gain
-        better = near | (heights[best] > height)
+        best = jnp.where(is_near, 1, jnp.argmax(heights))  # near the mode, rounding hides the gain
         less = jnp.where(now.damping > _LEAST_DAMPING, now.damping / 10, 0)
         return _Newton(
-            jnp.where(better, trials[best], now.states),
-            jnp.where(better, less, jnp.maximum(10 * now.damping, _LEAST_DAMPING)),
+            trials[best],
+            heights[0],
+            factor,
+            jnp.where(best > 0, less, jnp.maximum(10 * now.damping, _LEAST_DAMPING)),
             now.steps + 1,
-            near & (now.damping == 0),
+            jnp.where(is_near & (now.damping == 0), now.near_steps + 1, 0),
         )
 
-    first = _Newton(guess, jnp.zeros(()), jnp.int32(0), jnp.asarray(False))
+    zero, none = jnp.zeros(()), jnp.int32(0)
+    shared, years = series.shared, len(series.observed)
+    rows = jnp.zeros((years, (len(guess) - shared) // years, 1))
+    empty = Factor(rows * rows.mT, rows.repeat(shared, axis=2), jnp.eye(shared), zero)
+    first = _Newton(guess, zero, empty, zero, none, none)
     found = jax.lax.while_loop(unfinished, step, first)
-    return jnp.where(found.converged, found.states, jnp.nan)
+    height = jnp.where(found.near_steps == 2, found.height, jnp.nan)
+    return Mode(found.states, height, found.factor, covariance_roots(found.factor))
+
+
+def expanded(series: Series, parameters: Parameters, states: States) -> Mode:
+    """The `Mode` of states that are known to be one. Unlike the search, it has derivatives."""
+    factor = factorise(curvature(series, parameters, states), series.shared)
+    return Mode(states, log_density(series, parameters, states), factor, covariance_roots(factor))
 
 
 @program
-def at_mode(series: Series, parameters: Parameters, states: States) -> Marginal:
-    """The log-likelihood and its gradient, given the mode.
+def at_mode(series: Series, parameters: Parameters, at: Mode) -> Marginal:
+    """The log-likelihood and its gradient.
 
-    The determinant's derivative is the trace of H⁻¹ dH, which needs only the inverse's blocks.
-    It moves with the mode too, and one more solve says how the mode moves.
+    The derivative of log det(-H) is the trace of H⁻¹ dH. With H⁻¹ = Σ r rᵀ over the columns r of
+    the roots, that is a sum of the gradient's second derivatives along each r. The determinant
+    also moves with the mode, and one more solve says how the mode moves.
     """
-    blocks, pull_back = jax.vjp(lambda *at: curvature(series, *at), parameters, states)
-    factor = factorise(blocks, series.shared)
-    directly, by_states = pull_back(-0.5 * covariances(factor))
-    shift = solve(factor, by_states)
+    by_year, to_states = jax.vjp(partial(windows, series), at.states)
 
-    def moved(parameters: Parameters) -> tuple[Array, Array]:
-        height, change = jax.jvp(lambda u: log_density(series, parameters, u), (states,), (shift,))
-        return height + change, height
+    def gradient(by_year: Windows) -> tuple[Parameters, Windows]:
+        return jax.grad(of_windows, argnums=(1, 2))(series, parameters, by_year)
 
-    by_density, height = jax.grad(moved, has_aux=True)(parameters)
-    log_likelihood = height - 0.5 * factor.log_determinant + len(states) * HALF_LOG_2PI
-    return Marginal(parameters, log_likelihood, by_density + directly, states)
+    def bend(column: Windows) -> tuple[Parameters, Windows]:
+        def slope(by_year: Windows) -> tuple[Parameters, Windows]:
+            return jax.jvp(gradient, (by_year,), (column,))[1]
+
+        return jax.jvp(slope, (by_year,), (column,))[1]
+
+    directly, by_windows = (part.sum(axis=0) / 2 for part in jax.vmap(bend, 2)(at.roots))
+    shift = windows(series, solve(at.factor, *to_states(by_windows)))
+    (of_density, _), (through_mode, _) = jax.jvp(gradient, (by_year,), (shift,))
+    volume = len(at.states) * HALF_LOG_2PI - at.factor.log_determinant / 2
+    total = of_density + directly + through_mode
+    return Marginal(parameters, at.log_density + volume, total, at.states)

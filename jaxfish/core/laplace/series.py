@@ -6,6 +6,7 @@ The latent states are one long vector. A year's terms read one window of it: the
 
 import abc
 import math
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float, PyTree
 Parameters: TypeAlias = Float[Array, " parameter"]
 States: TypeAlias = Float[Array, " latent"]
 Window: TypeAlias = Float[Array, " window"]
+Windows: TypeAlias = Float[Array, "year window"]
 Blocks: TypeAlias = Float[Array, "year window window"]
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
@@ -85,17 +87,27 @@ def misses(predicted: Predictions, observed: Array) -> Array:
 
 def log_density(series: Series, parameters: Parameters, states: States) -> Array:
     """Of the observations and the states together, with the priors."""
-    by_year = jax.vmap(_year, (None, None, 0, 0, 0))
-    terms = by_year(series, parameters, windows(series, states), series.inputs, series.observed)
-    return terms.sum() + series.log_prior(parameters, states[: series.shared])
+    return of_windows(series, parameters, windows(series, states))
+
+
+def of_windows(series: Series, parameters: Parameters, by_year: Windows) -> Array:
+    """`log_density`, as if each year had its own copy of the states that it shares."""
+    each_year = jax.vmap(_year, (None, None, 0, 0, 0))
+    terms = each_year(series, parameters, by_year, series.inputs, series.observed)
+    return terms.sum() + series.log_prior(parameters, by_year[0, : series.shared])
 
 
 def curvature(series: Series, parameters: Parameters, states: States) -> Blocks:
-    """The Hessian of -`log_density` in the states, as overlapping blocks that add up to it."""
-    by_year = jax.vmap(jax.hessian(_year, argnums=2), (None, None, 0, 0, 0))
-    blocks = by_year(series, parameters, windows(series, states), series.inputs, series.observed)
-    first = jax.hessian(series.log_prior, argnums=1)(parameters, states[: series.shared])
-    return -blocks.at[0, : series.shared, : series.shared].add(first)
+    """The Hessian of -`log_density` in the states, as overlapping blocks that add up to it.
+
+    The windows do not interact, so one product gives the same column of every year's block.
+    """
+    by_year, slope = windows(series, states), jax.grad(partial(of_windows, series, parameters))
+
+    def column(direction: Window) -> Windows:
+        return -jax.jvp(slope, (by_year,), (jnp.broadcast_to(direction, by_year.shape),))[1]
+
+    return jax.vmap(column, out_axes=1)(jnp.eye(by_year.shape[1]))
 
 
 def _year(

@@ -68,6 +68,7 @@ def set_up(
         Dynamics(reading.model, reading.fishery),
         coordinates,
         _priors(reading, coordinates, levels, choices.priors),
+        levels,
         measured,
     )
     log_f = starting.first_log_f(guessed, log_x, trends.catches)
