@@ -51,7 +51,8 @@ def _command(kind: type) -> Callable[..., None]:
 
     def command(context: typer.Context, **given: Any) -> None:
         _set_up(given.get("precision", "float64"), context.find_root().params["distributed"])
-        importlib.import_module(f"jaxfish.cli.{command.__name__}").run(kind(**given))
+        folder = "cli.state_space" if given.get("method") == "state-space" else "cli"
+        importlib.import_module(f"jaxfish.{folder}.{command.__name__}").run(kind(**given))
 
     context = inspect.signature(command).parameters["context"]
     flags = inspect.signature(kind).parameters.values()

@@ -16,6 +16,7 @@ from jaxfish.cli.report import Report, working
 
 
 def run(flags: Assess) -> None:
+    o.refuse_unused(flags, ["couplings", "refits"], "needs --method state-space")
     data = jf.assessment.StockData.from_xarray(
         jf.io.read_lowestoft(flags.path, survey=flags.survey)
     )
@@ -28,8 +29,7 @@ def run(flags: Assess) -> None:
     else:
         raise ValueError(f"{flags.path} has no survey by age: pass --survey FILE or --terminal-f.")
     if flags.mean_f_ages is not None:
-        ages = o.numbers("--mean-f-ages", flags.mean_f_ages.replace("-", ","), 2)
-        options["mean_f_ages"] = int(ages[0]), int(ages[1])
+        options["mean_f_ages"] = mean_f_ages(flags)
     with Report(flags.out, flags.as_json) as report, working("Assessing"):
         result = jf.assessment.assess(data, **options)
         low, high = result.mean_f_ages
@@ -42,10 +42,8 @@ def run(flags: Assess) -> None:
         dataset = result.to_xarray()
         summary = dataset[["recruits", "spawning_biomass", "mean_f", "catch"]].to_dataframe()
         report.table("summary", "Stock summary", summary, last=10)
-        _advice(report, result, flags.spawning_cap or float("inf"))
-        runs = _retrospective(
-            report, result, min(flags.peels, len(data.years) - LEAST_YEARS), options
-        )
+        _catch_options(report, result, report_points(report, result, flags.spawning_cap))
+        runs = report_retrospective(report, result, flags.peels, options)
         report.file("assessment.nc", partial(jf.io.save_dataset, dataset, kind="assessment"))
         if report.draws:
             report.figure("summary", partial(jf.plot.stock_summary, result, runs))
@@ -55,26 +53,37 @@ def run(flags: Assess) -> None:
                 )
 
 
-def _advice(report: Report, result: Assessment, cap: float) -> None:
+def mean_f_ages(flags: Assess) -> tuple[int, int] | None:
+    if flags.mean_f_ages is None:
+        return None
+    first, last = o.numbers("--mean-f-ages", flags.mean_f_ages.replace("-", ","), 2)
+    return int(first), int(last)
+
+
+def report_points(report: Report, result: Assessment, cap: float | None) -> dict[str, float]:
+    """Report the reference points, and return those that exist."""
     points = {
         name: float(f) if exists else None
-        for name, (f, exists) in result.reference_points(cap).items()
+        for name, (f, exists) in result.reference_points(cap or float("inf")).items()
     }
     table = pd.DataFrame({"f": points}, dtype=float).rename_axis("point")
     report.table("reference_points", "Reference points (1/year; blank where none exists)", table)
+    return {name: f for name, f in points.items() if f is not None}
+
+
+def _catch_options(report: Report, result: Assessment, points: dict[str, float]) -> None:
     bases = {"no fishing": 0.0, "last year's F": float(np.asarray(result.mean_f)[-1]), **points}
-    rows = {
-        name: (f, *map(float, result.forecast(f))) for name, f in bases.items() if f is not None
-    }
+    rows = {name: (f, *map(float, result.forecast(f))) for name, f in bases.items()}
     table = pd.DataFrame.from_dict(rows, "index", columns=["f", "catch", "spawning_biomass"])
     year = result.data.years[-1] + 1
     title = f"Catch options for {year}, with the spawning biomass in {year + 1}"
     report.table("catch_options", title, table.rename_axis("basis"))
 
 
-def _retrospective(
+def report_retrospective(
     report: Report, result: Assessment, peels: int, options: dict[str, Any]
 ) -> list[Assessment]:
+    peels = min(peels, len(result.data.years) - LEAST_YEARS)
     if peels < 1:
         return []
     try:

@@ -11,6 +11,7 @@ from types import CodeType
 from typing import Any
 
 from jaxfish import models
+from jaxfish.calibration.state_space.noisy import FIELD, with_fitted
 from jaxfish.cli.options import literal, pairs
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Model
@@ -50,6 +51,8 @@ def load_model(name: str, parameters: Path | None = None, settings: list[str] | 
 
 def with_settings(model: Any, settings: list[str] | None) -> Any:
     changes = {name: literal(text) for name, text in pairs("--set", settings).items()}
+    if FIELD in changes:  # a state-space fit may have given the model this noise
+        model = with_fitted(model, {FIELD: as_parameter(FIELD, changes[FIELD], model)})
     model.replace(**dict.fromkeys(changes.keys() - {f.name for f in dataclasses.fields(model)}))
     for name, value in changes.items():
         old = getattr(model, name)

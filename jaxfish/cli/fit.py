@@ -1,6 +1,8 @@
 """`jaxfish fit`"""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -14,11 +16,13 @@ from jaxfish.cli.report import Report, working
 from jaxfish.core.errors import warn_user
 from jaxfish.io.tables.headers import tonnes_in
 
+_OF_STATE_SPACE = "prior", "timing", "steps_per_year", "peels", "refits"
 _MOST_YEARS = 5000
 _CATCH_PER_STOCK = 0.002, 50  # a unit that is off by 1,000 leaves this range; no fishery does
 
 
 def run(flags: Fit) -> None:
+    o.refuse_unused(flags, _OF_STATE_SPACE, "needs --method state-space")
     problem = load_model(flags.model, flags.parameters, flags.settings)
     if not (
         isinstance(problem, jf.ControlProblem)
@@ -30,27 +34,16 @@ def run(flags: Fit) -> None:
         )
     stocks = [name for name, _ in problem.state_variables]
     wanted = problem.state_variables + problem.control_variables
-    table = jf.io.read_table(flags.file, wanted, **o.reading(flags))
-    if table.index.name != "year":
-        raise ValueError(f"{flags.file} has no year column: name it with --column year=HEADER.")
-    if table.index[-1] - table.index[0] >= _MOST_YEARS:
-        raise ValueError(
-            f"{flags.file} runs from {table.index[0]} to {table.index[-1]}; the limit is "
-            f"{_MOST_YEARS} years."
-        )
-    table = table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1, name="year"))
+    table = read_years(flags, wanted, o.reading(flags))
     _check_sizes(table, wanted)
-    bounds = {k: o.numbers("--bound", v, 2) for k, v in o.pairs("--bound", flags.bound).items()}
+    chosen = choices(flags)
     with Report(flags.out, flags.as_json) as report, working("Fitting"):
         fit = jf.calibration.fit(
             problem,
             table[stocks],
             table.drop(columns=stocks),
-            method="least_squares" if flags.method == "least-squares" else flags.method,
-            free=_names(flags.free) or None,
-            fixed=_names(flags.fix),
-            positive=_names(flags.positive),
-            bounds={name: (low, high) for name, (low, high) in bounds.items()},
+            method=cast(Any, flags.method.replace("-", "_")),
+            **chosen,
         )
         estimates, years = fit.to_dataframe(), table.index
         if flags.bootstrap:
@@ -80,6 +73,30 @@ def run(flags: Fit) -> None:
             report.figure("residuals", partial(jf.plot.residuals, fit, years))
             for name in stocks:
                 report.figure(f"fit_{name}", partial(jf.plot.fitted, fit, years, name))
+
+
+def read_years(flags: Fit, wanted: Sequence[jf.Variable], reading: dict[str, Any]) -> pd.DataFrame:
+    """The file's table, with a row for every year."""
+    table = jf.io.read_table(flags.file, wanted, **reading)
+    if table.index.name != "year":
+        raise ValueError(f"{flags.file} has no year column: name it with --column year=HEADER.")
+    if table.index[-1] - table.index[0] >= _MOST_YEARS:
+        raise ValueError(
+            f"{flags.file} runs from {table.index[0]} to {table.index[-1]}; the limit is "
+            f"{_MOST_YEARS} years."
+        )
+    return table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1, name="year"))
+
+
+def choices(flags: Fit) -> dict[str, Any]:
+    """Which parameters are fitted and how, as the fits take that."""
+    bounds = {k: o.numbers("--bound", v, 2) for k, v in o.pairs("--bound", flags.bound).items()}
+    return {
+        "free": _names(flags.free) or None,
+        "fixed": _names(flags.fix),
+        "positive": _names(flags.positive),
+        "bounds": {name: (low, high) for name, (low, high) in bounds.items()},
+    }
 
 
 def _check_sizes(table: pd.DataFrame, variables: tuple[jf.Variable, ...]) -> None:

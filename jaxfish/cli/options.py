@@ -1,7 +1,9 @@
 """How the text of an option is read."""
 
+import dataclasses
 import json
 import math
+from collections.abc import Collection
 from typing import Any
 
 import jax
@@ -12,6 +14,13 @@ from jaxfish.cli.flags.control import Fit, Solve
 def all_devices() -> list[jax.Device] | None:
     """Every device of the job, or None if there is just one."""
     return jax.devices() if jax.device_count() > 1 else None
+
+
+def refuse_unused(flags: Any, names: Collection[str], reason: str) -> None:
+    """Refuse a flag that was given, but that the chosen method would ignore."""
+    for field in dataclasses.fields(flags):
+        if field.name in names and getattr(flags, field.name) != field.default:
+            raise ValueError(f"--{field.name.replace('_', '-')} {reason}.")
 
 
 def pairs(option: str, given: list[str] | None) -> dict[str, str]:

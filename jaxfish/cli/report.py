@@ -6,7 +6,7 @@ import json
 import math
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -67,8 +67,15 @@ class Report:
         self.shown.append(Text(sentence))
         self.content.update(facts)
 
-    def table(self, name: str, title: str, table: pd.DataFrame, last: int | None = None) -> None:
-        """A table, of which people see at most the `last` rows."""
+    def table(
+        self,
+        name: str,
+        title: str,
+        table: pd.DataFrame,
+        last: int | None = None,
+        hidden: Sequence[str] = (),
+    ) -> None:
+        """A table, of which people see at most the `last` rows, and no `hidden` column."""
         flat = table.reset_index(drop=not any(table.index.names))
         self.content[name] = flat.to_dict("records")
         self.content.setdefault("titles", {})[name] = title
@@ -76,7 +83,10 @@ class Report:
         if last is not None and last < len(flat):
             title, flat = f"{title}, last {last} of {len(flat)} rows", flat.tail(last)
         if last != 0:
-            self.shown += [Text(f"\n{title}", style="bold"), _rendered(flat)]
+            self.shown += [
+                Text(f"\n{title}", style="bold"),
+                _rendered(flat.drop(columns=list(hidden))),
+            ]
 
     @property
     def draws(self) -> bool:

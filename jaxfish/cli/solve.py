@@ -13,12 +13,14 @@ from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Solve
 from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
+from jaxfish.cli.state_space.quota import report_quota
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian
 from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.grids.grid import Grid, resized
 from jaxfish.control.hjb.solve import grid_for
 from jaxfish.control.problems.labels import Labels
 from jaxfish.control.problems.problem import Problem
+from jaxfish.io.stored import load_draws
 from jaxfish.models.economics import BarentsSea
 
 
@@ -40,22 +42,24 @@ def run(flags: Solve) -> None:
                 flags.states,
                 o.reading(flags),
             )
+        draws = load_draws(problem, flags.parameters) if flags.parameters else None
+        options: dict[str, Any] = {
+            "scheme": chosen_scheme(flags.scheme, flags.step, flags.points),
+            "tol": flags.tol,
+            "max_steps": flags.max_steps,
+            "devices": o.all_devices(),
+            "horizon": flags.horizon,
+            "time_steps": flags.time_steps,
+        }
         with working("Solving"):
             with report.loading_writers():
-                solution = jf.solve(
-                    problem,
-                    nodes,
-                    scheme=chosen_scheme(flags.scheme, flags.step, flags.points),
-                    tol=flags.tol,
-                    max_steps=flags.max_steps,
-                    devices=o.all_devices(),
-                    horizon=flags.horizon,
-                    time_steps=flags.time_steps,
-                )
+                solution = jf.solve(problem, nodes, **options)
             report.file("solution.nc", partial(jf.io.save_solution, solution))
             rest = jf.steady_states(problem, solution)
         _describe(report, solution, rest)
-        if own is not None:
+        if draws is not None and own is None:
+            report_quota(report, solution, draws, **options)
+        elif own is not None:
             report.table(
                 "quotas", f"Optimal quotas{units_of(solution.labels)}", _quotas(solution, own)
             )

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxfish.calibration.state_space.draws import Draws
+from jaxfish.calibration.state_space.noisy import with_fitted
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solution import Solution, tabled, time_name
@@ -116,20 +118,58 @@ def load_solution(path: PathLike) -> Solution:
 
 def save_parameters(model: Model, path: PathLike) -> None:
     """Write a model's parameters and their units as JSON."""
+    write_text(as_json(_parameters_of(model), indent=2) + "\n", path)
+
+
+def save_fitted(draws: Draws, path: PathLike) -> None:
+    """`save_parameters` for a state-space fit, with the present stock and the draws of both."""
+    drawn = {name: value for name, value in draws._asdict().items() if name != "model"}
+    write_text(as_json(_parameters_of(draws.model) | {"draws": drawn}, indent=2) + "\n", path)
+
+
+def _parameters_of(model: Model) -> dict[str, Any]:
     values = model.parameters()
     fields = [field for field in dataclasses.fields(model) if field.name in values]
-    content = {
+    return {
         "jaxfish_format": FORMAT,
         "jaxfish_kind": "parameters",
         "model": type(model).__name__,
         "parameters": values,
         "units": {field.name: field.metadata.get("unit", "") for field in fields},
     }
-    write_text(as_json(content, indent=2) + "\n", path)
 
 
 def load_parameters(model: Any, path: PathLike) -> Any:
     """`model` with the parameters of a saved file, which must be for the same kind of model."""
+    values = _read_parameters(model, path)["parameters"]
+    try:
+        return with_fitted(model, {k: as_parameter(k, v, model) for k, v in values.items()})
+    except ValueError as error:
+        raise FileError(path, str(error)) from None
+
+
+def load_draws(model: Any, path: PathLike) -> Draws | None:
+    """The draws that `save_fitted` wrote, if any. A parameter that has since been set is known."""
+    content = _read_parameters(model, path)
+    if (saved := content.get("draws")) is None:
+        return None
+    try:
+        year, stock, stocks = (np.asarray(saved[k], float) for k in ("year", "stock", "stocks"))
+        drawn = {
+            name: np.asarray(values, precision(model)).reshape(len(stocks), *np.shape(fitted))
+            for name, values in saved["parameters"].items()
+            if _is_same(fitted := content["parameters"][name], getattr(model, name))
+        }
+        return Draws(model, int(year), stock, drawn, stocks.reshape(len(stocks), len(stock)))
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise FileError(path, 'has damaged "draws". Fit again, or delete them.') from None
+
+
+def _is_same(saved: Any, value: Any) -> bool:
+    return np.array_equal(np.float32(saved), np.float32(value))
+
+
+def _read_parameters(model: Model, path: PathLike) -> dict[str, Any]:
     try:
         content = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -139,12 +179,9 @@ def load_parameters(model: Any, path: PathLike) -> Any:
     _require_format(path, content if isinstance(content, dict) else {}, "parameters")
     if content.get("model") != (name := type(model).__name__):
         raise FileError(path, f"holds parameters of {content.get('model')}, not of {name}.")
-    if not isinstance(values := content.get("parameters"), dict):
+    if not isinstance(content.get("parameters"), dict):
         raise FileError(path, 'has no "parameters".')
-    try:
-        return model.replace(**{k: as_parameter(k, v, model) for k, v in values.items()})
-    except ValueError as error:
-        raise FileError(path, str(error)) from None
+    return content
 
 
 def as_parameter(name: str, value: Any, model: Model) -> Any:

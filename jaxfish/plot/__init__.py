@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from jaxfish.plot.maps import phase_portrait, policy, risk, value
     from jaxfish.plot.runs import biomass, path, pollution, tax, trade_off, trajectories
     from jaxfish.plot.series import catches, fan, fitted, residuals
+    from jaxfish.plot.state_space import fitted_stock, kobe, one_step_residuals
     from jaxfish.plot.stock import stock_summary, survey_residuals
 else:
     _names = LazyNames(__name__)
@@ -18,6 +19,9 @@ __all__ = [
     "catches",
     "fan",
     "fitted",
+    "fitted_stock",
+    "kobe",
+    "one_step_residuals",
     "path",
     "phase_portrait",
     "policy",

@@ -76,7 +76,8 @@ class StateSpaceAssessment(Assessment):
     def one_step_residuals(self) -> dict[str, Array]:
         """For "catch" and each survey, by year and age; standard normal if the model is right."""
         table = plain(one_step_ahead(self._series, *self.mode))[: len(self.data.years)]
-        return on_device(by_fleet(table, self.data))
+        tables = by_fleet(table, self.data)
+        return {name: on_device(own) for name, own in tables.items()}  # one by one keeps the order
 
     @in_float64
     def refits(self, *, key: PRNGKeyArray, count: int = 5) -> Refits:

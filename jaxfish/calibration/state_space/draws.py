@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxfish.calibration.state_space.result import StateSpaceFit
 from jaxfish.core.errors import plain, require_count
@@ -18,15 +18,15 @@ class Draws(NamedTuple):
     """`parameters` has a row for each replicate, for each of the model's fields that was fitted."""
 
     model: Any
-    year: Int[Array, ""]
-    stock: Float[Array, " stock"]
-    parameters: dict[str, Float[Array, "replicate ..."]]
-    stocks: Float[Array, "replicate stock"]
+    year: Int[ArrayLike, ""]
+    stock: Float[ArrayLike, " stock"]
+    parameters: dict[str, Any]
+    stocks: Float[Array | np.ndarray, "replicate stock"]
 
 
 @in_float64
 def draws_of(fit: StateSpaceFit, key: PRNGKeyArray, replicates: int) -> Draws:
-    """From the normal distribution of the estimates, in opposite pairs.
+    """From the normal distribution of the estimates.
 
     A noise is drawn on its own scale, and all else on the fit's. Where a noise may be zero, its
     logarithm is vague only downward, and a normal one would also give absurdly large noises.
@@ -35,9 +35,10 @@ def draws_of(fit: StateSpaceFit, key: PRNGKeyArray, replicates: int) -> Draws:
         raise ValueError(f"replicates can be at most {_MOST_REPLICATES:,}.")
     found, series, stocks = fit._fit, fit._series, len(fit.stocks)
     row, count = plain(fit.present_year) - fit.years.start, len(found.parameters)
-    normals = plain(jax.random.normal(key, ((replicates + 1) // 2, count + stocks)))
+    normals = plain(jax.random.normal(key, (replicates, count + stocks)))
     xp, coordinates = array_module(found, normals), series.coordinates
-    normals = xp.concatenate([normals, -normals])[:replicates]
+    if replicates > 2 * (count + stocks):  # an exact mean and covariance steady the quantiles
+        normals = xp.linalg.qr(normals - normals.mean(axis=0, keepdims=True))[0] * replicates**0.5
 
     variances, axes = xp.linalg.eigh(found.covariance)
     changes = normals[:, :count] @ (axes * xp.sqrt(xp.maximum(variances, 0))[None]).T

@@ -23,6 +23,13 @@ def with_process_noise(model: Problem, noise: Any) -> Problem:
     return noisy
 
 
+def with_fitted(model: Any, values: dict[str, Any]) -> Any:
+    """`model` with these parameters, among which may be a process noise that a fit gave it."""
+    if FIELD in values and isinstance(model, Problem) and not hasattr(model, FIELD):
+        model = with_process_noise(model, values[FIELD])
+    return model.replace(**values)
+
+
 @functools.cache
 def _noisy_class(kind: Any) -> type:
     def diffusion(self: Any, x: State) -> Array | None:

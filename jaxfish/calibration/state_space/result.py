@@ -25,7 +25,7 @@ from jaxfish.core.tables import tabulated
 if TYPE_CHECKING:
     import pandas
 
-_ERRORS = 1.959964  # to each end of a 95% interval
+ERRORS = 1.959964  # to each end of a 95% interval
 BY_YEAR = ("biomass", "f", "relative_biomass", "relative_f", "catch")
 _UNITS = {"catchability": "index/stock", "index_noise": "1", "catch_noise": "1"}
 
@@ -199,4 +199,4 @@ def result_of(found: Estimate, stocks: tuple[str, ...], calendar: Calendar) -> S
 
 @numpy_unless_traced
 def _limits(xp: ModuleType, values: Array, log_errors: Array) -> tuple[Array, Array]:
-    return values * xp.exp(-_ERRORS * log_errors), values * xp.exp(_ERRORS * log_errors)
+    return values * xp.exp(-ERRORS * log_errors), values * xp.exp(ERRORS * log_errors)

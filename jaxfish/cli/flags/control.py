@@ -104,11 +104,16 @@ class Simulate:
 
 @dataclass(frozen=True)
 class Fit:
-    """Fit a model's growth to your stocks and catches."""
+    """Fit a model's growth to your catches, and to stocks or to indices of them."""
 
     model: Annotated[str, Argument(help=MODEL_HELP)]
-    file: Annotated[Path, Argument(help="Years, stocks and catches, as CSV, TSV or xlsx.")]
-    method: Annotated[Literal["fiml", "least-squares", "diffusion"], Option()] = "fiml"
+    file: Annotated[
+        Path, Argument(help="Years, catches, and stocks or indices, as CSV, TSV or xlsx.")
+    ]
+    method: Annotated[
+        Literal["fiml", "least-squares", "diffusion", "state-space"],
+        Option(help="Only state-space takes indices."),
+    ] = "fiml"
     free: Annotated[list[str] | None, Option(metavar="NAME", help="Fit only these.")] = None
     fix: Annotated[list[str] | None, Option(metavar="NAME", help="Do not fit these.")] = None
     positive: Annotated[list[str] | None, Option(metavar="NAME", help="Keep these above 0.")] = None
@@ -116,6 +121,17 @@ class Fit:
         list[str] | None, Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")
     ] = None
     bootstrap: Annotated[int, Option(min=0, help="Replicates for 95% intervals.")] = 0
+    prior: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=MEDIAN,SD", help="State-space: a lognormal prior, or NAME=none."),
+    ] = None
+    timing: Annotated[
+        str | None,
+        Option(metavar="T[,T...]", help="State-space: each index's share of the year. Default: 0."),
+    ] = None
+    steps_per_year: Annotated[int, Option(min=1, help="State-space: Euler steps.")] = 16
+    peels: shared.Peels = 5
+    refits: shared.Refits = 5
     seed: shared.Seed = 0
     settings: shared.Set = None
     parameters: shared.Parameters = None

@@ -11,6 +11,8 @@ Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Se
 Parameters = Annotated[Path | None, Option(metavar="FILE", help="Parameters that `fit` wrote.")]
 Precision = Annotated[Literal["float64", "float32"], Option(help="The floating-point type.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The random seed.")]
+Peels = Annotated[int, Option(min=0, help="Years of retrospective analysis.")]
+Refits = Annotated[int, Option(min=0, max=1000, help="State-space: refits from scattered starts.")]
 
 Nodes = Annotated[str | None, Option("--grid", metavar="N[,N...]", help="Nodes on each axis.")]
 Lower = Annotated[str | None, Option(metavar="X[,X...]", help="The grid's lower corner.")]

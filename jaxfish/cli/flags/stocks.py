@@ -26,7 +26,10 @@ class Assess:
     mean_f_ages: Annotated[
         str | None, Option(metavar="FIRST-LAST", help="The ages of the mean F.")
     ] = None
-    method: Annotated[Literal["exact", "pope"], Option()] = "exact"
+    method: Annotated[
+        Literal["exact", "pope", "state-space"],
+        Option(help="A VPA, exact or by Pope; or SAM's model."),
+    ] = "exact"
     plus_group: Annotated[
         Literal["separate", "linked", "none"] | None,
         Option(help="Default: linked, or separate if an --oldest option is given."),
@@ -48,7 +51,12 @@ class Assess:
     spawning_cap: Annotated[
         float | None, Option(min=0, help="Cap on SSB in Flow, Fmed and Fhigh.")
     ] = None
-    peels: Annotated[int, Option(min=0, help="Years of retrospective analysis.")] = 5
+    peels: shared.Peels = 5
+    couplings: Annotated[
+        Path | None, Option(metavar="FILE", help="State-space: an edited couplings.toml.")
+    ] = None
+    refits: shared.Refits = 0
+    seed: shared.Seed = 0
     precision: shared.Precision = "float64"
     out: shared.Out = None
     as_json: shared.Json = False

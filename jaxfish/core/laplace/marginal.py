@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxfish.core.jit.programs import program
 from jaxfish.core.laplace.elimination import Factor, covariance_roots, factorise, solve

@@ -6,7 +6,7 @@ are differences of gradients.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -31,6 +31,8 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
             )
         with jax.enable_x64(True):
             result = function(*arguments, **keywords)
+        if isinstance(result, dict):  # a map over the whole would sort its keys
+            return cast(Result, {name: _narrowed(leaf) for name, leaf in result.items()})
         return jax.tree.map(_narrowed, result)
 
     return call

@@ -57,7 +57,7 @@ def read_table(
             raise unknown_name("variable", name, ["year", *names])
     source = read_sheet(path, sheet)
     titles = {name: (columns or {}).get(name, name) for name in ("year", *names)}
-    header, rows = _header_and_rows(source, [titles[name] for name in names])
+    header, rows = header_and_rows(source, [titles[name] for name in names])
     rows = standard_graphs.one_stock(source, header, rows, stock)
     year = named_column(source, header, titles["year"], required="year" in (columns or {}))
     chosen = None if assessment is None else str(assessment)
@@ -115,7 +115,7 @@ def _years(sheet: Sheet, rows: list[Row], position: int) -> list[int]:
     return list(lines)
 
 
-def _header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
+def header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
     def score(row: Row) -> tuple[int, bool]:
         bare = list(map(headers.without_brackets, row.cells[:200]))
         found = sum(any(headers.closeness(cell, title) for cell in bare) for title in titles)

@@ -68,6 +68,17 @@ def read(model: Problem, indices: int, catch_names: Sequence[str | None]) -> Rea
     return Reading(model, names, fishery, [n for n in growth if n not in scales], scales, matrix)
 
 
+def fished_stocks(model: Problem) -> list[int]:
+    """The stocks whose catches a fit needs, for a model with `state_variables`."""
+    stocks = len(model.state_variables)
+    point = prepared(model, stocks)[0]
+    if not point.is_discrete:
+        return [stock for stock, controls in enumerate(point.structure.moved_by) if controls]
+    x = _trial_state(model, stocks)
+    slopes = jax.device_get(_slopes(point.problem, x, np.zeros(point.controls)))
+    return list(_in_years(slopes, x, point.controls).caught_from)
+
+
 def _known_or_any(leaf: Any) -> Any:
     if not isinstance(leaf, jax.core.Tracer):
         return leaf

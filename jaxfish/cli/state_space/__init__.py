@@ -1,0 +1,1 @@
+"""`--method state-space`, of `fit` and of `assess`."""

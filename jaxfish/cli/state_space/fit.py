@@ -1,0 +1,128 @@
+"""`jaxfish fit --method state-space`"""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxfish as jf
+from jaxfish.assessment.checks.doubts import doubt
+from jaxfish.assessment.peels import LEAST_YEARS
+from jaxfish.calibration.state_space.draws import draws_of
+from jaxfish.calibration.state_space.preparing.reading import fished_stocks
+from jaxfish.calibration.state_space.result import BY_YEAR, StateSpaceFit
+from jaxfish.cli import options as o
+from jaxfish.cli.catalogue import load_model
+from jaxfish.cli.fit import choices, read_years
+from jaxfish.cli.flags.control import Fit
+from jaxfish.cli.report import Report, working
+from jaxfish.cli.state_space.diagnostics import report_refits, report_residuals
+from jaxfish.control.problems.problem import Problem
+from jaxfish.io.stored import save_fitted
+from jaxfish.io.tables.indices import index_columns
+
+_DRAWS = 200
+
+
+def run(flags: Fit) -> None:
+    o.refuse_unused(flags, ["bootstrap"], "is not for --method state-space, which has intervals")
+    problem = load_model(flags.model, flags.parameters, flags.settings)
+    if not isinstance(problem, Problem) or not problem.state_variables:
+        raise ValueError(f"{flags.model} must be a fishery model with state_variables.")
+    catches, indices = _read(flags, problem)
+    timing = None if flags.timing is None else o.numbers("--timing", flags.timing)
+    if timing is not None and len(timing) not in (1, indices.shape[1]):
+        raise ValueError(f"--timing needs one number, or one for each of {', '.join(indices)}.")
+    with Report(flags.out, flags.as_json) as report, working("Fitting"):
+        fit = jf.calibration.fit_state_space(
+            problem,
+            catches,
+            indices,
+            timing=timing,
+            priors=_priors(flags.prior),
+            steps_per_year=flags.steps_per_year,
+            **choices(flags),
+        )
+        report.say(
+            f"{type(problem).__name__} as a state-space model, on {', '.join([*catches, *indices])} "
+            f"in {fit.years[0]}-{fit.years[-2]}: converged, log-likelihood "
+            f"{fit.log_likelihood:.4f}.",
+            converged=fit.converged,
+            log_likelihood=fit.log_likelihood,
+            present_year=fit.present_year,
+            indices=list(indices),
+        )
+        draws = draws_of(fit, jax.random.key(flags.seed), _DRAWS)
+        report.file("parameters.json", partial(save_fitted, draws))
+        report.table("estimates", "Estimates", fit.to_dataframe())
+        _report_stocks(report, fit)
+        report_residuals(report, fit, fit.years)
+        _report_retrospective(report, fit, min(flags.peels, len(fit.years) - 1 - LEAST_YEARS))
+        report_refits(report, fit, flags.refits, flags.seed)
+
+
+def _read(flags: Fit, problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The catches and the indices."""
+    stocks, controls = problem.state_variables, problem.control_variables
+    if controls and all(name.endswith("catch") for name, _ in controls):
+        catches = list(controls)
+    else:
+        fished = [stocks[i] for i in fished_stocks(problem)]
+        catches = [
+            jf.Variable(f"{name}_catch" if stocks[1:] else "catch", unit) for name, unit in fished
+        ]
+    reading = o.reading(flags)
+    found = index_columns(flags.file, [name for name, _ in stocks], reading["columns"], flags.sheet)
+    reading["columns"] |= found
+    table = read_years(flags, [*catches, *map(jf.Variable, found)], reading)
+    return table.drop(columns=list(found)), table[list(found)]
+
+
+def _priors(given: list[str] | None) -> dict[str, tuple[float, float] | None]:
+    priors: dict[str, tuple[float, float] | None] = {}
+    for name, text in o.pairs("--prior", given).items():
+        if text.lower() == "none":
+            priors[name] = None
+        else:
+            median, sd = o.numbers("--prior", text, 2)
+            priors[name] = median, sd
+    return priors
+
+
+def _report_stocks(report: Report, fit: StateSpaceFit) -> None:
+    summary, year = fit.summary(), int(fit.present_year)
+    units = dict(fit.model.state_variables)
+    rows = {}
+    for stock in fit.stocks:
+        now = summary.loc[stock, year]
+        for name in (name for name in now.index if name in fit.quantities and name != "catch"):
+            unit = (
+                "1" if "relative" in name else "1/year" if "f" in name.split("_") else units[stock]
+            )
+            unit += "/year" * bool(unit and name.removeprefix("deterministic_") == "msy")
+            rows[stock, name] = now[name], now[f"{name}_lower"], now[f"{name}_upper"], unit
+    table = pd.DataFrame(rows, ["estimate", "lower", "upper", "unit"]).T.infer_objects()
+    table = table.dropna(subset="estimate").rename_axis(["stock", "quantity"])
+    title = f"The stock on 1 January {year} and its reference points, with 95% intervals"
+    report.table("reference_points", title, table if fit.stocks[1:] else table.droplevel("stock"))
+    report.table("summary", "The stock on 1 January of each year", summary, last=0)
+    for stock in fit.stocks if report.draws else ():
+        suffix = f"_{stock}" if fit.stocks[1:] else ""
+        report.figure(f"stock{suffix}", partial(jf.plot.fitted_stock, fit, stock))
+        if summary.loc[stock, "relative_f"].notna().any():
+            report.figure(f"kobe{suffix}", partial(jf.plot.kobe, fit, stock))
+
+
+def _report_retrospective(report: Report, fit: StateSpaceFit, peels: int) -> None:
+    if peels < 1:
+        return
+    try:
+        runs, rho = fit.retrospective(peels)
+    except jf.ConvergenceError as error:
+        doubt(f"There is no retrospective analysis, because every peel failed. {error}")
+        return
+    rows = {name: np.asarray(rho[name]) for name in BY_YEAR if name in rho}
+    table = pd.DataFrame(rows, fit.stocks if fit.stocks[1:] else ["mohns_rho"]).T
+    title = f"Retrospective bias (Mohn's rho) over {len(runs)} peel{'s' * (len(runs) > 1)}"
+    report.table("retrospective", title, table.rename_axis("quantity"))

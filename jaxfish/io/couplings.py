@@ -1,0 +1,41 @@
+"""A state-space assessment's couplings as a TOML file."""
+
+import dataclasses
+import json
+import tomllib
+
+from jaxfish.assessment.data import StockData
+from jaxfish.assessment.state_space.couplings import Couplings, completed
+from jaxfish.core.errors import unknown_name
+from jaxfish.io.files import FileError, PathLike, read_text, write_text
+
+
+def read_couplings(path: PathLike, data: StockData) -> Couplings:
+    """The file's keys are the fields of `Couplings`. They are checked against `data`."""
+    text, names = read_text(path), [field.name for field in dataclasses.fields(Couplings)]
+    try:
+        content = tomllib.loads(text)
+        if unknown := content.keys() - names:
+            raise unknown_name("key", min(unknown), names)
+        if isinstance(scales := content.get("catch_scale"), dict):
+            content["catch_scale"] = {int(y) if y.isdecimal() else y: scales[y] for y in scales}
+        return completed(Couplings(**content), data)
+    except tomllib.TOMLDecodeError as error:
+        raise FileError(path, f"is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise FileError(path, "is nested too deeply.") from None
+    except ValueError as error:
+        raise FileError(path, str(error)) from None
+
+
+def write_couplings(couplings: Couplings, ages: range, path: PathLike) -> None:
+    def as_toml(value: object) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    lines = [f"# A key for each age, {ages[0]}-{ages[-1]}. Equal keys share a value; -1 is unused."]
+    tables = {name: rows for name, rows in vars(couplings).items() if isinstance(rows, dict)}
+    lines += [f"{k} = {as_toml(value)}" for k, value in vars(couplings).items() if k not in tables]
+    for name, rows in tables.items():
+        lines += ["", f"[{name}]"]
+        lines += [f"{as_toml(str(own))} = {as_toml(row)}" for own, row in rows.items()]
+    write_text("\n".join(lines) + "\n", path)
