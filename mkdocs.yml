@@ -8,6 +8,7 @@ nav:
   - uncertainty.md
   - calibration.md
   - assessment.md
+  - state_space.md
   - simulator.md
   - fleets.md
   - models.md

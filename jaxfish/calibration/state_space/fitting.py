@@ -1,6 +1,5 @@
 """Fit a fishery model to catches and indices of abundance, with the stocks themselves unseen."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxfish.calibration.fitting import IdentificationWarning
 from jaxfish.calibration.state_space.density import Production
+from jaxfish.calibration.state_space.doubts import check_result
 from jaxfish.calibration.state_space.preparing.observations import (
     Observations,
     measured_stocks,
@@ -20,19 +20,15 @@ from jaxfish.calibration.state_space.preparing.setting_up import Choices, set_up
 from jaxfish.calibration.state_space.priors import Prior
 from jaxfish.calibration.state_space.result import Calendar, StateSpaceFit, result_of
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
-from jaxfish.core.errors import fail_if, known, plain, require_count, warn_above, warn_user
+from jaxfish.core.errors import fail_if, known, plain, require_count, warn_user
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.diagnostics import checked
-from jaxfish.core.laplace.estimate import Estimate, estimate
+from jaxfish.core.laplace.estimate import estimate
 from jaxfish.core.laplace.precision import as_float64, in_float64
 
 _MOST_STEPS_PER_YEAR = 64
 _LEAST_VALUES, _FEW_VALUES = 5, 10  # of a stock's indices, and of each catch
 _LEAST_IN_AN_INDEX = 3  # two would be met exactly by its catchability and its noise
-# A standard error of a logarithm, whose interval spans an order of magnitude.
-_VAGUE = math.log(10) / 2 / 1.96
-_LEAST_CONTRAST = 1.3  # between a stock's highest and lowest estimate
-_MOST_RATE_IN_A_STEP = 1.0  # Euler's method follows no faster a change
 
 
 @in_float64
@@ -91,7 +87,7 @@ def fit_state_space(
         found = checked(found, coordinates.names, coordinates.is_sd, IdentificationWarning)
     result = result_of(found, reading.stocks, Calendar(data.years, _present(data)))
     if throw:
-        _check_result(result, found, steps)
+        check_result(result)
     return result
 
 
@@ -136,49 +132,3 @@ def _with_enough_data(series: Production, parameters: int) -> Production:
         f"Too few data for {parameters} parameters: fix some of them.",
         detail=lambda: f"There are {count} observations.",
     )
-
-
-def _check_result(fit: StateSpaceFit, found: Estimate, steps: int) -> None:
-    xp, row = array_module(found), plain(fit.present_year) - fit.years.start
-    errors, logs = found.uncertainty.errors, found.derived
-    advice = "Add data, or priors on the growth or the catchability."
-    doubts = [
-        (
-            xp.nan_to_num(
-                xp.stack([errors[name][row] for name in ("relative_biomass", "msy")])
-            ).max(),
-            _VAGUE,
-            "The data have too little contrast: the interval of B/Bmsy or of MSY spans more than a "
-            f"factor of 10. {advice}",
-        ),
-        (
-            errors["biomass"][row].max(),
-            2 * _VAGUE,
-            "The data do not fix the stock's size: its interval spans more than a factor of 100. "
-            f"{advice}",
-        ),
-        (
-            -xp.ptp(logs["biomass"], axis=0).min(),
-            -math.log(_LEAST_CONTRAST),
-            "The data have too little contrast: a stock has hardly changed, so they say nothing of "
-            f"its growth at other sizes. {advice}",
-        ),
-        (
-            1.0 * xp.isnan(logs["msy"][row] + logs["b_msy"][row] + logs["f_msy"][row]).any(),
-            0,
-            "A stock has no MSY: its surplus has no maximum, or the noise is too large for the "
-            "formulas that correct for it.",
-        ),
-    ]
-    if not isinstance(fit.model, DiscreteProblem):
-        fastest = xp.exp(xp.nan_to_num(xp.append(logs["f"], logs["f_msy"]), nan=-np.inf).max())
-        doubts.append(
-            (
-                fastest / steps,
-                _MOST_RATE_IN_A_STEP,
-                "F or the growth is too fast for the time step, so the fit is likely wrong. Check "
-                "the units, or raise `steps_per_year`.",
-            )
-        )
-    for figure, limit, message in doubts:
-        warn_above(figure, limit, lambda _, text=message: text, IdentificationWarning)

@@ -79,15 +79,19 @@ def checked(
         ),
     }
     for message, flags in doubts.items():
-        _warn_of(flags, names, message, category)
+        warn_of(flags, names, message, category)
     return found
 
 
-def _warn_of(flags: Flags, names: Sequence[str], message: str, category: type[Warning]) -> None:
+def warn_of(
+    flags: Flags, names: Sequence[str] | None, message: str, category: type[Warning]
+) -> None:
+    """Warn if any flag is set. Where they are known, the flagged names fill the braces."""
     if (marked := known(flags)) is None:
         warn_above(flags.any() * 1.0, 0, lambda _: message.format(""), category)
     elif marked.any():
-        warn_user(message.format(f": {'; '.join(itertools.compress(names, marked))}"), category)
+        which = "" if names is None else f": {'; '.join(itertools.compress(names, marked))}"
+        warn_user(message.format(which), category)
 
 
 def refitted(found: Estimate, series: Series, start: Start) -> Estimate:

@@ -15,7 +15,7 @@ from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import brief_program, program, rehearse, runs_now
 from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.laplace.elimination import solve
-from jaxfish.core.laplace.marginal import Mode, at_mode, expanded, mode
+from jaxfish.core.laplace.marginal import WARM_STEPS, Mode, at_mode, expanded, marginal, mode
 from jaxfish.core.laplace.search import FLAT, Flags, Hessian, Optimum, Start, maximise, spectrum
 from jaxfish.core.laplace.series import (
     Parameters,
@@ -93,7 +93,7 @@ def on_januaries(series: Series, states: States) -> Float[Array, "january shared
 
 
 def _all_programs(series: Series, start: Start) -> None:
-    best = at_mode(series, start.parameters, mode(series, start.parameters, start.states))
+    best = marginal(series, start.parameters, start.states, WARM_STEPS)
     _finished(series, start, Optimum(best, start.hessian, start.lower < 0, np.asarray(False)))
 
 
@@ -103,7 +103,7 @@ def _as_one_program(series: Series, start: Start) -> Estimate:
 
 
 def _finished(series: Series, start: Start, optimum: Optimum) -> Estimate:
-    at = mode(series, optimum.best.parameters, optimum.best.states)
+    at = mode(series, optimum.best.parameters, optimum.best.states, WARM_STEPS)
     return _described(series, start, optimum, at)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxfish.core.jit.programs import program
 from jaxfish.core.laplace.elimination import Factor, covariance_roots, factorise, solve
@@ -28,7 +28,8 @@ from jaxfish.core.laplace.series import (
     windows,
 )
 
-_MOST_STEPS = 200
+# From a guess, and from the mode of nearby parameters, where failing soon costs a shorter trial.
+COLD_STEPS, WARM_STEPS = np.int32(300), np.int32(25)
 # Of Newton's step, from none of it. Trying all costs less than a Hessian.
 _LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01])
 _LONGEST_STEP = 3.0  # states are logarithms, and a longer step may reach another mode
@@ -66,17 +67,17 @@ class _Newton(NamedTuple):
     near_steps: Int[Array, ""]  # one reaches the mode, and the next has the Hessian there
 
 
-def marginal(series: Series, parameters: Parameters, guess: States) -> Marginal:
-    return at_mode(series, parameters, mode(series, parameters, guess))
+def marginal(series: Series, parameters: Parameters, guess: States, steps: ArrayLike) -> Marginal:
+    return at_mode(series, parameters, mode(series, parameters, guess, steps))
 
 
 @program
-def mode(series: Series, parameters: Parameters, guess: States) -> Mode:
+def mode(series: Series, parameters: Parameters, guess: States, max_steps: ArrayLike) -> Mode:
     """By damped Newton steps. The density is NaN if they find none."""
     density = partial(log_density, series, parameters)
 
     def unfinished(now: _Newton) -> Array:
-        return (now.near_steps < 2) & (now.steps < _MOST_STEPS) & (now.damping < _MOST_DAMPING)
+        return (now.near_steps < 2) & (now.steps < max_steps) & (now.damping < _MOST_DAMPING)
 
     def step(now: _Newton) -> _Newton:
         factor = factorise(curvature(series, parameters, now.states), series.shared, now.damping)

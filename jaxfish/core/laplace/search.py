@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxfish.core.jit.tracing import array_module, chosen, repeat
-from jaxfish.core.laplace.marginal import Marginal, marginal
+from jaxfish.core.laplace.marginal import COLD_STEPS, WARM_STEPS, Marginal, marginal
 from jaxfish.core.laplace.series import Parameters, Series, States
 
 Hessian: TypeAlias = Float[Array, "parameter parameter"]  # of minus the log-likelihood
@@ -77,7 +77,8 @@ def maximise(series: Series, start: Start, watch: Callable[[str], None] | None =
         trial = xp.where(
             search.probes_left > 0, _probe(xp, search, start), _trial(xp, search, start)
         )
-        found = marginal(series, trial, search.best.states)
+        patience = xp.where(search.steps > 0, WARM_STEPS, COLD_STEPS)
+        found = marginal(series, trial, search.best.states, patience)
         xp = array_module(found)
         found = Marginal(*map(xp.asarray, found))
         measured, moved = _measured(xp, search, found, start), _moved(xp, search, found, start)
