@@ -10,12 +10,32 @@ import jax
 
 jax.config.update("jax_enable_x64", True)
 
-from benchmarks import compiled, loops, memory, sampling, solving, waiting, year_classes, yearly  # noqa: E402
+from benchmarks import (  # noqa: E402
+    compiled,
+    loops,
+    memory,
+    sampling,
+    solving,
+    state_space,
+    waiting,
+    year_classes,
+    yearly,
+)
 from benchmarks.measure import COLUMNS, Row  # noqa: E402
 
 GROUPS = {
     group.__name__: group
-    for module in (waiting, compiled, solving, yearly, sampling, year_classes, memory, loops)
+    for module in (
+        waiting,
+        compiled,
+        solving,
+        yearly,
+        sampling,
+        year_classes,
+        state_space,
+        memory,
+        loops,
+    )
     for group in module.GROUPS
 }
 

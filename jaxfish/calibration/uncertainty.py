@@ -136,10 +136,10 @@ def quota_intervals(
 def quotas_of_draws(
     draws: Draws, x: ArrayLike | None, grid: Grid | None, level: float, **options: Any
 ) -> QuotaIntervals:
-    def case(drawn: tuple[dict[str, Array], Array]) -> tuple[Any, ArrayLike]:
+    def case(drawn: tuple[dict[str, Any], Any]) -> tuple[Any, ArrayLike]:
         return draws.model.replace(**drawn[0]), drawn[1] if x is None else x
 
-    rows, usable = (draws.parameters, draws.stocks), np.ones(len(draws.stocks), bool)
+    rows, usable = (draws.parameters, draws.stocks), as_array([True] * len(draws.stocks), bool)
     stock = draws.stock if x is None else x
     result = _solved(draws.model, stock, case, rows, usable, grid, level, options)
     warn_above(

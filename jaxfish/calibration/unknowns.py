@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
 from types import ModuleType
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,7 +16,7 @@ from jaxfish.control.problems.dependence import dependence
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.errors import fail_if, known, plain, unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
-from jaxfish.core.model import Scalar, as_array
+from jaxfish.core.model import Model, Scalar, as_array
 
 _SAME = 1e-6  # a relative gap this small may be only a default rounded to float32
 
@@ -73,7 +74,7 @@ def _without_logs(xp: ModuleType, vectors: Array, in_logs: tuple[bool, ...]) -> 
 
 
 def choose(
-    model: ControlProblem,
+    model: Model,
     shaping: list[str],
     free: Collection[str] | None,
     fixed: Collection[str],
@@ -110,11 +111,11 @@ def _ends(name: str, low: float | None, high: float | None, in_logs: bool) -> tu
     return (np.log(low) if low > 0 else -np.inf, np.log(high)) if in_logs else (low, high)
 
 
-def scalar_parameters(model: ControlProblem) -> dict[str, Scalar]:
+def scalar_parameters(model: Model) -> dict[str, Scalar]:
     return {name: value for name, value in model.parameters().items() if jnp.ndim(value) == 0}
 
 
-def reaching(model: ControlProblem, function: Callable[[ControlProblem], PyTree]) -> list[str]:
+def reaching(model: Model, function: Callable[[Any], PyTree]) -> list[str]:
     """The scalar parameters that `function(model)` depends on."""
     values = {k: v for k, v in scalar_parameters(model).items() if eqx.is_inexact_array(v)}
 
@@ -125,7 +126,7 @@ def reaching(model: ControlProblem, function: Callable[[ControlProblem], PyTree]
     return [name for position, name in enumerate(values) if position in found]
 
 
-def at_default(model: ControlProblem, name: str) -> bool:
+def at_default(model: Model, name: str) -> bool:
     default = next(field.default for field in dataclasses.fields(model) if field.name == name)
     value = known(getattr(model, name))
     return (

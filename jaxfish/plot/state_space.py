@@ -67,7 +67,7 @@ def fitted_stock(fit: "StateSpaceFit", stock: int | str = 0, *, ax: Any = None) 
         if "relative" in name:
             panel.axhline(1, color="grey", lw=0.8)
     catchability, rows = series.coordinates.part("catchability", fit.mode[0]), len(fit.years)
-    for k in np.flatnonzero(np.array(series.measured) == i):
+    for k in np.flatnonzero(np.array(series.measured) == i).tolist():
         weights = np.asarray(series.inputs)[:rows, k]
         times = np.array(fit.years) + weights @ np.linspace(0, 1, weights.shape[1])
         seen = np.exp(np.asarray(series.observed)[:rows, k] - float(catchability[k]))

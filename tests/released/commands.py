@@ -49,6 +49,7 @@ def write_inputs_of_short_set(folder):
 
 
 def write_inputs_of_manual(folder, examples, shared):
-    for path in (examples, shared / "nea_cod", shared / "ices_summaries/barents_sea_2021.csv"):
+    tables = shared / "ices_summaries/barents_sea_2021.csv", shared / "answers/spict/hake.csv"
+    for path in (examples, shared / "nea_cod", *tables):
         (folder / path.name).symlink_to(path)
     (jf.io.barents_sea_history() * 1000).to_excel(folder / "my_stocks.xlsx")

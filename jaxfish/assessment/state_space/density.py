@@ -22,16 +22,16 @@ class Year(NamedTuple):
     maturity: Float[Array, " age"]
     f_before_spawning: Float[Array, " age"]
     m_before_spawning: Float[Array, " age"]
-    catch_scale: Int[Array, " age"]
+    catch_scale: Int[np.ndarray, " age"]
 
 
 class YearClasses(Series):
     """`timing` is the middle of each survey, those by age first."""
 
     places: Places
-    f_of_age: Float[Array, "age f_state"]
+    f_of_age: Float[np.ndarray, "age f_state"]
     timing: Float[Array, " survey"]
-    mean_f_weights: Float[Array, " age"]
+    mean_f_weights: Float[np.ndarray, " age"]
     f_correlation: str = eqx.field(static=True)
     biomass: tuple[str, ...] = eqx.field(static=True)
 
@@ -96,7 +96,7 @@ class YearClasses(Series):
         return sd[:, None] * jnp.linalg.cholesky(powers[distance])
 
 
-def _at(parameters: Parameters, places: Array) -> Array:
+def _at(parameters: Parameters, places: Array | np.ndarray) -> Array:
     """The unused place, -1, reads 0."""
     return jnp.append(parameters, 0)[places]
 

@@ -1,7 +1,7 @@
 """Fit the state-space assessment to a stock's data, and to those data without their last years."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Array
@@ -67,7 +67,7 @@ def assess_state_space(
 def peeled(full: StateSpaceAssessment, peel: int) -> StateSpaceAssessment:
     """Without each fleet's own last years. They are masked, so the programs stay the same."""
     data, ages = as_float64(full.data), full.mean_f_ages
-    tables = {"catch_numbers": _without_last(data.catch_numbers, peel)}
+    tables: dict[str, Any] = {"catch_numbers": _without_last(data.catch_numbers, peel)}
     tables["index"] = _without_last(data.index, peel)
     if data.biomass_index is not None:
         tables["biomass_index"] = _without_last(data.biomass_index, peel)

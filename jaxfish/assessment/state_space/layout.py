@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxfish.assessment.checks.doubts import spans
 from jaxfish.assessment.data import StockData
@@ -66,7 +66,7 @@ def layout_of(couplings: Couplings, data: StockData) -> Layout:
     return Layout(places, kinds, names, f_of_age.astype(float))
 
 
-def by_fleet(table: np.ndarray, data: StockData) -> dict[str, np.ndarray]:
+def by_fleet(table: Array, data: StockData) -> dict[str, Array]:
     """A table by year and observation, as each fleet's by year and age, or by year alone."""
     ages, by_age = len(data.ages), (CATCH, *data.fleets)
     tables = {name: table[:, i * ages : (i + 1) * ages] for i, name in enumerate(by_age)}
@@ -76,7 +76,7 @@ def by_fleet(table: np.ndarray, data: StockData) -> dict[str, np.ndarray]:
 
 def _users(key: int, rows: Mapping[str, Keys], ages: range) -> str:
     """Who has a key, as in " (IBTS, ages 4-5)"."""
-    parts = []
+    parts: list[str] = []
     for name, row in rows.items():
         if own := [age for age, found in zip(ages, row, strict=False) if found == key]:
             where = f"age{'s' * (len(own) > 1)} {spans(own)}" if len(row) > 1 else ""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int
 
@@ -46,14 +47,14 @@ def projected(
     last: LastState,
     biology: AgeProfile,
     f: Array,
-    normals: Float[Array, "replicate 2 state"],
+    normals: Float[Array | np.ndarray, "replicate 2 state"],
 ) -> Projection:
     """Each replicate keeps its own selection, scaled to the mean F `f`, in both years."""
     root = jnp.linalg.cholesky(last.covariance)
     n_sd = jnp.sqrt(series.split(jnp.diag(last.process_covariance))[0])
     natural = biology.natural_mortality
 
-    def replicate(f: Array, normals: Array) -> Projection:
+    def replicate(f: Array, normals: Array | np.ndarray) -> Projection:
         log_n, log_f = series.split(last.mean + root @ normals[0])
         numbers, selection = jnp.exp(log_n), series.f_of_age @ jnp.exp(log_f)
         fishing = f * selection / (series.mean_f_weights @ selection)

@@ -100,7 +100,7 @@ class StateSpaceAssessment(Assessment):
         catch, spawning_biomass = self._projected(f, np.zeros((1, 2, self._series.shared)))
         return on_device((plain(catch)[..., 0], plain(spawning_biomass)[..., 0]))
 
-    def _projected(self, f: ArrayLike, normals: ArrayLike) -> Projection:
+    def _projected(self, f: ArrayLike, normals: Array | np.ndarray) -> Projection:
         rate = as_array(f, float)
         rate = fail_if(rate, ~(plain(rate) >= 0), "The mean F must be 0 or more.")
         return projected(self._series, self._last_state(), self.profile(), rate, normals)

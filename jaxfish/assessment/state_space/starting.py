@@ -12,6 +12,7 @@ from jaxfish.assessment.state_space.layout import SD_KINDS, Layout
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.diagnostics import LEAST_LOG_SD
 from jaxfish.core.laplace.search import Start
+from jaxfish.core.model import as_array
 
 _FIRST_F = 0.3
 _FIRST = {"f_sd": -1.0, "n_sd": -1.0, "observation_sd": -0.7, "f_correlation": 0.5}
@@ -30,9 +31,10 @@ def series_of(
     modelled = np.append(layout.f_of_age.any(axis=1), places.catchability != UNUSED)
     used = (values > 0) & (modelled & (places.observation_sd != UNUSED))[None]
     in_mean = (ages >= mean_f_ages[0]) & (ages <= mean_f_ages[1])
+    biology = {name: getattr(data, name) for name in Year._fields if name != "catch_scale"}
     return YearClasses(
         xp.where(used, xp.log(xp.where(used, values, 1)), np.nan),
-        Year(*(getattr(data, name) for name in Year._fields[:-1]), places.catch_scale),
+        Year(**biology, catch_scale=places.catch_scale),
         places,
         layout.f_of_age,
         timing.mean(axis=1),
@@ -65,7 +67,7 @@ def neutral_start(series: YearClasses, layout: Layout, max_steps: int) -> Start:
         xp.diag(xp.maximum(uses, 1.0)),
         xp.where(uses > 0, np.where(is_correlation, -_MOST_CORRELATION, lower), parameters),
         xp.where(uses > 0, np.where(is_correlation, _MOST_CORRELATION, np.inf), parameters),
-        np.asarray(max_steps),
+        as_array(max_steps, np.int32),
     )
 
 

@@ -17,6 +17,7 @@ _TENFOLD = math.log(10) / 2 / ERRORS  # the log standard error of an interval th
 _LEAST_RANGE = 1.3  # between a stock's highest and lowest estimate
 _LEAST_PERSISTENCE = 2.5  # an index's autocorrelation, in standard errors of white noise's
 _MOST_CORRECTION = 1.25  # the factor by which noise may move a reference point
+_MOST_F_MSY = 1  # few stocks bear more, but a fit to a steady decline often runs off to it
 _POINTS = "msy", "b_msy", "f_msy"
 _REMEDY = "Add data, or priors on the growth or the catchability."
 
@@ -33,7 +34,6 @@ def check_result(fit: StateSpaceFit) -> None:
     points = xp.stack([values[name][row] for name in _POINTS])
     plain_points = xp.stack([values.get(f"deterministic_{n}", values[n])[row] for n in _POINTS])
     steps = series.inputs.shape[-1] - 1
-    fastest = xp.nan_to_num(xp.concatenate([values["f"], values["f_msy"]])).max(axis=0)
     doubts = {
         "The data have too little contrast{}. The indices show no lasting change, so they say "
         f"little of the growth. {_REMEDY}": is_flat,
@@ -48,8 +48,12 @@ def check_result(fit: StateSpaceFit) -> None:
         "an Fmsy well below 2, so compare the deterministic ones.": (
             abs(xp.log(points / plain_points)).max(axis=0) > math.log(_MOST_CORRECTION)
         ),
-        "F or the growth is too fast for the time step{}. The fit is likely wrong: check the "
-        "units, or raise `steps_per_year`.": (fastest > steps) & (not series.start.in_years),
+        f"Fmsy is above {_MOST_F_MSY} a year{{}}. Yearly data hardly tell so fast a stock from a "
+        "far larger and slower one: unless it is that fast, put a prior on the growth.": (
+            plain_points[2] > _MOST_F_MSY
+        ),
+        "F is too high for the time step{}. The fit is likely wrong: check the units, or raise "
+        "`steps_per_year`.": values["f"].max(axis=0) > steps,
     }
     for message, flags in doubts.items():
         warn_of(flags, fit.stocks if fit.stocks[1:] else None, message, IdentificationWarning)

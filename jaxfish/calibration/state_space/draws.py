@@ -18,7 +18,7 @@ class Draws(NamedTuple):
     """`parameters` has a row for each replicate, for each of the model's fields that was fitted."""
 
     model: Any
-    year: Int[ArrayLike, ""]
+    year: Int[Array, ""] | int
     stock: Float[ArrayLike, " stock"]
     parameters: dict[str, Any]
     stocks: Float[Array | np.ndarray, "replicate stock"]

@@ -83,7 +83,8 @@ def whitened(change: State, noise: Float[Array, "stock noise"]) -> tuple[State, 
     For a few stocks, this compiles and runs far faster than a factorisation's third derivatives.
     """
     axes: list[Array] = []
-    normals, log_sds = [], []
+    normals: list[Array] = []
+    log_sds = []
     for value, row in zip(change, noise, strict=True):
         for axis, normal in zip(axes, normals, strict=True):
             along = jnp.sum(row * axis)

@@ -79,7 +79,10 @@ def fit_state_space(
     measured = measured_stocks(data.index_names, index_of, reading.stocks)
     data = _with_enough_values(data, measured)
     most = require_count("max_steps", max_steps)
-    choices = Choices(priors or {}, free, fixed, positive, bounds or {}, steps, most)
+    free = None if free is None else _listed(free)
+    choices = Choices(
+        priors or {}, free, _listed(fixed), _listed(positive), bounds or {}, steps, most
+    )
     series, start = set_up(reading, data, measured, choices)
     found = estimate(_with_enough_data(series, len(start.parameters)), start)
     if throw:
@@ -89,6 +92,10 @@ def fit_state_space(
     if throw:
         check_result(result)
     return result
+
+
+def _listed(names: Collection[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 def _present(data: Observations) -> Array:

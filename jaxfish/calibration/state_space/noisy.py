@@ -18,7 +18,7 @@ def with_process_noise(model: Problem, noise: Any) -> Problem:
 
     Stock i changes by stock_i Σ_k noise[i, k] dW_k, or in years by a lognormal factor of mean 1.
     """
-    noisy = object.__new__(_noisy_class(type(model)))
+    noisy: Problem = object.__new__(_noisy_class(type(model)))
     vars(noisy).update(vars(model), **{FIELD: as_matrix(noise)})
     return noisy
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.jit.tracing import array_module
-from jaxfish.core.laplace.series import log_normal
+from jaxfish.core.laplace.series import HALF_LOG_2PI, log_normal
 
 Prior: TypeAlias = tuple[float, float]  # a median, and the SD of its logarithm
 
@@ -25,7 +25,7 @@ DEFAULTS: dict[str, Prior] = {
 VAGUE = 10.0
 # SPiCT counts the prior of a parameter for effort data even if there are none. Counting it too
 # makes the two programs' objectives the same number.
-SPICT_CONSTANT = float(log_normal(math.log(0.2 / 0.4) / 10, math.log(10)))
+SPICT_CONSTANT = -0.5 * (math.log(0.2 / 0.4) / 10) ** 2 - math.log(10) - HALF_LOG_2PI
 
 
 class Priors(NamedTuple):

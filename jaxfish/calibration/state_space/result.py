@@ -20,6 +20,7 @@ from jaxfish.core.laplace.estimate import Estimate
 from jaxfish.core.laplace.precision import in_float64
 from jaxfish.core.laplace.residuals import one_step_ahead
 from jaxfish.core.laplace.series import log_density
+from jaxfish.core.model import as_array
 from jaxfish.core.tables import tabulated
 
 if TYPE_CHECKING:
@@ -122,9 +123,10 @@ class StateSpaceFit(eqx.Module):
     def _peeled(self, peel: int) -> "StateSpaceFit":
         years, series = self.years[:-peel], self._series
         kept = np.arange(len(series.observed)) < len(years) - 1
-        cut = dataclasses.replace(series, observed=np.where(kept[:, None], series.observed, np.nan))
+        observed = array_module(series).where(kept[:, None], series.observed, np.nan)
+        cut = dataclasses.replace(series, observed=observed)
         found = converged(refitted(self._fit, cut, self._fit.start))
-        return result_of(found, self.stocks, Calendar(years, np.asarray(len(years) - 1)))
+        return result_of(found, self.stocks, Calendar(years, as_array(len(years) - 1, int)))
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """The parameters."""
@@ -143,7 +145,7 @@ class StateSpaceFit(eqx.Module):
         """The `quantities` with their intervals, in a row for each stock and year."""
         import pandas
 
-        columns = {}
+        columns: dict[str, Array] = {}
         for name in dict.fromkeys([*BY_YEAR, "msy", "b_msy", "f_msy", *self.quantities]):
             lower, upper = self.interval(name)
             columns |= {name: self.quantities[name], f"{name}_lower": lower, f"{name}_upper": upper}

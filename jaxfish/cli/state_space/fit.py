@@ -45,9 +45,9 @@ def run(flags: Fit) -> None:
             **choices(flags),
         )
         report.say(
-            f"{type(problem).__name__} as a state-space model, on {', '.join([*catches, *indices])} "
-            f"in {fit.years[0]}-{fit.years[-2]}: converged, log-likelihood "
-            f"{fit.log_likelihood:.4f}.",
+            f"{type(problem).__name__} as a state-space model, on "
+            f"{', '.join([*catches, *indices])} in {fit.years[0]}-{fit.years[-2]}: converged, "
+            f"log-likelihood {fit.log_likelihood:.4f}.",
             converged=fit.converged,
             log_likelihood=fit.log_likelihood,
             present_year=fit.present_year,

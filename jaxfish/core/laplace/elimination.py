@@ -31,7 +31,7 @@ def factorise(blocks: Blocks, shared: int, damping: Array | float = 0.0) -> Fact
     """Of the matrix with `damping` added to its diagonal."""
     own = blocks.shape[1] - shared
 
-    def eliminate(passed: Array, block: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    def eliminate(passed: Array, block: Array) -> tuple[Array, tuple[Array, Array]]:
         pivot = block[:own, :own] + jnp.pad(passed, (0, own - shared))
         whitening = _inverse_root(pivot, damping)
         coupling = whitening @ block[:own, own:]
@@ -56,7 +56,7 @@ def solve(factor: Factor, vector: States) -> States:
         entries = entries + jnp.pad(passed, (0, own - shared))
         return -entries @ gain, entries
 
-    def backward(following: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+    def backward(following: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         gain, root, entries = year
         found = root @ (entries @ root) - gain @ following
         return found[:shared], found

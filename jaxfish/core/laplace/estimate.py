@@ -24,6 +24,7 @@ from jaxfish.core.laplace.series import (
     log_density,
     windows,
 )
+from jaxfish.core.model import as_array
 
 _MOST_ERROR = 5.0  # a logarithm with a larger standard error is not identified
 
@@ -67,7 +68,7 @@ class Estimate(NamedTuple):
         errors = xp.where(self.identified, xp.sqrt(xp.diag(self.covariance)), np.inf)
         return xp.where(self.free, errors, np.nan)
 
-    def state_covariance(self, january: int) -> Float[Array, "shared shared"]:
+    def state_covariance(self, january: Array) -> Float[Array, "shared shared"]:
         """With the uncertainty of the parameters."""
         response = self.uncertainty.response[january]
         return self.uncertainty.conditional[january] + response @ self.covariance @ response.T
@@ -94,7 +95,7 @@ def on_januaries(series: Series, states: States) -> Float[Array, "january shared
 
 def _all_programs(series: Series, start: Start) -> None:
     best = marginal(series, start.parameters, start.states, WARM_STEPS)
-    _finished(series, start, Optimum(best, start.hessian, start.lower < 0, np.asarray(False)))
+    _finished(series, start, Optimum(best, start.hessian, start.lower < 0, as_array(False, bool)))
 
 
 @program
@@ -186,6 +187,7 @@ def _moving_optimum(primals: PyTree, tangents: PyTree) -> PyTree:
     """A Newton step from the optimum has the optimum's own first derivative."""
     series, found = primals
     covariance, states = _without_derivative((found.covariance, found.states), series)
+    states = jnp.where(found.converged, states, jnp.nan)
     factor = expanded(series, found.parameters, states).factor
 
     def newton_step(series: Series) -> tuple[Parameters, States, Array]:

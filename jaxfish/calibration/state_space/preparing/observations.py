@@ -51,7 +51,7 @@ def observations(
     if any((np.diff(np.sort(own)) == 0).any() for own in whole):
         raise ValueError("A series has two values in one year. Give each season its own index.")
 
-    def table(columns: Sequence[Array], rows: Sequence[np.ndarray]) -> Array:
+    def table(columns: Sequence[Array | np.ndarray], rows: Sequence[np.ndarray]) -> Any:
         xp, placed = array_module(columns), []
         for values, own in zip(columns, rows, strict=True):
             source = np.full(len(span), len(own))
@@ -119,7 +119,8 @@ def _columns(what: str, given: Any, rows: int | None) -> list[Column]:
         columns = [_column(what, given, None)]
     if not 1 <= len(columns) <= _MOST_COLUMNS:
         raise ValueError(
-            f"{what} needs a row for each year and 1 to {_MOST_COLUMNS} columns, not {len(columns)}."
+            f"{what} needs a row for each year and 1 to {_MOST_COLUMNS} columns, "
+            f"not {len(columns)}."
         )
     return columns
 
@@ -174,8 +175,8 @@ def _times(columns: Sequence[Column], years: ArrayLike | None) -> list[np.ndarra
     if any(own.shape != column.values.shape for own, column in zip(times, columns, strict=True)):
         counts = " and ".join(map(str, sorted(lengths | {common.size})))
         raise ValueError(
-            f"The catches, the indices and any years need one row for each year, but have {counts}. "
-            "Fill gaps with NaN, or pass pandas series indexed by year."
+            f"The catches, the indices and any years need one row for each year, but have "
+            f"{counts}. Fill gaps with NaN, or pass pandas series indexed by year."
         )
     if not all(np.isfinite(own).all() for own in times):
         raise ValueError("A year is missing.")

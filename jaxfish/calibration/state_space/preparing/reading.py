@@ -40,8 +40,8 @@ class Reading(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    by_states: Float[Array, "stock stock"]
-    by_controls: Float[Array, "stock control"]
+    by_states: Float[np.ndarray, "trial stock stock"]
+    by_controls: Float[np.ndarray, "trial stock control"]
 
 
 def read(model: Problem, indices: int, catch_names: Sequence[str | None]) -> Reading:
@@ -120,7 +120,7 @@ def _with_noise(model: Any, stocks: int) -> tuple[Problem, str | None]:
 
 
 @brief_program
-def _slopes(model: Any, x: Array, u: Array) -> _Slopes:
+def _slopes(model: Any, x: np.ndarray, u: np.ndarray) -> _Slopes:
     """Of the drift or the transition, at `x` and at half of it."""
 
     def step(x: Array, u: Array) -> Array:
@@ -133,13 +133,13 @@ def _slopes(model: Any, x: Array, u: Array) -> _Slopes:
 
 
 def _in_time(slopes: _Slopes, x: np.ndarray, columns: int) -> Fishery:
-    """A column of catches for each control, if each takes from one stock; or else for each stock."""
+    """A column of catches for each control, if each takes from one stock; else for each stock."""
     effect = slopes.by_controls
     if (effect > 0).any() or not (effect < 0).any():
         raise ValueError("fit_state_space needs a fishery: controls that only take from stocks.")
     stocks, controls = np.nonzero(effect[0].T < 0)[::-1]
     taken = -effect[:, stocks, controls]
-    if (odd := np.isclose(*taken, _SAME, 0) & ~np.isclose(taken[0], 1, _SAME)).any():
+    if (odd := np.isclose(taken[0], taken[1], _SAME, 0) & ~np.isclose(taken[0], 1, _SAME)).any():
         warn_user(
             f"The model takes {taken[0, odd][0]:.4g} from a stock for each unit of a control. The "
             "catches are read as all that is taken, in the stock's own unit.",
@@ -150,7 +150,8 @@ def _in_time(slopes: _Slopes, x: np.ndarray, columns: int) -> Fishery:
         return Fishery(len(x), count, tuple(stocks.tolist()))
     if columns != len(fished):
         raise ValueError(
-            f"catches needs a column for each of the {len(fished)} fished stocks, but has {columns}."
+            f"catches needs a column for each of the {len(fished)} fished stocks, "
+            f"but has {columns}."
         )
     return Fishery(len(x), count, fished)
 
@@ -198,7 +199,7 @@ def _noise_scales(dynamics: Dynamics, x: np.ndarray, matrix: str | None) -> list
 
 @brief_program
 def _noise_without_each(
-    dynamics: Dynamics, x: Array, values: dict[str, Array]
+    dynamics: Dynamics, x: np.ndarray, values: dict[str, np.ndarray]
 ) -> tuple[Array, dict[str, Array]]:
     def noise(kept: Array) -> Array:
         changed = {

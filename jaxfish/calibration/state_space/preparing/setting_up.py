@@ -21,6 +21,7 @@ from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.diagnostics import LEAST_LOG_SD
 from jaxfish.core.laplace.precision import as_float64
 from jaxfish.core.laplace.search import Start
+from jaxfish.core.model import as_array
 
 _FIRST_CURVATURE = 20.0  # of each parameter: some twenty observations' worth
 
@@ -80,7 +81,7 @@ def set_up(
 def _model_parameters(reading: Reading, choices: Choices) -> list[_Parameter]:
     """Those of the model's own scalars that are to be fitted, without their starting values."""
     model, scales = reading.model, reading.noise_scales
-    free, fixed, positive = ([g] if isinstance(g, str) else g for g in choices[1:4])
+    free, fixed, positive = choices.free, choices.fixed, choices.positive
     with_priors = [name for name, prior in choices.priors.items() if prior is not None]
     unknowns = choose(
         model,
@@ -122,11 +123,10 @@ def _first_guess(
 
 
 def _other_parameters(reading: Reading, catchability: Array, choices: Choices) -> list[_Parameter]:
-    fixed = [choices.fixed] if isinstance(choices.fixed, str) else choices.fixed
     indices = range(1, len(catchability) + 1)
     catches = range(1, len(reading.fishery.caught_from) + 1)
     found = []
-    if reading.noise_matrix is not None and reading.noise_matrix not in fixed:
+    if reading.noise_matrix is not None and reading.noise_matrix not in choices.fixed:
         sizes = row_sizes(without_gradient(getattr(reading.model, reading.noise_matrix)))
         low, high = choices.bounds.get(reading.noise_matrix, (None, None))
         for name, size in zip(numbered("noise", reading.stocks), sizes, strict=True):
@@ -151,7 +151,7 @@ def _coordinates(parameters: list[_Parameter], noise_matrix: str | None) -> Coor
     xp = array_module(starts)
     size = abs(xp.stack(starts))
     unit = xp.where(np.array(in_logs) | (size == 0), 1.0, size)
-    return Coordinates(names, kinds, in_logs, is_sd, noise_matrix, np.array(shift), unit)
+    return Coordinates(names, kinds, in_logs, is_sd, noise_matrix, as_array(shift, float), unit)
 
 
 def _priors(
@@ -210,8 +210,8 @@ def _start(
     return Start(
         fail_if(start, ~(abs(plain(start)) < np.inf), message),
         states,
-        _FIRST_CURVATURE * np.eye(count),
+        as_array(_FIRST_CURVATURE * np.eye(count), float),
         xp.where(sd == 0, mean, lower),
         xp.where(sd == 0, mean, upper),
-        np.asarray(max_steps),
+        as_array(max_steps, np.int32),
     )
