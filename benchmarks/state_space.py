@@ -66,42 +66,54 @@ def spict_and_sam():
         yield against_record(stock, fit, "SAM", record, record["nll"])
 
 
-def in_a_batch(case, fit, cases):
-    """Each further fit of a batch, against plain calls one after another."""
+def in_a_batch(case, fit, stocks):
+    """Each further fit of a batch, against plain calls. `stocks` are pairs of data and a truth."""
+    cases, truths = zip(*stocks, strict=True)
     batch = jax.tree.map(lambda *tables: np.stack(tables), *cases)
     together = timed(partial(jax.jit(jax.vmap(fit)), batch), 1)
+    log_likelihood, converged, lower, upper = jax.device_get(together.result)
     fit(cases[0])
-    apart = once(lambda: [fit(own) for own in cases[:20]])
+    apart = once(lambda: [fit(own)[0] for own in cases[:20]])
     each, alone = together.seconds / len(cases), apart.seconds / 20
-    gap = abs(np.array(apart.result) - together.result[:20]).max()
+    check = Agreement("likelihoods", abs(np.array(apart.result) - log_likelihood[:20]).max(), 1e-6)
+    covered = np.mean((lower < truths) & (truths < upper))
+    notes = f"{converged.mean():.1%} converge; {covered:.1%} of the last intervals hold the truth"
     times = in_seconds(each), f"plain calls, {in_seconds(alone)}", f"{alone / each:.3g}× as fast"
-    check = Agreement("log-likelihoods", gap, 1e-6)
-    return row(f"each of {len(cases)} {case}", *times, first=together.first_seconds, check=check)
+    case = f"each of {len(cases)} {case}"
+    return row(case, *times, notes=notes, first=together.first_seconds, check=check)
 
 
-def catch_and_index(seed, years=40):
+def surveyed(seed, years=30, drift_back=0.0):
+    data, spawning_biomass = aged_stock(seed, years, drift_back=drift_back)
+    return data, spawning_biomass[-1]
+
+
+def indexed(seed, years=40):
     catch, biomass = production_stock(seed, years)
-    return catch, biomass[:, 0] * np.random.default_rng([seed, 1]).lognormal(0, 0.1, years)
+    index = biomass[:, 0] * np.random.default_rng([seed, 1]).lognormal(0, 0.1, years)
+    return (catch, index), biomass[-1, 0]
 
 
 def production_fit(series):
-    return fit_state_space(jf.models.Schaefer(), *series, throw=False).log_likelihood
+    fit = fit_state_space(jf.models.Schaefer(), *series, throw=False)
+    return fit.log_likelihood, fit.converged, *(end[-2, 0] for end in fit.interval("biomass"))
 
 
 def state_space_batches():
     couplings = assess_state_space(aged_stock(0).data, throw=False).couplings
 
     def assessment(data):
-        result = assess_state_space(data, couplings=couplings, mean_f_ages=(2, 4), throw=False)
-        return result.log_likelihood
+        found = assess_state_space(data, couplings=couplings, mean_f_ages=(2, 4), throw=False)
+        ends = found.interval("spawning_biomass")
+        return found.log_likelihood, found.converged, *(end[-1] for end in ends)
 
-    yield in_a_batch("assessments", assessment, [aged_stock(seed).data for seed in range(BATCH)])
-    yield in_a_batch("production fits", production_fit, list(map(catch_and_index, range(BATCH))))
+    yield in_a_batch("assessments", assessment, map(surveyed, range(BATCH)))
+    yield in_a_batch("production fits", production_fit, map(indexed, range(BATCH)))
     for case, fit, drawn in (
-        ("an assessment", assessment, lambda years: aged_stock(0, years, drift_back=0.1).data),
-        ("a production fit", production_fit, partial(catch_and_index, 0)),
+        ("an assessment", assessment, partial(surveyed, 0, drift_back=0.1)),
+        ("a production fit", production_fit, partial(indexed, 0)),
     ):
-        short, long = timed_in_turns(partial(fit, drawn(40)), partial(fit, drawn(400)))
+        short, long = timed_in_turns(partial(fit, drawn(40)[0]), partial(fit, drawn(400)[0]))
         notes = f"{in_seconds(short.seconds)} and {in_seconds(long.seconds)}"
         ratio = long.seconds / short.seconds
         yield at_most(f"{case} of 400 years, over 40", ratio, 15, "×", notes, long.first_seconds)

@@ -47,10 +47,14 @@ class StockData(eqx.Module):
     biomass_fleets: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def from_xarray(cls, dataset: "xarray.Dataset", *, all_surveys: bool = False) -> "StockData":
+    def from_xarray(
+        cls, dataset: "xarray.Dataset", *, all_surveys: bool = False, plus_age: int | None = None
+    ) -> "StockData":
         """From what `io.read_lowestoft` returns, cut to the years and ages that have catches.
 
         `all_surveys` keeps what a VPA cannot use: indices of biomass, and surveys in other years.
+        `plus_age` pools all older ages with that one, with their biology weighted by the catch.
+
         A missing weight, maturity or mortality takes the last one before it, or else the next. A
         plus group that is lower in some years is lowered in all. Both draw a warning.
         """
@@ -71,6 +75,12 @@ class StockData(eqx.Module):
                 f"In {spans(np.array(years)[lowered.years])}, the catch at age {ages[-1]} seems to "
                 f"hold all older fish too. The plus group is taken as {ages[-1]}+ in every year."
             )
+        if plus_age is not None:
+            if plus_age not in ages[1:]:
+                raise ValueError(
+                    f"plus_age must lie in {ages[0] + 1}-{ages[-1]}, not at {plus_age}."
+                )
+            ages = ages[: ages.index(plus_age) + 1]
         last = len(ages) - 1
         tables = {name: pooled(_biology(data, name), catch, last) for name in (*BIOLOGY, *SPAWNING)}
         tables["catch_numbers"] = summed_from(catch, last)

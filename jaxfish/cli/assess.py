@@ -18,7 +18,7 @@ from jaxfish.cli.report import Report, working
 def run(flags: Assess) -> None:
     o.refuse_unused(flags, ["couplings", "refits"], "needs --method state-space")
     data = jf.assessment.StockData.from_xarray(
-        jf.io.read_lowestoft(flags.path, survey=flags.survey)
+        jf.io.read_lowestoft(flags.path, survey=flags.survey), plus_age=flags.plus_age
     )
     names = "method", "plus_group", "plus_ratio", "oldest_ages", "oldest_ratio", "oldest_f"
     options = {name: getattr(flags, name) for name in names if getattr(flags, name) is not None}

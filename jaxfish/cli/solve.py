@@ -57,8 +57,8 @@ def run(flags: Solve) -> None:
             report.file("solution.nc", partial(jf.io.save_solution, solution))
             rest = jf.steady_states(problem, solution)
         _describe(report, solution, rest)
-        if draws is not None and own is None:
-            report_quota(report, solution, draws, **options)
+        if draws is not None and own is None and flags.replicates:
+            report_quota(report, solution, draws, flags.replicates, **options)
         elif own is not None:
             report.table(
                 "quotas", f"Optimal quotas{units_of(solution.labels)}", _quotas(solution, own)

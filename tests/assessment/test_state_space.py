@@ -208,6 +208,19 @@ def test_the_command_finds_the_truth_and_saves_all_that_its_catch_options_need(r
             assert ours == close_to(np.quantile(draws, [0.025, 0.5, 0.975]), rel=0.03)
 
 
+@pytest.mark.slow
+def test_first_cohorts_that_are_never_seen_get_a_prior_and_a_warning():
+    data, truth = aged_stock(2)
+    catch, index = data.catch_numbers.copy(), data.index.copy()
+    catch[:2, 2:] = index[0, :2, 2:] = np.nan
+    catch[1:4, -1] /= 5  # so that the unseen fish seem to have been fewer than none
+    index[0, 1:4, -1] /= 5
+    with pytest.warns(AssessmentWarning, match="age 3-5 in 1990 are never seen"):
+        result = assess_state_space(dataclasses.replace(data, catch_numbers=catch, index=index))
+    lower, upper = result.interval("spawning_biomass")
+    assert lower[-1] < truth[-1] < upper[-1]
+
+
 def test_all_surveys_keeps_a_later_year_and_an_index_of_biomass():
     dataset = as_dataset(with_biomass_indices(0))
     dataset["catch_numbers"][-1] = dataset["stock_weight"][-1] = np.nan
@@ -215,6 +228,15 @@ def test_all_surveys_keeps_a_later_year_and_an_index_of_biomass():
         data = StockData.from_xarray(dataset, all_surveys=True)
     assert (data.years[-1], data.biomass_fleets) == (2019, ("eggs",))
     assert data.until(2000).biomass_index.shape == (1, 11, 1)
+
+
+def test_plus_age_pools_the_catch_and_the_survey():
+    whole = with_biomass_indices(0)
+    data = StockData.from_xarray(as_dataset(whole), all_surveys=True, plus_age=3)
+    np.testing.assert_allclose(data.catch_numbers[:, 2], whole.catch_numbers[:, 2:].sum(axis=1))
+    np.testing.assert_allclose(data.index[0, :, 2], whole.index[0, :, 2:].sum(axis=1))
+    mass = (own.catch_numbers * own.catch_weight for own in (data, whole))
+    np.testing.assert_allclose(*(np.sum(own, axis=1) for own in mass))
 
 
 def test_couplings_are_written_and_read_back(tmp_path):

@@ -17,6 +17,7 @@ from benchmarks.simulated_stocks import production_stock
 from examples.effort_fishery import MixedFishery
 from jaxfish.calibration import IdentificationWarning, fit_state_space
 from jaxfish.calibration.state_space import fitting
+from jaxfish.calibration.state_space.dynamics import Dynamics
 from jaxfish.calibration.state_space.preparing.observations import observations
 from jaxfish.calibration.state_space.preparing.reading import read
 from jaxfish.core.laplace.series import log_density
@@ -123,6 +124,15 @@ def test_data_without_contrast_are_never_just_a_number(seed):
         padded_fit(Schaefer(), catch, index, max_steps=100)
 
 
+@pytest.mark.slow
+def test_a_code_for_a_gap_that_is_fitted_as_data_is_doubted():
+    catch, index = indexed(0)
+    index[[5, 20]] = 99999
+    with pytest.warns(IdentificationWarning) as doubts:
+        padded_fit(Schaefer(), catch, index)
+    assert "log SD of over 1: index_noise" in str(doubts[-1].message)
+
+
 class OwnLogistic(jf.ControlProblem):
     """Schaefer's model with effort for a control, and a noise of its own."""
 
@@ -147,7 +157,7 @@ class OwnLogistic(jf.ControlProblem):
 
 @pytest.mark.slow
 def test_a_users_model_is_fitted_like_the_built_in_one_and_has_a_gradient():
-    catch, index = indexed(0)
+    catch, index = indexed(0, years=ROWS)
     built_in = padded_fit(Schaefer(), catch, index)
     own = padded_fit(OwnLogistic(), catch, index)
     found = own.model.rate, own.model.size, own.model.sigma
@@ -160,7 +170,7 @@ def test_a_users_model_is_fitted_like_the_built_in_one_and_has_a_gradient():
             assert getattr(own, tables)[name][-1] == close_to(closed_form, rel=2e-3)
 
     def capacity(factor):
-        return padded_fit(Schaefer(), factor * catch, index).model.capacity
+        return fit_state_space(Schaefer(), factor * catch, index).model.capacity
 
     assert jax.grad(capacity)(1.0) == close_to(built_in.model.capacity, rel=1e-4)
 
@@ -180,7 +190,8 @@ def test_a_model_in_years_is_recovered_and_its_quota_has_an_interval():
     fit = fit_state_space(Reed(), catch * rng.lognormal(0, 0.05, 60), index)
     for name in ("growth", "crowding", "noise"):
         assert abs(fit.estimates[name] - getattr(truth, name)) < 2.5 * fit.standard_errors[name]
-    growth, crowding = float(fit.model.growth), float(fit.model.crowding)
+    growth = float(fit.model.growth * np.exp(-(fit.model.noise**2) / 2))  # with no shock
+    crowding = float(fit.model.crowding)
     escapement = (growth**0.5 - 1) / crowding
     assert fit.quantities["msy"][-1] == close_to([crowding * escapement**2])
     assert fit.quantities["b_msy"][-1] == close_to([growth**0.5 * escapement])
@@ -222,7 +233,9 @@ def test_a_model_without_noise_gains_it_through_the_commands(run, tmp_path):
     assert points["msy"].to_dict() == close_to({"cod": 500, "haddock": 150})
     model = jf.io.load_parameters(MixedFishery(), tmp_path / "parameters.json")
     noise = np.asarray(pickle.loads(pickle.dumps(model)).diffusion(jnp.ones(2)))
-    np.testing.assert_allclose(noise, 0.08 * np.eye(2), atol=0.04)
+    estimates = pd.DataFrame(found["estimates"])[:2]
+    np.testing.assert_allclose(noise, np.diag(estimates["estimate"]))
+    assert (abs(estimates["estimate"] - 0.08) < 2.5 * estimates["standard_error"]).all()
 
 
 @pytest.mark.slow
@@ -237,7 +250,8 @@ def test_the_manuals_two_commands_take_hake_to_a_quota(run, shared, tmp_path, mo
     assert (tmp_path / "hake/kobe.png").exists()
     stock, quota = ([row[end] for end in ("estimate", "lower", "upper")] for row in solved["quota"])
     assert stock == close_to(1846.4 * np.exp([0, -1.96 * 0.33568, 1.96 * 0.33568]), rel=1e-3)
-    assert f"| {quota[0]:.0f} | {quota[1]:.0f}-{quota[2]:.0f} |" in page
+    (printed,) = re.findall(r"optimal catch.*\| (\d+) \| (\d+)-(\d+) \|", page)
+    assert quota == close_to(np.array(printed, float), rel=0.07)  # another JAX may draw otherwise
 
 
 @pytest.mark.slow
@@ -336,7 +350,7 @@ class Effort(Reed):
         ({"priors": {"growth": (-1, 1)}}, "positive median"),
         ({"priors": {"n": (2, 0)}}, "set the model's shape"),
         ({"model": Growing()}, "do not read the time"),
-        ({"model": Effort()}, "neither a stock's catch nor the share"),
+        ({"model": Effort()}, "not a stock's catch, the share"),
         ({"model": jf.models.Investment()}, "needs a fishery"),
         (
             {"model": jf.models.CapelinCod(noise=[[0.2], [0.2]]), "catches": np.ones((20, 2))},
@@ -358,12 +372,51 @@ def test_zeros_and_short_series_are_doubted():
 
 
 def test_shares_caught_before_growth_are_told_from_the_code():
-    reading = read(jf.models.ThreeSpecies(), 3, [None, None])
-    assert reading.fishery[2:] == ((0, 1), (True, True), (True, True))
+    reading = read(jf.models.ThreeSpecies(), [None, None])
+    assert reading.fishery[2:] == ((0, 1), ("share", "share"), (True, True))
     assert reading.noise_scales == ["noise"]
     assert "threshold" not in reading.growth
     with pytest.raises(ValueError, match="in this order: prey_x, prey_y"):
-        read(jf.models.ThreeSpecies(), 3, ["prey_y_catch", "prey_x_catch"])
+        read(jf.models.ThreeSpecies(), ["prey_y_catch", "prey_x_catch"])
+
+
+class Instantaneous(Reed):
+    def transition(self, x, u, shock):
+        return super().transition(x, x * -jnp.expm1(-u), shock)
+
+
+class CaughtLast(Reed):
+    def transition(self, x, u, shock):
+        return super().transition(x, 0 * u, shock) - u
+
+
+@pytest.mark.parametrize(
+    ("model", "form", "before"),
+    [(Reed(), "catch", True), (Instantaneous(), "f", True), (CaughtLast(), "catch", False)],
+)
+def test_each_form_of_yearly_control_takes_the_same_share(model, form, before):
+    reading = read(model.replace(noise=1e-6), [None])
+    assert reading.fishery[3:] == ((form,), (before,))
+    change = Dynamics(reading.model, reading.fishery).change(np.log([20.0]), np.array([0.5]))[0]
+    assert 20 * np.exp(change) == close_to([40 if before else 50])
+
+
+def test_one_unnamed_stock_takes_two_indices_and_no_parameter_of_its_effort(monkeypatch):
+    series, _ = series_of(monkeypatch, OwnLogistic(), np.ones(20), np.ones((20, 2)))
+    assert series.measured == (0, 0)
+    assert series.coordinates.names[:4] == ("rate", "size", "sigma", "catchability_1")
+
+
+def test_masks_year_columns_and_a_series_own_years_are_kept():
+    masked = np.ma.masked_equal([1, 999, 3], 999)
+    table = pd.DataFrame({"Year": [1998, 1999, 2000], "index": [1.0, 2, 3]})
+    data = observations(masked, table, [2000, 2001, 2002], None)
+    found = np.nan_to_num(np.exp(np.c_[data.catches, data.indices]))
+    np.testing.assert_allclose(found.T, [[0, 0, 1, 0, 3, 0], [1, 2, 3, 0, 0, 0]])
+    cut = pd.Series([1.0, 2], [7, 8])
+    assert observations(cut, [1, 2], [2000, 2001], None).years == range(2000, 2003)
+    dated = pd.Series([1.0, 2], pd.to_datetime(["2000-07-02", "2001-01-01"]))
+    assert observations(dated, dated, None, None).timing[:2, 0] == close_to([0.5, 0], abs=0.01)
 
 
 def test_a_files_indices_are_found_by_their_headers(tmp_path):

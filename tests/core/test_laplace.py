@@ -131,7 +131,9 @@ def test_a_bent_model_has_the_dense_approximation_and_its_gradient():
 
 
 def checked(found):
-    return diagnostics.checked(found, ["step", "error", "level"], [True, True, False], UserWarning)
+    names, is_sd = ["step", "error", "level"], [True, True, False]
+    diagnostics.check_parameters(diagnostics.converged(found), names, is_sd, UserWarning)
+    return found
 
 
 def test_a_vanished_variance_a_bound_and_a_failure_are_reported():

@@ -4,6 +4,7 @@ Log F and log recruitment are random walks. Older fish are last year's survivors
 follows Baranov's equation, each with a lognormal error.
 """
 
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,16 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxfish.assessment.state_space.layout import Places
-from jaxfish.core.laplace.series import Innovations, Parameters, Predictions, Series, Window
+from jaxfish.core.laplace.series import (
+    Innovations,
+    Parameters,
+    Predictions,
+    Series,
+    Window,
+    log_normal,
+)
+
+_PRIOR_SD = 3.0
 
 
 class Year(NamedTuple):
@@ -26,12 +36,17 @@ class Year(NamedTuple):
 
 
 class YearClasses(Series):
-    """`timing` is the middle of each survey, those by age first."""
+    """`timing` is the middle of each survey, those by age first.
+
+    The first log N have a prior with the mean `first_guess`, but only where `has_prior` is 1.
+    """
 
     places: Places
     f_of_age: Float[np.ndarray, "age f_state"]
     timing: Float[Array, " survey"]
     mean_f_weights: Float[np.ndarray, " age"]
+    first_guess: Float[Array, " age"]
+    has_prior: Float[np.ndarray, " age"]
     f_correlation: str = eqx.field(static=True)
     biomass: tuple[str, ...] = eqx.field(static=True)
 
@@ -71,6 +86,10 @@ class YearClasses(Series):
             indices + _at(parameters, self.places.catchability),
         )
         return Predictions(jnp.concatenate(means), _at(parameters, self.places.observation_sd))
+
+    def log_prior(self, parameters: Parameters, first: Array) -> Array:
+        gaps = (self.split(first)[0] - self.first_guess) / _PRIOR_SD
+        return self.has_prior @ log_normal(gaps, math.log(_PRIOR_SD))
 
     def derived(self, parameters: Parameters, window: Window, inputs: Year) -> dict[str, Array]:
         log_n, log_f = self.split(window[: self.shared])

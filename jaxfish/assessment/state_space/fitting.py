@@ -13,11 +13,11 @@ from jaxfish.assessment.state_space.couplings import Couplings, completed
 from jaxfish.assessment.state_space.density import YearClasses
 from jaxfish.assessment.state_space.layout import SD_KINDS, Layout, layout_of
 from jaxfish.assessment.state_space.result import StateSpaceAssessment, result_of
-from jaxfish.assessment.state_space.starting import neutral_start, series_of
+from jaxfish.assessment.state_space.starting import neutral_start, series_of, unseen_cohorts
 from jaxfish.assessment.stock import checked_mean_f_ages
 from jaxfish.core.errors import fail_if, known, plain, require_count, warn_above
 from jaxfish.core.implicit import without_gradient
-from jaxfish.core.laplace.diagnostics import checked, converged, refitted
+from jaxfish.core.laplace.diagnostics import check_parameters, converged, refitted
 from jaxfish.core.laplace.estimate import Estimate, estimate
 from jaxfish.core.laplace.precision import as_float64, in_float64
 
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 _LEAST_YEARS, _FEW_YEARS, _MOST_YEARS = 5, 10, 2000
 _MOST_AGES = 50
 _VAGUE = 0.5  # a standard error of log SSB whose interval spans a factor of 7
+_REMEDY = (
+    "If the oldest ages are seldom caught, pool them with `plus_age`. Or let more ages share a "
+    "parameter in `couplings`."
+)
 
 
 @in_float64
@@ -35,6 +39,7 @@ def assess_state_space(
     *,
     couplings: Couplings | None = None,
     mean_f_ages: tuple[int, int] | None = None,
+    plus_age: int | None = None,
     max_steps: int = 1000,
     throw: bool = True,
 ) -> StateSpaceAssessment:
@@ -44,10 +49,13 @@ def assess_state_space(
         data: a dataset from `io.read_lowestoft`, or `StockData.from_xarray(..., all_surveys=True)`.
             Cells that are missing or zero are left out.
         couplings, mean_f_ages: their defaults depend on the data, so `jit` and `vmap` need both.
+        plus_age: an age with which all older ones are pooled.
         throw: if False, the result is not checked, and failure shows only in `converged`.
     """
     if not isinstance(data, StockData):
-        data = StockData.from_xarray(data, all_surveys=True)
+        data = StockData.from_xarray(data, all_surveys=True, plus_age=plus_age)
+    elif plus_age is not None:
+        raise ValueError("For a StockData, pass plus_age to its from_xarray.")
     data = as_float64(data)
     _check_size(data)
     _check_closures(data)
@@ -60,6 +68,8 @@ def assess_state_space(
     series = _with_enough_data(series_of(data, couplings, layout, ages), layout)
     start = neutral_start(without_gradient(series), layout, require_count("max_steps", max_steps))
     found = estimate(series, start)
+    if (has_converged := known(found.converged)) is not None and not has_converged:
+        found = _with_prior_if_needed(found, series, data)
     return result_of(_checked(found, layout) if throw else found, data, couplings, layout, ages)
 
 
@@ -74,6 +84,8 @@ def peeled(full: StateSpaceAssessment, peel: int) -> StateSpaceAssessment:
     data = dataclasses.replace(data, **tables)
     layout = layout_of(full.couplings, data)
     series = _with_enough_data(series_of(data, full.couplings, layout, ages), layout)
+    first = {name: getattr(full._series, name) for name in ("first_guess", "has_prior")}
+    series = dataclasses.replace(series, **first)
     found = refitted(
         full._fit, series, neutral_start(series, layout, int(full._fit.start.max_steps))
     )
@@ -86,6 +98,18 @@ def _without_last(tables: Array, count: int) -> np.ndarray:
     rows = np.arange(tables.shape[-2])[:, None]
     last = (rows * listed).max(axis=-2, keepdims=True)
     return np.where(rows <= last - count, tables, np.nan)
+
+
+def _with_prior_if_needed(failed: Estimate, series: YearClasses, data: StockData) -> Estimate:
+    """A cohort that is never seen may be infinitely small, and then the states have no mode."""
+    if not (unseen := unseen_cohorts(series)).any():
+        return failed
+    doubt(
+        f"The fish of age {spans(np.array(data.ages)[unseen])} in {data.years[0]} are never seen "
+        "apart from the plus group, so they were given a vague prior, which SAM does not have. "
+        "Consider pooling the oldest ages with `plus_age`."
+    )
+    return estimate(dataclasses.replace(series, has_prior=1.0 * unseen), failed.start)
 
 
 def _check_size(data: StockData) -> None:
@@ -106,7 +130,7 @@ def _check_closures(data: StockData) -> None:
     if catch is not None and (closed := (catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)).any():
         doubt(
             f"Nothing was caught in {spans(np.array(data.years)[closed])}. A catch of 0 is read as "
-            "missing, so F goes on as before. For a closure, give small catches instead."
+            "missing, so F goes on as before. For a closure, give a few per cent of usual catches."
         )
 
 
@@ -125,7 +149,8 @@ def _with_enough_data(series: YearClasses, layout: Layout) -> YearClasses:
 
 def _checked(found: Estimate, layout: Layout) -> Estimate:
     is_sd = [kind in SD_KINDS for kind in layout.kinds]
-    found = checked(found, layout.names, is_sd, AssessmentWarning)
+    found = converged(found, _REMEDY)
+    check_parameters(found, layout.names, is_sd, AssessmentWarning)
     warn_above(
         found.uncertainty.errors["spawning_biomass"][-1],
         _VAGUE,

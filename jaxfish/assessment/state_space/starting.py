@@ -9,6 +9,7 @@ from jaxfish.assessment.data import StockData
 from jaxfish.assessment.state_space.couplings import UNUSED, Couplings
 from jaxfish.assessment.state_space.density import Year, YearClasses
 from jaxfish.assessment.state_space.layout import SD_KINDS, Layout
+from jaxfish.core.errors import known
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.diagnostics import LEAST_LOG_SD
 from jaxfish.core.laplace.search import Start
@@ -32,13 +33,16 @@ def series_of(
     used = (values > 0) & (modelled & (places.observation_sd != UNUSED))[None]
     in_mean = (ages >= mean_f_ages[0]) & (ages <= mean_f_ages[1])
     biology = {name: getattr(data, name) for name in Year._fields if name != "catch_scale"}
+    observed = xp.where(used, xp.log(xp.where(used, values, 1)), np.nan)
     return YearClasses(
-        xp.where(used, xp.log(xp.where(used, values, 1)), np.nan),
+        observed,
         Year(**biology, catch_scale=places.catch_scale),
         places,
         layout.f_of_age,
         timing.mean(axis=1),
         in_mean / in_mean.sum(),
+        _first_numbers(xp, observed, data.natural_mortality)[0],
+        np.zeros(len(ages)),
         couplings.f_correlation,
         tuple(couplings.biomass.values()),
     )
@@ -48,7 +52,7 @@ def neutral_start(series: YearClasses, layout: Layout, max_steps: int) -> Start:
     """The numbers that give the catch at one F for all, and catchabilities to match."""
     xp, (ages, f_states) = array_module(series), layout.f_of_age.shape
     kinds, places = np.array(layout.kinds), layout.places
-    log_n = _first_numbers(xp, series)
+    log_n = _first_numbers(xp, series.observed, series.inputs.natural_mortality)
     states = xp.concatenate([log_n, xp.full((len(log_n), f_states), np.log(_FIRST_F))], axis=1)
 
     masses = xp.log((xp.exp(log_n) * series.inputs.stock_weight).sum(axis=1, keepdims=True))
@@ -71,9 +75,17 @@ def neutral_start(series: YearClasses, layout: Layout, max_steps: int) -> Start:
     )
 
 
-def _first_numbers(xp: ModuleType, series: YearClasses) -> Float[Array, "year age"]:
-    total = _FIRST_F + series.inputs.natural_mortality
-    logs = series.observed[:, : total.shape[1]] - xp.log(_FIRST_F * -xp.expm1(-total) / total)
+def unseen_cohorts(series: YearClasses) -> Bool[np.ndarray, " age"]:
+    """The first year's ages that nothing observes before they are lost in the plus group."""
+    ages, by_age = len(series.f_of_age), series.observed.shape[1] - len(series.biomass)
+    cells = np.asarray(known(series.observed))[:, :by_age].reshape(len(series.observed), -1, ages)
+    seen = ~np.isnan(cells).all(axis=1)
+    return ~np.array([*(seen[:, :-1].diagonal(age).any() for age in range(ages - 1)), seen[0, -1]])
+
+
+def _first_numbers(xp: ModuleType, observed: Array, natural: Array) -> Float[Array, "year age"]:
+    total = _FIRST_F + natural
+    logs = observed[:, : total.shape[1]] - xp.log(_FIRST_F * -xp.expm1(-total) / total)
     seen, logs = ~xp.isnan(logs), xp.nan_to_num(logs)
     by_age = logs.sum(axis=0) / xp.maximum(seen.sum(axis=0), 1)
     by_age = xp.where(seen.any(axis=0), by_age, logs.sum() / seen.sum())

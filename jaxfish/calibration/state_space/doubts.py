@@ -18,6 +18,7 @@ _LEAST_RANGE = 1.3  # between a stock's highest and lowest estimate
 _LEAST_PERSISTENCE = 2.5  # an index's autocorrelation, in standard errors of white noise's
 _MOST_CORRECTION = 1.25  # the factor by which noise may move a reference point
 _MOST_F_MSY = 1  # few stocks bear more, but a fit to a steady decline often runs off to it
+_MOST_ERROR = 1
 _POINTS = "msy", "b_msy", "f_msy"
 _REMEDY = "Add data, or priors on the growth or the catchability."
 
@@ -57,6 +58,15 @@ def check_result(fit: StateSpaceFit) -> None:
     }
     for message, flags in doubts.items():
         warn_of(flags, fit.stocks if fit.stocks[1:] else None, message, IdentificationWarning)
+
+    is_error = np.isin(series.coordinates.kinds, ("index_noise", "catch_noise"))
+    warn_of(
+        is_error & (plain(fit.mode[0]) > math.log(_MOST_ERROR)),
+        fit.names,
+        f"A series misses the fit by a log SD of over {_MOST_ERROR}{{}}. It then says next to "
+        "nothing: look for outliers, such as a tiny catch in a closure or a code for a gap.",
+        IdentificationWarning,
+    )
 
 
 def _is_white_noise(xp: ModuleType, fit: StateSpaceFit) -> Bool[Array, " stock"]:

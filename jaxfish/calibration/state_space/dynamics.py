@@ -1,9 +1,10 @@
 """A model's stocks in logarithms, under the fishing that the data imply.
 
 In continuous time, a stock grows by its drift with no control, less F. So the controls may be
-catches or efforts alike. In years, a control must be a stock's catch or the share of it caught.
+catches or efforts alike. In years, a control must be one of the `FORMS`.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.control.problems.problem import DiscreteProblem
+from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.model import State
+
+# The control that takes a share of a stock in a year.
+FORMS: dict[str, Callable[[Any, Any], Any]] = {
+    "catch": lambda share, stock: share * stock,
+    "share": lambda share, stock: share,
+    "f": lambda share, stock: -array_module(share).log1p(-share),
+}
 
 
 class Fishery(NamedTuple):
@@ -22,7 +31,7 @@ class Fishery(NamedTuple):
     stocks: int
     controls: int
     caught_from: tuple[int, ...]
-    is_share: tuple[bool, ...] = ()
+    forms: tuple[str, ...] = ()
     before_growth: tuple[bool, ...] = ()
 
     @property
@@ -62,9 +71,8 @@ class Dynamics(eqx.Module):
             noise = jnp.asarray(self.model.diffusion(x)).reshape(len(x), -1) / x[:, None]
             growth = self.surplus(x) / x - jnp.sum(noise**2, axis=1) / 2
             return growth - self.fishery.by_stock(rates), noise
-        u = rates * jnp.where(
-            np.array(self.fishery.is_share), 1, x[np.array(self.fishery.caught_from)]
-        )
+        taken = zip(self.fishery.forms, rates, self.fishery.caught_from, strict=True)
+        u = jnp.stack([FORMS[form](share, x[stock]) for form, share, stock in taken])
 
         def logs(shock: Array) -> tuple[State, State]:
             found = jnp.log(self._next(x, u, shock))

@@ -22,13 +22,17 @@ from jaxfish.calibration.state_space.result import Calendar, StateSpaceFit, resu
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
 from jaxfish.core.errors import fail_if, known, plain, require_count, warn_user
 from jaxfish.core.jit.tracing import array_module
-from jaxfish.core.laplace.diagnostics import checked
+from jaxfish.core.laplace.diagnostics import check_parameters, converged
 from jaxfish.core.laplace.estimate import estimate
 from jaxfish.core.laplace.precision import as_float64, in_float64
 
 _MOST_STEPS_PER_YEAR = 64
 _LEAST_VALUES, _FEW_VALUES = 5, 10  # of a stock's indices, and of each catch
 _LEAST_IN_AN_INDEX = 3  # two would be met exactly by its catchability and its noise
+_REMEDY = (
+    "The data may have too little contrast: fix some parameters, or give them priors. Check too "
+    "that the model's starting values are plausible, in the unit of the catches."
+)
 
 
 @in_float64
@@ -75,7 +79,7 @@ def fit_state_space(
         raise ValueError(f"steps_per_year can be at most {_MOST_STEPS_PER_YEAR}.")
     steps = 1 if isinstance(model, DiscreteProblem) else int(steps_per_year)
     data = observations(catches, indices, years, timing)
-    reading = read(as_float64(model), len(data.index_names), data.catch_names)
+    reading = read(as_float64(model), data.catch_names)
     measured = measured_stocks(data.index_names, index_of, reading.stocks)
     data = _with_enough_values(data, measured)
     most = require_count("max_steps", max_steps)
@@ -87,7 +91,8 @@ def fit_state_space(
     found = estimate(_with_enough_data(series, len(start.parameters)), start)
     if throw:
         coordinates = series.coordinates
-        found = checked(found, coordinates.names, coordinates.is_sd, IdentificationWarning)
+        found = converged(found, _REMEDY)
+        check_parameters(found, coordinates.names, coordinates.is_sd, IdentificationWarning)
     result = result_of(found, reading.stocks, Calendar(data.years, _present(data)))
     if throw:
         check_result(result)

@@ -59,6 +59,9 @@ class Solve:
         int | None, Option(min=2, help="Steps to the horizon, in continuous time.")
     ] = None
     points: Points = None
+    replicates: Annotated[
+        int, Option(min=0, max=200, help="Draws of a state-space fit to solve; 0 for no quota.")
+    ] = 200
     out: shared.Out = None
     as_json: shared.Json = False
 

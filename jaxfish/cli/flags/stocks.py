@@ -52,6 +52,7 @@ class Assess:
         float | None, Option(min=0, help="Cap on SSB in Flow, Fmed and Fhigh.")
     ] = None
     peels: shared.Peels = 5
+    plus_age: Annotated[int | None, Option(help="Pool all older ages with this one.")] = None
     couplings: Annotated[
         Path | None, Option(metavar="FILE", help="State-space: an edited couplings.toml.")
     ] = None

@@ -22,7 +22,7 @@ _QUANTILES = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
 def run(flags: Assess) -> None:
     o.refuse_unused(flags, _OF_THE_VPA.split(), "is for the VPA, and not for --method state-space")
     dataset = jf.io.read_lowestoft(flags.path, survey=flags.survey)
-    data = jf.assessment.StockData.from_xarray(dataset, all_surveys=True)
+    data = jf.assessment.StockData.from_xarray(dataset, all_surveys=True, plus_age=flags.plus_age)
     if not data.fleets and not data.biomass_fleets:
         raise ValueError(f"{flags.path} has no survey: pass --survey FILE.")
     couplings = None if flags.couplings is None else read_couplings(flags.couplings, data)
@@ -39,6 +39,8 @@ def run(flags: Assess) -> None:
             mean_f_ages=[low, high],
             fleets=data.fleets + data.biomass_fleets,
         )
+        if result.couplings.catch_scale:
+            report.say("The summary's catch is as reported. Catch options are of the true catch.")
         saved = result.to_xarray()
         report.file("assessment.nc", partial(jf.io.save_dataset, saved, kind="assessment"))
         report.file("couplings.toml", partial(write_couplings, result.couplings, data.ages))

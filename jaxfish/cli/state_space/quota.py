@@ -13,8 +13,12 @@ from jaxfish.cli.report import Report
 from jaxfish.core.errors import warn_user
 
 
-def report_quota(report: Report, solution: jf.Solution, draws: Draws, **options: Any) -> None:
-    found = quotas_of_draws(draws, None, solution.grid, 0.95, **options)
+def report_quota(
+    report: Report, solution: jf.Solution, draws: Draws, count: int, **options: Any
+) -> None:
+    first = {name: values[:count] for name, values in draws.parameters.items()}
+    chosen = draws._replace(parameters=first, stocks=draws.stocks[:count])
+    found = quotas_of_draws(chosen, None, solution.grid, 0.95, **options)
     labels, year, stock = solution.labels, int(draws.year), np.asarray(draws.stock)
     spread = np.exp(ERRORS * np.log(np.asarray(draws.stocks)).std(axis=0))
     of_stocks = stock, stock / spread, stock * spread

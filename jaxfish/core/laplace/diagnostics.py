@@ -42,7 +42,7 @@ class Refits(NamedTuple):
     converged: Bool[Array, " refit"]
 
 
-def converged(found: Estimate) -> Estimate:
+def converged(found: Estimate, remedy: str = "") -> Estimate:
     """Return `found`, or raise."""
     found = fail_if(
         found,
@@ -54,17 +54,15 @@ def converged(found: Estimate) -> Estimate:
     return fail_if(
         found,
         ~plain(found.converged),
-        "The state-space fit did not converge. The data may be too few or have too little "
-        "contrast for so many parameters: estimate fewer, or raise `max_steps`.",
+        f"The state-space fit did not converge. {remedy}".strip(),
         error=ConvergenceError,
     )
 
 
-def checked(
+def check_parameters(
     found: Estimate, names: Sequence[str], is_sd: Sequence[bool], category: type[Warning]
-) -> Estimate:
-    """Raise unless the fit converged, and warn of parameters that the data do not fix."""
-    found = converged(found)
+) -> None:
+    """Warn of parameters that the data do not fix."""
     is_small = (found.parameters < _VANISHED) | (~found.identified & (found.parameters < 0))
     estimated = found.start.lower < found.start.upper
     vanished = np.array(is_sd) & is_small & estimated
@@ -80,7 +78,6 @@ def checked(
     }
     for message, flags in doubts.items():
         warn_of(flags, names, message, category)
-    return found
 
 
 def warn_of(

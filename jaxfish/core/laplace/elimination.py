@@ -37,7 +37,8 @@ def factorise(blocks: Blocks, shared: int, damping: Array | float = 0.0) -> Fact
         coupling = whitening @ block[:own, own:]
         return block[own:, own:] - coupling.T @ coupling, (whitening, coupling)
 
-    passed, (whitening, coupling) = jax.lax.scan(eliminate, jnp.zeros((shared, shared)), blocks)
+    passed, years = jax.lax.scan(eliminate, jnp.zeros((shared, shared)), blocks)
+    whitening, coupling = years
     last = _inverse_root(passed, damping)
     diagonal = jnp.append(jnp.diagonal(whitening, axis1=1, axis2=2), jnp.diag(last))
     return Factor(whitening.mT, whitening.mT @ coupling, last.T, -2 * jnp.log(diagonal).sum())

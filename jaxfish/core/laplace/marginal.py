@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxfish.core.jit.programs import program
 from jaxfish.core.laplace.elimination import Factor, covariance_roots, factorise, solve
@@ -34,8 +34,9 @@ COLD_STEPS, WARM_STEPS = np.int32(300), np.int32(25)
 _LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01])
 _LONGEST_STEP = 3.0  # states are logarithms, and a longer step may reach another mode
 _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e12
-# Of the squared distance to the mode, in standard errors. The last step squares it again.
-_CONVERGED = 1e-9
+# Of the squared distance to the mode, in standard errors. Where a variance is small, the
+# determinant feels even a distance of 1e-12, so the steps go on while they gain.
+_NEAR, _CONVERGED = 1e-9, 1e-18
 
 
 class Marginal(NamedTuple):
@@ -57,14 +58,15 @@ class Mode(NamedTuple):
 
 
 class _Newton(NamedTuple):
-    """`height` and `factor` belong to the states before the last step."""
+    """`height`, `factor` and `distance` belong to the states before the last step."""
 
     states: States
     height: Float[Array, ""]
     factor: Factor
     damping: Float[Array, ""]
     steps: Int[Array, ""]
-    near_steps: Int[Array, ""]  # one reaches the mode, and the next has the Hessian there
+    distance: Float[Array, ""]
+    converged: Bool[Array, ""]
 
 
 def marginal(series: Series, parameters: Parameters, guess: States, steps: ArrayLike) -> Marginal:
@@ -77,13 +79,14 @@ def mode(series: Series, parameters: Parameters, guess: States, max_steps: Array
     density = partial(log_density, series, parameters)
 
     def unfinished(now: _Newton) -> Array:
-        return (now.near_steps < 2) & (now.steps < max_steps) & (now.damping < _MOST_DAMPING)
+        return ~now.converged & (now.steps < max_steps) & (now.damping < _MOST_DAMPING)
 
     def step(now: _Newton) -> _Newton:
         factor = factorise(curvature(series, parameters, now.states), series.shared, now.damping)
         slope = jax.grad(density)(now.states)
         change = solve(factor, slope)
-        is_near = slope @ change < _CONVERGED
+        distance = slope @ change
+        is_near, has_stalled = distance < _NEAR, distance > now.distance / 10
         change *= jnp.minimum(1, _LONGEST_STEP / abs(change).max())
         trials = now.states[None] + _LENGTHS[:, None] * jnp.nan_to_num(change)[None]
         heights = jnp.nan_to_num(jax.vmap(density)(trials), nan=-jnp.inf, posinf=-jnp.inf)
@@ -95,16 +98,17 @@ def mode(series: Series, parameters: Parameters, guess: States, max_steps: Array
             factor,
             jnp.where(best > 0, less, jnp.maximum(10 * now.damping, _LEAST_DAMPING)),
             now.steps + 1,
-            jnp.where(is_near & (now.damping == 0), now.near_steps + 1, 0),
+            distance,
+            (now.damping == 0) & ((distance < _CONVERGED) | (is_near & has_stalled)),
         )
 
-    zero, none = jnp.zeros(()), jnp.int32(0)
+    zero = jnp.zeros(())
     shared, years = series.shared, len(series.observed)
     rows = jnp.zeros((years, (len(guess) - shared) // years, 1))
     empty = Factor(rows * rows.mT, rows.repeat(shared, axis=2), jnp.eye(shared), zero)
-    first = _Newton(guess, zero, empty, zero, none, none)
+    first = _Newton(guess, zero, empty, zero, jnp.int32(0), zero + jnp.inf, jnp.asarray(False))
     found = jax.lax.while_loop(unfinished, step, first)
-    height = jnp.where(found.near_steps == 2, found.height, jnp.nan)
+    height = jnp.where(found.converged, found.height, jnp.nan)
     return Mode(found.states, height, found.factor, covariance_roots(found.factor))
 
 

@@ -28,7 +28,7 @@ FLAT = 1e-6  # a curvature; along a flatter axis the data say nothing
 # Of the squared distance to the maximum, in standard errors: by BFGS's Hessian, by the measured
 # one, and where rounding stops all progress.
 _SETTLED, _CONVERGED, _NEAR_ENOUGH = 1e-9, 1e-7, 1e-4
-_ROUNDING = 1e-11  # of the log-likelihood, relative to its size
+_ROUNDING = 1e-7  # of the log-likelihood; a small variance leaves a twentieth of this
 _SADDLE = -1e-2  # a measured curvature below this is not rounding
 _MOST_ROUNDS = 5
 
@@ -120,8 +120,9 @@ def _distance(xp: ModuleType, at: Marginal, hessian: Hessian, free: Flags) -> Ar
 
 def _trial(xp: ModuleType, search: _Search, start: Start) -> Parameters:
     steps = _steps(xp, search.best, search.hessian, _free(search.best, start))
-    least_damped = xp.argmax(abs(steps).max(axis=1) <= search.radius)
-    return xp.clip(search.best.parameters + steps[least_damped], start.lower, start.upper)
+    too_long = xp.sum(abs(steps[:-1]).max(axis=1) > search.radius)
+    step = xp.clip(steps[too_long], -search.radius, search.radius)
+    return xp.clip(search.best.parameters + step, start.lower, start.upper)
 
 
 def _moved(xp: ModuleType, search: _Search, found: Marginal, start: Start) -> _Search:
@@ -130,13 +131,14 @@ def _moved(xp: ModuleType, search: _Search, found: Marginal, start: Start) -> _S
     gain = found.log_likelihood - before.log_likelihood
     expected = change @ before.gradient - change @ search.hessian @ change / 2
     is_finite = xp.isfinite(found.log_likelihood + found.gradient.sum())
-    rounding = _ROUNDING * (1 + abs(found.log_likelihood))
-    best = chosen(is_finite & (gain > -rounding), found, before)
+    best = chosen(is_finite & (gain > -_ROUNDING), found, before)
     hessian = _bfgs(xp, search.hessian, change, before.gradient - found.gradient)
 
-    length, is_poor = abs(change).max(), ~(is_finite & (gain > expected / 4 - rounding))
+    length, is_poor = abs(change).max(), ~(is_finite & (gain > expected / 4 - _ROUNDING))
     wider = xp.where(gain > expected / 2, xp.clip(2 * length, search.radius, _MOST_RADIUS), 0)
-    radius = xp.where(is_poor, length / 3, xp.maximum(wider, search.radius))
+    radius = xp.where(
+        is_poor, xp.minimum(length, search.radius) / 3, xp.maximum(wider, search.radius)
+    )
 
     free, steps = _free(best, start), search.steps + 1
     ends = (_distance(xp, best, hessian, free) < _SETTLED) | (radius < _LEAST_RADIUS)
@@ -172,23 +174,26 @@ def _probe(xp: ModuleType, search: _Search, start: Start) -> Parameters:
 def _measured(xp: ModuleType, search: _Search, found: Marginal, start: Start) -> _Search:
     """The search after a probe."""
     is_probed = (found.parameters != search.best.parameters)[:, None]
-    half = found.gradient[None, :] / (2 * _DIFFERENCE)
+    gradient = xp.where(xp.isfinite(found.log_likelihood), found.gradient, np.nan)
+    half = gradient[None, :] / (2 * _DIFFERENCE)
     rows = xp.where(search.probes_left % 2, search.hessian - half, half)
     hessian = xp.where(is_probed, rows, search.hessian)
     unfinished = search._replace(hessian=hessian, probes_left=search.probes_left - 1)
-    return chosen(unfinished.probes_left > 0, unfinished, _judged(xp, unfinished, start))
+    goes_on = (unfinished.probes_left > 0) & xp.isfinite(found.log_likelihood)
+    return chosen(goes_on, unfinished, _judged(xp, unfinished, start))
 
 
 def _judged(xp: ModuleType, search: _Search, start: Start) -> _Search:
     """The search once the Hessian is measured: ended, or ready for another round."""
     free, rounds = _free(search.best, start), search.rounds + 1
     curvatures, axes = spectrum(xp, search.hessian, free)
-    is_last = (search.radius < _LEAST_RADIUS) | (rounds >= _MOST_ROUNDS)
-    limit = xp.where(is_last, _NEAR_ENOUGH, _CONVERGED)
-    converged = (_distance(xp, search.best, search.hessian, free) < limit) & (
-        xp.isfinite(search.hessian).all() & (curvatures.min() > _SADDLE)
-    )
-    done = converged | (rounds >= _MOST_ROUNDS)
+    is_stuck = search.radius < _LEAST_RADIUS
+    is_last = (is_stuck & (rounds > 1)) | (rounds >= _MOST_ROUNDS)
+    limit = xp.where(is_stuck | is_last, _NEAR_ENOUGH, _CONVERGED)
+    is_near = _distance(xp, search.best, search.hessian, free) < limit
+    is_finite = xp.isfinite(search.hessian).all()
+    converged = is_finite & is_near & (curvatures.min() > _SADDLE)
+    done = converged | ~is_finite | is_last
     positive = (axes * xp.maximum(abs(curvatures), FLAT)[None, :]) @ axes.T
     return search._replace(
         hessian=xp.where(done, search.hessian, positive),

@@ -14,6 +14,7 @@ from jaxfish.core.laplace.precision import as_float64
 from jaxfish.core.model import as_array
 
 _MOST_YEARS, _MOST_COLUMNS = 2000, 50
+_LEAST_YEAR = 1000  # beside `years`, a lower label is the row number in a table that was cut
 
 
 class Column(NamedTuple):
@@ -109,6 +110,8 @@ def _columns(what: str, given: Any, rows: int | None) -> list[Column]:
     """`rows` is the catches' length, which tells a list of series from a list of rows."""
     if hasattr(given, "to_pandas"):
         given = given.to_pandas()
+    if dates := [name for name in getattr(given, "columns", ()) if str(name).lower() == "year"]:
+        given = given.set_index(dates[0])
     if isinstance(given, Mapping) or hasattr(given, "columns"):
         columns = [_column(what, series, name) for name, series in given.items()]
     elif isinstance(given, list | tuple) and _are_series(given, rows):
@@ -142,17 +145,19 @@ def _numbers(what: str, given: Any) -> Array:
     try:
         if hasattr(given, "to_numpy"):
             return given.to_numpy(float, na_value=np.nan)
+        if np.ma.isMaskedArray(given):
+            given = np.ma.filled(given.astype(float), np.nan)
         return as_float64(as_array(given, np.float64))
     except (TypeError, ValueError):
         raise ValueError(f"{what} must hold numbers, with NaN for a gap.") from None
 
 
 def _labels(series: Any) -> np.ndarray | None:
-    """The times in a pandas index. Row numbers, which start near 0, are not times."""
+    """The times in a pandas index."""
     if not hasattr(series, "to_numpy"):
         return None
-    if hasattr(series.index, "dayofyear"):
-        return np.asarray(series.index.year + (series.index.dayofyear - 1) / 366, float)
+    if hasattr(series.index, "day_of_year"):
+        return np.asarray(series.index.year + (series.index.day_of_year - 1) / 366, float)
     try:
         return np.asarray(series.index, float)
     except (TypeError, ValueError):
@@ -160,18 +165,19 @@ def _labels(series: Any) -> np.ndarray | None:
 
 
 def _times(columns: Sequence[Column], years: ArrayLike | None) -> list[np.ndarray]:
-    """Each series' own labels; or else `years`, or the first labels that there are, or 0, 1..."""
+    """A series keeps its labels unless they are row numbers. The others share one set of years."""
     lengths = {len(own.values) for own in columns}
-    labels = [own.times for own in columns if own.times is not None]
-    dated = [times for times in labels if times[0] != 0]
+    least = 1 if years is None else _LEAST_YEAR
+    labels = [
+        own.times if own.times is not None and own.times[0] >= least else None for own in columns
+    ]
+    common = np.arange(len(columns[0].values), dtype=float)
     if years is not None:
         common = np.asarray(known(years), float)
     else:
-        common = (dated or labels or [np.arange(len(columns[0].values), dtype=float)])[0]
-    times = [
-        own.times if years is None and own.times is not None and own.times[0] != 0 else common
-        for own in columns
-    ]
+        numbered = [own.times for own in columns if own.times is not None]
+        common = next((own for own in (*labels, *numbered) if own is not None), common)
+    times = [common if own is None else own for own in labels]
     if any(own.shape != column.values.shape for own, column in zip(times, columns, strict=True)):
         counts = " and ".join(map(str, sorted(lengths | {common.size})))
         raise ValueError(
@@ -209,7 +215,7 @@ def _logs(what: str, table: Array, years: range) -> Array:
         table, (abs(plain(table)) == np.inf).any(), f"The {what} has an infinite value."
     )
     if (values := known(table)) is not None and (dropped := (values <= 0).any(axis=1)).any():
-        advice = " For a closed fishery, give a small catch." * (what == "catch")
+        advice = " For a closure, give a few per cent of a usual catch." * (what == "catch")
         warn_user(
             f"The {what} is zero or negative in {spans(np.array(years)[dropped])}, which is read "
             f"as missing.{advice}",

@@ -1,28 +1,33 @@
 """What a model's code says about its catches and its noise, read at a few trial states."""
 
+import contextlib
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxfish.calibration.state_space import noisy
-from jaxfish.calibration.state_space.dynamics import Dynamics, Fishery
+from jaxfish.calibration.state_space.dynamics import FORMS, Dynamics, Fishery
 from jaxfish.calibration.state_space.preparing.observations import stocks_named
 from jaxfish.calibration.unknowns import reaching, scalar_parameters
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.methods import timed_methods
-from jaxfish.control.problems.problem import DiscreteProblem, Problem, require_problem, variables
+from jaxfish.control.problems.problem import Problem, require_problem, variables
 from jaxfish.core.errors import known, warn_user
 from jaxfish.core.jit.programs import brief_program
 from jaxfish.models.economics import as_matrix
 
 FIRST_NOISE = 0.2
 _ANY_VALUE = 0.37  # for a state or a traced parameter; unlike a round number, it is no threshold
+_TRIAL_SHARE = 0.3
 _SAME = 1e-6
+_MOST_STOCKS = 8  # that are tried for a model that does not say how many it has
 
 
 class Reading(NamedTuple):
@@ -40,13 +45,13 @@ class Reading(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    by_states: Float[np.ndarray, "trial stock stock"]
     by_controls: Float[np.ndarray, "trial stock control"]
+    needs_control: dict[str, Bool[Array, ""]]  # as an effort's efficiency does, to have any effect
 
 
-def read(model: Problem, indices: int, catch_names: Sequence[str | None]) -> Reading:
+def read(model: Problem, catch_names: Sequence[str | None]) -> Reading:
     require_problem(model)
-    stocks = _stock_count(model, indices)
+    stocks = _stock_count(model, len(catch_names))
     model, matrix = _with_noise(model, stocks)
     point = prepared(model, stocks)[0]
     if point.structure.jumps or {"drift", "diffusion", "transition"} & set(timed_methods(model)):
@@ -57,15 +62,20 @@ def read(model: Problem, indices: int, catch_names: Sequence[str | None]) -> Rea
     trial = jax.tree.map(_known_or_any, model)
     with jax.core.eval_context():
         x = _trial_state(trial, stocks)
-        slopes = jax.device_get(_slopes(trial, x, np.zeros(point.controls)))
-        fishery = (_in_years if point.is_discrete else _in_time)(slopes, x, len(catch_names))
+        if point.is_discrete:
+            fishery, of_controls = _in_years(trial, x, point.controls, len(catch_names)), []
+        else:
+            slopes = jax.device_get(_slopes(trial, x, np.zeros(point.controls)))
+            fishery = _in_time(slopes.by_controls, len(catch_names))
+            of_controls = [name for name, flag in slopes.needs_control.items() if flag]
         by_name = stocks_named(catch_names, names)
         if by_name not in (None, fishery.caught_from):
             order = ", ".join(names[stock] for stock in fishery.caught_from)
             raise ValueError(f"The columns of catches must be in this order: {order}.")
         scales = _noise_scales(Dynamics(trial, fishery), x, matrix)
         growth = reaching(trial, lambda own: Dynamics(own, fishery).surplus(jnp.asarray(x)))
-    return Reading(model, names, fishery, [n for n in growth if n not in scales], scales, matrix)
+    growth = [name for name in growth if name not in (*scales, *of_controls)]
+    return Reading(model, names, fishery, growth, scales, matrix)
 
 
 def fished_stocks(model: Problem) -> list[int]:
@@ -75,8 +85,7 @@ def fished_stocks(model: Problem) -> list[int]:
     if not point.is_discrete:
         return [stock for stock, controls in enumerate(point.structure.moved_by) if controls]
     x = _trial_state(model, stocks)
-    slopes = jax.device_get(_slopes(point.problem, x, np.zeros(point.controls)))
-    return list(_in_years(slopes, x, point.controls).caught_from)
+    return list(_in_years(point.problem, x, point.controls, point.controls).caught_from)
 
 
 def _known_or_any(leaf: Any) -> Any:
@@ -88,11 +97,17 @@ def _known_or_any(leaf: Any) -> Any:
     return (_ANY_VALUE * pattern).astype(leaf.dtype)
 
 
-def _stock_count(model: Problem, indices: int) -> int:
+def _stock_count(model: Problem, catches: int) -> int:
+    """As the model declares; or else the first number for which its methods' shapes agree."""
     if model.state_variables:
         return len(model.state_variables)
-    grid = model.default_grid()
-    return indices if grid is None else grid.ndim
+    if (grid := model.default_grid()) is not None:
+        return grid.ndim
+    for count in dict.fromkeys([catches, *range(1, _MOST_STOCKS + 1)]):
+        with contextlib.suppress(ValueError, TypeError, IndexError):
+            prepared(model, count)
+            return count
+    return catches  # with which the model's own error will show
 
 
 def _trial_state(model: Problem, stocks: int) -> np.ndarray:
@@ -121,20 +136,27 @@ def _with_noise(model: Any, stocks: int) -> tuple[Problem, str | None]:
 
 @brief_program
 def _slopes(model: Any, x: np.ndarray, u: np.ndarray) -> _Slopes:
-    """Of the drift or the transition, at `x` and at half of it."""
+    """Of the drift, at `x` and at half of it."""
 
-    def step(x: Array, u: Array) -> Array:
-        if isinstance(model, DiscreteProblem):
-            return jnp.asarray(model.transition(x, u, jnp.zeros(model.shocks))).reshape(x.shape)
-        return jnp.asarray(model.drift(x, u)).reshape(x.shape)
+    def step(x: Array, u: Array, values: dict[str, Any]) -> Array:
+        return jnp.asarray(model.replace(**values).drift(x, u)).reshape(x.shape)
 
-    # A control of exactly zero may sit on a kink, as in maximum(u, 0).
-    return _Slopes(*jax.vmap(jax.jacfwd(step, (0, 1)), (0, None))(jnp.stack([x, x / 2]), u + 1e-10))
+    # The slopes are taken just above no control, where maximum(u, 0) would have a kink.
+    states, controls = jnp.stack([x, x / 2, x]), jnp.stack([u + 1e-10, u + 1e-10, u])
+    slopes = jax.vmap(jax.jacfwd(step, (1, 2)), (0, 0, None))
+    by_controls, by_values = slopes(states, controls, _floats(model))
+    needs_control = {name: own[0].any() & ~own[2].any() for name, own in by_values.items()}
+    return _Slopes(by_controls[:2], needs_control)
 
 
-def _in_time(slopes: _Slopes, x: np.ndarray, columns: int) -> Fishery:
+def _floats(model: Problem) -> dict[str, Any]:
+    return {
+        k: value for k, value in scalar_parameters(model).items() if eqx.is_inexact_array(value)
+    }
+
+
+def _in_time(effect: Float[np.ndarray, "trial stock control"], columns: int) -> Fishery:
     """A column of catches for each control, if each takes from one stock; else for each stock."""
-    effect = slopes.by_controls
     if (effect > 0).any() or not (effect < 0).any():
         raise ValueError("fit_state_space needs a fishery: controls that only take from stocks.")
     stocks, controls = np.nonzero(effect[0].T < 0)[::-1]
@@ -147,45 +169,52 @@ def _in_time(slopes: _Slopes, x: np.ndarray, columns: int) -> Fishery:
         )
     count, fished = effect.shape[2], tuple(np.unique(stocks).tolist())
     if columns == count and controls.tolist() == list(range(count)):
-        return Fishery(len(x), count, tuple(stocks.tolist()))
+        return Fishery(effect.shape[1], count, tuple(stocks.tolist()))
     if columns != len(fished):
         raise ValueError(
             f"catches needs a column for each of the {len(fished)} fished stocks, "
             f"but has {columns}."
         )
-    return Fishery(len(x), count, fished)
+    return Fishery(effect.shape[1], count, fished)
 
 
-def _in_years(slopes: _Slopes, x: np.ndarray, columns: int) -> Fishery:
-    """Find, for each control, a kind of catch that would change next year's stocks as it does."""
-    states, count, kinds = np.stack([x, x / 2]), slopes.by_controls.shape[2], []
-    for control in range(count):
-        for stock, is_share, before in np.ndindex(len(x), 2, 2):
-            effect = slopes.by_states[:, :, stock] if before else np.eye(len(x))[None, stock]
-            effect = effect * (states[:, stock, None] if is_share else 1)
-            if np.allclose(
-                slopes.by_controls[:, :, control], -effect, _SAME, _SAME * abs(effect).max()
-            ):
-                kinds.append((stock, bool(is_share), bool(before)))
-                break
-        else:
-            raise ValueError(
-                f"Control {control + 1} is neither a stock's catch nor the share of it that is "
-                "caught, so the catches cannot be matched to it. For the fit, write it as one."
-            )
-    if columns != count:
-        raise ValueError(f"catches needs {count} columns, one for each control, but has {columns}.")
-    return Fishery(len(x), count, *zip(*kinds, strict=True))
+def _in_years(model: Problem, x: np.ndarray, controls: int, columns: int) -> Fishery:
+    """Find, for each control, a form in which it changes next year's stocks as a catch would."""
+    stocks, none = len(x), np.zeros(controls)
+    caught = _TRIAL_SHARE * np.diag(x)
+    trials = list(itertools.product(range(controls), range(stocks), FORMS))
+    settings = [np.eye(controls)[j] * FORMS[form](_TRIAL_SHARE, x[i]) for j, i, form in trials]
+    rows = [(x, none), *((x - own, none) for own in caught), *((x, u) for u in settings)]
+    results = np.asarray(_transitions(model, *map(np.array, zip(*rows, strict=True))))
+    if_caught = {True: results[1 : 1 + stocks], False: results[0] - caught}  # before growth or not
+    found: dict[int, tuple[int, str, bool]] = {}
+    for (control, stock, form), result in zip(trials, results[1 + stocks :], strict=True):
+        for before, expected in if_caught.items():
+            is_felt = not np.allclose(result, results[0], _SAME, 0)
+            if is_felt and np.allclose(result, expected[stock], _SAME, 0):
+                found.setdefault(control, (stock, form, before))
+    if unknown := set(range(controls)) - found.keys():
+        raise ValueError(
+            f"Control {min(unknown) + 1} is not a stock's catch, the share of it that is caught, "
+            "or its F, so the catches cannot be matched to it. For the fit, write it as one."
+        )
+    if columns != controls:
+        raise ValueError(f"catches needs a column for each of {controls} controls, not {columns}.")
+    return Fishery(stocks, controls, *zip(*found.values(), strict=True))
+
+
+@brief_program
+def _transitions(model: Any, states: np.ndarray, controls: np.ndarray) -> Array:
+    def following(x: Array, u: Array) -> Array:
+        return jnp.asarray(model.transition(x, u, jnp.zeros(model.shocks))).reshape(x.shape)
+
+    return jax.vmap(following)(jnp.asarray(states), jnp.asarray(controls))
 
 
 def _noise_scales(dynamics: Dynamics, x: np.ndarray, matrix: str | None) -> list[str]:
     """The parameters without which a stock would have no noise."""
-    values = scalar_parameters(dynamics.model)
-    start = {
-        name: np.asarray(value or FIRST_NOISE, float)
-        for name, value in values.items()
-        if np.asarray(value).dtype.kind == "f"
-    }
+    values = _floats(dynamics.model)
+    start = {name: np.asarray(value or FIRST_NOISE, float) for name, value in values.items()}
     noise, without = jax.device_get(_noise_without_each(dynamics, x, start))
     if not np.isfinite(noise).all():
         raise ValueError(f"The model gives NaN, or a stock below zero, at the stocks {x.round(4)}.")

@@ -161,6 +161,8 @@ def _priors(
     is_spict = is_pella_tomlinson(reading.model)
     if is_spict and "shape" in given:
         raise ValueError("The shape may be negative, so its prior is on n, which is shape + 1.")
+    if is_spict and given.get("n") is not None and "shape" not in coordinates.names:
+        raise ValueError("A prior on n has no effect: set the model's shape, which is not fitted.")
     kinds = {
         name: name if kind == "model" else kind
         for name, kind in zip(coordinates.names, coordinates.kinds, strict=True)
