@@ -45,12 +45,17 @@ def aged_stock(seed, years=30, ages=5, drift_back=0.0):
     return AgedStock(data, numbers @ (weight * maturity))
 
 
-def production_stock(seed, years=40, growth=0.5, capacity=1000.0, noise=0.08, steps=16):
-    """Logistic growth, under an F that rises past that of MSY and falls back every 30 years."""
+def production_stock(seed, years=40, growth=0.5, capacity=1000.0, noise=0.08, steps=16, wander=0.0):
+    """Logistic growth, under an F that rises past that of MSY and falls back every 30 years.
+
+    With `wander`, log F is instead a random walk of that SD, as the model itself has it.
+    """
     rng, biomass = np.random.default_rng(seed), [0.9 * capacity]
     time = np.arange(years * steps) / steps
     f = growth * (0.42 - 0.34 * np.cos(2 * np.pi * time / 30))
     f *= np.repeat(rng.lognormal(0, 0.1, years), steps)
+    if wander:
+        f = 0.3 * growth * rng.lognormal(0, wander / steps**0.5, len(time)).cumprod()
     for rate in f[:-1]:
         change = growth * (1 - biomass[-1] / capacity) - rate - noise**2 / 2
         biomass.append(biomass[-1] * rng.lognormal(change / steps, noise / steps**0.5))

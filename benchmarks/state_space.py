@@ -88,14 +88,14 @@ def surveyed(seed, years=30, drift_back=0.0):
     return data, spawning_biomass[-1]
 
 
-def indexed(seed, years=40):
-    catch, biomass = production_stock(seed, years)
+def indexed(seed, years=40, **options):
+    catch, biomass = production_stock(seed, years, **options)
     index = biomass[:, 0] * np.random.default_rng([seed, 1]).lognormal(0, 0.1, years)
     return (catch, index), biomass[-1, 0]
 
 
-def production_fit(series):
-    fit = fit_state_space(jf.models.Schaefer(), *series, throw=False)
+def production_fit(series, steps=16):
+    fit = fit_state_space(jf.models.Schaefer(), *series, steps_per_year=steps, throw=False)
     return fit.log_likelihood, fit.converged, *(end[-2, 0] for end in fit.interval("biomass"))
 
 
@@ -109,6 +109,9 @@ def state_space_batches():
 
     yield in_a_batch("assessments", assessment, map(surveyed, range(BATCH)))
     yield in_a_batch("production fits", production_fit, map(indexed, range(BATCH)))
+    wandering = map(partial(indexed, steps=2, wander=0.2), range(BATCH))
+    case = "production fits of 2 steps a year, where F is a random walk"
+    yield in_a_batch(case, partial(production_fit, steps=2), wandering)
     for case, fit, drawn in (
         ("an assessment", assessment, partial(surveyed, 0, drift_back=0.1)),
         ("a production fit", production_fit, partial(indexed, 0)),

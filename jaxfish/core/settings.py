@@ -13,6 +13,7 @@ class Settings(NamedTuple):
         numpy_reads: whether NumPy reads a solution's tables, which it can do without a copy.
         newton_guess: whether a large grid first tries one Newton step at each node.
         points_in_turn: whether an expectation takes its quadrature points one after another.
+        fits_in_turn: whether `vmap` takes state-space fits one after another.
         paths: how many sample paths are in progress at once.
         replicates: how many replicates of the closed loop are in progress at once.
     """
@@ -22,6 +23,7 @@ class Settings(NamedTuple):
     numpy_reads: bool
     newton_guess: bool
     points_in_turn: bool
+    fits_in_turn: bool
     paths: int
     replicates: int
 
@@ -33,6 +35,7 @@ CPU = Settings(
     numpy_reads=True,
     newton_guess=True,
     points_in_turn=True,
+    fits_in_turn=True,
     paths=2**14,
     replicates=50,
 )
@@ -43,6 +46,7 @@ ACCELERATOR = Settings(
     numpy_reads=False,
     newton_guess=False,
     points_in_turn=False,
+    fits_in_turn=False,
     paths=2**16,
     replicates=4096,
 )

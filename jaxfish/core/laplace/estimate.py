@@ -1,7 +1,7 @@
 """A fitted series: its parameters and states, their derivatives, and standard errors."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from jaxfish.core import progress
 from jaxfish.core.errors import Tree
 from jaxfish.core.implicit import without_gradient
-from jaxfish.core.jit.programs import brief_program, program, rehearse, runs_now
+from jaxfish.core.jit.programs import brief_program, program, rehearse, runs_now, split
 from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.laplace.elimination import solve
 from jaxfish.core.laplace.marginal import WARM_STEPS, Mode, at_mode, expanded, marginal, mode
@@ -25,6 +25,7 @@ from jaxfish.core.laplace.series import (
     windows,
 )
 from jaxfish.core.model import as_array
+from jaxfish.core.settings import settings
 
 _MOST_ERROR = 5.0  # a logarithm with a larger standard error is not identified
 
@@ -100,7 +101,15 @@ def _all_programs(series: Series, start: Start) -> None:
 
 @program
 def _as_one_program(series: Series, start: Start) -> Estimate:
-    return _finished(series, start, maximise(series, start))
+    structure, arrays = split(series)
+
+    def fit(arrays: list, start: Start) -> Estimate:
+        own = structure.filled(arrays)
+        return _finished(own, start, maximise(own, start))._replace(series=cast(Series, None))
+
+    # In step with each other, all fits wait for the slowest, and their work outgrows a CPU's cache.
+    in_turn = jax.custom_batching.sequential_vmap(fit) if settings().fits_in_turn else fit
+    return in_turn(arrays, start)._replace(series=series)
 
 
 def _finished(series: Series, start: Start, optimum: Optimum) -> Estimate:
