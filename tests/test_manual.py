@@ -47,6 +47,14 @@ def each_example_once(language, names=None):
     )
 
 
+def is_as_released(line, name):
+    """Whether the released page runs the same command, on the same example files."""
+    files = re.findall(r"examples/[\w.]+", line)
+    return line in code(RELEASED / name, "sh").splitlines() and all(
+        (ROOT / file).read_text() == (RELEASED / file).read_text() for file in files
+    )
+
+
 @pytest.fixture
 def _tidy():
     yield
@@ -72,6 +80,8 @@ def test_the_commands_run(page, run, shared, tmp_path, monkeypatch):
     write_inputs_of_manual(tmp_path, home(page) / "examples", shared)
     monkeypatch.chdir(tmp_path)
     for line in code(page, "sh").splitlines():
+        if page not in RELEASED_PAGES and is_as_released(line, page.name):
+            continue
         assert run(*shlex.split(line)[1:], sharded=page.name == "commands.md")
     if page in RELEASED_PAGES:
         for line in OTHER_TABLES[page.name]:

@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxfish as jf
 from jaxfish.io.batches import _saved
+from jaxfish.io.stored import load_draws
 from tests.close import close_to
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1"
@@ -39,6 +41,22 @@ def test_a_solution_of_format_2_and_its_copy(kind, x, now, in_year_2, control, t
 
 def test_parameters():
     assert jf.io.load_parameters(jf.models.Schaefer(), FORMAT_1 / "parameters.json").cost == 900
+
+
+def test_the_parameters_of_a_state_space_fit_and_their_draws():
+    path = FORMAT_1 / "parameters_with_draws.json"
+    model = jf.io.load_parameters(jf.models.Schaefer(), path)
+    draws = load_draws(model, path)
+    assert (draws.year, draws.parameters["noise"].shape) == (2020, (20, 1, 1))
+    assert np.exp(np.log(draws.stocks).mean(axis=0)) == close_to(draws.stock)
+    assert np.exp(np.log(draws.parameters["growth"]).mean()) == close_to(model.growth)
+    assert set(load_draws(model.replace(growth=0.3), path).parameters) == {"capacity", "noise"}
+    assert load_draws(model, FORMAT_1 / "parameters.json") is None
+
+
+def test_a_state_space_assessment():
+    saved = jf.io.load_dataset(FORMAT_1 / "state_space_assessment.nc", "assessment")
+    assert (saved["last_state_year"], saved["last_state_covariance"].shape) == (2020, (9, 9))
 
 
 def test_a_scenario_and_its_unfinished_batch():
