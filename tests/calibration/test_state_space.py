@@ -349,6 +349,7 @@ class Effort(Reed):
         ({"priors": {"grwth": (1, 1)}}, "Did you mean 'growth'"),
         ({"priors": {"growth": (-1, 1)}}, "positive median"),
         ({"priors": {"n": (2, 0)}}, "set the model's shape"),
+        ({"fixed": "noise"}, "first set it in the model"),
         ({"model": Growing()}, "do not read the time"),
         ({"model": Effort()}, "not a stock's catch, the share"),
         ({"model": jf.models.Investment()}, "needs a fishery"),

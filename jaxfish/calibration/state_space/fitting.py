@@ -21,7 +21,7 @@ from jaxfish.calibration.state_space.priors import Prior
 from jaxfish.calibration.state_space.result import Calendar, StateSpaceFit, result_of
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
 from jaxfish.core.errors import fail_if, known, plain, require_count, warn_user
-from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.laplace.diagnostics import check_parameters, converged
 from jaxfish.core.laplace.estimate import estimate
 from jaxfish.core.laplace.precision import as_float64, in_float64
@@ -78,6 +78,9 @@ def fit_state_space(
     if require_count("steps_per_year", steps_per_year) > _MOST_STEPS_PER_YEAR:
         raise ValueError(f"steps_per_year can be at most {_MOST_STEPS_PER_YEAR}.")
     steps = 1 if isinstance(model, DiscreteProblem) else int(steps_per_year)
+    noise = getattr(model, "noise", 1)
+    if "noise" in _listed(fixed) and not is_traced(noise) and not np.any(noise):
+        raise ValueError("To fix the noise, first set it in the model, to more than zero.")
     data = observations(catches, indices, years, timing)
     reading = read(as_float64(model), data.catch_names)
     measured = measured_stocks(data.index_names, index_of, reading.stocks)

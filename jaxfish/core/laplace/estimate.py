@@ -17,13 +17,7 @@ from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.laplace.elimination import solve
 from jaxfish.core.laplace.marginal import WARM_STEPS, Mode, at_mode, expanded, marginal, mode
 from jaxfish.core.laplace.search import FLAT, Flags, Hessian, Optimum, Start, maximise, spectrum
-from jaxfish.core.laplace.series import (
-    Parameters,
-    Series,
-    States,
-    log_density,
-    windows,
-)
+from jaxfish.core.laplace.series import Parameters, Series, States, log_density, windows
 from jaxfish.core.model import as_array
 from jaxfish.core.settings import settings
 

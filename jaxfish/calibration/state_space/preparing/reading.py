@@ -21,6 +21,7 @@ from jaxfish.control.problems.methods import timed_methods
 from jaxfish.control.problems.problem import Problem, require_problem, variables
 from jaxfish.core.errors import known, warn_user
 from jaxfish.core.jit.programs import brief_program
+from jaxfish.core.jit.tracing import is_traced
 from jaxfish.models.economics import as_matrix
 
 FIRST_NOISE = 0.2
@@ -122,7 +123,7 @@ def _with_noise(model: Any, stocks: int) -> tuple[Problem, str | None]:
     for name in {"noise", noisy.FIELD} & fields.keys():
         if fields[name].metadata.get("converter") is as_matrix:
             noise = getattr(model, name)
-            if noise is None or not np.any(_ANY_VALUE if (own := known(noise)) is None else own):
+            if not is_traced(noise) and not np.any(noise):
                 noise = FIRST_NOISE
             matrix = noise * np.eye(stocks) if np.ndim(noise) == 0 else noise
             return model.replace(**{name: matrix}), name
