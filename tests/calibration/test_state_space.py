@@ -18,7 +18,7 @@ from examples.effort_fishery import MixedFishery
 from jaxfish.calibration import IdentificationWarning, fit_state_space
 from jaxfish.calibration.state_space import fitting
 from jaxfish.calibration.state_space.dynamics import Dynamics
-from jaxfish.calibration.state_space.preparing.observations import observations
+from jaxfish.calibration.state_space.preparing.observations import measured_stocks, observations
 from jaxfish.calibration.state_space.preparing.reading import read
 from jaxfish.core.laplace.series import log_density
 from jaxfish.io.tables.indices import index_columns
@@ -418,6 +418,16 @@ def test_masks_year_columns_and_a_series_own_years_are_kept():
     assert observations(cut, [1, 2], [2000, 2001], None).years == range(2000, 2003)
     dated = pd.Series([1.0, 2], pd.to_datetime(["2000-07-02", "2001-01-01"]))
     assert observations(dated, dated, None, None).timing[:2, 0] == close_to([0.5, 0], abs=0.01)
+
+
+def test_row_numbers_with_gaps_are_aligned_and_unclear_indices_refused():
+    table = pd.DataFrame({"catch": [1, np.nan, 3], "index": [1, 2, np.nan]})
+    data = observations(table["catch"].dropna(), table["index"].dropna(), None, None)
+    np.testing.assert_allclose(np.exp(np.c_[data.catches, data.indices])[:3], table)
+    with pytest.raises(ValueError, match="say in `index_of`"):
+        measured_stocks(["cod", "acoustic"], None, ["capelin", "cod"])
+    with pytest.raises(ValueError, match="timing cannot be traced"):
+        jax.jit(lambda timing: observations([1, 2], [1, 2], None, timing))(0.5)
 
 
 def test_a_files_indices_are_found_by_their_headers(tmp_path):

@@ -18,7 +18,7 @@ _LEAST_RANGE = 1.3  # between a stock's highest and lowest estimate
 _LEAST_PERSISTENCE = 2.5  # an index's autocorrelation, in standard errors of white noise's
 _MOST_CORRECTION = 1.25  # the factor by which noise may move a reference point
 _MOST_F_MSY = 1  # few stocks bear more, but a fit to a steady decline often runs off to it
-_MOST_ERROR = 1
+_MOST_ERROR = 1  # a log SD at which a value is often off sevenfold
 _POINTS = "msy", "b_msy", "f_msy"
 _REMEDY = "Add data, or priors on the growth or the catchability."
 

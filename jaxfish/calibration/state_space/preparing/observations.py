@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from jaxfish.assessment.checks.doubts import spans
 from jaxfish.core.errors import fail_if, known, plain, unknown_name, warn_user
-from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.laplace.precision import as_float64
 from jaxfish.core.model import as_array
 
 _MOST_YEARS, _MOST_COLUMNS = 2000, 50
-_LEAST_YEAR = 1000  # beside `years`, a lower label is the row number in a table that was cut
+_LEAST_YEAR = 1000  # a lower label is a row number
 
 
 class Column(NamedTuple):
@@ -81,10 +81,11 @@ def measured_stocks(
             return (0,) * len(names)
         if (named := stocks_named(names, stocks)) is not None:
             return named
-        if len(names) != len(stocks):
+        in_order = all(stocks_named([n], stocks) in (None, (i,)) for i, n in enumerate(names))
+        if len(names) != len(stocks) or not in_order:
             raise ValueError(
-                f"There are {len(names)} indices for {len(stocks)} stocks, so say in `index_of` "
-                f"which of {', '.join(stocks)} each one measures."
+                "The indices are not one for each stock in order, so say in `index_of` which of "
+                f"{', '.join(stocks)} each one measures."
             )
         return tuple(range(len(stocks)))
     given = [given] * len(names) if isinstance(given, str | int) else list(given)
@@ -165,18 +166,14 @@ def _labels(series: Any) -> np.ndarray | None:
 
 
 def _times(columns: Sequence[Column], years: ArrayLike | None) -> list[np.ndarray]:
-    """A series keeps its labels unless they are row numbers. The others share one set of years."""
-    lengths = {len(own.values) for own in columns}
-    least = 1 if years is None else _LEAST_YEAR
-    labels = [
-        own.times if own.times is not None and own.times[0] >= least else None for own in columns
-    ]
+    """A series keeps its labels, but row numbers give way to years. The others share one set."""
+    lengths, labels = {len(own.values) for own in columns}, [own.times for own in columns]
+    dated = [None if own is None or own[0] < _LEAST_YEAR else own for own in labels]
+    if years is not None or any(own is not None for own in dated):
+        labels = dated
     common = np.arange(len(columns[0].values), dtype=float)
-    if years is not None:
-        common = np.asarray(known(years), float)
-    else:
-        numbered = [own.times for own in columns if own.times is not None]
-        common = next((own for own in (*labels, *numbered) if own is not None), common)
+    common = next((own for own in labels if own is not None), common)
+    common = common if years is None else _fixed("years", years)
     times = [common if own is None else own for own in labels]
     if any(own.shape != column.values.shape for own, column in zip(times, columns, strict=True)):
         counts = " and ".join(map(str, sorted(lengths | {common.size})))
@@ -193,7 +190,7 @@ def _shares(times: Sequence[np.ndarray], timing: ArrayLike | None) -> list[np.nd
     """The share of its year at which each value of each index was taken."""
     if timing is None:
         return [own % 1 for own in times]
-    shares = np.asarray(known(timing), float)
+    shares = _fixed("timing", timing)
     if shares.ndim == 1 and len(times) == 1:
         shares = shares[:, None]
     try:
@@ -207,6 +204,12 @@ def _shares(times: Sequence[np.ndarray], timing: ArrayLike | None) -> list[np.nd
     if ((shares < 0) | (shares > 1)).any():
         raise ValueError("timing is a share of the year, from 0 on 1 January to 1.")
     return found
+
+
+def _fixed(name: str, given: ArrayLike) -> np.ndarray:
+    if is_traced(given):
+        raise ValueError(f"{name} cannot be traced: keep it out of the arguments of jit and vmap.")
+    return np.asarray(given, float)
 
 
 def _logs(what: str, table: Array, years: range) -> Array:
