@@ -53,7 +53,7 @@ def fail_if(
     if flag is None:
         return eqx.error_if(result, failed, message)
     if flag.any():
-        raise error(f"{message} {detail()}" if detail else message)
+        raise error(f"{message} {detail()}".rstrip() if detail else message)
     return result
 
 

@@ -440,6 +440,9 @@ def test_a_files_indices_are_found_by_their_headers(tmp_path):
     assert len(index_columns(path, ["biomass"], {"index_3": "CPUE"}, None)) == 3
     with pytest.raises(jf.io.FileError, match="no column is called 'cod_index'"):
         index_columns(path, ["cod", "capelin"], {}, None)
+    path.write_text("year,capelin_index,cod_index_10,cod index 2\n2000,1,2,3\n")
+    found = index_columns(path, ["cod", "capelin"], {}, None)
+    assert list(found) == ["cod_index_2", "cod_index_10", "capelin_index"]
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def test_a_bent_model_has_the_dense_approximation_and_its_gradient():
 
 def checked(found):
     names, is_sd = ["step", "error", "level"], [True, True, False]
-    diagnostics.check_parameters(diagnostics.converged(found), names, is_sd, UserWarning)
+    diagnostics.check_parameters(diagnostics.converged(found, names), names, is_sd, UserWarning)
     return found
 
 
@@ -146,6 +146,12 @@ def test_a_vanished_variance_a_bound_and_a_failure_are_reported():
         checked(estimate(walk(), start(max_steps=3)))
     with pytest.raises(ConvergenceError, match="gives NaN"):
         checked(estimate(walk(bend=np.nan), start()))
+
+
+def test_a_failure_on_a_ridge_names_its_parameters():
+    short = estimate(walk(), start(max_steps=3))
+    with pytest.raises(ConvergenceError, match=r"nearly flat in: level\.$"):
+        checked(short._replace(identified=np.array([True, True, False])))
 
 
 def test_refits_compile_nothing_and_find_a_fit_that_stopped_short():

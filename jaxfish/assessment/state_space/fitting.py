@@ -149,7 +149,7 @@ def _with_enough_data(series: YearClasses, layout: Layout) -> YearClasses:
 
 def _checked(found: Estimate, layout: Layout) -> Estimate:
     is_sd = [kind in SD_KINDS for kind in layout.kinds]
-    found = converged(found, _REMEDY)
+    found = converged(found, layout.names, _REMEDY)
     check_parameters(found, layout.names, is_sd, AssessmentWarning)
     warn_above(
         found.uncertainty.errors["spawning_biomass"][-1],

@@ -94,7 +94,7 @@ def fit_state_space(
     found = estimate(_with_enough_data(series, len(start.parameters)), start)
     if throw:
         coordinates = series.coordinates
-        found = converged(found, _REMEDY)
+        found = converged(found, coordinates.names, _REMEDY)
         check_parameters(found, coordinates.names, coordinates.is_sd, IdentificationWarning)
     result = result_of(found, reading.stocks, Calendar(data.years, _present(data)))
     if throw:

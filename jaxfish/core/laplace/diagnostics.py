@@ -42,8 +42,14 @@ class Refits(NamedTuple):
     converged: Bool[Array, " refit"]
 
 
-def converged(found: Estimate, remedy: str = "") -> Estimate:
-    """Return `found`, or raise."""
+def converged(found: Estimate, names: Sequence[str] = (), remedy: str = "") -> Estimate:
+    """Return `found`, or raise. On a ridge without a top, the error names its parameters."""
+
+    def on_ridge() -> str:
+        vague = "; ".join(itertools.compress(names, ~found.identified))
+        is_ridge = vague and np.isfinite(found.hessian).all()
+        return f"The likelihood was nearly flat in: {vague}." if is_ridge else ""
+
     found = fail_if(
         found,
         ~(plain(found.log_likelihood) > -np.inf),
@@ -55,6 +61,7 @@ def converged(found: Estimate, remedy: str = "") -> Estimate:
         found,
         ~plain(found.converged),
         f"The state-space fit did not converge. {remedy}".strip(),
+        detail=on_ridge,
         error=ConvergenceError,
     )
 

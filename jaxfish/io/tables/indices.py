@@ -30,7 +30,7 @@ def index_columns(
 
     titles = ["year", "catch", "index", *(f"{stock}_index" for stock in stocks), *columns.values()]
     header = header_and_rows(read_sheet(path, sheet), titles)[0]
-    chosen = {name: title for name, title in columns.items() if name_of(name)}
+    chosen = {name: title for name, title in columns.items() if name_of(name) == name}
     found, unread = dict(chosen), []
     for cell in header.cells:
         name = name_of(cell)
@@ -53,7 +53,10 @@ def index_columns(
             f"the column {' and '.join(unread)} was not read. To use it as an index, pass "
             f"--column {first}_{len(found) + 1}=HEADER.",
         )
-    # By name and number, whatever the file's order, since --timing follows this one.
-    return dict(
-        sorted(found.items(), key=lambda own: (own[0].rstrip("_0123456789"), len(own[0]), own))
-    )
+
+    def place(name: str) -> tuple[int, int]:
+        """By stock and number, whatever the file's order, since --timing and priors follow it."""
+        stock, _, number = name.rpartition("index")
+        return stocks.index(stock[:-1]) if stock else 0, int(number[1:] or 0)
+
+    return {name: found[name] for name in sorted(found, key=place)}
