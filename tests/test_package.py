@@ -116,7 +116,9 @@ def test_the_help_names_the_models_and_papers_that_there_are():
     assert tuple(PAPERS) == stocks.PAPERS
 
 
-@pytest.mark.parametrize("package", [jf, jf.io, jf.plot], ids=lambda package: package.__name__)
+@pytest.mark.parametrize(
+    "package", [jf, jf.calibration, jf.io, jf.plot], ids=lambda package: package.__name__
+)
 def test_every_public_name_is_listed_and_found(package):
     assert set(package.__all__) <= set(dir(package))
     for name in dir(package):

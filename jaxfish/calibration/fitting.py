@@ -28,6 +28,8 @@ from jaxfish.core.tables import tabulated
 if TYPE_CHECKING:
     import pandas
 
+    from jaxfish.calibration.state_space.result import StateSpaceFit
+
 _MOST_FIRST_VOLATILITY = 0.5  # a year's residuals overstate the noise where the drift fits badly
 _FLAT = 1e-7  # a scaled curvature; along a flatter axis the data say nothing
 _ROUNDING = 100  # times eps: the least curvature that can be told from none
@@ -116,10 +118,16 @@ class Fit(eqx.Module):
         return tabulated(rows, "parameter")
 
     def __repr__(self) -> str:
-        if known(self.log_likelihood) is None or self.log_likelihood.ndim:
-            return f"Fit({', '.join(self.names)})"
-        status = "converged" if self.converged else "NOT converged"
-        return f"Fit({status}, log-likelihood {self.log_likelihood:.4f})\n{self.to_dataframe()}"
+        return shown(self)
+
+
+def shown(fit: "Fit | StateSpaceFit") -> str:
+    """A fit's status and estimates; or only their names, if it is traced or a batch."""
+    kind = type(fit).__name__
+    if known(fit.log_likelihood) is None or fit.log_likelihood.ndim:
+        return f"{kind}({', '.join(fit.names)})"
+    status = "converged" if fit.converged else "NOT converged"
+    return f"{kind}({status}, log-likelihood {fit.log_likelihood:.4f})\n{fit.to_dataframe()}"
 
 
 def fit(

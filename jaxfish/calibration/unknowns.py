@@ -84,8 +84,7 @@ def choose(
     may_be_empty: bool = False,
 ) -> Unknowns:
     """By default, the parameters `shaping` the likelihood that the model does not mark as fixed."""
-    free = [free] if isinstance(free, str) else free
-    fixed, positive = ([g] if isinstance(g, str) else g for g in (fixed, positive))
+    free, fixed, positive = None if free is None else listed(free), listed(fixed), listed(positive)
     scalars = scalar_parameters(model)
     for name in (*(free or ()), *fixed, *positive, *bounds):
         if name not in scalars:
@@ -102,6 +101,11 @@ def choose(
     ]
     lower, upper = (as_array([pair[side] for pair in ends], dtype) for side in (0, 1))
     return Unknowns(tuple(names), tuple(in_logs), lower, upper)
+
+
+def listed(names: Collection[str]) -> list[str]:
+    """One name may be given bare."""
+    return [names] if isinstance(names, str) else list(names)
 
 
 def _ends(name: str, low: float | None, high: float | None, in_logs: bool) -> tuple[float, float]:

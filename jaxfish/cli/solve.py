@@ -13,7 +13,6 @@ from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Solve
 from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
-from jaxfish.cli.state_space.quota import report_quota
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian
 from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.grids.grid import Grid, resized
@@ -58,6 +57,8 @@ def run(flags: Solve) -> None:
             rest = jf.steady_states(problem, solution)
         _describe(report, solution, rest)
         if draws is not None and own is None and flags.replicates:
+            from jaxfish.cli.state_space.quota import report_quota  # it loads all the fits
+
             report_quota(report, solution, draws, flags.replicates, **options)
         elif own is not None:
             report.table(

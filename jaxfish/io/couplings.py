@@ -2,30 +2,26 @@
 
 import dataclasses
 import json
-import tomllib
+from typing import Any
 
 from jaxfish.assessment.data import StockData
 from jaxfish.assessment.state_space.couplings import Couplings, completed
 from jaxfish.core.errors import unknown_name
-from jaxfish.io.files import FileError, PathLike, read_text, write_text
+from jaxfish.io.files import PathLike, read_toml, write_text
 
 
 def read_couplings(path: PathLike, data: StockData) -> Couplings:
     """The file's keys are the fields of `Couplings`. They are checked against `data`."""
-    text, names = read_text(path), [field.name for field in dataclasses.fields(Couplings)]
-    try:
-        content = tomllib.loads(text)
+    names = [field.name for field in dataclasses.fields(Couplings)]
+
+    def build(content: dict[str, Any]) -> Couplings:
         if unknown := content.keys() - names:
             raise unknown_name("key", min(unknown), names)
         if isinstance(scales := content.get("catch_scale"), dict):
             content["catch_scale"] = {int(y) if y.isdecimal() else y: scales[y] for y in scales}
         return completed(Couplings(**content), data)
-    except tomllib.TOMLDecodeError as error:
-        raise FileError(path, f"is not valid TOML: {error}.") from None
-    except RecursionError:
-        raise FileError(path, "is nested too deeply.") from None
-    except ValueError as error:
-        raise FileError(path, str(error)) from None
+
+    return read_toml(path, build)
 
 
 def write_couplings(couplings: Couplings, ages: range, path: PathLike) -> None:

@@ -3,14 +3,15 @@
 import codecs
 import contextlib
 import os
+import tomllib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 
-from jaxfish.core.errors import warn_user
+from jaxfish.core.errors import Tree, warn_user
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -74,6 +75,19 @@ def read_text(path: PathLike) -> str:
     if not text.strip():
         raise FileError(path, "is empty.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: PathLike, build: Callable[[dict[str, Any]], Tree]) -> Tree:
+    """What `build` makes of a TOML file. Its complaints are told as the file's."""
+    text = read_text(path)
+    try:
+        return build(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise FileError(path, f"is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise FileError(path, "is nested too deeply.") from None
+    except ValueError as error:
+        raise FileError(path, str(error)) from None
 
 
 @contextlib.contextmanager

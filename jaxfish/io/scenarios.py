@@ -1,13 +1,12 @@
 """Scenario files: an experiment in TOML."""
 
 import math
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxfish.core.errors import require_choice, unknown_name
-from jaxfish.io.files import FileError, PathLike, read_text
+from jaxfish.io.files import PathLike, read_toml
 from jaxfish.io.stored import load_solution
 from jaxfish.management import (
     CapTool,
@@ -56,15 +55,7 @@ class Experiment(NamedTuple):
 
 def read_experiment(path: PathLike) -> Experiment:
     """Read a scenario file. A strategy that is an optimal policy is solved here."""
-    text = read_text(path)
-    try:
-        return _experiment(tomllib.loads(text), Path(path).parent)
-    except tomllib.TOMLDecodeError as error:
-        raise FileError(path, f"is not valid TOML: {error}.") from None
-    except RecursionError:
-        raise FileError(path, "is nested too deeply.") from None
-    except ValueError as error:
-        raise FileError(path, str(error)) from None
+    return read_toml(path, lambda content: _experiment(content, Path(path).parent))
 
 
 def _experiment(content: dict[str, Any], folder: Path) -> Experiment:

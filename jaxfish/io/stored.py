@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxfish.calibration.state_space.draws import Draws
 from jaxfish.calibration.state_space.noisy import with_fitted
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
@@ -19,6 +18,8 @@ from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacin
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from jaxfish.calibration.state_space.draws import Draws
 
 # A file has the first format that can hold it. 2 added years, horizons and regimes to solutions.
 FORMAT, _NEWEST = 1, 2
@@ -121,7 +122,7 @@ def save_parameters(model: Model, path: PathLike) -> None:
     write_text(as_json(_parameters_of(model), indent=2) + "\n", path)
 
 
-def save_fitted(draws: Draws, path: PathLike) -> None:
+def save_fitted(draws: "Draws", path: PathLike) -> None:
     """`save_parameters` for a state-space fit, with the present stock and the draws of both."""
     drawn = {name: value for name, value in draws._asdict().items() if name != "model"}
     write_text(as_json(_parameters_of(draws.model) | {"draws": drawn}, indent=2) + "\n", path)
@@ -148,11 +149,13 @@ def load_parameters(model: Any, path: PathLike) -> Any:
         raise FileError(path, str(error)) from None
 
 
-def load_draws(model: Any, path: PathLike) -> Draws | None:
+def load_draws(model: Any, path: PathLike) -> "Draws | None":
     """The draws that `save_fitted` wrote, if any. A parameter that has since been set is known."""
     content = _read_parameters(model, path)
     if (saved := content.get("draws")) is None:
         return None
+    from jaxfish.calibration.state_space.draws import Draws  # only here: it loads all the fits
+
     try:
         year, stock, stocks = (np.asarray(saved[k], float) for k in ("year", "stock", "stocks"))
         drawn = {

@@ -1,7 +1,6 @@
 """A state-space assessment's result."""
 
 import dataclasses
-from types import ModuleType
 from typing import TYPE_CHECKING, cast
 
 import equinox as eqx
@@ -18,9 +17,9 @@ from jaxfish.assessment.state_space.layout import Layout, by_fleet
 from jaxfish.assessment.state_space.projection import LastState, Projection, last_state, projected
 from jaxfish.assessment.stock import Assessment
 from jaxfish.core.errors import fail_if, plain, require_choice, require_count
-from jaxfish.core.jit.tracing import array_module, numpy_unless_traced, on_device
+from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.laplace.diagnostics import Refits, refits
-from jaxfish.core.laplace.estimate import Estimate
+from jaxfish.core.laplace.estimate import Estimate, limits
 from jaxfish.core.laplace.precision import in_float64
 from jaxfish.core.laplace.residuals import one_step_ahead
 from jaxfish.core.laplace.series import log_density
@@ -66,7 +65,7 @@ class StateSpaceAssessment(Assessment):
     def interval(self, name: str) -> tuple[Array, Array]:
         """The 95% limits of "recruits", "spawning_biomass" or "mean_f", by year."""
         require_choice("name", name, self.log_errors)
-        return _limits(getattr(self, name), self.log_errors[name])
+        return limits(getattr(self, name), self.log_errors[name], _ERRORS)
 
     def log_density(self, parameters: Array, states: Array) -> Array:
         """Of data and states together. Parameters are logarithms, but F's correlation is atanh."""
@@ -173,8 +172,3 @@ def result_of(
         cast(Estimate, None),
     )
     return dataclasses.replace(on_device(result), _fit=found)
-
-
-@numpy_unless_traced
-def _limits(xp: ModuleType, values: Array, log_errors: Array) -> tuple[Array, Array]:
-    return values * xp.exp(-_ERRORS * log_errors), values * xp.exp(_ERRORS * log_errors)

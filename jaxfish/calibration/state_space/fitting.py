@@ -19,6 +19,7 @@ from jaxfish.calibration.state_space.preparing.reading import read
 from jaxfish.calibration.state_space.preparing.setting_up import Choices, set_up
 from jaxfish.calibration.state_space.priors import Prior
 from jaxfish.calibration.state_space.result import Calendar, StateSpaceFit, result_of
+from jaxfish.calibration.unknowns import listed
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
 from jaxfish.core.errors import fail_if, known, plain, require_count, warn_user
 from jaxfish.core.jit.tracing import array_module, is_traced
@@ -79,16 +80,16 @@ def fit_state_space(
         raise ValueError(f"steps_per_year can be at most {_MOST_STEPS_PER_YEAR}.")
     steps = 1 if isinstance(model, DiscreteProblem) else int(steps_per_year)
     noise = getattr(model, "noise", 1)
-    if "noise" in _listed(fixed) and not is_traced(noise) and not np.any(noise):
+    if "noise" in listed(fixed) and not is_traced(noise) and not np.any(noise):
         raise ValueError("To fix the noise, first set it in the model, to more than zero.")
     data = observations(catches, indices, years, timing)
     reading = read(as_float64(model), data.catch_names)
     measured = measured_stocks(data.index_names, index_of, reading.stocks)
     data = _with_enough_values(data, measured)
     most = require_count("max_steps", max_steps)
-    free = None if free is None else _listed(free)
+    free = None if free is None else listed(free)
     choices = Choices(
-        priors or {}, free, _listed(fixed), _listed(positive), bounds or {}, steps, most
+        priors or {}, free, listed(fixed), listed(positive), bounds or {}, steps, most
     )
     series, start = set_up(reading, data, measured, choices)
     found = estimate(_with_enough_data(series, len(start.parameters)), start)
@@ -100,10 +101,6 @@ def fit_state_space(
     if throw:
         check_result(result)
     return result
-
-
-def _listed(names: Collection[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _present(data: Observations) -> Array:

@@ -1,7 +1,6 @@
 """A state-space fit's result."""
 
 import dataclasses
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import equinox as eqx
@@ -10,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxfish.assessment.peels import Retrospective, each_peel, mohns_rho
-from jaxfish.calibration.fitting import IdentificationWarning
+from jaxfish.calibration.fitting import IdentificationWarning, shown
 from jaxfish.calibration.state_space.coordinates import numbered
 from jaxfish.calibration.state_space.density import Production
-from jaxfish.core.errors import known, plain, require_choice
-from jaxfish.core.jit.tracing import array_module, numpy_unless_traced, on_device
+from jaxfish.core.errors import plain, require_choice
+from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.laplace.diagnostics import Refits, converged, refits, refitted
-from jaxfish.core.laplace.estimate import Estimate
+from jaxfish.core.laplace.estimate import Estimate, limits
 from jaxfish.core.laplace.precision import in_float64
 from jaxfish.core.laplace.residuals import one_step_ahead
 from jaxfish.core.laplace.series import log_density
@@ -81,7 +80,7 @@ class StateSpaceFit(eqx.Module):
     def interval(self, name: str) -> tuple[Array, Array]:
         """The 95% limits of one of the `quantities`."""
         require_choice("name", name, self.quantities)
-        return _limits(self.quantities[name], self.log_errors[name])
+        return limits(self.quantities[name], self.log_errors[name], ERRORS)
 
     def log_density(self, parameters: Array, states: Array) -> Array:
         """Of data and states together, with the priors. It is flat in a parameter that has none.
@@ -153,11 +152,7 @@ class StateSpaceFit(eqx.Module):
         return pandas.DataFrame({k: np.asarray(v).T.ravel() for k, v in columns.items()}, rows)
 
     def __repr__(self) -> str:
-        if known(self.log_likelihood) is None or self.log_likelihood.ndim:
-            return f"StateSpaceFit({', '.join(self.names)})"
-        status = "converged" if self.converged else "NOT converged"
-        heading = f"StateSpaceFit({status}, log-likelihood {self.log_likelihood:.4f})"
-        return f"{heading}\n{self.to_dataframe()}"
+        return shown(self)
 
 
 def result_of(found: Estimate, stocks: tuple[str, ...], calendar: Calendar) -> StateSpaceFit:
@@ -197,8 +192,3 @@ def result_of(found: Estimate, stocks: tuple[str, ...], calendar: Calendar) -> S
         cast(Estimate, None),
     )
     return dataclasses.replace(on_device(result), _fit=found)
-
-
-@numpy_unless_traced
-def _limits(xp: ModuleType, values: Array, log_errors: Array) -> tuple[Array, Array]:
-    return values * xp.exp(-ERRORS * log_errors), values * xp.exp(ERRORS * log_errors)

@@ -20,7 +20,7 @@ from jaxfish.core.errors import (
 )
 from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.laplace.estimate import Estimate, estimate
-from jaxfish.core.laplace.search import FLAT, Flags, Start, spectrum
+from jaxfish.core.laplace.search import Flags, Start, positive_definite, spectrum
 from jaxfish.core.laplace.series import Series
 
 LEAST_LOG_SD = math.log(1e-4)  # the bound on which a vanishing variance comes to rest
@@ -101,8 +101,7 @@ def warn_of(
 def refitted(found: Estimate, series: Series, start: Start) -> Estimate:
     """A fit to data of the same shape, which starts from `found` and keeps `start`'s bounds."""
     xp = array_module(found)
-    curvatures, axes = spectrum(xp, found.hessian, found.free)
-    hessian = (axes * xp.maximum(curvatures, FLAT)[None, :]) @ axes.T
+    hessian = positive_definite(xp, *spectrum(xp, found.hessian, found.free))
     near = start._replace(parameters=found.parameters, states=found.states, hessian=hessian)
     return estimate(series, near)
 

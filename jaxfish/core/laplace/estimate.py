@@ -1,6 +1,7 @@
 """A fitted series: its parameters and states, their derivatives, and standard errors."""
 
 from functools import partial
+from types import ModuleType
 from typing import NamedTuple, cast
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from jaxfish.core import progress
 from jaxfish.core.errors import Tree
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import brief_program, program, rehearse, runs_now, split
-from jaxfish.core.jit.tracing import array_module, is_traced
+from jaxfish.core.jit.tracing import array_module, is_traced, numpy_unless_traced
 from jaxfish.core.laplace.elimination import solve
 from jaxfish.core.laplace.marginal import WARM_STEPS, Mode, at_mode, expanded, marginal, mode
 from jaxfish.core.laplace.search import FLAT, Flags, Hessian, Optimum, Start, maximise, spectrum
@@ -81,6 +82,12 @@ def estimate(series: Series, start: Start) -> Estimate:
     else:
         found = _as_one_program(fixed, start)
     return _differentiable(series, found) if is_traced(series) else found
+
+
+@numpy_unless_traced
+def limits(xp: ModuleType, values: Array, log_errors: Array, width: float) -> tuple[Array, Array]:
+    """The interval that reaches `width` standard errors of the logarithm to each side."""
+    return values * xp.exp(-width * log_errors), values * xp.exp(width * log_errors)
 
 
 def on_januaries(series: Series, states: States) -> Float[Array, "january shared ..."]:

@@ -99,6 +99,11 @@ def spectrum(xp: ModuleType, hessian: Hessian, free: Flags) -> tuple[Parameters,
     return xp.linalg.eigh(xp.nan_to_num((among_free + among_free.T) / 2))
 
 
+def positive_definite(xp: ModuleType, curvatures: Parameters, axes: Hessian) -> Hessian:
+    """A `spectrum` as a Hessian from which BFGS can start."""
+    return (axes * xp.maximum(abs(curvatures), FLAT)[None, :]) @ axes.T
+
+
 def _free(at: Marginal, start: Start) -> Flags:
     on_lower = (at.parameters <= start.lower) & ~(at.gradient > 0)
     on_upper = (at.parameters >= start.upper) & ~(at.gradient < 0)
@@ -194,9 +199,8 @@ def _judged(xp: ModuleType, search: _Search, start: Start) -> _Search:
     is_finite = xp.isfinite(search.hessian).all()
     converged = is_finite & is_near & (curvatures.min() > _SADDLE)
     done = converged | ~is_finite | is_last
-    positive = (axes * xp.maximum(abs(curvatures), FLAT)[None, :]) @ axes.T
     return search._replace(
-        hessian=xp.where(done, search.hessian, positive),
+        hessian=xp.where(done, search.hessian, positive_definite(xp, curvatures, axes)),
         radius=xp.asarray(_FIRST_RADIUS),
         rounds=rounds,
         converged=converged,
