@@ -10,6 +10,8 @@ nav:
   - assessment.md
   - state_space.md
   - simulator.md
+  - own_stock.md
+  - observed_sea.md
   - fleets.md
   - models.md
   - corrections.md

@@ -3,7 +3,7 @@
     python scripts/calibrate_barents_sea.py
 
 Solves a least-squares problem, with derivatives through the whole closed loop, and prints the
-values for `FITTED` in jaxfish/ecosystem/by_length/barents.py and management/strategies.py.
+values for `FITTED` in jaxfish/ecosystem/barents/report.py and management/strategies.py.
 """
 
 import jax

@@ -59,6 +59,13 @@ def test_a_state_space_assessment():
     assert (saved["last_state_year"], saved["last_state_covariance"].shape) == (2020, (9, 9))
 
 
+def test_a_scenario_with_a_stock_from_a_saved_vpa():
+    plan = jf.io.read_experiment(FORMAT_1 / "scenario_with_stocks.toml")
+    ((_, scenario),) = plan.cases
+    assert (scenario["fish.decide.trigger"], scenario["fish.past"].mean_f_ages) == (2, (4, 8))
+    assert scenario["fish.fishery.overfishing"].at(3) == 0.4
+
+
 def test_a_scenario_and_its_unfinished_batch():
     ((_, scenario),) = jf.io.read_experiment(FORMAT_1 / "scenario.toml").cases
     assert _saved(FORMAT_1 / "batch.nc", scenario)["capelin"].catch.shape == (2, 3)

@@ -82,7 +82,9 @@ class StockData(eqx.Module):
                 )
             ages = ages[: ages.index(plus_age) + 1]
         last = len(ages) - 1
-        tables = {name: pooled(_biology(data, name), catch, last) for name in (*BIOLOGY, *SPAWNING)}
+        tables = {
+            name: pooled(biology_table(data, name), catch, last) for name in (*BIOLOGY, *SPAWNING)
+        }
         tables["catch_numbers"] = summed_from(catch, last)
         tables["index"], tables["timing"], fleets = _surveys(in_years, ages)
         biomass_fleets: tuple[str, ...] = ()
@@ -133,7 +135,7 @@ def _with_surveys(dataset: "xarray.Dataset", years: range) -> range:
     return range(min(held), max(held) + 1)
 
 
-def _biology(data: "xarray.Dataset", name: str) -> np.ndarray:
+def biology_table(data: "xarray.Dataset", name: str) -> np.ndarray:
     """One table without gaps. A stock spawns on 1 January unless its data say otherwise."""
     catch = data["catch_numbers"]
     if name not in data:

@@ -1,5 +1,6 @@
-"""Beverton and Holt's stock-recruitment curve."""
+"""Stock-recruitment curves."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if, plain
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import precision
+
+CURVES = ("beverton-holt", "ricker", "hockey-stick")
 
 _LEAST_VARIANCE = 1e-30  # keeps the gradient of the root finite where the fit is exact
 
@@ -24,6 +27,16 @@ class BevertonHolt(NamedTuple):
 
     def __call__(self, spawning_biomass: ArrayLike) -> Array:
         return self.maximum * spawning_biomass / (self.half + spawning_biomass)
+
+
+def share_of_maximum(xp: ModuleType, curve: str, relative: Array) -> Array:
+    """One of the `CURVES`, at a spawning biomass `relative` to that of its bend.
+
+    The bend is Beverton-Holt's half value, Ricker's peak, or the hockey stick's corner.
+    """
+    if curve == "ricker":
+        return relative * xp.exp(1 - relative)
+    return xp.minimum(relative, 1) if curve == "hockey-stick" else BevertonHolt(1, 1)(relative)
 
 
 def fit_beverton_holt(spawning_biomass: ArrayLike, recruits: ArrayLike) -> BevertonHolt:

@@ -98,6 +98,7 @@ class Assessment(eqx.Module):
         return _forecast(self.profile(), survivors, recruits, as_array(f, survivors.dtype))
 
     def to_xarray(self) -> "xarray.Dataset":
+        """With the biology, so that an operating model can be built from it."""
         tables: dict[str, tuple] = {
             "recruits": ("year", self.recruits, ""),
             "spawning_biomass": ("year", self.spawning_biomass, ""),
@@ -106,6 +107,11 @@ class Assessment(eqx.Module):
             "numbers": (("year", "age"), self.numbers, ""),
             "fishing_mortality": (("year", "age"), self.fishing_mortality, "1/year"),
         }
+        for name in (*BIOLOGY, *SPAWNING, "catch_numbers"):
+            tables[name] = ("year", "age"), getattr(self.data, name), ""
+        low, high = self.mean_f_ages
+        tables["in_mean_f"] = "age", [int(low <= age <= high) for age in self.data.ages], ""
+        tables["plus_group"] = (), int(self.plus_group), ""
         axes: dict[str, tuple] = {"year": (self.data.years, ""), "age": (self.data.ages, "year")}
         if self.residuals is not None:
             tables["residuals"] = (("fleet", "year", "age"), self.residuals, "")

@@ -8,15 +8,22 @@ import pandas as pd
 
 import jaxfish as jf
 from jaxfish.assessment.checks.doubts import doubt
+from jaxfish.assessment.given import given_assessment
 from jaxfish.assessment.peels import LEAST_YEARS
 from jaxfish.assessment.stock import Assessment
 from jaxfish.cli import options as o
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report, working
+from jaxfish.cli.sections.stochastic import check_flags, report_stochastic_points
+
+OF_THE_VPA = "terminal_f plus_group plus_ratio oldest_ages oldest_ratio oldest_f taper shrinkage"
 
 
 def run(flags: Assess) -> None:
     o.refuse_unused(flags, ["couplings", "refits"], "needs --method state-space")
+    check_flags(flags)
+    if flags.method == "given":
+        return _run_given(flags)
     data = jf.assessment.StockData.from_xarray(
         jf.io.read_lowestoft(flags.path, survey=flags.survey), plus_age=flags.plus_age
     )
@@ -29,22 +36,11 @@ def run(flags: Assess) -> None:
     else:
         raise ValueError(f"{flags.path} has no survey by age: pass --survey FILE or --terminal-f.")
     if flags.mean_f_ages is not None:
-        options["mean_f_ages"] = mean_f_ages(flags)
+        options["mean_f_ages"] = o.span("--mean-f-ages", flags.mean_f_ages)
     with Report(flags.out, flags.as_json) as report, working("Assessing"):
         result = jf.assessment.assess(data, **options)
-        low, high = result.mean_f_ages
-        report.say(
-            f"{result!r}. Mean F is over ages {low}-{high}. Masses are the files' numbers × "
-            "weights: tonnes, if those are thousands and kilograms.",
-            mean_f_ages=[low, high],
-            fleets=data.fleets,
-        )
-        dataset = result.to_xarray()
-        summary = dataset[["recruits", "spawning_biomass", "mean_f", "catch"]].to_dataframe()
-        report.table("summary", "Stock summary", summary, last=10)
-        _catch_options(report, result, report_points(report, result, flags.spawning_cap))
+        _report_stock(report, result, repr(result), flags)
         runs = report_retrospective(report, result, flags.peels, options)
-        report.file("assessment.nc", partial(jf.io.save_dataset, dataset, kind="assessment"))
         if report.draws:
             report.figure("summary", partial(jf.plot.stock_summary, result, runs))
             for fleet in range(0 if result.residuals is None else len(data.fleets)):
@@ -53,11 +49,34 @@ def run(flags: Assess) -> None:
                 )
 
 
-def mean_f_ages(flags: Assess) -> tuple[int, int] | None:
-    if flags.mean_f_ages is None:
-        return None
-    first, last = o.numbers("--mean-f-ages", flags.mean_f_ages.replace("-", ","), 2)
-    return int(first), int(last)
+def _run_given(flags: Assess) -> None:
+    unused = {*OF_THE_VPA.split(), "survey", "peels", "plus_age"} - {"plus_group"}
+    o.refuse_unused(flags, unused, "is for a new assessment, and not for --method given")
+    chosen = o.span("--mean-f-ages", flags.mean_f_ages)
+    plus_group = flags.plus_group and flags.plus_group != "none"
+    result = given_assessment(jf.io.read_assessment(flags.path), chosen, plus_group=plus_group)
+    with Report(flags.out, flags.as_json) as report, working("Reading"):
+        years, ages = result.data.years, result.data.ages
+        name = f"A given assessment ({years[0]}-{years[-1]}, ages {ages[0]}-{ages[-1]})"
+        _report_stock(report, result, name, flags)
+        if report.draws:
+            report.figure("summary", partial(jf.plot.stock_summary, result))
+
+
+def _report_stock(report: Report, result: Assessment, name: str, flags: Assess) -> None:
+    low, high = result.mean_f_ages
+    report.say(
+        f"{name}. Mean F is over ages {low}-{high}. Masses are the files' numbers × "
+        "weights: tonnes, if those are thousands and kilograms.",
+        mean_f_ages=[low, high],
+        fleets=result.data.fleets,
+    )
+    dataset = result.to_xarray()
+    report.file("assessment.nc", partial(jf.io.save_dataset, dataset, kind="assessment"))
+    summary = dataset[["recruits", "spawning_biomass", "mean_f", "catch"]].to_dataframe()
+    report.table("summary", "Stock summary", summary, last=10)
+    points = report_points(report, result, flags.spawning_cap)
+    _catch_options(report, result, points | report_stochastic_points(report, dataset, flags))
 
 
 def report_points(report: Report, result: Assessment, cap: float | None) -> dict[str, float]:

@@ -55,6 +55,14 @@ def numbers(option: str, text: str, count: int | None = None) -> list[float]:
     return values
 
 
+def span(option: str, text: str | None) -> tuple[int, int] | None:
+    """The first and the last of some ages or years, as in 5-10."""
+    if text is None:
+        return None
+    first, last = numbers(option, text.replace("-", ","), 2)
+    return int(first), int(last)
+
+
 def reading(flags: Fit | Solve) -> dict[str, Any]:
     """The table options, as `read_table` takes them."""
     units = flags.units or []

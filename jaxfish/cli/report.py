@@ -83,10 +83,12 @@ class Report:
         if last is not None and last < len(flat):
             title, flat = f"{title}, last {last} of {len(flat)} rows", flat.tail(last)
         if last != 0:
-            self.shown += [
-                Text(f"\n{title}", style="bold"),
-                _rendered(flat.drop(columns=list(hidden))),
-            ]
+            self.show(title, flat.drop(columns=list(hidden)))
+
+    def show(self, title: str, table: pd.DataFrame) -> None:
+        """A table for people only."""
+        flat = table.reset_index(drop=not any(table.index.names))
+        self.shown += [Text(f"\n{title}", style="bold"), _rendered(flat)]
 
     @property
     def draws(self) -> bool:

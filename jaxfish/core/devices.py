@@ -11,6 +11,8 @@ from jaxtyping import Array, Int, PyTree
 from jaxfish.core import progress
 from jaxfish.core.errors import require_count
 from jaxfish.core.jit.programs import program, runs_now, split
+from jaxfish.core.settings import settings
+from jaxfish.core.threads import in_threads
 
 # Batches keep their full length, and so their program, if that adds at most this share of work.
 _MOST_PADDING = 1 / 8
@@ -65,21 +67,29 @@ def run_batches(
     batches: PyTree,
     sharding: NamedSharding | None,
     name: str,
+    threads: bool = False,
 ) -> PyTree:
     """`function(shared, batch)` for each row of `batches`, stacked on a new first axis.
 
     Where it can, a Python loop runs one program for each row, reports as the task `name`, and
     gives NumPy arrays. The number of rows then compiles nothing, and Ctrl-C stops the work.
+    With `threads`, a CPU runs the rows side by side, which is safe for our own functions.
     """
     if not runs_now(shared, batches) or jax.process_count() > 1:
         return map_batches(function, shared, batches, sharding)
     total, devices = len(jax.tree.leaves(batches)[0]), _device_count(sharding)
-    parts = []
+
+    def run(first: int) -> PyTree:
+        rows = _rows(batches, slice(first, first + devices))
+        return jax.block_until_ready(map_batches(function, shared, rows, sharding))
+
+    mapped = in_threads if threads and sharding is None and settings().threads else map
     with progress.task(name) as advance:
-        for first in range(0, total, devices):
-            rows = _rows(batches, slice(first, first + devices))
-            parts.append(jax.block_until_ready(map_batches(function, shared, rows, sharding)))
-            advance((first + devices) / total, f"batch {first + devices} of {total}")
+        parts = [run(0)]  # this compiles the program, once
+        advance(devices / total, f"batch {devices} of {total}")
+        for part in mapped(run, range(devices, total, devices)):
+            parts.append(part)
+            advance(len(parts) * devices / total, f"batch {len(parts) * devices} of {total}")
     return concatenated(parts)
 
 

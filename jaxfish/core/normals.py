@@ -55,6 +55,11 @@ def normals(seed: Words, counter: Array, count: int) -> list[Array]:
     return [_normal(word) for word in words[:count]]
 
 
+def autocorrelated(last: Array, correlation: Array | float, normal: Array) -> Array:
+    """The next of a series of standard normals that is AR(1), from an independent one."""
+    return correlation * last + jnp.sqrt(1 - correlation**2) * normal
+
+
 def _normal(word: Array) -> Array:
     # An odd number over 2²⁴ is exact in float32, and lies strictly between -1 and 1.
     odd = (word >> (32 - _FLOAT32_BITS)).astype(jnp.int32) * 2 - (2**_FLOAT32_BITS - 1)

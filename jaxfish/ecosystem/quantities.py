@@ -15,12 +15,15 @@ from numpy.typing import ArrayLike
 from jaxfish.assessment.arrays import spread
 from jaxfish.core.errors import known, unknown_name
 from jaxfish.core.model import Model, as_array
+from jaxfish.ecosystem.by_year import ByYear
 
 Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as an array
 
 TINY = 1e-12  # as a lower limit, this says "greater than zero"
 MOST_AGES = 200
 UNLIMITED = 1e9  # stands for infinity, whose gradients are NaN
+_OPTIONAL_LISTS = ("initial_numbers",)  # which have no shape to keep while they are None
+_MOST_SHOWN = 20  # numbers in a message; of more, only the first wrong one is shown
 
 
 def quantity(
@@ -30,20 +33,28 @@ def quantity(
     return eqx.field(default=default, metadata=metadata, converter=_as_numbers)
 
 
+def optional(unit: str, low: float = 0, high: float = np.inf) -> Any:
+    """A quantity that is None unless it is given. A `ByYear` leaves it out in a year with NaN."""
+    metadata = {"unit": unit, "range": (low, high), "optional": True}
+    return eqx.field(default=None, metadata=metadata, converter=_as_numbers)
+
+
 def setting(default: Any = dataclasses.MISSING, low: float = 0, high: float = np.inf) -> Any:
     """A whole number or a name that shapes the computation, so that changing it recompiles."""
     return eqx.field(default=default, static=True, metadata={"range": (low, high)})
 
 
 def _as_numbers(given: Any) -> Any:
-    return given if given is None or isinstance(given, jax.Array) else np.asarray(given, float)
+    is_ready = given is None or isinstance(given, jax.Array | ByYear)
+    return given if is_ready else np.asarray(given, float)
 
 
 def parts(tree: PyTree) -> dict[str, PyTree]:
     if isinstance(tree, Mapping):
         return dict(tree)
     if isinstance(tree, Model):
-        return {field.name: getattr(tree, field.name) for field in dataclasses.fields(tree)}
+        names = (field.name for field in dataclasses.fields(tree))
+        return {name: getattr(tree, name) for name in names if not name.startswith("_")}
     return {}
 
 
@@ -63,6 +74,13 @@ def with_value(tree: PyTree, path: list[str], value: Any, before: str = "") -> P
 
 
 def _like(old: Any, value: Any, name: str) -> Any:
+    is_list = old is None and name.endswith(_OPTIONAL_LISTS)
+    old = old.at(1) if isinstance(old, ByYear) else old
+    if isinstance(value, ByYear):
+        return _series_like(old, value, name)
+    is_record = isinstance(old, eqx.Module) and not (isinstance(old, Model) or callable(old))
+    if is_record and type(value) is not type(old):
+        raise ValueError(f"{name} is a record, and cannot be changed.")
     if type(old) is int and _is_whole(value):
         return int(value)
     if isinstance(old, str | int) and type(value) is not type(old):
@@ -83,14 +101,30 @@ def _like(old: Any, value: Any, name: str) -> Any:
         numbers = value if isinstance(value, jax.Array) else np.asarray(value)
         if numbers.dtype.kind not in "iuf":
             raise ValueError
-        return (
-            numbers * np.ones(np.shape(old))
-            if numbers.ndim == 0
-            else numbers.reshape(np.shape(old)) * 1.0
-        )
+        return numbers * 1.0 if is_list else _filled(numbers[None], np.shape(old))[0]
     except (ValueError, TypeError):
         wanted = f"a number or {np.size(old)} numbers" if np.ndim(old) else "a number"
+        wanted += f", or {np.shape(old)[1]} for all its rows" if np.ndim(old) == 2 else ""
         raise ValueError(f"{name} must be {wanted}, not {value!r}.") from None
+
+
+def _series_like(old: Any, series: ByYear, name: str) -> ByYear:
+    if not (eqx.is_array(old) or isinstance(old, float) or old is None):
+        raise ValueError(f"{name} cannot change by year. Only a parameter's numbers can.")
+    try:
+        values = _filled(series.values, np.shape(old))
+    except (ValueError, TypeError):
+        wanted = f"one number or {np.size(old)}" if np.ndim(old) else "one number"
+        raise ValueError(f"{name} needs {wanted} in each year.") from None
+    return eqx.tree_at(lambda own: own.values, series, values)
+
+
+def _filled(rows: Any, shape: tuple[int, ...]) -> Any:
+    """Each of `rows` in `shape`. One number fills it, and so does one row of a table."""
+    if rows.ndim == 1 or (len(shape) == 2 and rows.shape[1:] == shape[1:]):
+        padding = (1,) * (len(shape) + 1 - rows.ndim)
+        return rows.reshape(len(rows), *padding, *rows.shape[1:]) * np.ones((1, *shape))
+    return rows.reshape(len(rows), *shape) * 1.0
 
 
 def _is_whole(value: object) -> bool:
@@ -103,7 +137,8 @@ def require_possible(tree: PyTree, before: str = "") -> None:
         numbers = known(float(value) if _is_whole(value) and abs(value) > 2**62 else value)
         if numbers is None or numbers.dtype.kind not in "iuf":
             continue
-        if not (np.isfinite(numbers) & (numbers >= low) & (numbers <= high)).all():
+        if (wrong := ~(np.isfinite(numbers) & (numbers >= low) & (numbers <= high))).any():
+            numbers = numbers if numbers.size <= _MOST_SHOWN else numbers[wrong][0]
             least = "greater than 0" if low == TINY else f"at least {low:g}"
             limits = [least] * (low > -np.inf) + [f"at most {high:g}"] * (high < np.inf)
             raise ValueError(
@@ -113,12 +148,16 @@ def require_possible(tree: PyTree, before: str = "") -> None:
 
 def _ranged(tree: PyTree, before: str) -> Iterator[tuple[str, Any, Any]]:
     fields = dataclasses.fields(tree) if isinstance(tree, Model) else ()
-    ranges = {field.name: field.metadata.get("range") for field in fields}
+    declared = {field.name: field.metadata for field in fields}
     for name, part in parts(tree).items():
         if isinstance(part, Model | Mapping):
             yield from _ranged(part, f"{before}{name}.")
-        elif ranges.get(name):
-            yield before + name, part, ranges[name]
+        elif "range" in declared.get(name, {}):
+            if isinstance(part, ByYear):
+                part = known(part.values)
+                if part is not None and declared[name].get("optional"):
+                    part = part[~np.isnan(part)]
+            yield before + name, part, declared[name]["range"]
 
 
 def yearly(name: str, given: ArrayLike, years: int, dtype: DTypeLike) -> jax.Array:

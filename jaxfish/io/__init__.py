@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from jaxfish.lazy import LazyNames
 
 if TYPE_CHECKING:
+    from jaxfish.io.assessments import read_assessment
     from jaxfish.io.files import FileError, FileWarning
     from jaxfish.io.lowestoft.sets import read_lowestoft
     from jaxfish.io.lowestoft.tables import read_lowestoft_table
@@ -33,6 +34,7 @@ __all__ = [
     "load_parameters",
     "load_solution",
     "read_age_table",
+    "read_assessment",
     "read_experiment",
     "read_lowestoft",
     "read_lowestoft_table",

@@ -16,7 +16,7 @@ from jaxfish.io.files import FileError
 from jaxfish.io.scenarios import Experiment
 from jaxfish.io.stored import load_dataset, save_dataset
 from jaxfish.management import Outcome, Scenario, evaluate
-from jaxfish.management.outcome import Trajectory
+from jaxfish.management.outcome import Trajectory, outcome_in
 
 _BATCH = 50  # replicates on each device
 
@@ -59,12 +59,11 @@ def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
         dataset: Any = load_dataset(path, "batch")
     except FileError:
         return None
-    everyone = scenario.world.species
     stocks = {
         name: Trajectory(*(dataset[f"{name}_{field}"].values for field in Trajectory._fields))
-        for name in everyone
+        for name in scenario.world.species
     }
-    return Outcome(stocks, tuple(sorted((name, own.first_age) for name, own in everyone.items())))
+    return outcome_in(scenario.world, stocks)
 
 
 def _fingerprint(scenario: Scenario, *settings: int) -> str:

@@ -6,19 +6,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxfish.core.errors import require_choice, unknown_name
+from jaxfish.ecosystem import ByYear
+from jaxfish.ecosystem.by_age.stock import require_in_range
 from jaxfish.io.files import PathLike, read_toml
+from jaxfish.io.scenario_stocks import least_spawning_biomass, stock_from
 from jaxfish.io.stored import load_solution
 from jaxfish.management import (
     CapTool,
     Case,
     CodPlan,
     HerringPlan,
+    IcesRule,
     Scenario,
     SpawningTarget,
     TargetF,
     barents_scenario,
     cross,
     optimal_rules,
+    stock_scenario,
     uncertainty_scenarios,
 )
 from jaxfish.management.strategies import strategy_changes
@@ -31,11 +36,12 @@ _NUMBERS = {
     "skip": (0, 0, 9_999),
     "discount": (0.05, 0, 1),
 }
-_TABLES = ("set", "species", "strategies", "factors", "limits")
-_RULES = {
+_TABLES = ("set", "stocks", "species", "strategies", "factors", "limits")
+_RULES: dict[str, Any] = {
     "captool": CapTool,
     "cod-plan": CodPlan,
     "herring-plan": HerringPlan,
+    "ices": IcesRule,
     "spawning-target": SpawningTarget,
 }
 _MOST_CASES = 1000
@@ -59,7 +65,7 @@ def read_experiment(path: PathLike) -> Experiment:
 
 
 def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
-    keys = *_NUMBERS, *_TABLES, "without", "design"
+    keys = *_NUMBERS, *_TABLES, "without", "design", "sea"
     if unknown := content.keys() - keys:
         raise unknown_name("key", min(unknown), keys)
     numbers: Any = {
@@ -68,14 +74,11 @@ def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
     if numbers["skip"] >= numbers["years"]:
         raise ValueError("skip must be less than years.")
     tables = {name: _table(name, content.get(name, {})) for name in _TABLES}
-    base = _with_species(barents_scenario(), tables["species"], content.get("without", []))
+    base = _with_species(
+        _base(content, folder, numbers["seed"]), tables["species"], content.get("without", [])
+    )
     base = base.changed(_changes(tables["set"]))
-    limits = {
-        name: _number(f"limits.{name}", value, float, 0, math.inf)
-        for name, value in tables["limits"].items()
-    }
-    if unknown := limits.keys() - base.world.species.keys():
-        raise unknown_name("species", min(unknown), base.world.species)
+    limits = _limits(tables["limits"], base)
 
     factors: dict[str, Any] = {}
     for path, values in _flat(tables["factors"]):
@@ -95,6 +98,31 @@ def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
     return Experiment(
         cross(base, {"strategy": strategies or {"reference": {}}, **factors}), limits, **numbers
     )
+
+
+def _base(content: dict[str, Any], folder: Path, seed: int) -> Scenario:
+    if "stocks" not in content:
+        sea: Any = str(content.get("sea", "1995"))
+        return barents_scenario(sea=sea)
+    if clash := content.keys() & {"sea", "species"}:
+        raise ValueError(f"A scenario with [stocks] has no Barents Sea, and so no {min(clash)}.")
+    return stock_scenario(
+        {
+            name: stock_from(name, _table(f"stocks.{name}", own), folder, seed)
+            for name, own in content["stocks"].items()
+        }
+    )
+
+
+def _limits(table: dict[str, Any], base: Scenario) -> dict[str, float]:
+    stocks = base.world.species
+    if unknown := table.keys() - stocks.keys():
+        raise unknown_name("species", min(unknown), stocks)
+    limits = {name: _number(f"limits.{name}", v, float, 0, math.inf) for name, v in table.items()}
+    for name, stock in stocks.items() if base.world.is_by_age else ():
+        limits.setdefault(name, least_spawning_biomass(stock))
+        require_in_range(f"limits.{name}", limits[name], stock.past.spawning_biomass)
+    return limits
 
 
 def _number(name: str, value: Any, kind: type, least: float, most: float) -> Any:
@@ -133,6 +161,8 @@ def _with_species(base: Scenario, added: dict[str, Any], dropped: object) -> Sce
 
 def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[str, Any]:
     table = _table(f"strategies.{name}", table)
+    if base.world.is_by_age and "preset" in table:
+        raise ValueError(f"strategies.{name} has a preset, but those are for the Barents Sea.")
     changes = strategy_changes(str(table.pop("preset", "reference")))
     if "solution" in table:
         solution = load_solution(folder / str(table.pop("solution")))
@@ -144,26 +174,50 @@ def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[st
 
 
 def _changes(table: dict[str, Any]) -> dict[str, Any]:
-    changes: dict[str, Any] = {}
-    for path, value in _flat(table):
-        if path.endswith(".decide.rule") or path.endswith(".decide"):
-            # The rule comes first, since the other keys may be its parameters.
-            changes = {path.removesuffix(".rule"): _rule(path, value), **changes}
+    """A rule or an assessment comes first, since the other keys may be its parameters."""
+    flat = {path: _series(path, value) for path, value in _flat(table)}
+    parts, others = {}, {}
+    for path, value in flat.items():
+        if path.endswith((".decide.rule", ".decide")):
+            parts[path.removesuffix(".rule")] = _rule(path, value, flat)
+        elif path.endswith((".assess.method", ".assess")):
+            parts[path.removesuffix(".method")] = str(value)
         else:
-            changes[path] = value
-    return changes
+            others[path] = value
+    return parts | others
 
 
-def _rule(path: str, value: Any) -> Any:
-    if isinstance(value, str) and not value.lower().startswith("f"):
-        if value not in _RULES:
-            raise unknown_name("rule", value, [*_RULES, "Flow", "Fmed", "Fhigh", "Fmax", "F0.1"])
+def _rule(path: str, value: Any, flat: dict[str, Any]) -> Any:
+    if isinstance(value, ByYear):
+        return TargetF(value)
+    if not isinstance(value, str):
+        return TargetF(_number(path, value, float, 0, 10))
+    if value.lower().startswith("f"):
+        return TargetF(value)
+    if value not in _RULES:
+        raise unknown_name("rule", value, [*_RULES, "Flow", "Fmed", "Fhigh", "Fmax", "F0.1"])
+    if value != "ices":
         return _RULES[value]()
-    return TargetF(value if isinstance(value, str) else _number(path, value, float, 0, 10))
+    decide = path.removesuffix(".rule")
+    if not {f"{decide}.f", f"{decide}.trigger"} <= flat.keys():
+        raise ValueError(f'{decide} needs all of {{ rule = "ices", f = ..., trigger = ... }}.')
+    return IcesRule(0.0, 0.0)  # the two are then set, and checked, like any other key
+
+
+def _series(path: str, value: Any) -> Any:
+    """{ by_year = [0.1, 0.2] }, or { by_year = { 1 = 0.1, 20 = 0.2 } }."""
+    if not isinstance(value, dict):
+        return value
+    given = value["by_year"]
+    if isinstance(given, dict):
+        given = {int(year) if year.isdecimal() else year: own for year, own in given.items()}
+    try:
+        return ByYear(given)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def _flat(table: dict[str, Any], before: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        yield from (
-            _flat(value, f"{before}{key}.") if isinstance(value, dict) else [(before + key, value)]
-        )
+        is_group = isinstance(value, dict) and list(value) != ["by_year"]
+        yield from _flat(value, f"{before}{key}.") if is_group else [(before + key, value)]

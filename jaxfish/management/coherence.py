@@ -1,19 +1,29 @@
 """Whether a procedure's parts suit each other and their species, before a run and after it."""
 
+from functools import partial
 from types import ModuleType
 
+import numpy as np
 from jaxtyping import Array
 
-from jaxfish.assessment.checks.doubts import AssessmentWarning
-from jaxfish.core.errors import warn_above
+from jaxfish.assessment.checks.doubts import AssessmentWarning, doubt
+from jaxfish.core.errors import known, warn_above
 from jaxfish.core.jit.tracing import numpy_unless_traced
-from jaxfish.management.assess import SurveyEstimate, TunedVPA, UntunedVPA
-from jaxfish.management.observe import AcousticSurvey, TrawlSurveys
+from jaxfish.ecosystem.by_age.stock import OperatingModel, require_in_range
+from jaxfish.ecosystem.by_year import in_year
+from jaxfish.ecosystem.quantities import parts
+from jaxfish.management.assess.emulator import Emulator
+from jaxfish.management.assess.estimate import SurveyEstimate
+from jaxfish.management.assess.state_space import StateSpaceModel
+from jaxfish.management.assess.vpa import TunedVPA, UntunedVPA
+from jaxfish.management.observe import AcousticSurvey, AgeSurvey, TrawlSurveys
 from jaxfish.management.outcome import Trajectory
 from jaxfish.management.rules import HerringPlan
 from jaxfish.management.scenario import Procedure, Scenario
 
 _OLDEST_RECRUIT = 20  # an assessment sees 30 years, and needs some with both spawners and recruits
+_BIOMASSES = "decide.trigger", "decide.limit", "implement.spawning_limit"
+_CATCHES = "fishery.catch", "implement.floor", "implement.ceiling", "implement.low_quota"
 _FAR_OFF, _SHARE_FAR_OFF = 3.0, 0.05  # a factor, and how often noisy surveys may pass it
 _RUN_OFF = 100.0  # a factor that no noise reaches
 _COLLAPSED = 0.01  # of the first biomass; below it, any estimate is far off in proportion
@@ -21,31 +31,57 @@ _COLLAPSED = 0.01  # of the first biomass; below it, any estimate is far off in 
 
 def require_coherent(scenario: Scenario) -> None:
     """Refuse, by its path, a setting of the built-in parts that could not work."""
-    for name, procedure in scenario.strategy.items():
-        ages = scenario.world.species[name].ages
+    for name, procedure in in_year(scenario.strategy, 1).items():
+        stock = scenario.world.species[name]
+        ages = stock.ages
         _require_observable(name, procedure, ages)
+        if isinstance(stock, OperatingModel):
+            _require_suited(name, procedure, stock)
+            _require_thousand_tonnes(scenario, name)
         if isinstance(procedure.decide, HerringPlan) and procedure.decide.from_age > ages[-1]:
             raise ValueError(f"{name}.decide.from_age must be at most {name}.last_age, {ages[-1]}.")
         if isinstance(procedure.assess, TunedVPA):
             _require_tunable(name, procedure.assess, procedure.observe, ages)
         elif isinstance(procedure.assess, UntunedVPA):
             _require_vpa_ages(name, procedure.assess.mean_f_ages, ages)
+        elif isinstance(procedure.assess, StateSpaceModel):
+            _require_fittable(name, procedure.assess, procedure.observe, ages)
 
 
-def warn_of_failed_tuning(scenario: Scenario, stocks: dict[str, Trajectory]) -> None:
-    """The simulator knows the truth, and so can tell when a tuned VPA has lost the stock."""
+def warn_of_failed_assessments(scenario: Scenario, stocks: dict[str, Trajectory]) -> None:
+    """The simulator knows the truth, and so can tell when an assessment has lost the stock."""
     for name, procedure in scenario.strategy.items():
-        if isinstance(procedure.assess, TunedVPA):
+        method = procedure.assess
+        if isinstance(method, StateSpaceModel):
+            warn_above(_share_failed(stocks[name]), 0, partial(_unfitted, name), AssessmentWarning)
+        if isinstance(method, TunedVPA | StateSpaceModel):
+            stock, message = stocks[name], partial(_lost, name, isinstance(method, TunedVPA))
+            warn_above(_share_lost(stock), 0, message, AssessmentWarning)
 
-            def message(share: float, name: str = name) -> str:
-                return (
-                    f"The tuned VPA of {name} was wrong by a factor of over {_FAR_OFF:g} in "
-                    f"{share:.1%} of the years, and the quotas rest on it. A VPA fails where F is "
-                    f"low, M is misjudged, catches go unreported, or selection still changes "
-                    f"above {name}.assess.tuned_age."
-                )
 
-            warn_above(_share_lost(stocks[name]), 0, message, AssessmentWarning)
+def _lost(name: str, is_vpa: bool, share: float) -> str:
+    causes = "It fails where F is low, M is misjudged or catches go unreported."
+    if is_vpa:
+        causes = (
+            "A VPA fails where F is low, M is misjudged, catches go unreported, or selection still "
+            f"changes above {name}.assess.tuned_age."
+        )
+    return (
+        f"The {'tuned VPA' if is_vpa else 'state-space model'} of {name} was wrong by a factor of "
+        f"over {_FAR_OFF:g} in {share:.1%} of the years, and the quotas rest on it. {causes}"
+    )
+
+
+def _unfitted(name: str, share: float) -> str:
+    return (
+        f"The state-space model of {name} did not converge in {share:.1%} of the years. The "
+        "quotas then rest on the estimate of the year before, and estimated_f is NaN."
+    )
+
+
+@numpy_unless_traced
+def _share_failed(xp: ModuleType, stock: Trajectory) -> Array:
+    return xp.isnan(stock.estimated_f).mean(dtype=stock.estimated_f.dtype)
 
 
 @numpy_unless_traced
@@ -60,14 +96,14 @@ def _share_lost(xp: ModuleType, stock: Trajectory) -> Array:
 
 def _require_observable(name: str, procedure: Procedure, ages: range) -> None:
     observe, assess = procedure.observe, procedure.assess
-    if not isinstance(observe, TrawlSurveys | AcousticSurvey):
+    if not isinstance(observe, TrawlSurveys | AgeSurvey | AcousticSurvey):
         return
     if observe.reporting.size not in (1, len(ages)):
         raise ValueError(
             f"{name}.observe.reporting has {observe.reporting.size} numbers, but {name}.first_age "
             f"and {name}.last_age make {len(ages)} ages. Change the ages first."
         )
-    if isinstance(assess, SurveyEstimate | UntunedVPA) and isinstance(observe, TrawlSurveys):
+    if isinstance(assess, SurveyEstimate | UntunedVPA) and not isinstance(observe, AcousticSurvey):
         raise ValueError(f"{name}.assess needs absolute numbers: observe by an AcousticSurvey.")
     if (
         isinstance(assess, UntunedVPA)
@@ -75,6 +111,52 @@ def _require_observable(name: str, procedure: Procedure, ages: range) -> None:
         and observe.month != 1
     ):
         raise ValueError(f"{name}.observe.month must be 1, since an untuned VPA starts from it.")
+
+
+def _require_suited(name: str, procedure: Procedure, stock: OperatingModel) -> None:
+    """The defaults are the Barents Sea's, and would give a user's stock plausible wrong quotas."""
+    if (ages := getattr(procedure.assess, "mean_f_ages", stock.mean_f_ages)) != stock.mean_f_ages:
+        raise ValueError(
+            f"{name}.assess.mean_f_ages is {ages}, but the stock's mean F is over "
+            f'{stock.mean_f_ages}. Set the assessment by name, such as "vpa", to suit the stock.'
+        )
+    if isinstance(procedure.assess, TunedVPA) and stock.ages[-1] - 2 < stock.mean_f_ages[0]:
+        raise ValueError(
+            f"{name} has too few ages for a VPA, which must be tuned within the ages of the mean F "
+            'and has two more above them. Use "emulator" or "state-space".'
+        )
+    if isinstance(procedure.assess, Emulator) and _is_changed(procedure.observe):
+        doubt(
+            f"{name}.observe has no effect, since an emulator sees the true stock. Set its error "
+            f'by {name}.assess.noise, or choose an assessment such as {name}.assess = "vpa".'
+        )
+
+
+def _is_changed(observe: object) -> bool:
+    if not isinstance(observe, AgeSurvey):
+        return True
+    usual = parts(AgeSurvey())
+    values = {name: known(value) for name, value in parts(observe).items()}
+    return any(v is not None and not np.allclose(v, usual[name]) for name, v in values.items())
+
+
+def _require_thousand_tonnes(scenario: Scenario, name: str) -> None:
+    seen = scenario.world.species[name].past.spawning_biomass
+    for path in (*_BIOMASSES, *_CATCHES):
+        part, field = path.split(".")
+        if (mass := getattr(scenario[f"{name}.{part}"], field, None)) is not None:
+            require_in_range(f"{name}.{path}", mass, seen, may_be_small=path in _CATCHES)
+
+
+def _require_fittable(name: str, model: StateSpaceModel, observe: object, ages: range) -> None:
+    if not ages[0] <= model.first_age <= min(model.mean_f_ages[0], ages[-1] - 2):
+        raise ValueError(
+            f"{name}.assess.first_age must be at least {ages[0]}, and leave 3 ages and those of "
+            "the mean F."
+        )
+    for field in ("noise", "catch_noise"):
+        if (noise := known(getattr(observe, field, 1.0))) is not None and not (noise > 0).all():
+            raise ValueError(f"The state-space model needs {name}.observe.{field} above 0.")
 
 
 def _require_tunable(name: str, vpa: TunedVPA, observe: object, ages: range) -> None:

@@ -4,28 +4,31 @@ Each step is a program of its own, so a new rule or assessment leaves the rest c
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax.sharding import NamedSharding
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from jaxfish.assessment.baranov import ratio
 from jaxfish.core.devices import vmap_over
 from jaxfish.core.jit.programs import program
-from jaxfish.ecosystem.by_length.dynamics import Month, State, by_age, random_draws, step_year
-from jaxfish.ecosystem.by_length.species import Ecosystem, Species
+from jaxfish.ecosystem.by_age.dynamics import past_years
+from jaxfish.ecosystem.by_age.stock import OperatingModel
+from jaxfish.ecosystem.by_length.species import Species
+from jaxfish.ecosystem.by_year import in_year
 from jaxfish.ecosystem.random_keys import keys_for
-from jaxfish.management.assess import Estimate
+from jaxfish.ecosystem.records import Year
+from jaxfish.ecosystem.world import Ecosystem
+from jaxfish.ecosystem.years import Sea, Start, own_start, step_year
+from jaxfish.management.assess.emulator import Emulator, glimpse
+from jaxfish.management.assess.estimate import Estimate
 from jaxfish.management.observe import Truth
-from jaxfish.management.outcome import Trajectory
+from jaxfish.management.outcome import RESEARCH_CATCH, Trajectory
 from jaxfish.management.rules import Situation
-from jaxfish.management.scenario import Scenario
+from jaxfish.management.scenario import Procedure, Scenario
 
-_WINDOW = 30  # years of data that an assessment sees
-_RESEARCH_CATCH = 1e-3  # a tonne, so that a VPA has catches at age when the fishery is closed
-_NO_FISH = 1e-30  # keeps a mean weight finite, with its gradient, at an age that is empty
+_WINDOW = 30  # years of data that an assessment sees, at most
 
 
 class Assessment(NamedTuple):
@@ -39,48 +42,54 @@ class Replicates(NamedTuple):
     """The closed loop on 1 January. Every array has a first axis of replicates."""
 
     keys: PRNGKeyArray
-    sea: State
+    sea: Sea
     quotas: dict[str, Array]
-    assessments: dict[str, Assessment]  # empty before the pilot year
+    assessments: dict[str, Assessment]  # for species without a past, empty before the pilot year
 
 
 class _Season(NamedTuple):
     """What a year of fishing leaves. `no_quota` is zero, for the species that nobody manages."""
 
-    sea: State
+    sea: Sea
     samples: dict[str, PyTree]
     records: dict[str, Trajectory]
     no_quota: Array
 
 
-@program
 def start_replicates(
-    sea: State,
-    quotas: dict[str, Array],
+    scenario: Scenario,
+    common: Start | None,
     key: PRNGKeyArray,
     first: Array,
     indices: Array,
     sharding: NamedSharding | None,
 ) -> Replicates:
-    def one(index: Array) -> Replicates:
-        return Replicates(jax.random.fold_in(key, first + index), sea, quotas, {})
-
-    return vmap_over(one, sharding)(indices)
+    """The start of the pilot year. A stock with a past has been sampled all through it."""
+    if common is not None:
+        return _started(None, common, key, first, indices, sharding)
+    now = _started(scenario.world, None, key, first, indices, sharding)
+    assessments = {}
+    for name, procedure in scenario.strategy.items():
+        stock, state = scenario.world.species[name], cast(dict, now.sea)[name]
+        history = _sampled_past(_observer(procedure), name, stock, now.keys, state, sharding)
+        assessments[name] = _unassessed(procedure.assess, stock.ages, history, sharding)
+    return now._replace(assessments=assessments)
 
 
 def manage_year(
     scenario: Scenario, now: Replicates, year: Array, sharding: NamedSharding | None
 ) -> tuple[Replicates, dict[str, Trajectory]]:
-    """Year 0 is a pilot year at the initial F, whose samples stand for all earlier years."""
+    """Year 0 is a pilot year at the initial F. Without a past, its samples stand for one."""
     world, strategy = scenario.world, scenario.strategy
-    surveys = {name: procedure.observe for name, procedure in strategy.items()}
+    surveys = {name: _observer(procedure) for name, procedure in strategy.items()}
     season = _fish_and_observe(world, surveys, year, now.keys, now.sea, now.quotas, sharding)
 
     assessments, records = {}, dict(season.records)
     for name, procedure in strategy.items():
         method, ages, sample = procedure.assess, world.species[name].ages, season.samples[name]
-        before = now.assessments.get(name) or _blank_assessment(method, ages, sample, sharding)
-        assessments[name] = after = _assess(method, ages, year, before, sample, sharding)
+        before = now.assessments.get(name) or _without_past(method, ages, sample, sharding)
+        after = _assess(method, ages, year, world.is_by_age, before, sample, sharding)
+        assessments[name] = after
         records[name] = records[name]._replace(estimated_biomass=before.estimate.biomass)
         if after.estimate.mean_f is not None:
             records[name] = records[name]._replace(estimated_f=after.estimate.mean_f)
@@ -94,44 +103,102 @@ def manage_year(
 
 
 @program
+def _started(
+    world: Ecosystem | None,
+    common: Start | None,
+    key: PRNGKeyArray,
+    first: Array,
+    indices: Array,
+    sharding: NamedSharding | None,
+) -> Replicates:
+    def one(index: Array) -> Replicates:
+        own_key = jax.random.fold_in(key, first + index)
+        start = common or own_start(cast(Ecosystem, world), 0, own_key)
+        return Replicates(own_key, *start, {})
+
+    return vmap_over(one, sharding)(indices)
+
+
+def _observer(procedure: Procedure) -> Callable | None:
+    """None for an emulator, which sees the truth."""
+    return None if isinstance(procedure.assess, Emulator) else procedure.observe
+
+
+def _sample(
+    observe: Callable | None, stock: Species | OperatingModel, year: Year, key: PRNGKeyArray
+) -> PyTree:
+    truth = Truth(stock.ages, year.months, *year.end)
+    return glimpse(stock, truth, key) if observe is None else observe(truth, key)
+
+
+@program
+def _sampled_past(
+    observe: Callable | None,
+    name: str,
+    stock: OperatingModel,
+    keys: PRNGKeyArray,
+    states: PyTree,
+    sharding: NamedSharding | None,
+) -> PyTree:
+    observe, stock = in_year((observe, stock), 0)
+
+    def one(key: PRNGKeyArray, state: PyTree) -> PyTree:
+        years = past_years(stock, state, _WINDOW)
+        own_keys = jax.random.split(keys_for(key, [f"{name} past"])[0], len(years.spawning_biomass))
+        return jax.vmap(lambda year, key: _sample(observe, stock, year, key))(years, own_keys)
+
+    return vmap_over(one, sharding)(keys, states)
+
+
+@program
 def _fish_and_observe(
     world: Ecosystem,
-    surveys: dict[str, Callable],
+    surveys: dict[str, Callable | None],
     year: Array,
     keys: PRNGKeyArray,
-    sea: State,
+    sea: Sea,
     quotas: dict[str, Array],
     sharding: NamedSharding | None,
 ) -> _Season:
-    def one(key: PRNGKeyArray, sea: State, quotas: dict[str, Array]) -> _Season:
+    stocks, surveys = in_year((world.species, surveys), year)
+
+    def one(key: PRNGKeyArray, sea: Sea, quotas: dict[str, Array]) -> _Season:
         key = jax.random.fold_in(key, year.astype(jnp.int32))
-        sea, months = step_year(world, sea, year, quotas, random_draws(world, key))
+        sea, years = step_year(world, sea, year, year, quotas, key)
         survey_keys = keys_for(key, [f"{name} survey" for name in surveys])
         samples = {
-            name: observe(_truth(world.species[name], months[name], sea.numbers[name]), own_key)
+            name: _sample(observe, stocks[name], years[name], own_key)
             for (name, observe), own_key in zip(surveys.items(), survey_keys, strict=True)
         }
-        records = {
-            name: _record(species, months[name], quotas[name])
-            for name, species in world.species.items()
-        }
+        records = {name: _record(own, years[name], quotas[name]) for name, own in stocks.items()}
         return _Season(sea, samples, records, jnp.zeros_like(year))
 
     return vmap_over(one, sharding)(keys, sea, quotas)
 
 
 @program
-def _blank_assessment(
+def _without_past(
     method: Callable, ages: range, sample: PyTree, sharding: NamedSharding | None
 ) -> Assessment:
     """Zeros in the shapes that `_assess` returns."""
 
-    def one(sample: PyTree) -> Assessment:
-        history = jax.tree.map(lambda new: jnp.zeros((_WINDOW, *new.shape), new.dtype), sample)
-        estimate = jax.eval_shape(lambda history: method(history, ages, None), history)
+    def blank(sample: PyTree) -> PyTree:
+        return jax.tree.map(lambda new: jnp.zeros((_WINDOW, *new.shape), new.dtype), sample)
+
+    return _unassessed(method, ages, vmap_over(blank, sharding)(sample), sharding)
+
+
+@program
+def _unassessed(
+    method: Callable, ages: range, history: PyTree, sharding: NamedSharding | None
+) -> Assessment:
+    """The history, with zeros in the shape of an estimate."""
+
+    def one(history: PyTree) -> Assessment:
+        estimate = jax.eval_shape(lambda own: in_year(method, 1)(own, ages, None), history)
         return Assessment(history, jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), estimate))
 
-    return vmap_over(one, sharding)(sample)
+    return vmap_over(one, sharding)(history)
 
 
 @program
@@ -139,12 +206,16 @@ def _assess(
     method: Callable,
     ages: range,
     year: Array,
+    has_past: bool,
     before: Assessment,
     sample: PyTree,
     sharding: NamedSharding | None,
 ) -> Assessment:
+    method = in_year(method, year + 1)  # series go by the year of the quota
+
     def extended(past: Array, new: Array) -> Array:
-        return jnp.where(year == 0, new[None], jnp.concatenate([past[1:], new[None]]))
+        moved_on = jnp.concatenate([past[1:], new[None]])
+        return moved_on if has_past else jnp.where(year == 0, new[None], moved_on)
 
     def one(before: Assessment, sample: PyTree) -> Assessment:
         history = jax.tree.map(extended, before.history, sample)
@@ -163,6 +234,8 @@ def _decide(
     last_quota: Array,
     sharding: NamedSharding | None,
 ) -> Array:
+    decide, implement = in_year((decide, implement), year + 1)
+
     def one(estimates: dict[str, Estimate], last_quota: Array) -> Array:
         now = Situation(estimates[name], estimates, last_quota, year)
         quota = jnp.asarray(implement(decide(now), now), year.dtype)
@@ -170,37 +243,22 @@ def _decide(
             raise ValueError(
                 f"The rule for {name} must return one number, not shape {quota.shape}."
             )
-        return jnp.maximum(quota, _RESEARCH_CATCH)
+        return jnp.maximum(quota, RESEARCH_CATCH)
 
     return vmap_over(one, sharding)(estimates, last_quota)
 
 
-def _truth(species: Species, months: Month, numbers: Array) -> Truth:
-    weight = species.weight(jnp.asarray(0))
-    count, mass, mature = (
-        by_age(numbers, w) for w in (jnp.ones_like(weight), weight, weight.at[0].set(0))
-    )
-    local = species.present(numbers.sum(axis=1), weight).biomass.sum()
-    return Truth(
-        species.ages,
-        months,
-        count,
-        mass / (count + _NO_FISH),
-        ratio(mature, mass + _NO_FISH),
-        local,
-    )
-
-
-def _record(species: Species, months: Month, quota: Array) -> Trajectory:
-    unknown = jnp.full_like(quota, jnp.nan)
+def _record(stock: Species | OperatingModel, year: Year, quota: Array) -> Trajectory:
+    months, unknown = year.months, jnp.full_like(quota, jnp.nan)
+    census = stock.census_month - 1 if isinstance(stock, Species) else 0
     return Trajectory(
-        biomass=months.biomass[species.census_month - 1],
-        spawning_biomass=months.mature_biomass[species.spawning.month - 1],
+        biomass=months.biomass[census],
+        spawning_biomass=year.spawning_biomass,
         local_biomass=months.local_biomass.mean(),
         catch=months.landings.sum(),
         discards=months.discards.sum(),
         quota=quota,
         estimated_biomass=unknown,
         estimated_f=unknown,
-        numbers=months.numbers[species.census_month - 1],
+        numbers=months.numbers[census],
     )

@@ -60,6 +60,8 @@ _TABLE_21 = """
 
 def uncertainty_scenarios(base: Scenario) -> list[Case]:
     """The report's 43 scenarios, with the factors of its Tables 18-20 applied to `base`."""
+    if base.world.is_by_age or base["cod.length_groups"]:
+        raise ValueError("The report's uncertainty scenarios are for the sea of 1995.")
     factors = _factors(base)
     return [
         _case(

@@ -23,11 +23,10 @@ from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array, precision, with_arrays
 from jaxfish.core.settings import settings
-from jaxfish.ecosystem.by_length.dynamics import State
-from jaxfish.ecosystem.by_length.equilibrium import initial_state
-from jaxfish.management.coherence import require_coherent, warn_of_failed_tuning
+from jaxfish.ecosystem.years import Start, common_start
+from jaxfish.management.coherence import require_coherent, warn_of_failed_assessments
 from jaxfish.management.cycle import Replicates, manage_year, start_replicates
-from jaxfish.management.outcome import Outcome, Trajectory
+from jaxfish.management.outcome import Outcome, Trajectory, outcome_in
 from jaxfish.management.scenario import Scenario
 
 Stocks = dict[str, Trajectory]
@@ -36,8 +35,7 @@ Stocks = dict[str, Trajectory]
 class _Start(NamedTuple):
     """What all replicates begin from. `first` is the number of the first."""
 
-    sea: State
-    quotas: dict[str, Array]
+    common: Start | None
     key: PRNGKeyArray
     first: Array
 
@@ -66,17 +64,20 @@ def evaluate(
     width = sum(len(species.ages) + 8 for species in scenario.world.species.values())
     what = f"Evaluating {replicates:,} replicates of {years:,} years"
     require_memory(24 * width * years * replicates, what, "use fewer of either")
-    start = _Start(*initial_state(scenario.world), key, as_array(first_replicate, np.int32))
+    start = _Start(common_start(scenario.world, 0), key, as_array(first_replicate, np.int32))
     run = scenario, start, years, replicates, batch_size, sharded_over(devices)
     in_python = runs_now(scenario, start) and jax.process_count() == 1
     stocks, finite = (in_python and _year_by_year(*run)) or _as_one_program(*run)
     stocks = fail_if(
         stocks, ~finite, "A quota became NaN or infinite: check the rules and assessments."
     )
-    warn_of_failed_tuning(scenario, stocks)
-    return Outcome(
-        stocks, tuple(sorted((name, own.first_age) for name, own in scenario.world.species.items()))
-    )
+    warn_of_failed_assessments(scenario, stocks)
+    return outcome_in(scenario.world, stocks)
+
+
+def _precision(scenario: Scenario) -> np.dtype:
+    """That which `evaluate` gave to all the numbers, though some may still be NumPy's."""
+    return jnp.result_type(scenario.world.climate.mean)
 
 
 def _year_by_year(
@@ -91,14 +92,14 @@ def _year_by_year(
 
     None if a user's function turns out to close over a value that `grad` or `vmap` is tracing.
     """
-    dtype = start.sea.normal_years.dtype
+    dtype = _precision(scenario)
     scenario, start = unsharded((scenario, start))
     indices = batch_indices(replicates, batch_size, sharding)
     rounds = indices.reshape(-1, indices.shape[1] * (sharding.mesh.size if sharding else 1))
     parts = []
     with progress.task("Evaluating") as advance:
         for done, batch in enumerate(rounds):
-            now = start_replicates(*start, as_array(batch, np.int32), sharding)
+            now = start_replicates(scenario, *start, as_array(batch, np.int32), sharding)
             now, record = manage_year(scenario, now, as_array(0, dtype), sharding)
             if not runs_now(now):
                 return None
@@ -139,9 +140,10 @@ def _scan_years(run: tuple[Scenario, _Start, int], batch: Array) -> Stocks:
         return manage_year(scenario, now, year, None)
 
     # The pilot year is in the scan, so that the cycle is compiled once. It needs blanks to fill.
-    now = start_replicates(*start, batch, None)
-    calendar = jnp.arange(years + 1, dtype=start.sea.normal_years.dtype)
-    shapes = jax.eval_shape(step, now, calendar[0])[0].assessments
-    now = now._replace(assessments=jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes))
+    now = start_replicates(scenario, *start, batch, None)
+    calendar = jnp.arange(years + 1, dtype=_precision(scenario))
+    if not now.assessments:
+        shapes = jax.eval_shape(step, now, calendar[0])[0].assessments
+        now = now._replace(assessments=jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes))
     _, records = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), now, calendar)
     return jax.tree.map(lambda series: jnp.swapaxes(series[1:], 0, 1), records)

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.by_length.dynamics import Month
 from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
+from jaxfish.ecosystem.records import Month
+
+_NO_CATCH = 1e-20  # million fish, below which a mean weight is lost in rounding
 
 
 class Truth(NamedTuple):
@@ -36,10 +39,26 @@ class Sample(NamedTuple):
     biomasses: Float[Array, " 3"]  # total, mature and in the area; zero without an acoustic survey
 
 
-def _catch_samples(truth: Truth, reporting: Array) -> tuple[Array, Array, Array, Array]:
+def standard_normals(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Drawn in float32, so that a key gives the same numbers in either precision."""
+    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
+
+
+def catch_weight(truth: Truth) -> Float[Array, " age"]:
     catch, mass = truth.months.reported.sum(axis=0), truth.months.reported_mass.sum(axis=0)
-    weight = jnp.where(catch > 1e-20, ratio(mass, jnp.where(catch > 1e-20, catch, 0)), truth.weight)
-    return catch * reporting, weight, truth.weight, truth.maturity
+    is_caught = catch > _NO_CATCH
+    return jnp.where(is_caught, ratio(mass, jnp.where(is_caught, catch, 0)), truth.weight)
+
+
+def _catch_samples(
+    truth: Truth, reporting: Array, noise: Scalar, key: PRNGKeyArray
+) -> tuple[Array, Array, Array, Array]:
+    """The ages are sampled with an error, and the sample is raised to the reported mass."""
+    catch, weight = truth.months.reported.sum(axis=0) * reporting, catch_weight(truth)
+    errors = standard_normals(jax.random.fold_in(key, 1), catch.shape, catch.dtype)
+    sampled = catch * jnp.exp(noise * errors)
+    raising = (jnp.sum(catch * weight) + TINY) / (jnp.sum(sampled * weight) + TINY)
+    return sampled * raising, weight, truth.weight, truth.maturity
 
 
 def _numbers_at(truth: Truth, time: Array) -> Array:
@@ -55,7 +74,12 @@ class TrawlSurveys(Model):
 
     A survey's total is `catchability` times the number in thousands, plus a normal error with an
     SD of `noise` times `sd`, and at least a twentieth of its mean. Its age distribution is right.
-    `reporting` is the reported over the true catch at each age.
+
+    Attributes:
+        reporting: the reported over the true catch at each age.
+        catch_noise: the log SD of each age in the samples of the catch, whose mass is known.
+        exponent: 0.5 gives the report's index of the square root of the number.
+        usual_number: the number at which an index is the same for any exponent.
     """
 
     timing: Numbers = quantity((0.125, 0.125, 0.75, 0.75, 10 / 12), "year", high=1)
@@ -66,35 +90,55 @@ class TrawlSurveys(Model):
     reporting: Numbers = quantity(1.0)
     first_age: int = setting(3)
     last_age: int = setting(7, high=MOST_AGES)
+    catch_noise: Scalar = quantity(0.0, high=5)
+    exponent: Numbers = quantity(1.0, low=TINY, high=2)
+    usual_number: Scalar = quantity(1500.0, "million", TINY)
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         covered = np.array([self.first_age <= age <= self.last_age for age in truth.ages])
         numbers = jnp.where(
             covered[None], jax.vmap(lambda t: _numbers_at(truth, t))(self.timing), 0
         )
-        index = self.bias * 1000 * self.catchability[:, None] * numbers
-        error = (
-            self.noise
-            * self.sd
-            * jax.random.normal(key, self.sd.shape, jnp.float32).astype(index.dtype)
-        )
+        bend = (numbers.sum(axis=1) / self.usual_number + TINY) ** (self.exponent - 1)
+        index = self.bias * 1000 * (self.catchability * bend)[:, None] * numbers
+        error = self.noise * self.sd * standard_normals(key, self.sd.shape, index.dtype)
         factor = jnp.maximum(1 + error / (index.sum(axis=1) + 1e-9), 0.05)
-        unseen = jnp.zeros(3, index.dtype)
-        return Sample(
-            *_catch_samples(truth, self.reporting), index * factor[:, None], self.timing, unseen
-        )
+        catches = _catch_samples(truth, self.reporting, self.catch_noise, key)
+        return Sample(*catches, index * factor[:, None], self.timing, jnp.zeros(3, index.dtype))
+
+
+class AgeSurvey(Model):
+    """An index of each age, `timing` through the year, with its own lognormal error of SD `noise`.
+
+    `reporting` and `catch_noise` are as for `TrawlSurveys`.
+    """
+
+    timing: Numbers = quantity(0.5, "year", high=1)
+    noise: Scalar = quantity(0.3, high=5)
+    catchability: Scalar = quantity(1.0, low=TINY)
+    reporting: Numbers = quantity(1.0)
+    catch_noise: Scalar = quantity(0.15, high=5)
+
+    def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
+        numbers = _numbers_at(truth, self.timing)
+        errors = self.noise * standard_normals(key, numbers.shape, numbers.dtype)
+        index = self.catchability * numbers * jnp.exp(errors)
+        catches = _catch_samples(truth, self.reporting, self.catch_noise, key)
+        return Sample(*catches, index[None], self.timing[None], jnp.zeros(3, index.dtype))
 
 
 class AcousticSurvey(Model):
     """An absolute estimate on the first of `month`, times `bias` and a lognormal error of mean 1.
 
-    With the defaults it is the true state on the day that the quota is set.
+    With the defaults it is the true state on the day that the quota is set. `reporting` and
+    `catch_noise` are as for `TrawlSurveys`.
     """
 
     month: int = setting(1, 1, 12)
     bias: Scalar = quantity(1.0, low=TINY)
     noise: Scalar = quantity(0.0)
     reporting: Numbers = quantity(1.0)
+    catch_noise: Scalar = quantity(0.0, high=5)
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         months, at, mass = truth.months, self.month - 1, truth.numbers * truth.weight
@@ -105,11 +149,11 @@ class AcousticSurvey(Model):
         if at:
             numbers = months.numbers[at]
             biomasses = [months.biomass[at], months.mature_biomass[at], months.local_biomass[at]]
-        error = jax.random.normal(key, (), jnp.float32).astype(mass.dtype)
+        error = standard_normals(key, (), mass.dtype)
         factor = self.bias * jnp.exp(self.noise * error - self.noise**2 / 2)
         seen = (
             factor * numbers[None],
             jnp.full(1, at / 12, mass.dtype),
             factor * jnp.stack(biomasses),
         )
-        return Sample(*_catch_samples(truth, self.reporting), *seen)
+        return Sample(*_catch_samples(truth, self.reporting, self.catch_noise, key), *seen)

@@ -14,13 +14,17 @@ from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array, precision
 from jaxfish.core.tables import labelled
+from jaxfish.ecosystem.by_age.stock import require_in_range
 from jaxfish.ecosystem.discounting import present_value
+from jaxfish.ecosystem.world import Ecosystem
 from jaxfish.models.capelin_cod import CapelinCod
 
 if TYPE_CHECKING:
     import xarray
 
-CLOSED = 1.0  # a quota below this many thousand tonnes is a closure
+RESEARCH_CATCH = 1e-3  # a tonne, so that a VPA has catches at age when the fishery is closed
+CLOSED = 1.0  # in the Barents Sea, a quota below this many thousand tonnes is a closure
+OWN_CLOSED = 2 * RESEARCH_CATCH  # the same for a user's own stock, which may be far smaller
 _LIMITS = {"cod": 220.0, "capelin": 68.0, "herring": 2500.0}  # Blim; capelin's since 2023
 
 
@@ -42,10 +46,14 @@ class Trajectory(NamedTuple):
 
 
 class Outcome(eqx.Module):
-    """Trajectories by species: `outcome["cod"].catch`."""
+    """Trajectories by species: `outcome["cod"].catch`.
+
+    With `own_stocks`, the Barents Sea's limits and prices do not apply, whatever the names are.
+    """
 
     stocks: dict[str, Trajectory]
     first_ages: tuple[tuple[str, int], ...] = eqx.field(static=True)
+    own_stocks: bool = eqx.field(static=True, default=False)
 
     def __getitem__(self, species: str) -> Trajectory:
         if species not in self.stocks:
@@ -67,6 +75,11 @@ class Outcome(eqx.Module):
     def __repr__(self) -> str:
         replicates, years = next(iter(self.stocks.values())).catch.shape[-2:]
         return f"Outcome({replicates} replicates of {years} years: {', '.join(self.stocks)})"
+
+
+def outcome_in(world: Ecosystem, stocks: dict[str, Trajectory]) -> Outcome:
+    first_ages = sorted((name, own.first_age) for name, own in world.species.items())
+    return Outcome(stocks, tuple(first_ages), world.is_by_age)
 
 
 class Measure(NamedTuple):
@@ -99,24 +112,52 @@ def performance(
     profit: Callable[[Outcome], Array] = barents_profit,
     discount: Scalar = 0.05,
     skip: int = 0,
+    baseline: Outcome | None = None,
 ) -> dict[str, Measure]:
     """Measures such as "cod_mean_catch", and "present_value", over all but the first `skip` years.
 
     Catch variability is the mean yearly change over the mean catch. Closed years are a share.
     ICES's risks concern spawning biomass below its entry in `limits`, by default Blim: type 1 is
     the mean of the yearly probabilities, type 3 their maximum, and type 2 the probability of ever.
+    Your own stock has risks only with a limit, and a value only with a `profit`.
+
+    With a `baseline`, each measure is the difference from it. The errors are then paired by
+    replicate, which makes them small if both runs had the same key.
     """
     if unknown := (limits or {}).keys() - outcome.stocks.keys():
         raise unknown_name("species", min(unknown), outcome.stocks)
     if not all(0 <= skip < own.catch.shape[1] for own in outcome.stocks.values()):
         raise ValueError("skip must be zero or more, and leave at least one year.")
-    outcome, limits = _without_first_years(outcome, int(skip)), _LIMITS | dict(limits or {})
-    dtype = precision(outcome)
-    measures: dict[str, Measure] = {}
+    settings = limits or {}, profit, discount, int(skip)
+    samples = _by_replicate(outcome, *settings)
+    if baseline is None:
+        return {name: _measure(sample) for name, sample in samples.items()}
+    shapes = [{own.catch.shape for own in run.stocks.values()} for run in (outcome, baseline)]
+    if shapes[0] != shapes[1]:
+        raise ValueError("The baseline must have as many replicates and years as the outcome.")
+    others = _by_replicate(baseline, *settings)
+    return {name: _measure(own, others[name]) for name, own in samples.items() if name in others}
+
+
+def _by_replicate(
+    outcome: Outcome,
+    limits: Mapping[str, Scalar],
+    profit: Callable[[Outcome], Array],
+    discount: Scalar,
+    skip: int,
+) -> dict[str, Float[Array, " replicate"]]:
+    outcome, dtype = _without_first_years(outcome, skip), precision(outcome)
+    limits = limits if outcome.own_stocks else _LIMITS | dict(limits)
+    closed = OWN_CLOSED if outcome.own_stocks else CLOSED
+    samples: dict[str, Array] = {}
     for name, own in outcome.stocks.items():
         limit = as_array(limits[name], dtype) if name in limits else None
-        measures |= {f"{name}_{kind}": found for kind, found in _stock_measures(own, limit)}
-    return measures | {"present_value": _value(profit(outcome), as_array(discount, dtype))}
+        if outcome.own_stocks and limit is not None:
+            require_in_range(f"The limit of {name}", limit, own.spawning_biomass, may_be_small=True)
+        samples |= {f"{name}_{kind}": found for kind, found in _stock_samples(own, limit, closed)}
+    if outcome.own_stocks and profit is barents_profit:
+        return samples
+    return samples | {"present_value": _value(profit(outcome), as_array(discount, dtype))}
 
 
 @numpy_unless_traced
@@ -125,9 +166,9 @@ def _without_first_years(xp: ModuleType, outcome: Outcome, years: int) -> Outcom
 
 
 @numpy_unless_traced
-def _stock_measures(
-    xp: ModuleType, own: Trajectory, limit: Array | None
-) -> list[tuple[str, Measure]]:
+def _stock_samples(
+    xp: ModuleType, own: Trajectory, limit: Array | None, closed: float
+) -> list[tuple[str, Array]]:
     change, later_catch = abs(xp.diff(own.catch)).sum(axis=1), own.catch[:, 1:].sum(axis=1)
     fished = later_catch > 0
     samples = {
@@ -136,21 +177,23 @@ def _stock_measures(
         "mean_spawning_biomass": own.spawning_biomass.mean(axis=1),
         "mean_catch": own.catch.mean(axis=1),
         "catch_variability": xp.where(fished, change / xp.where(fished, later_catch, 1), 0),
-        "closed_years": (own.quota < CLOSED).mean(axis=1, dtype=own.catch.dtype),
+        "closed_years": (own.quota < closed).mean(axis=1, dtype=own.catch.dtype),
     }
     if limit is not None:
         below = (own.spawning_biomass < limit).astype(own.catch.dtype)
         worst = below[:, xp.argmax(below.mean(axis=0))]
         samples |= {"risk_1": below.mean(axis=1), "risk_2": below.max(axis=1), "risk_3": worst}
-    return [(kind, _measure(xp, sample)) for kind, sample in samples.items()]
+    return list(samples.items())
 
 
 @numpy_unless_traced
-def _value(xp: ModuleType, profit: Array, discount: Array) -> Measure:
-    return _measure(xp, present_value(xp, profit, discount))
+def _value(xp: ModuleType, profit: Array, discount: Array) -> Float[Array, " replicate"]:
+    return present_value(xp, profit, discount)
 
 
-def _measure(xp: ModuleType, sample: Array) -> Measure:
+@numpy_unless_traced
+def _measure(xp: ModuleType, sample: Array, baseline: Array | None = None) -> Measure:
+    sample = sample if baseline is None else sample - baseline
     fixed = jax.lax.stop_gradient(sample) if xp is jnp else sample
     spread = fixed.std(ddof=1) if len(sample) > 1 else xp.nan
     return Measure(sample.mean(), xp.asarray(spread / len(sample) ** 0.5, sample.dtype))

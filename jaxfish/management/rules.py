@@ -15,14 +15,16 @@ from jaxfish.assessment.baranov import ratio
 from jaxfish.assessment.profile import AgeProfile
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.hjb.solution import Solution
-from jaxfish.core.errors import unknown_name
+from jaxfish.core.errors import Tree, known, unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.quantities import MOST_AGES, TINY, UNLIMITED, quantity, setting
-from jaxfish.management.assess import Estimate
+from jaxfish.ecosystem.quantities import MOST_AGES, TINY, UNLIMITED, Numbers, quantity, setting
+from jaxfish.management.assess.estimate import Estimate
+from jaxfish.management.outcome import CLOSED, OWN_CLOSED
 
 _PERCENTILES = {"flow": 10.0, "fmed": 50.0, "fhigh": 90.0}
 _CONSTANT, _SLOPE, _REPLACEMENT = 0.0, 1.0, 2.0
+_SPAWNING_CAP = 1000.0  # thousand tonnes: the report's, for cod
 _SPARE_SLOPE = 0.1  # F0.1 always exists, and stands in for an Fp that does not
 _HERRING_RECRUITS = 2  # the age of the first column, where a profile does not say
 _NO_CATCH = 1e-3  # a tonne: a policy that takes no more has closed the fishery
@@ -47,15 +49,16 @@ class TargetF(Model):
     """Fish at a constant F, or at "Flow", "Fmed", "Fhigh", "Fmax" or an Fp such as "F0.1".
 
     `level` is then the F, the percentile or p. All kinds share one compiled program.
-    `spawning_cap` is the most that a spawning biomass counts as in the first three. In a year
-    when the yield per recruit has no maximum, F0.1 stands in for Fmax.
+    `spawning_cap` is the most that a spawning biomass counts as in the first three; your own
+    stock has none unless you set another. In a year when the yield per recruit has no maximum, F0.1
+    stands in for Fmax.
     """
 
     basis: Scalar = quantity(high=2)
     level: Scalar = quantity(high=100)
     spawning_cap: Scalar = quantity(unit="thousand tonnes", low=TINY)
 
-    def __init__(self, f: Scalar | str, spawning_cap: Scalar = 1000.0):
+    def __init__(self, f: Numbers | str, spawning_cap: Scalar = _SPAWNING_CAP):
         self.spawning_cap = spawning_cap
         name = f.lower().replace("fmax", "f0") if isinstance(f, str) else ""
         if not isinstance(f, str):
@@ -96,6 +99,20 @@ class TargetF(Model):
         percentile = jnp.where(self.basis == _REPLACEMENT, self.level, _PERCENTILES["fmed"])
         spawners, recruits = cast(tuple[Array, Array], (stock.past_spawners, stock.past_recruits))
         return profile.f_replacement(spawners, recruits, percentile, self.spawning_cap).f
+
+
+class IcesRule(Model):
+    """ICES's general rule: F is `f`, and falls in proportion to the spawners below `trigger`."""
+
+    f: Scalar = quantity(unit="1/year", high=10)
+    trigger: Scalar = quantity(unit="thousand tonnes")
+
+    def target_f(self, spawning_biomass: Scalar) -> Array:
+        return self.f * jnp.minimum((spawning_biomass + TINY) / (self.trigger + TINY), 1)
+
+    def __call__(self, now: Situation) -> Array:
+        profile, numbers = _by_age(now.stock)
+        return profile.catch(numbers, self.target_f(now.stock.spawning_biomass))
 
 
 class SpawningTarget(Model):
@@ -244,6 +261,8 @@ class Limits(Model):
     """From advice to quota: limits on the yearly change, then a ceiling and a floor.
 
     Below an estimated spawning biomass of `spawning_limit`, the quota is at most `low_quota`.
+    After a quota under `closed_below`, there is no limit on the rise. For your own stock, the
+    default is two tonnes.
     """
 
     max_fall: Scalar = quantity(1.0, high=1)
@@ -252,12 +271,23 @@ class Limits(Model):
     floor: Scalar = quantity(0.0, "thousand tonnes")
     spawning_limit: Scalar = quantity(0.0, "thousand tonnes")
     low_quota: Scalar = quantity(0.0, "thousand tonnes")
+    closed_below: Scalar = quantity(CLOSED, "thousand tonnes")
 
     def __call__(self, advice: Array, now: Situation) -> Array:
         # A closed fishery must be able to open again.
-        highest = jnp.where(now.last_quota >= 1, (1 + self.max_rise) * now.last_quota, np.inf)
+        is_open = now.last_quota >= self.closed_below
+        highest = jnp.where(is_open, (1 + self.max_rise) * now.last_quota, np.inf)
         quota = jnp.minimum(
             jnp.clip(advice, (1 - self.max_fall) * now.last_quota, highest), self.ceiling
         )
         low = now.stock.spawning_biomass < self.spawning_limit
         return jnp.maximum(jnp.where(low, jnp.minimum(quota, self.low_quota), quota), self.floor)
+
+
+def for_own_stock(part: Tree) -> Tree:
+    """A rule or limits without the defaults that are masses of the Barents Sea's."""
+    if isinstance(part, TargetF) and known(part.spawning_cap) == _SPAWNING_CAP:
+        return cast(Tree, part.replace(spawning_cap=UNLIMITED))
+    if isinstance(part, Limits) and known(part.closed_below) == CLOSED:
+        return cast(Tree, part.replace(closed_below=OWN_CLOSED))
+    return part

@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxfish.core.errors import known, unknown_name
 from jaxfish.core.model import Model
-from jaxfish.ecosystem.by_length.species import Ecosystem, Species, require_consistent
 from jaxfish.ecosystem.quantities import MOST_AGES, found_at, parts, require_possible, with_value
-from jaxfish.management.rules import Limits
+from jaxfish.ecosystem.world import Ecosystem, require_possible_world
+from jaxfish.management.assess.named import assessment_named
+from jaxfish.management.rules import Limits, for_own_stock
 
 _STEPS = ("observe", "assess", "decide", "implement")
 
@@ -20,7 +21,7 @@ class Procedure(Model):
     """The four replaceable parts of managing one species. Each may be any JAX function:
 
     observe(truth, key) -> the year's sample
-    assess(history, ages, previous) -> Estimate, from the stacked samples of the last 30 years
+    assess(history, ages, previous) -> Estimate, from the stacked samples of up to 30 years
     decide(situation) -> the advised catch
     implement(advice, situation) -> the quota
     """
@@ -45,13 +46,22 @@ class Scenario(Model):
         return found_at(self._tree(), path.split("."))
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with new numbers, or new parts, at some paths."""
+        """A copy with new numbers, series `ByYear` or parts at some paths.
+
+        An assessment may go by name: "emulator", "vpa", "separable-vpa" or "state-space".
+        """
         tree = self._tree()
         for path, value in changes.items():
             _require_spelt_right(path, value, self.world.species)
+            name, _, part = path.partition(".")
+            if part == "assess" and isinstance(value, str):
+                present = found_at(tree, [name, part])
+                value = assessment_named(value, self.world.species[name], present)
+            if self.world.is_by_age:
+                value = for_own_stock(value)
             tree = with_value(tree, path.split("."), value)
-            if path.partition(".")[2] in ("first_age", "last_age"):
-                tree = _with_reporting_at_all_ages(tree, path.partition(".")[0])
+            if part in ("first_age", "last_age"):
+                tree = _with_reporting_at_all_ages(tree, name)
         species = {
             name: own.replace(**{k: v for k, v in tree[name].items() if k not in _STEPS})
             for name, own in self.world.species.items()
@@ -59,7 +69,8 @@ class Scenario(Model):
         strategy = {
             name: Procedure(*(tree[name][step] for step in _STEPS)) for name in self.strategy
         }
-        return Scenario(Ecosystem(species, tree["climate"]), strategy).checked()
+        climate = tree.get("climate", self.world.climate)
+        return Scenario(Ecosystem(species, climate), strategy).checked()
 
     def without(self, *names: str) -> "Scenario":
         """The scenario with some species gone."""
@@ -72,9 +83,8 @@ class Scenario(Model):
         """The scenario, if all its values are possible."""
         if unknown := self.strategy.keys() - self.world.species.keys():
             raise unknown_name("species", min(unknown), self.world.species)
-        require_possible({**self.world.species, "climate": self.world.climate})
+        require_possible_world(self.world)
         require_possible(self.strategy)
-        require_consistent(self.world)
         return self
 
     def _tree(self) -> dict[str, Any]:
@@ -82,10 +92,10 @@ class Scenario(Model):
             name: parts(own) | parts(self.strategy.get(name))
             for name, own in self.world.species.items()
         }
-        return {**merged, "climate": self.world.climate}
+        return merged if self.world.is_by_age else {**merged, "climate": self.world.climate}
 
 
-def _require_spelt_right(path: str, value: object, species: Mapping[str, Species]) -> None:
+def _require_spelt_right(path: str, value: object, species: Mapping[str, object]) -> None:
     """A link to an absent species has no effect, which would hide a slip in its name."""
     if not (path.endswith((".rival", ".predator")) and isinstance(value, str)):
         return
@@ -97,7 +107,7 @@ def _with_reporting_at_all_ages(tree: dict[str, Any], name: str) -> dict[str, An
     """Reporting that is the same at all ages stays so when the ages change."""
     own = tree[name]
     reporting = known(getattr(own.get("observe"), "reporting", 1.0))
-    if reporting is None or reporting.ndim == 0:
+    if reporting is None or reporting.ndim == 0:  # as for a series by year
         return tree
     ages = np.clip(own["last_age"] - own["first_age"] + 1, 1, MOST_AGES)  # `checked` refuses more
     same = np.full(ages, reporting[0]) if np.ptp(reporting) == 0 else reporting

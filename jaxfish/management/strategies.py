@@ -1,5 +1,6 @@
-"""The published ways to manage the Barents Sea."""
+"""Scenarios to start from: the Barents Sea under published strategies, and a user's own stocks."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,32 +8,75 @@ import numpy as np
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import solve
 from jaxfish.core.errors import unknown_name
-from jaxfish.ecosystem.by_length.barents import barents_sea
-from jaxfish.management.assess import SurveyEstimate, TunedVPA, UntunedVPA
+from jaxfish.ecosystem.barents.fitted import RULES
+from jaxfish.ecosystem.barents.seas import Sea, barents_sea
+from jaxfish.ecosystem.by_age.stock import OperatingModel
+from jaxfish.ecosystem.world import Ecosystem
+from jaxfish.management.assess.emulator import Emulator
+from jaxfish.management.assess.estimate import SurveyEstimate
+from jaxfish.management.assess.vpa import TunedVPA, UntunedVPA
 from jaxfish.management.captool import CapTool
-from jaxfish.management.observe import AcousticSurvey, TrawlSurveys
-from jaxfish.management.rules import CodPlan, HerringPlan, OptimalPolicy, SpawningTarget, TargetF
+from jaxfish.management.observe import AcousticSurvey, AgeSurvey, TrawlSurveys
+from jaxfish.management.rules import (
+    CodPlan,
+    HerringPlan,
+    Limits,
+    OptimalPolicy,
+    SpawningTarget,
+    TargetF,
+    for_own_stock,
+)
 from jaxfish.management.scenario import Procedure, Scenario
 from jaxfish.models.capelin_cod import CapelinCod
 
 # From scripts/calibrate_barents_sea.py: what makes the capelin rule hit its target on average.
 FITTED = {"capelin.decide.predation": 6.105e-06}
 STRATEGIES = ("reference", "today", "A1", "A2", "B1", "B2", "C1", "C2")
+# Real cod are not fully selected until they are 9, and a VPA must be tuned that far.
+_OBSERVED = {"cod.observe.last_age": 9, "cod.assess.tuned_age": 9, **RULES}
 
 
-def barents_scenario(strategy: str = "reference") -> Scenario:
-    """The Barents Sea under a named strategy.
+def barents_scenario(strategy: str = "reference", *, sea: Sea = "1995") -> Scenario:
+    """The Barents Sea, of the "1995" report or as "observed", under a named strategy.
 
     "reference" is the report's: cod at Fmed, herring at F0.1 and 500 kt of capelin left to spawn.
     "today" has the three current rules. Essay III's A1 and A2 are optimal at discount rates of
     1% and 5%; B1 and B2 are those without the ridge; C1 and C2 fish cod at an F of 0.65 and 1.
     """
+    world = barents_sea(sea=sea)
+    surveys = TrawlSurveys(reporting=np.ones(len(world.species["cod"].ages)))
     procedures = {
-        "cod": Procedure(TrawlSurveys(reporting=np.ones(14)), TunedVPA(), TargetF("Fmed")),
+        "cod": Procedure(surveys, TunedVPA(), TargetF("Fmed")),
         "capelin": Procedure(AcousticSurvey(month=10), SurveyEstimate(), SpawningTarget()),
         "herring": Procedure(AcousticSurvey(), UntunedVPA(), TargetF("F0.1")),
     }
-    return Scenario(barents_sea(), procedures).changed(FITTED).changed(strategy_changes(strategy))
+    scenario = Scenario(world, procedures).changed(FITTED if sea == "1995" else _OBSERVED)
+    return scenario.changed(strategy_changes(strategy))
+
+
+def stock_scenario(stocks: Mapping[str, OperatingModel]) -> Scenario:
+    """Your own stocks by name, which do not interact. `changed` gives them other rules.
+
+    Each is fished at its last assessed F, as an `Emulator` sees it. Any other assessment gets the
+    samples of an `AgeSurvey`.
+    """
+    if not isinstance(stocks, Mapping) or not all(
+        isinstance(name, str) and "." not in name and isinstance(stock, OperatingModel)
+        for name, stock in stocks.items()
+    ):
+        raise ValueError(
+            'Give operating models by plain names, as in {"haddock": operating_model(assessment)}.'
+        )
+    strategy = {
+        name: Procedure(
+            AgeSurvey(reporting=np.ones(len(stock.ages))),
+            Emulator(),
+            for_own_stock(TargetF(stock.initial_f)),
+            for_own_stock(Limits()),
+        )
+        for name, stock in stocks.items()
+    }
+    return Scenario(Ecosystem(dict(stocks)), strategy).checked()
 
 
 def strategy_changes(name: str) -> dict[str, Any]:

@@ -1,8 +1,17 @@
 """The papers' tables, recomputed. These modules serve `jaxfish reproduce`, and are not public."""
 
-from jaxfish.studies import essay_1, essay_2, essay_3, essay_4, hagen, link_tol, poudel
+from jaxfish.studies import (
+    essay_1,
+    essay_2,
+    essay_3,
+    essay_4,
+    hagen,
+    link_tol,
+    observed_sea,
+    poudel,
+)
 
 PAPERS = {
     module.__name__.rpartition(".")[2].replace("_", "-"): module
-    for module in (essay_1, essay_2, essay_3, essay_4, poudel, hagen, link_tol)
+    for module in (essay_1, essay_2, essay_3, essay_4, poudel, hagen, observed_sea, link_tol)
 }

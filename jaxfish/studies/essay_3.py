@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from jaxfish import plot, solve, steady_states
+from jaxfish.ecosystem.barents.seas import Sea
 from jaxfish.management import Outcome, Scenario, TargetF, barents_scenario
 from jaxfish.models import CapelinCod
 from jaxfish.studies.runs import closed_loop, in_turn
@@ -33,10 +34,29 @@ _BIFROST = {
         (1.115, 3.196, 0, 0.683), (2.170, 1.806, 0.151, 0.540), (4.373, 0.467, 1.157, 0.181),
     ),
 }  # fmt: skip
+_BIFROST_SD = {
+    "4.4": (
+        (0.662, 0.174, 0.024, 0.248), (0.407, 0.541, 0.006, 0.092), (0.662, 0.175, 0.023, 0.249),
+        (0.452, 0.730, 0, 0.077), (0.756, 0.647, 0.158, 0.249), (0.899, 0.446, 0.474, 0.184),
+    ),
+    "4.5": (
+        (0.420, 0.147, 0, 0.220), (0.234, 0.458, 0.016, 0.091), (0.422, 0.148, 0, 0.223),
+        (0.273, 0.635, 0, 0.083), (0.570, 0.661, 0.122, 0.235), (0.572, 0.426, 0.277, 0.177),
+    ),
+    "4.6": (
+        (0.211, 0.531, 0.011, 0.098), (1.125, 0.471, 0.243, 0.099), (1.953, 0.973, 0.121, 0.318),
+        (0.764, 0.659, 0, 0.098), (1.605, 0.601, 0.364, 0.231), (2.818, 0.426, 1.074, 0.178),
+    ),
+    "4.7": (
+        (0.212, 0.534, 0.011, 0.098), (0.212, 0.454, 0.013, 0.088), (1.917, 1.180, 0.109, 0.321),
+        (0.684, 0.640, 0, 0.085), (1.595, 0.625, 0.407, 0.232), (2.522, 0.409, 0.993, 0.169),
+    ),
+}  # fmt: skip
+_SEAS = {"1995": "Scenario Barents Sea", "observed": "the observed sea"}
 
 
 def sections(replicates: int) -> list[Section]:
-    return [_steady_states(), *_strategies(replicates)]
+    return [_steady_states(), *strategies(replicates, "1995")]
 
 
 def _steady_states() -> Section:
@@ -59,24 +79,27 @@ def _steady_states() -> Section:
     return Section("Table 4.3: steady states (thousand tonnes)", compared(rows), note, figures)
 
 
-def _strategies(replicates: int) -> list[Section]:
+def strategies(replicates: int, sea: Sea) -> list[Section]:
     run = partial(closed_loop, replicates=replicates)
-    scenarios, found = {name: barents_scenario(name).changed(_AUTUMN) for name in _STRATEGIES}, []
+    scenarios = {name: barents_scenario(name, sea=sea).changed(_AUTUMN) for name in _STRATEGIES}
+    found = []
     for (table, constant, biomass), published in _BIFROST.items():
         rows, outcomes = [], {}
-        cases = list(zip(scenarios.items(), published, strict=True))
-        for (name, scenario), theirs in in_turn(f"Table {table}", cases):
+        cases = list(zip(scenarios.items(), published, _BIFROST_SD[table], strict=True))
+        for (name, scenario), means, sds in in_turn(f"Table {table}", cases):
             outcomes[name] = outcome = (
                 run(scenario.changed({"herring.constant_presence": biomass}))
                 if constant
                 else _with_herring_fished_to(biomass, scenario, run)
             )
             ours = [
-                getattr(outcome[s], f).mean() / 1000
+                getattr(outcome[s], f) / 1000
                 for f in ("biomass", "quota")
                 for s in ("capelin", "cod")
             ]
-            rows += beside(name, _QUANTITIES, ours, theirs)
+            rows += beside(name, _QUANTITIES, [series.mean() for series in ours], means)
+            spread = [f"SD of {quantity}" for quantity in _QUANTITIES]
+            rows += beside(name, spread, [series.std() for series in ours], sds)
         ranking = ", ".join(
             sorted(outcomes, key=lambda name: -float(outcomes[name]["cod"].quota.mean()))
         )
@@ -85,8 +108,8 @@ def _strategies(replicates: int) -> list[Section]:
         ) / len(outcomes)
         note = (
             "The published figures are Bifrost's, which is not public, and ours are from "
-            f"Scenario Barents Sea, so they need not agree. Our mean herring is {herring:.0f}, "
-            f"and our ranking by cod quota is {ranking}."
+            f"{_SEAS[sea]}, so they need not agree. Our SDs are over all years and replicates. "
+            f"Our mean herring is {herring:.0f}, and our ranking by cod quota is {ranking}."
         )
         title = (
             f"Table {table}: {'constant' if constant else 'dynamic'} herring of {biomass / 1000} "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import plot
+from jaxfish.ecosystem import ByYear
 from jaxfish.management import (
     Outcome,
     Scenario,
@@ -21,6 +22,7 @@ from jaxfish.studies.runs import closed_loop, in_turn
 from jaxfish.studies.section import Section, beside, compared, findings, listed
 
 TITLE = "Hagen et al. (1995): Scenario Barents Sea"
+_CHEATING_STARTS = 50  # the year
 _RESPONSES = "cod_mean_catch", "cod_mean_biomass", "cod_min_biomass", "capelin_mean_catch"
 
 
@@ -44,6 +46,8 @@ def sections(replicates: int) -> list[Section]:
     outcomes["cod Fhigh"] = run(base.changed({"cod.decide": TargetF("Fhigh")}))
     ours["cod Fhigh"] = _statistics(outcomes["cod Fhigh"], "cod")
     rules = {rule: outcomes[f"cod {rule}"] for rule in ("Flow", "Fmed", "Fhigh", "Fmax")}
+    cheating = {"cod.fishery.overfishing": ByYear({1: 0.0, _CHEATING_STARTS: 0.4})}
+    sudden = _sudden_rise(run(base.changed(cheating)), rules["Fmax"])
     near = abs(tables[1]["difference_percent"]) <= 20
     return [
         Section(
@@ -59,7 +63,7 @@ def sections(replicates: int) -> list[Section]:
             "of a model whose growth, predation and capelin recruitment were not published.",
             [partial(plot.trajectories, rules, "cod"), partial(plot.trade_off, rules, "cod")],
         ),
-        Section("The report's findings", _findings(ours, rules)),
+        Section("The report's findings", _findings(ours, rules, sudden)),
         Section(
             "Main effects in the 43 scenarios of Table 21 (thousand tonnes)",
             _effects(run),
@@ -72,7 +76,9 @@ def _statistics(outcome: Outcome, species: str) -> dict[str, float]:
     return {name: float(value) for name, value in statistics(outcome, species).items()}
 
 
-def _findings(ours: dict[str, dict[str, float]], rules: dict[str, Outcome]) -> pd.DataFrame:
+def _findings(
+    ours: dict[str, dict[str, float]], rules: dict[str, Outcome], sudden: tuple
+) -> pd.DataFrame:
     def falling(claim: str, *labels: str) -> tuple[str, object, str]:
         stocks = [ours[label]["stock"] for label in labels]
         return claim, (np.diff(stocks) < 0).all(), listed(stocks, ".2f")
@@ -111,7 +117,20 @@ def _findings(ours: dict[str, dict[str, float]], rules: dict[str, Outcome]) -> p
                 f"herring {rule}, 40% overfishing",
             )
         )
-    return findings(rows)
+    return findings([*rows, sudden])
+
+
+def _sudden_rise(cheated: Outcome, honest: Outcome) -> tuple[str, object, str]:
+    def share(field: str, later: int) -> float:
+        ours, usual = (getattr(own["cod"], field).mean(axis=0) for own in (cheated, honest))
+        return (ours / usual)[_CHEATING_STARTS - 1 + later]
+
+    shares = share("biomass", 2), share("quota", 1), share("quota", 15)
+    claim = (
+        "a sudden 40% of under-reporting lowers the stock before the quota (stock 2 years on, and "
+        "quota 1 and 15 years on, as shares)"
+    )
+    return claim, shares[0] < 0.9 < shares[1] and shares[2] < 0.8, listed(shares, ".2f")
 
 
 def _effects(run: Callable[[Scenario], Outcome]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from jaxfish.core import progress
 from jaxfish.management import Outcome, Scenario, evaluate
 
 Item = TypeVar("Item")
+SEED = 0
 
 
 def closed_loop(scenario: Scenario, replicates: int, years: int = 100) -> Outcome:
@@ -18,7 +19,7 @@ def closed_loop(scenario: Scenario, replicates: int, years: int = 100) -> Outcom
     with warnings.catch_warnings():
         # Some of the papers' scenarios mislead the assessment on purpose.
         warnings.simplefilter("ignore", AssessmentWarning)
-        outcome = evaluate(scenario, years=years, replicates=replicates, key=jax.random.key(0))
+        outcome = evaluate(scenario, years=years, replicates=replicates, key=jax.random.key(SEED))
     return jax.device_get(outcome)
 
 

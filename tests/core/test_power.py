@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxfish.core.xla.power import expm1, log, power, root
+from jaxfish.core.xla.power import bell, expm1, log, power, root
 from tests.close import close_to
 
 
@@ -15,6 +15,13 @@ def test_powers_match_numpy_and_are_differentiable_at_zero():
     assert np.isnan(power(-2.0, 0.5))
     assert power(0.0, 1.4) == root(0.0) == 0
     assert np.isfinite([*jax.grad(power, (0, 1))(0.0, 0.4), jax.grad(root)(0.0)]).all()
+
+
+def test_the_bell_and_its_slope_match_numpy():
+    x = np.linspace(-60, 60, 20_001)
+    height, slope = jax.jit(jax.vmap(jax.value_and_grad(bell)))(x)
+    assert_allclose(height, np.exp(-(x**2) / 2), rtol=0, atol=1e-13)
+    assert_allclose(slope, -x * height, rtol=1e-14)
 
 
 def test_log_and_expm1_match_numpy():

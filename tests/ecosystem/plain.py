@@ -6,7 +6,7 @@ import numpy as np
 from jaxfish.core.jit.programs import program
 from jaxfish.ecosystem.by_length.dynamics import random_draws
 from jaxfish.ecosystem.by_length.equilibrium import initial_state
-from jaxfish.ecosystem.by_length.projection import checked
+from jaxfish.ecosystem.projection import checked
 
 
 def run(world, numbers, promise, quotas, uniforms, normals):
@@ -151,7 +151,7 @@ def same_start(world, key, years):
     draws = _draws(world, key, np.arange(years))
     uniforms, normals = jax.tree.map(lambda a: np.asarray(a, float), draws)
     return {
-        "numbers": state.numbers,
+        "numbers": {name: fish.numbers for name, fish in state.fish.items()},
         "promise": state.cohort_strength,
         "uniforms": uniforms,
         "normals": normals,

@@ -45,7 +45,7 @@ def separable_vpa(
         raise ValueError(f"reference_age must be a column from 0 to {catch.shape[1] - 2}.")
     terminal = positive("terminal_f", terminal_f, (), catch.dtype)
     oldest = positive("oldest_selectivity", oldest_selectivity, (), catch.dtype)
-    result = _fit_effects(catch, natural, int(reference_age), terminal, oldest)
+    result = fit_effects(catch, natural, int(reference_age), terminal, oldest)
     if not throw:
         return result
     message = "The separable VPA did not converge: try another terminal_f or oldest_selectivity."
@@ -53,7 +53,7 @@ def separable_vpa(
 
 
 @program
-def _fit_effects(
+def fit_effects(
     catch: Array, natural: Array, reference: int, terminal: Array, oldest: Array
 ) -> Separable:
     years, ages = catch.shape

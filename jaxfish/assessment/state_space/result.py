@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 from jaxfish.assessment.checks.doubts import AssessmentWarning
-from jaxfish.assessment.data import BIOLOGY, SPAWNING, StockData
+from jaxfish.assessment.data import StockData
 from jaxfish.assessment.state_space.couplings import Couplings
 from jaxfish.assessment.state_space.density import YearClasses
 from jaxfish.assessment.state_space.layout import Layout, by_fleet
@@ -123,10 +123,7 @@ class StateSpaceAssessment(Assessment):
         for name in self.log_errors:
             for end, limit in zip(("lower", "upper"), self.interval(name), strict=True):
                 tables[f"{name}_{end}"] = "year", limit, "1/year" if name == "mean_f" else ""
-        for name in (*BIOLOGY, *SPAWNING, "catch_numbers"):
-            tables[name] = ("year", "age"), getattr(data, name), ""
         tables |= {
-            "in_mean_f": ("age", np.sign(self._series.mean_f_weights).astype(int), ""),
             "f_of_age": (("age", "state"), np.pad(f_of_age, ((0, 0), (len(data.ages), 0))), ""),
             "last_state_year": ((), data.years.start + int(last.row), ""),
             "last_state": ("state", last.mean, ""),

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from jaxfish.cli.flags import shared
 
-PAPERS = ("essay-1", "essay-2", "essay-3", "essay-4", "poudel", "hagen", "link-tol")
+PAPERS = ("essay-1", "essay-2", "essay-3", "essay-4", "poudel", "hagen", "observed-sea", "link-tol")
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Assess:
         str | None, Option(metavar="FIRST-LAST", help="The ages of the mean F.")
     ] = None
     method: Annotated[
-        Literal["exact", "pope", "state-space"],
-        Option(help="A VPA, exact or by Pope; or SAM's model."),
+        Literal["exact", "pope", "state-space", "given"],
+        Option(help="A VPA, exact or by Pope; SAM's model; or the given tables of N and F."),
     ] = "exact"
     plus_group: Annotated[
         Literal["separate", "linked", "none"] | None,
@@ -57,6 +57,28 @@ class Assess:
         Path | None, Option(metavar="FILE", help="State-space: an edited couplings.toml.")
     ] = None
     refits: shared.Refits = 0
+    stochastic: Annotated[
+        bool, Option("--stochastic", help="Add Fmsy, Fp.05 and Flim, by EqSim's method.")
+    ] = False
+    blim: Annotated[
+        float | None, Option(help="...with this limit, in the summary's unit. Default: lowest SSB.")
+    ] = None
+    trigger: Annotated[float, Option(min=0, help="...with F lowered below this SSB.")] = 0.0
+    recruitment: Annotated[
+        str, Option(metavar="CURVE[,...]", help="...with the best of these.")
+    ] = "beverton-holt,ricker,hockey-stick"
+    recruitment_years: Annotated[
+        str | None, Option(metavar="FIRST-LAST", help="...fitted to these recruits. Default: all.")
+    ] = None
+    recent_years: Annotated[
+        str | None,
+        Option(
+            metavar="FIRST-LAST", help="...with these years' biology and selection. Default: 5."
+        ),
+    ] = None
+    f_error: Annotated[
+        str, Option(metavar="FCV,FPHI", help="...with this AR(1) error in log F.")
+    ] = "0.212,0.423"
     seed: shared.Seed = 0
     precision: shared.Precision = "float64"
     out: shared.Out = None

@@ -9,24 +9,25 @@ import pandas as pd
 import jaxfish as jf
 from jaxfish.assessment.state_space.result import StateSpaceAssessment
 from jaxfish.cli import options as o
-from jaxfish.cli.assess import mean_f_ages, report_points, report_retrospective
+from jaxfish.cli.assess import OF_THE_VPA, report_points, report_retrospective
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report, working
+from jaxfish.cli.sections.stochastic import check_flags, report_stochastic_points
 from jaxfish.cli.state_space.diagnostics import report_refits, report_residuals
 from jaxfish.io.couplings import read_couplings, write_couplings
 
-_OF_THE_VPA = "terminal_f plus_group plus_ratio oldest_ages oldest_ratio oldest_f taper shrinkage"
 _QUANTILES = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
 
 
 def run(flags: Assess) -> None:
-    o.refuse_unused(flags, _OF_THE_VPA.split(), "is for the VPA, and not for --method state-space")
+    o.refuse_unused(flags, OF_THE_VPA.split(), "is for the VPA, and not for --method state-space")
+    check_flags(flags)
     dataset = jf.io.read_lowestoft(flags.path, survey=flags.survey)
     data = jf.assessment.StockData.from_xarray(dataset, all_surveys=True, plus_age=flags.plus_age)
     if not data.fleets and not data.biomass_fleets:
         raise ValueError(f"{flags.path} has no survey: pass --survey FILE.")
     couplings = None if flags.couplings is None else read_couplings(flags.couplings, data)
-    ages = mean_f_ages(flags)
+    ages = o.span("--mean-f-ages", flags.mean_f_ages)
     with Report(flags.out, flags.as_json) as report, working("Assessing"):
         result = jf.assessment.assess_state_space(data, couplings=couplings, mean_f_ages=ages)
         low, high = result.mean_f_ages
@@ -54,6 +55,7 @@ def run(flags: Assess) -> None:
         report.table("summary", title, summary, last=10, hidden=hidden)
         report.table("estimates", "Parameters", result.to_dataframe(), last=0)
         points = report_points(report, result, flags.spawning_cap)
+        points |= report_stochastic_points(report, saved, flags)
         _catch_options(report, result, points, int(saved["last_state_year"]), flags.seed)
         report_residuals(report, result, data.years, data.ages)
         runs = report_retrospective(report, result, flags.peels, {})

@@ -7,9 +7,7 @@ the grid, so the function is compiled once for all grids, and it runs on every c
 
 import functools
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -26,10 +24,10 @@ from jaxfish.core.jit.programs import brief_program, program, rehearsing, runs_n
 from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.model import Scalars
 from jaxfish.core.settings import settings
+from jaxfish.core.threads import in_threads, thread_count
 
 _BATCH_CHUNKS = 64  # a call from Python then costs about a tenth of the work that it starts
 _LEAST_SHARED = 16  # chunks; fewer are done before another thread would have woken
-_MOST_THREADS = 8  # past this they wait for the interpreter
 _ALIGNMENT = 64  # bytes; XLA reads a NumPy array that starts on such a boundary without a copy
 _TABLE_LENGTHS = (2**20, 2**24, 2**27, 2**30)  # memory that is never written costs nothing
 
@@ -107,15 +105,13 @@ class NodeMap:
         if rehearsing():
             return jax.tree.map(lambda result: np.zeros(self.shape, result.dtype), empty)
         results = jax.tree.map(lambda result: _empty(size, result.dtype), empty)
-        in_float64, device = jax.enable_x64.value, jax.default_device.value
 
         def fill(span: tuple[int, int]) -> None:
-            with jax.enable_x64(in_float64), jax.default_device(device):  # these belong to a thread
-                found = run(*span)
+            found = run(*span)
             for result, part in zip(*map(jax.tree.leaves, (results, found)), strict=True):
                 result[slice(*span)] = part
 
-        list(_threads(os.getpid()).map(fill, spans))
+        list(in_threads(fill, spans))
         return jax.tree.map(lambda result: result.reshape(self.shape), results)
 
 
@@ -197,7 +193,7 @@ def _batch(task: _Task, length: int, span: Array, shared: tuple, entries: tuple)
 
 def _spans(size: int, length: int) -> list[tuple[int, int]]:
     """The start and stop of each batch. They keep the threads equally busy."""
-    chunks, threads = -(-size // length), _thread_count()
+    chunks, threads = -(-size // length), thread_count()
     if chunks < _LEAST_SHARED:
         return [(0, size)]
     batches = threads * -(-chunks // (threads * _BATCH_CHUNKS))
@@ -220,14 +216,3 @@ def _empty(size: int, dtype: DTypeLike) -> np.ndarray:
     memory = np.empty(size * width + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT
     return memory[start : start + size * width].view(dtype)
-
-
-def _thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
-
-
-@functools.cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    """A pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(_thread_count())

@@ -1,29 +1,36 @@
 """The simulator: a month of deaths and growth, and a year of months (Hagen et al. 1995, 2.1)."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxfish.assessment.baranov import aged
-from jaxfish.core.xla.reductions import sum_over
-from jaxfish.ecosystem.by_length.growth import grown
-from jaxfish.ecosystem.by_length.predation import Present, share_eaten
-from jaxfish.ecosystem.by_length.species import Ecosystem, Species
+from jaxfish.assessment.baranov import ratio
+from jaxfish.core.normals import autocorrelated
+from jaxfish.ecosystem.by_length.fates import Fates, fates_of
+from jaxfish.ecosystem.by_length.groups import Fish
+from jaxfish.ecosystem.by_length.predation import Present
+from jaxfish.ecosystem.by_length.species import Species
 from jaxfish.ecosystem.random_keys import keys_for
+from jaxfish.ecosystem.records import Month, NewYear, Year
+from jaxfish.ecosystem.world import Ecosystem
+
+_NO_FISH = 1e-30  # keeps a mean weight finite, with its gradient, at an age that is empty
 
 
 class State(NamedTuple):
     """The start of a month.
 
     `cohort_strength` is the mean size of the last year classes, the newest first, as a share of
-    the maximum recruitment.
+    the maximum recruitment. `deviation` is the last recruits' noise, as a standard normal.
     """
 
-    numbers: dict[str, Float[Array, "2 age length"]]
+    fish: dict[str, Fish]
     cohort_strength: dict[str, Float[Array, " year"]]
+    deviation: dict[str, Array]
     normal_years: Array  # since the last extreme one
 
 
@@ -34,35 +41,11 @@ class Draws(NamedTuple):
     recruitment: dict[str, Array]
 
 
-class Month(NamedTuple):
-    """One species in one month. Fields by age are numbers, but for `reported_mass`."""
+class Records(NamedTuple):
+    """Each species' month, and the biomass of it that was eaten."""
 
-    numbers: Float[Array, "... age"]
-    biomass: Float[Array, "..."]
-    mature_biomass: Float[Array, "..."]
-    local_biomass: Float[Array, "..."]
-    spawning_deaths: Float[Array, "... age"]
-    eaten: Float[Array, "... age"]
-    fished: Float[Array, "... age"]
-    other_deaths: Float[Array, "... age"]
-    recruits: Float[Array, "..."]  # who enter at the month's end
-    reported: Float[Array, "... age"]
-    reported_mass: Float[Array, "... age"]
-    landings: Float[Array, "..."]
-    discards: Float[Array, "..."]
-
-
-class _Fates(NamedTuple):
-    """The share of each group that each cause kills in a month, and what is seen of the catch."""
-
-    spawned: Float[Array, "2 length"]
-    eaten: Float[Array, "2 length"]
-    fished: Float[Array, "2 length"]
-    other: Float[Array, "2 length"]
-    survived: Float[Array, "2 length"]
-    landed: Float[Array, "2 length"]
-    discarded: Float[Array, "2 length"]
-    reported: Float[Array, "2 length"]
+    months: dict[str, Month]
+    eaten: dict[str, Array]
 
 
 def random_draws(world: Ecosystem, key: PRNGKeyArray) -> Draws:
@@ -74,25 +57,57 @@ def random_draws(world: Ecosystem, key: PRNGKeyArray) -> Draws:
 
 
 def step_year(
-    world: Ecosystem, state: State, year: Array, quotas: Mapping[str, Array], draws: Draws
-) -> tuple[State, dict[str, Month]]:
-    """From one 1 January to the next, with each species' twelve months."""
+    world: Ecosystem,
+    coming: Ecosystem,
+    state: State,
+    year: Array,
+    quotas: Mapping[str, Array],
+    draws: Draws,
+) -> tuple[State, dict[str, Year]]:
+    """From one 1 January to the next, whose events follow the parameters of `coming`."""
     extreme = world.climate.is_extreme(state.normal_years, draws.extreme)
+    deviation = {
+        name: autocorrelated(
+            state.deviation[name],
+            species.recruitment.autocorrelation,
+            draws.recruitment[name].astype(year.dtype),
+        )
+        for name, species in world.species.items()
+    }
+    step = partial(step_month, world, coming, year, quotas, extreme)
+    state, records = jax.lax.scan(step, state._replace(deviation=deviation), jnp.arange(12))
+    years = {
+        name: Year(
+            records.months[name],
+            records.months[name].mature_biomass[species.spawning.month - 1],
+            records.eaten[name].sum(),
+            new_year(coming.species[name], state.fish[name]),
+        )
+        for name, species in world.species.items()
+    }
+    return state._replace(normal_years=jnp.where(extreme, 0, state.normal_years + 1)), years
 
-    def step(state: State, month: Array) -> tuple[State, dict[str, Month]]:
-        state, records = _step_month(world, state, year, month, quotas)
-        numbers = {}
-        for name, species in world.species.items():
-            strength = state.cohort_strength[name][_entering_cohort(species)]
-            draw = draws.recruitment[name].astype(year.dtype)
-            recruits = species.recruitment.number(strength, extreme, draw)
-            numbers[name] = turn_of_month(species, state.numbers[name], recruits, month)
-            enters = (month + 1) % 12 == species.recruitment.month - 1
-            records[name] = records[name]._replace(recruits=jnp.where(enters, recruits, 0))
-        return state._replace(numbers=numbers), records
 
-    state, months = jax.lax.scan(step, state, jnp.arange(12))
-    return state._replace(normal_years=jnp.where(extreme, 0, state.normal_years + 1)), months
+def step_month(
+    world: Ecosystem,
+    coming: Ecosystem,
+    year: Array,
+    quotas: Mapping[str, Array],
+    extreme: Array,
+    state: State,
+    month: Array,
+) -> tuple[State, Records]:
+    state, (records, eaten) = _die_and_grow(world, state, year, month, quotas)
+    fish = {}
+    for name, species in world.species.items():
+        later, entering = coming.species[name], species.recruitment.month
+        recruitment = (later if entering == 1 else species).recruitment
+        strength = state.cohort_strength[name][_entering_cohort(species)]
+        recruits = recruitment.number(strength, extreme, state.deviation[name])
+        fish[name] = turn_of_month(species, later, state.fish[name], recruits, month)
+        enters = (month + 1) % 12 == entering - 1
+        records[name] = records[name]._replace(recruits=jnp.where(enters, recruits, 0))
+    return state._replace(fish=fish), Records(records, eaten)
 
 
 def _entering_cohort(species: Species) -> int:
@@ -102,57 +117,44 @@ def _entering_cohort(species: Species) -> int:
     return lag - (1 < species.recruitment.month <= species.spawning.month)
 
 
-def _step_month(
+def _die_and_grow(
     world: Ecosystem, state: State, year: Array, month: Array, quotas: Mapping[str, Array]
-) -> tuple[State, dict[str, Month]]:
-    everyone, climate = world.species, world.climate
+) -> tuple[State, Records]:
+    climate = world.climate
+    everyone = {name: state.fish[name].sized(own) for name, own in world.species.items()}
     anomaly = climate.anomaly(year + month.astype(year.dtype) / 12)
     weight = {name: species.weight(month) for name, species in everyone.items()}
-    pooled = {name: sum_over(state.numbers[name], 1) for name in everyone}
+    pooled = {name: state.fish[name].pooled() for name in everyone}
     sea = {name: species.present(pooled[name], weight[name]) for name, species in everyone.items()}
     temperature = climate.mean + climate.season[month] + anomaly
-    fullness, pressure = _predation(world, sea, month, temperature)
+    fullness, pressure = _predation(everyone, sea, month, temperature)
 
-    numbers, strength, records = {}, {}, {}
+    survivors, strength, records = {}, {}, Records({}, {})
     for name, species in everyone.items():
-        fish, biomass = state.numbers[name], pooled[name] * weight[name]
-        fates = _fates(species, biomass, pressure[name], quotas[name], month)
-        advance = species.growth.advance(
-            species.lengths, month, biomass.sum(), anomaly, fullness[name]
-        )
-        numbers[name] = grown(fish * fates.survived[:, None, :], advance)
+        fish, biomass = state.fish[name], pooled[name] * weight[name]
+        fates = fates_of(species, fish, biomass, pressure[name], quotas[name], month)
+        gain = species.growth.gain(species.lengths, month, biomass.sum(), anomaly, fullness[name])
+        survivors[name] = fish.grown(species.lengths, fates.survived, gain)
         strength[name] = _spawn(
             species, state.cohort_strength[name], biomass[1].sum(), sea, anomaly, month
         )
-        records[name] = _record(fish, weight[name], biomass, sea[name], fates)
-    return state._replace(numbers=numbers, cohort_strength=strength), records
+        records.months[name] = _record(fish, weight[name], biomass, sea[name], fates)
+        records.eaten[name] = jnp.sum(fates.eaten * biomass)
+    return state._replace(fish=survivors, cohort_strength=strength), records
 
 
 def _predation(
-    world: Ecosystem, sea: dict[str, Present], month: Array, temperature: Array
+    everyone: dict[str, Species], sea: dict[str, Present], month: Array, temperature: Array
 ) -> tuple[dict[str, Array | float], dict[str, Array]]:
     """Each species' stomach fullness, and the consumption of it over its biomass."""
     fullness: dict[str, Array | float] = dict.fromkeys(sea, 1.0)
     pressure = {name: jnp.zeros_like(own.numbers) for name, own in sea.items()}
-    for name, species in world.species.items():
+    for name, species in everyone.items():
         if species.diet is not None:
             weight = species.growth.weight(species.lengths)
             fullness[name], eats = species.diet.feed(sea[name], weight, sea, month, temperature)
             pressure |= {prey: pressure[prey] + eats[prey] for prey in eats}
     return fullness, pressure
-
-
-def _fates(species: Species, biomass: Array, pressure: Array, quota: Array, month: Array) -> _Fates:
-    """Each cause takes its share of what the one before has left (eq. 4)."""
-    spawned = jnp.broadcast_to(species.spawning.deaths(month), biomass.shape)
-    eaten = (1 - spawned) * share_eaten(pressure * species.in_area())
-    left = 1 - spawned - eaten
-    take = species.fishery.take(species.lengths, left * biomass, quota, month)
-    fished, landed, reported = (left * share for share in take)
-    other = (left - fished) * -jnp.expm1(-species.mortality() / 12)[None, :]
-    # `fished - landed` would not be zero where it should, once XLA fuses it with their products.
-    discarded = fished * (1 - species.fishery.kept(species.lengths))
-    return _Fates(spawned, eaten, fished, other, left - fished - other, landed, discarded, reported)
 
 
 def _spawn(
@@ -170,45 +172,46 @@ def _spawn(
     return jnp.where(month == species.spawning.month - 1, jnp.append(new, strength[:-1]), strength)
 
 
-def _record(fish: Array, weight: Array, biomass: Array, present: Present, fates: _Fates) -> Month:
+def _record(fish: Fish, weight: Array, biomass: Array, present: Present, fates: Fates) -> Month:
     return Month(
-        numbers=by_age(fish, jnp.ones_like(weight)),
+        numbers=fish.by_age(jnp.ones_like(weight)),
         biomass=biomass.sum(),
         mature_biomass=biomass[1].sum(),
         local_biomass=present.biomass.sum(),
-        spawning_deaths=by_age(fish, fates.spawned),
-        eaten=by_age(fish, fates.eaten),
-        fished=by_age(fish, fates.fished),
-        other_deaths=by_age(fish, fates.other),
-        recruits=jnp.zeros((), fish.dtype),
-        reported=by_age(fish, fates.reported),
-        reported_mass=by_age(fish, fates.reported * weight),
+        spawning_deaths=fish.by_age(fates.spawned),
+        eaten=fish.by_age(fates.eaten),
+        fished=fish.by_age(fates.fished),
+        other_deaths=fish.by_age(fates.other),
+        recruits=jnp.zeros((), weight.dtype),
+        reported=fish.by_age(fates.reported),
+        reported_mass=fish.by_age(fates.reported * weight),
         landings=jnp.sum(fates.landed * biomass),
         discards=jnp.sum(fates.discarded * biomass),
     )
 
 
-def by_age(numbers: Float[Array, "2 age length"], share: Float[Array, "2 length"]) -> Array:
-    return jnp.sum(numbers[0] * share[0][None] + numbers[1] * share[1][None], axis=1)
+def new_year(species: Species, fish: Fish) -> NewYear:
+    species = fish.sized(species)
+    weight = species.weight(jnp.asarray(0))
+    count, mass, mature = map(fish.by_age, (jnp.ones_like(weight), weight, weight.at[0].set(0)))
+    local = species.present(fish.pooled(), weight).biomass.sum()
+    return NewYear(count, mass / (count + _NO_FISH), ratio(mature, mass + _NO_FISH), local)
 
 
-def turn_of_month(species: Species, numbers: Array, recruits: Array, month: Array) -> Array:
+def turn_of_month(
+    species: Species, coming: Species, fish: Fish, recruits: Array, month: Array
+) -> Fish:
     """Ageing, recruitment and maturation, in that order, where they fall at the month's end."""
     entering, maturing = species.recruitment.month, species.spawning.maturation_month
 
-    def events(following: int, numbers: Array) -> Array:
+    def events(following: int, fish: Fish) -> Fish:
+        then = coming if following == 1 else species
         if following == 1:
-            numbers = aged(numbers, 0.0, axis=1)
+            fish = fish.aged()
         if following == entering:
-            numbers = numbers.at[0, 0].add(
-                recruits * species.recruitment.by_length(species.lengths)
-            )
-        return (
-            species.spawning.matured(numbers, species.lengths) if following == maturing else numbers
-        )
+            fish = fish.recruited(then, recruits)
+        return fish.matured(then) if following == maturing else fish
 
     busy = sorted({1, entering, maturing})
     branch = jnp.array([busy.index(m) + 1 if m in busy else 0 for m in (*range(2, 13), 1)])[month]
-    return jax.lax.switch(
-        branch, [jax.tree_util.Partial(lambda n, m=m: events(m, n)) for m in (0, *busy)], numbers
-    )
+    return jax.lax.switch(branch, [partial(events, following) for following in (0, *busy)], fish)

@@ -7,9 +7,11 @@ from jaxtyping import Array
 from jaxfish.assessment.baranov import ratio, share_caught
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import as_array, precision
-from jaxfish.ecosystem.by_length.dynamics import State, by_age, turn_of_month
-from jaxfish.ecosystem.by_length.growth import grown
-from jaxfish.ecosystem.by_length.species import Ecosystem, Species
+from jaxfish.ecosystem.by_length.dynamics import State, turn_of_month
+from jaxfish.ecosystem.by_length.groups import Fish, no_fish
+from jaxfish.ecosystem.by_length.species import Species
+from jaxfish.ecosystem.by_year import given_or
+from jaxfish.ecosystem.world import Ecosystem
 
 _USUAL_FULLNESS = 0.7  # assumed of a predator's stomach, since there is no prey here
 _PLUS_GROUP_YEARS = 5  # for the plus group to fill, after the first recruits have reached it
@@ -17,44 +19,50 @@ _PLUS_GROUP_YEARS = 5  # for the plus group to fill, after the first recruits ha
 
 def initial_state(world: Ecosystem) -> tuple[State, dict[str, Array]]:
     """The state on the first 1 January, and the quotas that would keep it so."""
-    numbers, strength, quotas = {}, {}, {}
+    fish, strength, quotas, dtype = {}, {}, {}, precision(world)
     for name, species in world.species.items():
-        numbers[name], strength[name], quotas[name] = _initial_stock(species)
-    normal_years = as_array(world.climate.extreme_period / 4, precision(world))
-    return State(numbers, strength, normal_years), quotas
+        fish[name], strength[name], quotas[name] = _initial_stock(species)
+    deviation = {name: as_array(0, dtype) for name in fish}
+    normal_years = as_array(world.climate.extreme_period / 4, dtype)
+    return State(fish, strength, deviation, normal_years), quotas
 
 
 @program
-def _initial_stock(species: Species) -> tuple[Array, Array, Array]:
-    numbers, catch = _equilibrium(species)
-    spawners = jnp.sum(numbers[1] * species.growth.weight(species.lengths)[None])
+def _initial_stock(species: Species) -> tuple[Fish, Array, Array]:
+    fish, catch = _equilibrium(species)
+    sized = fish.sized(species)
+    weight = sized.weight(jnp.asarray(0))
+    count = fish.by_age(jnp.ones_like(weight))
+    scale = jnp.full_like(count, ratio(species.initial_biomass, fish.by_age(weight).sum()))
+    if species.initial_numbers is not None:
+        scale = ratio(species.initial_numbers, count)
+    if species.recruitment.month == 1:
+        scale = scale.at[0].set(given_or(species.recruitment.given, scale[0] * count[0]) / count[0])
+    fish = fish._replace(numbers=fish.numbers * scale[None, :, None])
+
+    spawners = jnp.sum(fish.pooled()[1] * species.growth.weight(sized.lengths))
     strength = species.recruitment.promise(spawners, 0 * spawners, 0.0)
     # Any overfishing went on in the past too, within the catch that shaped the equilibrium.
-    quota = catch / jnp.sum(species.fishery.share * (1 + species.fishery.overfishing))
-    return numbers, jnp.full(species.first_age + 1, strength), quota
+    quota = jnp.sum(scale * catch) / species.fishery.landed_over_reported()
+    return fish, jnp.full(species.first_age + 1, strength), quota
 
 
-def _equilibrium(species: Species) -> tuple[Array, Array]:
-    """The initial numbers, and their yearly catch: constant recruits and F, with no predation."""
-    fishery, one = species.fishery, jnp.ones_like(species.initial_f)
-    selection = jnp.sum(fishery.share[:, None, None] * fishery.selection(species.lengths), axis=0)
-    fishing, natural = species.initial_f * selection / 12, species.mortality()[None, :] / 12
-    survival, caught = jnp.exp(-fishing - natural), share_caught(fishing, natural)
+def _equilibrium(species: Species) -> tuple[Fish, Array]:
+    """The fish from one recruit a year, and their catch at age: constant F, and no predation."""
+    one = jnp.ones_like(species.initial_f)
 
-    def step(numbers: Array, count: Array) -> tuple[Array, Array]:
-        month = count % 12
-        catch = by_age(numbers, caught * species.weight(month)).sum()
-        advance = species.growth.advance(
-            species.lengths, month, species.initial_biomass, 0 * one, _USUAL_FULLNESS
+    def step(fish: Fish, count: Array) -> tuple[Fish, Array]:
+        month, sized = count % 12, fish.sized(species)
+        fishing = species.initial_f * species.fishery.overall_selection(sized.lengths) / 12
+        natural = sized.mortality()[None, :] / 12
+        catch = fish.by_age(share_caught(fishing, natural) * sized.weight(month))
+        survived = jnp.exp(-fishing - natural) * (1 - species.spawning.deaths(month))
+        gain = species.growth.gain(
+            sized.lengths, month, species.initial_biomass, 0 * one, _USUAL_FULLNESS
         )
-        numbers = grown(
-            numbers * (survival * (1 - species.spawning.deaths(month)))[:, None, :], advance
-        )
-        return turn_of_month(species, numbers, one, month), catch
+        fish = fish.grown(sized.lengths, survived, gain)
+        return turn_of_month(species, species, fish, one, month), catch
 
-    empty = jnp.zeros((2, len(species.ages), len(species.lengths)), one.dtype)
-    numbers, catch = jax.lax.scan(
-        step, empty, jnp.arange(12 * (len(species.ages) + _PLUS_GROUP_YEARS))
-    )
-    scale = ratio(species.initial_biomass, by_age(numbers, species.weight(jnp.asarray(0))).sum())
-    return scale * numbers, scale * catch[-12:].sum()
+    months = jnp.arange(12 * (len(species.ages) + _PLUS_GROUP_YEARS))
+    fish, catch = jax.lax.scan(step, no_fish(species), months)
+    return fish, catch[-12:].sum(axis=0)

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.xla.power import expm1, power
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 
@@ -31,18 +32,27 @@ class Growth(Model):
     size_effect: Scalar = quantity(0.0, low=-np.inf)
 
     def weight(self, lengths: Array) -> Array:
-        return self.weight_coefficient * lengths**self.weight_exponent
+        return self.weight_coefficient * power(lengths, self.weight_exponent)
 
     def advance(
         self, lengths: Array, month: Array, biomass: Scalar, anomaly: Array, fullness: Array | float
     ) -> Float[Array, " length"]:
-        """The share of each length group that reaches the next one in this month."""
+        """The share of each fixed length group that reaches the next one in this month."""
+        return share_advancing(lengths, self.gain(lengths, month, biomass, anomaly, fullness))
+
+    def gain(
+        self, lengths: Array, month: Array, biomass: Scalar, anomaly: Array, fullness: Array | float
+    ) -> Float[Array, " length"]:
+        """This month's growth at each length."""
         rate = self.rate * (1 + self.density_effect * jnp.exp(-biomass / self.density_scale))
         rate *= jnp.maximum(1 + self.temperature_effect * anomaly, 0)
         rate *= 1 - self.food_effect * (1 - fullness)
         rate *= jnp.exp(self.size_effect * lengths / self.max_length)
-        gain = (self.max_length - lengths) * -jnp.expm1(-rate / 12) * self.season[month]
-        return jnp.append(jnp.clip(gain[:-1] / jnp.diff(lengths), 0, 1), 0)
+        return (self.max_length - lengths) * -expm1(-rate / 12) * self.season[month]
+
+
+def share_advancing(lengths: Array, gain: Array) -> Float[Array, " length"]:
+    return jnp.append(jnp.clip(gain[:-1] / jnp.diff(lengths), 0, 1), 0)
 
 
 def grown(numbers: Float[Array, "... length"], advance: Array) -> Float[Array, "... length"]:

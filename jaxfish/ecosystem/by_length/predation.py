@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.xla.power import power
+from jaxfish.core.xla.power import bell, expm1, log, power
 from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 _HOURS = 365.25 * 24 / 12
@@ -64,18 +64,18 @@ class FunctionalResponse(Stomach):
     def content(
         self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
     ) -> tuple[Float[Array, " length"], Shares]:
+        # Where groups grow, the table of suitability is new in each month, and takes most of it.
+        best = log(self.length_ratio * lengths) / self.length_spread
         suitability, food = {}, jnp.full_like(lengths, self.other_food)
         for name in prey:
-            misfit = jnp.log(sea[name].lengths[None, :] / (self.length_ratio * lengths[:, None]))
-            suitability[name] = prey[name].preference * jnp.exp(
-                -0.5 * (misfit / self.length_spread) ** 2
-            )
-            food += jnp.matmul(
-                suitability[name], sea[name].biomass.sum(axis=0), precision="highest"
-            )
+            misfit = (log(sea[name].lengths) / self.length_spread)[:, None] - best[None, :]
+            suitability[name] = bell(misfit)
+            offered = prey[name].preference * sea[name].biomass.sum(axis=0)
+            food += jnp.matmul(offered, suitability[name], precision="highest")
 
         def shares(name: str, amount: Array) -> Array:
-            return jnp.matmul(amount / food, suitability[name], precision="highest")[None, :]
+            each = jnp.matmul(suitability[name], amount / food, precision="highest")
+            return prey[name].preference * each[None, :]
 
         return food / (self.half + food), shares
 
@@ -164,7 +164,7 @@ class Diet(Model):
         """The predator's fullness, and each prey group's monthly consumption over its biomass."""
         prey = {name: prey for name, prey in self.prey.items() if name in sea}
         fullness, shares = self.stomach.content(own.lengths, prey, sea, month)
-        emptying = jnp.log(2) * jnp.exp(0.13 * temperature) * (1000 * weight) ** (0.26 + 0.48)
+        emptying = jnp.log(2) * jnp.exp(0.13 * temperature) * power(1000 * weight, 0.26 + 0.48)
         grams = _HOURS * emptying * power(self.stomach.max_fill * fullness, 0.48)
         amount = own.numbers.sum(axis=0) * grams / 1000
         return jnp.minimum(fullness, 1), {
@@ -174,4 +174,4 @@ class Diet(Model):
 
 def share_eaten(pressure: Array) -> Array:
     """Never more than half in a month, so that predation alone exterminates nothing."""
-    return -0.5 * jnp.expm1(-2 * pressure)
+    return -0.5 * expm1(-2 * pressure)

@@ -1,4 +1,4 @@
-"""Species and ecosystems as data. Numbers are millions, weights kg, biomass thousand tonnes."""
+"""A species by length, as data. Numbers are millions, weights kg, biomass thousand tonnes."""
 
 import equinox as eqx
 import jax
@@ -8,25 +8,37 @@ from jaxtyping import Array, Float
 
 from jaxfish.core.errors import known
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.by_length.climate import Climate
 from jaxfish.ecosystem.by_length.fishing import Fishery
 from jaxfish.ecosystem.by_length.growth import Growth
 from jaxfish.ecosystem.by_length.predation import Diet, Present
 from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
-from jaxfish.ecosystem.quantities import MOST_AGES, TINY, UNLIMITED, Numbers, quantity, setting
+from jaxfish.ecosystem.quantities import (
+    MOST_AGES,
+    TINY,
+    UNLIMITED,
+    Numbers,
+    optional,
+    quantity,
+    setting,
+)
+
+_LEAST_SDS = 3  # in the recruits' length, so that the shortest group has a length
 
 
 class Species(Model):
-    """Fish by maturity, age and length. `lengths` are midpoints, and `last_age` is a plus group.
+    """Fish by maturity, age and length. `last_age` is a plus group.
 
     Attributes:
+        lengths: the midpoints of fixed groups, between which growth moves the fish; or None.
+        length_groups: without `lengths`, the groups in a year class, which each grow exactly.
         juvenile_length: fish below it suffer `juvenile_mortality` besides `natural_mortality`.
         leaving_length: fish above it have left the area, and are neither prey nor rivals.
         constant_presence: if given, other species always meet this biomass of recruit-sized fish.
         census_month: when the biomass that results report is counted.
         initial_biomass, initial_f: the stock starts with this biomass on 1 January, and the ages
             and lengths of an equilibrium under this fishing mortality.
+        initial_numbers: if given, the stock starts with these at each age instead.
     """
 
     growth: Growth
@@ -43,8 +55,10 @@ class Species(Model):
     juvenile_mortality: Scalar = quantity(0.0, "1/year", high=20)
     juvenile_length: Scalar = quantity(0.0, "cm")
     leaving_length: Scalar = quantity(UNLIMITED, "cm")
-    constant_presence: Numbers = quantity(None, "thousand tonnes")
+    constant_presence: Numbers = optional("thousand tonnes")
     census_month: int = setting(1, 1, 12)
+    length_groups: int = setting(0, high=25)
+    initial_numbers: Numbers = optional("million")
 
     @property
     def ages(self) -> range:
@@ -66,33 +80,38 @@ class Species(Model):
         numbers = numbers * self.in_area()
         if self.constant_presence is not None:
             young = self.recruitment.by_length(self.lengths)
-            young *= self.constant_presence / jnp.sum(young * weight[0])
-            numbers = jnp.stack([young, jnp.zeros_like(young)])
+            young = jnp.stack([young / jnp.sum(young * weight[0]), jnp.zeros_like(young)])
+            constant = jnp.nan_to_num(self.constant_presence) * young
+            numbers = jnp.where(jnp.isnan(self.constant_presence), numbers, constant)
         return Present(self.lengths, numbers, numbers * weight)
 
 
-class Ecosystem(Model):
-    """Any species by name. Links to a species that is absent have no effect."""
+def require_consistent(name: str, species: Species) -> None:
+    _require_lengths(name, species)
+    if eqx.is_array_like(species.diet):
+        raise ValueError(f"{name}.diet must be a Diet, which only Python can give, or None.")
+    if species.last_age < species.first_age + 2:
+        raise ValueError(f"{name}.last_age must be at least 2 above its first_age.")
+    fishery, ages = species.fishery, species.ages
+    if (shares := known(fishery.share)) is not None and abs(shares.sum() - 1) > 1e-3:
+        raise ValueError(f"{name}.fishery.share must sum to 1, not {shares.sum():g}.")
+    low, high = fishery.mean_f_ages
+    if fishery.f is not None and not ages[0] <= low <= high <= ages[-1]:
+        raise ValueError(
+            f"{name}.fishery.mean_f_ages must lie in {ages[0]}-{ages[-1]}, not {low}-{high}."
+        )
+    if species.initial_numbers is not None and species.initial_numbers.shape != (len(ages),):
+        raise ValueError(f"{name}.initial_numbers needs one for each of its {len(ages)} ages.")
 
-    species: dict[str, Species]
-    climate: Climate
 
-    def without(self, *names: str) -> "Ecosystem":
-        return self.replace(species={k: v for k, v in self.species.items() if k not in names})
-
-
-def require_consistent(world: Ecosystem) -> None:
-    if not world.species:
-        raise ValueError("The ecosystem has no species.")
-    for name, species in world.species.items():
-        lengths, shares = known(species.lengths), known(species.fishery.share)
-        if lengths is not None and (
-            lengths.ndim != 1 or len(lengths) < 2 or (np.diff(lengths) <= 0).any()
-        ):
-            raise ValueError(f"{name}.lengths must list 2 or more increasing lengths.")
-        if eqx.is_array_like(species.diet):
-            raise ValueError(f"{name}.diet must be a Diet, which only Python can give, or None.")
-        if species.last_age < species.first_age + 2:
-            raise ValueError(f"{name}.last_age must be at least 2 above its first_age.")
-        if shares is not None and abs(shares.sum() - 1) > 1e-3:
-            raise ValueError(f"{name}.fishery.share must sum to 1, not {shares.sum():g}.")
+def _require_lengths(name: str, species: Species) -> None:
+    if (species.lengths is None) != (species.length_groups > 0):
+        raise ValueError(f"{name} needs either fixed lengths or length_groups, and not both.")
+    if species.lengths is None:
+        mean, sd = known(species.recruitment.length), known(species.recruitment.length_sd)
+        if mean is not None and sd is not None and mean < _LEAST_SDS * sd:
+            raise ValueError(f"{name}.recruitment.length must be {_LEAST_SDS} length_sd or more.")
+    elif (lengths := known(species.lengths)) is not None and (
+        lengths.ndim != 1 or len(lengths) < 2 or (np.diff(lengths) <= 0).any()
+    ):
+        raise ValueError(f"{name}.lengths must list 2 or more increasing lengths.")

@@ -14,10 +14,10 @@ from jaxfish.core.devices import concatenated
 from jaxfish.core.errors import fail_if, plain, require_count, unknown_name
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.model import as_array, precision, with_arrays
-from jaxfish.ecosystem.by_length.dynamics import Month, State, random_draws, step_year
-from jaxfish.ecosystem.by_length.equilibrium import initial_state
-from jaxfish.ecosystem.by_length.species import Ecosystem, require_consistent
-from jaxfish.ecosystem.quantities import require_possible, yearly
+from jaxfish.ecosystem.quantities import yearly
+from jaxfish.ecosystem.records import Month
+from jaxfish.ecosystem.world import Ecosystem, require_possible_world
+from jaxfish.ecosystem.years import Sea, Start, common_start, own_start, step_year
 
 _BLOCK = 50  # years to a call of the program: enough to hide the call, and cheap to overrun
 
@@ -27,7 +27,9 @@ def project(
 ) -> dict[str, Month]:
     """One replicate under given quotas, as years by months. Works under `jit`, `vmap` and `grad`.
 
-    A quota is one number or one for each year, in thousand tonnes. The default is none.
+    A quota is one number or one for each year, in thousand tonnes. The default is none. To
+    replay history, give the species their `fishery.f` or `fishery.catch` and `recruitment.given`
+    as series `ByYear`.
     """
     dtype = precision(world)
     world, years = checked(world), require_count("years", years)
@@ -37,7 +39,7 @@ def project(
     for name in world.species:
         quota = yearly(f"The quota of {name}", quotas.get(name, 0), years, dtype)
         series[name] = fail_if(quota, ~(plain(quota) >= 0).all(), "A quota is negative or NaN.")
-    start, _ = initial_state(world)
+    start = (common_start(world, 1) or _drawn_start(world, key)).sea
     if runs_now(world, series, key):
         return _in_blocks(world, start, years, series, key)
     return _project(world, start, as_array(np.arange(years), dtype), series, key)[1]
@@ -45,13 +47,17 @@ def project(
 
 def checked(world: Ecosystem) -> Ecosystem:
     """The world with its numbers as arrays, if they are possible."""
-    require_possible({**world.species, "climate": world.climate})
-    require_consistent(world)
+    require_possible_world(world)
     return with_arrays(world, precision(world))
 
 
+@program
+def _drawn_start(world: Ecosystem, key: PRNGKeyArray) -> Start:
+    return own_start(world, 1, key)
+
+
 def _in_blocks(
-    world: Ecosystem, state: State, years: int, quotas: dict[str, Array], key: PRNGKeyArray
+    world: Ecosystem, sea: Sea, years: int, quotas: dict[str, Array], key: PRNGKeyArray
 ) -> dict[str, Month]:
     """One program serves any number of years."""
     parts = []
@@ -59,8 +65,8 @@ def _in_blocks(
         for first in range(0, years, _BLOCK):
             block = np.arange(first, first + _BLOCK)
             given = jax.tree.map(functools.partial(_in_years, block), quotas)
-            calendar = as_array(block, state.normal_years.dtype)
-            state, months = _project(world, state, calendar, given, key)
+            calendar = as_array(block, precision(world))
+            sea, months = _project(world, sea, calendar, given, key)
             parts.append(jax.block_until_ready(months))
             done = min(first + _BLOCK, years)
             advance(done / years, f"year {done}")
@@ -73,11 +79,12 @@ def _in_years(years: np.ndarray, series: Array) -> np.ndarray:
 
 @program
 def _project(
-    world: Ecosystem, state: State, years: Array, quotas: dict[str, Array], key: PRNGKeyArray
-) -> tuple[State, dict[str, Month]]:
-    def step(state: State, given: tuple[Array, dict[str, Array]]) -> tuple[State, dict[str, Month]]:
-        year, quotas = given
-        draws = random_draws(world, jax.random.fold_in(key, year.astype(jnp.int32)))
-        return step_year(world, state, year, quotas, draws)
+    world: Ecosystem, sea: Sea, elapsed: Array, quotas: dict[str, Array], key: PRNGKeyArray
+) -> tuple[Sea, dict[str, Month]]:
+    def step(sea: Sea, given: tuple[Array, dict[str, Array]]) -> tuple[Sea, dict[str, Month]]:
+        elapsed, quotas = given
+        own_key = jax.random.fold_in(key, elapsed.astype(jnp.int32))
+        sea, years = step_year(world, sea, elapsed + 1, elapsed, quotas, own_key)
+        return sea, {name: year.months for name, year in years.items()}
 
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, (years, quotas))
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), sea, (elapsed, quotas))

@@ -8,8 +8,9 @@ from jaxfish.ecosystem.by_length.growth import Growth
 from jaxfish.ecosystem.by_length.predation import Diet, FunctionalResponse, Prey
 from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
-from jaxfish.ecosystem.by_length.species import Ecosystem, Species
+from jaxfish.ecosystem.by_length.species import Species
 from jaxfish.ecosystem.quantities import with_value
+from jaxfish.ecosystem.world import Ecosystem
 
 # From scripts/calibrate_barents_sea.py. The values that these replace below are its start.
 FITTED = {
@@ -34,7 +35,7 @@ FITTED = {
 }
 
 
-def barents_sea(fitted: bool = True) -> Ecosystem:
+def report_sea(fitted: bool) -> Ecosystem:
     """Cod, capelin and herring as in the report's reference scenario, starting from 1993."""
     species = {"cod": _cod(), "capelin": _capelin(), "herring": _herring()}
     for path, value in FITTED.items() if fitted else ():

@@ -1,0 +1,1 @@
+"""Parts of a command's report that are a job of their own."""

@@ -1,0 +1,20 @@
+"""The Barents Seas by name."""
+
+from typing import Literal
+
+from jaxfish.core.errors import require_choice
+from jaxfish.ecosystem.barents.observed import observed_sea
+from jaxfish.ecosystem.barents.report import report_sea
+from jaxfish.ecosystem.world import Ecosystem
+
+Sea = Literal["1995", "observed"]
+
+
+def barents_sea(fitted: bool = True, *, sea: Sea = "1995") -> Ecosystem:
+    """Cod, capelin and herring. Unless `fitted`, the parameters are those that the fit began with.
+
+    "1995" is the reference scenario of Hagen et al. (1995), fitted to that report's results.
+    "observed" is fitted to the surveys and assessments of 1972-2009.
+    """
+    require_choice("sea", sea, ("1995", "observed"))
+    return report_sea(fitted) if sea == "1995" else observed_sea(fitted)

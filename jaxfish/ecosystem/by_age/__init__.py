@@ -1,0 +1,1 @@
+"""Stocks by age in yearly steps, built from an assessment."""

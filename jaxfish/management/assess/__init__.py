@@ -1,0 +1,1 @@
+"""From the samples of the last years to an estimate of the stock."""

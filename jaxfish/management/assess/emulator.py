@@ -1,0 +1,93 @@
+"""The short cut of a strategy evaluation: the true stock with an error, and no assessment."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxfish.assessment.baranov import ratio
+from jaxfish.assessment.catch_at_age.backward import Cohorts
+from jaxfish.core.model import Model, Scalar
+from jaxfish.core.normals import autocorrelated
+from jaxfish.ecosystem.by_age.stock import OperatingModel
+from jaxfish.ecosystem.by_length.species import Species
+from jaxfish.ecosystem.quantities import TINY, quantity
+from jaxfish.management.assess.estimate import RECENT, Estimate, estimate_from, mean_over
+from jaxfish.management.observe import Truth, catch_weight, standard_normals
+
+_MOST_DEATHS = 0.999  # of an age in a month, so that Z is finite where spawning kills them all
+
+
+class Glimpse(NamedTuple):
+    """One year of the truth. `later`, the stock weight and maturity are of the next 1 January."""
+
+    numbers: Float[Array, " age"]
+    f: Float[Array, " age"]
+    natural: Float[Array, " age"]
+    mean_f: Array
+    later: Float[Array, " age"]
+    stock_weight: Float[Array, " age"]
+    catch_weight: Float[Array, " age"]
+    maturity: Float[Array, " age"]
+    before_spawning: Float[Array, "2 age"]
+    local_biomass: Array
+    normal: Array
+
+
+class Emulator(Model):
+    """The true numbers at age, all times `bias` and one lognormal error whose median is 1.
+
+    The error's logarithm is AR(1), with the SD `noise`. The defaults are ICES's for the error in
+    advice. Selection and M are the true means of the last five years. `observe` is not used.
+    """
+
+    noise: Scalar = quantity(0.212, high=5)
+    autocorrelation: Scalar = quantity(0.423, low=-0.99, high=0.99)
+    bias: Scalar = quantity(1.0, low=TINY)
+
+    def __call__(self, history: Glimpse, ages: range, previous: Estimate | None) -> Estimate:
+        error = self.noise * history.normal[-1]
+        if previous is not None:
+            expected = self.bias * jnp.sum(history.later[-2] * history.stock_weight[-2])
+            is_known = (previous.biomass > 0) & (expected > 0)
+            last = jnp.log(jnp.where(is_known, ratio(previous.biomass, expected), 1))
+            error = jnp.where(is_known, autocorrelated(last, self.autocorrelation, error), error)
+        factor = self.bias * jnp.exp(error)
+        natural = jnp.broadcast_to(history.natural[-RECENT:].mean(axis=0), history.f.shape)
+        f_before, m_before = history.before_spawning[-1]
+        found = estimate_from(
+            Cohorts(factor * history.numbers, history.f, natural),
+            factor * history.later[-1],
+            history.mean_f,
+            history,
+            ages[0],
+            (f_before, m_before),
+        )
+        return found._replace(local_biomass=factor * history.local_biomass[-1])
+
+
+def glimpse(stock: Species | OperatingModel, truth: Truth, key: PRNGKeyArray) -> Glimpse:
+    """What an emulator has in place of a sample."""
+    months, ages = truth.months, truth.ages
+    deaths = months.fished + months.eaten + months.other_deaths + months.spawning_deaths
+    total = -jnp.log1p(-jnp.minimum(ratio(deaths, months.numbers + 1e-20), _MOST_DEATHS))
+    f = jnp.sum(total * ratio(months.fished, deaths + 1e-20), axis=0)
+    if isinstance(stock, OperatingModel):
+        chosen = stock.mean_f_ages
+        before = jnp.stack([stock.f_before_spawning, stock.m_before_spawning]).mean(axis=1)
+    else:
+        low, high = (min(max(age, ages[0]), ages[-1]) for age in stock.fishery.mean_f_ages)
+        chosen, before = (low, high), jnp.zeros((2, len(ages)), f.dtype)
+    return Glimpse(
+        months.numbers[0],
+        f,
+        total.sum(axis=0) - f,
+        mean_over(f[None], ages, chosen)[0],
+        truth.numbers,
+        truth.weight,
+        catch_weight(truth),
+        truth.maturity,
+        before,
+        truth.local_biomass,
+        standard_normals(key, (), f.dtype),
+    )
