@@ -28,7 +28,7 @@ from benchmarks.sampling import MODEL, run
 jax.block_until_ready(run(jf.solve(MODEL), replicates=10**6, years=20, keep_paths=False))
 """
 _CLOSED_LOOP = """
-scenario, key = jf.management.barents_scenario(), jax.random.key(0)
+scenario, key = jf.management.barents_scenario(sea="{}"), jax.random.key(0)
 seconds = timed(lambda: jf.management.evaluate(scenario, replicates=1000, key=key), 1)[:2]
 """
 
@@ -52,9 +52,13 @@ def memory():
 
 
 def closed_loop():
-    peak, (seconds, first) = _gigabytes_and_seconds(_CLOSED_LOOP)
+    peak, (seconds, first) = _gigabytes_and_seconds(_CLOSED_LOOP.format("1995"))
     yield at_most("closed loop, 1,000 replicates of 100 years", seconds, 60, " s", first=first)
     yield at_most("peak memory, that closed loop", peak, 2, " GB")
+    peak, (observed, first) = _gigabytes_and_seconds(_CLOSED_LOOP.format("observed"))
+    case, notes = "the same in the observed sea, over that time", f"{observed:.3g} s"
+    yield at_most(case, observed / seconds, 1.5, "×", notes, first)
+    yield at_most("peak memory, in the observed sea", peak, 2, " GB")
 
 
 GROUPS = memory, closed_loop
