@@ -7,7 +7,7 @@ import numpy as np
 from jaxfish.assessment.checks.doubts import cells, doubt
 from jaxfish.assessment.checks.inputs import check_biology
 from jaxfish.assessment.data import BIOLOGY, SPAWNING, StockData, biology_table
-from jaxfish.assessment.stock import Assessment, checked_mean_f_ages
+from jaxfish.assessment.stock import Assessment, checked_mean_f_ages, implied_catch
 from jaxfish.core.jit.tracing import on_device
 from jaxfish.core.model import as_array, precision
 
@@ -43,7 +43,7 @@ def given_assessment(
     cut["catch_numbers"] = cut["numbers"] * cut["fishing_mortality"]  # shows what is fished
     biology = {name: biology_table(cut, name) for name in (*BIOLOGY, *SPAWNING)}
     total = f + biology["natural_mortality"]
-    catch = numbers * f * -np.expm1(-total) / np.where(total > 0, total, 1)
+    catch = implied_catch(np, numbers, f, total)
     if plus_group is None:
         plus_group = bool(tables.get("plus_group", True))
     _check_survival(numbers, total, plus_group)
@@ -67,6 +67,12 @@ def next_numbers(tables: "xarray.Dataset", past: Assessment) -> np.ndarray:
     survivors[-2] += past.plus_group * survivors[-1]
     listed = tables["numbers"].reindex(year=[data.years.stop], age=list(data.ages)).values.ravel()
     return np.where(listed > 0, listed, survivors[:-1])
+
+
+def least_spawning_biomass(past: Assessment) -> float:
+    """Bloss, which ICES takes as Blim where recruitment shows no sign of failing."""
+    seen = np.asarray(past.spawning_biomass)
+    return float(seen[seen > 0].min())
 
 
 def _extent(tables: "xarray.Dataset", last_year: int | None) -> tuple[range, range]:

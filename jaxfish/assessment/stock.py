@@ -3,10 +3,11 @@
 import dataclasses
 from collections import OrderedDict
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
@@ -35,6 +36,8 @@ from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
     import xarray
+
+Numbers = TypeVar("Numbers", Array, np.ndarray)
 
 _RECENT = 3  # the years that a forecast averages
 _UNSURE = 2  # the last year classes, which have hardly been caught yet
@@ -202,6 +205,11 @@ def checked_mean_f_ages(data: StockData, given: tuple[int, int] | None) -> tuple
     return low, high
 
 
+def implied_catch(xp: ModuleType, numbers: Numbers, f: Numbers, total: Numbers) -> Numbers:
+    """Baranov's catch in numbers, in NumPy or in JAX."""
+    return numbers * f * -xp.expm1(-total) / xp.where(total > 0, total, 1)
+
+
 class _Summary(NamedTuple):
     recruits: Float[Array, " year"]
     spawning_biomass: Float[Array, " year"]
@@ -213,8 +221,7 @@ class _Summary(NamedTuple):
 def _summary(xp: ModuleType, stock: Assessment) -> _Summary:
     data, numbers, f = stock.data, stock.numbers, stock.fishing_mortality
     before = f * data.f_before_spawning + data.natural_mortality * data.m_before_spawning
-    total = f + data.natural_mortality
-    implied = numbers * f * -xp.expm1(-total) / xp.where(total > 0, total, 1)
+    implied = implied_catch(xp, numbers, f, f + data.natural_mortality)
     catch = xp.where(xp.isnan(data.catch_numbers), implied, data.catch_numbers)
     low, high = (age - data.ages.start for age in stock.mean_f_ages)
     return _Summary(

@@ -4,8 +4,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxfish.core.errors import unknown_name, warn_user
 from jaxfish.ecosystem import OperatingModel, operating_model
 from jaxfish.io.assessments import read_assessment
@@ -50,9 +48,3 @@ def stock_from(name: str, table: dict[str, Any], folder: Path, seed: int) -> Ope
     for doubt in doubts:
         warn_user(f"{name}: {doubt.message}", doubt.category)
     return stock
-
-
-def least_spawning_biomass(stock: OperatingModel) -> float:
-    """Bloss, which ICES takes as Blim where recruitment shows no sign of failing."""
-    seen = np.asarray(stock.past.spawning_biomass)
-    return float(seen[seen > 0].min())

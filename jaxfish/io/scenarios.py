@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxfish.assessment.given import least_spawning_biomass
 from jaxfish.core.errors import require_choice, unknown_name
 from jaxfish.ecosystem import ByYear
 from jaxfish.ecosystem.by_age.stock import require_in_range
 from jaxfish.io.files import PathLike, read_toml
-from jaxfish.io.scenario_stocks import least_spawning_biomass, stock_from
+from jaxfish.io.scenario_stocks import stock_from
 from jaxfish.io.stored import load_solution
 from jaxfish.management import (
     CapTool,
@@ -120,7 +121,7 @@ def _limits(table: dict[str, Any], base: Scenario) -> dict[str, float]:
         raise unknown_name("species", min(unknown), stocks)
     limits = {name: _number(f"limits.{name}", v, float, 0, math.inf) for name, v in table.items()}
     for name, stock in stocks.items() if base.world.is_by_age else ():
-        limits.setdefault(name, least_spawning_biomass(stock))
+        limits.setdefault(name, least_spawning_biomass(stock.past))
         require_in_range(f"limits.{name}", limits[name], stock.past.spawning_biomass)
     return limits
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
+from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.ecosystem.records import Month
 
 _NO_CATCH = 1e-20  # million fish, below which a mean weight is lost in rounding
@@ -37,11 +37,6 @@ class Sample(NamedTuple):
     abundance: Float[Array, "survey age"]
     timing: Float[Array, " survey"]
     biomasses: Float[Array, " 3"]  # total, mature and in the area; zero without an acoustic survey
-
-
-def standard_normals(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Drawn in float32, so that a key gives the same numbers in either precision."""
-    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
 
 
 def catch_weight(truth: Truth) -> Float[Array, " age"]:

@@ -6,10 +6,10 @@ import pandas as pd
 import xarray as xr
 
 import jaxfish as jf
+from jaxfish.assessment.given import least_spawning_biomass
 from jaxfish.cli import options as o
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report
-from jaxfish.io.scenario_stocks import least_spawning_biomass
 
 _OPTIONS = "trigger", "recruitment", "recruitment_years", "recent_years", "f_error"
 
@@ -33,7 +33,7 @@ def report_stochastic_points(report: Report, tables: xr.Dataset, flags: Assess) 
         seed=flags.seed,
         unit="kt",  # which leaves all masses as the files have them
     )
-    blim = least_spawning_biomass(stock) if flags.blim is None else flags.blim
+    blim = least_spawning_biomass(stock.past) if flags.blim is None else flags.blim
     noise, autocorrelation = o.numbers("--f-error", flags.f_error, 2)
     found = jf.ecosystem.stochastic_points(
         stock,

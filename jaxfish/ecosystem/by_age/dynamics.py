@@ -14,6 +14,7 @@ from jaxfish.core.model import Scalar
 from jaxfish.ecosystem.by_age.recruitment import MOST_DEVIATION, next_noise
 from jaxfish.ecosystem.by_age.stock import OperatingModel
 from jaxfish.ecosystem.by_year import given_or
+from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.ecosystem.records import Month, NewYear, Year
 
 _TRACE = 1e-20  # gives a stock without recruits a logarithm
@@ -101,10 +102,8 @@ def past_years(stock: OperatingModel, first: State, most: int) -> Year:
 
 
 def _draws(stock: OperatingModel, key: PRNGKeyArray) -> _Draws:
-    """In float32, so that a key gives the same numbers in either precision."""
     for_normals, for_rows = jax.random.split(key)
-    normals = jax.random.normal(for_normals, (1 + len(stock.ages),), jnp.float32)
-    normals = normals.astype(stock.initial_numbers.dtype)
+    normals = standard_normals(for_normals, (1 + len(stock.ages),), stock.initial_numbers.dtype)
     tables = stock.recruitment.maximum, stock.maturity, stock.fishery.selection
     counts = np.array(list(map(len, tables)), np.uint32)
     rows = jax.random.bits(for_rows, (len(tables),), jnp.uint32) % counts

@@ -17,7 +17,7 @@ from jaxfish.core.model import Scalar, as_array, precision, with_arrays
 from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.fleets.fleet_model import Fleet, FleetModel, FleetRun
 from jaxfish.ecosystem.quantities import parts, require_possible, yearly
-from jaxfish.ecosystem.random_keys import keys_for
+from jaxfish.ecosystem.random_keys import keys_for, standard_normals
 
 ByName: TypeAlias = dict[str, Array]
 
@@ -136,7 +136,7 @@ def _run(
         if key is not None:
             keys = keys_for(jax.random.fold_in(key, replicate), noise)
             for own, (name, zeros) in zip(keys, noise.items(), strict=True):
-                noise[name] = jax.random.normal(own, zeros.shape, jnp.float32).astype(zeros.dtype)
+                noise[name] = standard_normals(own, zeros.shape, zeros.dtype)
         environment = _Environment(productivity, capacity, noise)
         return jax.lax.scan(lambda now, given: _year(model, now, given), start, environment)[1]
 

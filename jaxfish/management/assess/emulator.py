@@ -12,8 +12,9 @@ from jaxfish.core.normals import autocorrelated
 from jaxfish.ecosystem.by_age.stock import OperatingModel
 from jaxfish.ecosystem.by_length.species import Species
 from jaxfish.ecosystem.quantities import TINY, quantity
+from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.management.assess.estimate import RECENT, Estimate, estimate_from, mean_over
-from jaxfish.management.observe import Truth, catch_weight, standard_normals
+from jaxfish.management.observe import Truth, catch_weight
 
 _MOST_DEATHS = 0.999  # of an age in a month, so that Z is finite where spawning kills them all
 
