@@ -10,7 +10,7 @@ from benchmarks.measure import row, timed
 from benchmarks.problems import cube
 from benchmarks.sampling import MODEL, run
 from benchmarks.year_classes import KEY, landings
-from jaxfish.control.chains.gauss_seidel import Blocks
+from jaxfish.control.chains.solvers.gauss_seidel import Blocks
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits
 from jaxfish.control.hjb.iteration import iterate, started

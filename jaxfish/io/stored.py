@@ -11,7 +11,7 @@ import numpy as np
 from jaxfish.calibration.state_space.noisy import with_fitted
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.hjb.solution import Solution, tabled, time_name
+from jaxfish.control.hjb.solution import Solution, Tables, error_name, tabled, time_name
 from jaxfish.control.problems.labels import Labels
 from jaxfish.core.model import Model, Variable, precision, with_arrays
 from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from jaxfish.calibration.state_space.draws import Draws
 
-# A file has the first format that can hold it. 2 added years, horizons and regimes to solutions.
+# A file has the first format that can hold it. 2 added years, horizons, regimes and second order.
 FORMAT, _NEWEST = 1, 2
 _SCHEMES = {scheme.__name__: scheme for scheme in (MarkovChain, SemiLagrangian, Quadrature)}
 _STATUS = ("residual", "converged", "steps", "edge_share")
@@ -65,6 +65,8 @@ def save_solution(solution: Solution, path: PathLike) -> None:
     if solution.residual.ndim:
         raise ValueError("This is a batch of solutions: save them one at a time.")
     scheme = {f.name: getattr(solution.scheme, f.name) for f in dataclasses.fields(solution.scheme)}
+    if scheme.get("order") == 1:  # format 1 knows no other
+        del scheme["order"]
     details = {
         "labels": solution.labels._asdict(),
         "parameters": solution.parameters,
@@ -80,7 +82,7 @@ def save_solution(solution: Solution, path: PathLike) -> None:
     dataset = solution.to_xarray().assign_attrs(
         model=solution.labels.model, details=as_json(details | newer)
     )
-    is_new = bool(newer) or isinstance(solution.scheme, Quadrature)
+    is_new = bool(newer) or "order" in scheme or isinstance(solution.scheme, Quadrature)
     _save(dataset, path, "solution", _NEWEST if is_new else FORMAT)
 
 
@@ -92,7 +94,6 @@ def load_solution(path: PathLike) -> Solution:
     states, controls = (tuple(Variable(*v) for v in named[key]) for key in ("states", "controls"))
     units = tuple((name, unit) for name, unit in named["parameter_units"])
     value, error = (jax.device_put(dataset[name].values) for name in ("value", "grid_error"))
-    policy = jax.device_put(np.stack([dataset[name].values for name, _ in controls], axis=-1))
     grid = Grid(
         [dataset[name].values for name, _ in states],
         details["periodic"],
@@ -102,9 +103,11 @@ def load_solution(path: PathLike) -> Solution:
     scheme = _SCHEMES[details["scheme"].pop("name")](**details["scheme"])
     labels = Labels(named["model"], states, controls, named["value_unit"], units)
     times = jax.device_put(dataset[time_name(labels)].values) if "now" in details else None
-    tables, schedule = tabled(grid, times, isinstance(scheme, Quadrature), value, policy, error)
+    policy = _stacked(dataset, [name for name, _ in controls])
+    errors = [error_name(name, labels) for name, _ in controls]
+    tables = Tables(value, policy, error, _stacked(dataset, errors) if errors[0] in dataset else None)
+    functions, schedule = tabled(grid, times, isinstance(scheme, Quadrature), tables)
     solution = Solution(
-        *tables,
         scheme=with_arrays(scheme, value.dtype),
         parameters={
             name: jax.device_put(np.array(v)) if isinstance(v, list) else v
@@ -113,8 +116,13 @@ def load_solution(path: PathLike) -> Solution:
         labels=labels,
         schedule=schedule,
         **{name: jax.device_put(details["status"][name]) for name in _STATUS},
+        **functions,
     )
     return solution.at(details.get("now", 0))
+
+
+def _stacked(dataset: "xr.Dataset", names: list[str]) -> jax.Array:
+    return jax.device_put(np.stack([dataset[name].values for name in names], axis=-1))
 
 
 def save_parameters(model: Model, path: PathLike) -> None:

@@ -23,17 +23,53 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Jump, Noise
 from jaxfish.control.chains.landings import landing
+from jaxfish.control.chains.schemes import DriftScheme
 from jaxfish.control.chains.stopping import ending_by_exits, exit_between
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import corners, locate_point
 from jaxfish.control.grids.node_map import NodeMap
-from jaxfish.control.grids.nodes import Node
+from jaxfish.control.grids.nodes import Exit, Node
 from jaxfish.control.problems.pointwise import Pointwise
-from jaxfish.core.model import Scalars
+from jaxfish.core.model import Scalars, as_array
 
 _QUIET = 1e-9  # cells a √year: less noise than this makes no jump
 _LEAST_SHARE = 1e-6  # of a jump that ends on a boundary: keeps its rate finite
 _TIE_BREAK = 0.0137  # no simple fraction, so that a change of rounding cannot change a jump
+
+
+class Reach(NamedTuple):
+    """How many cells a jump crosses.
+
+    Attributes:
+        along_axis: for noise that moves one state alone, which needs no sharing. None is one.
+        room: an edge must be at least so many jumps away.
+    """
+
+    oblique: Array
+    along_axis: Array | None
+    room: Array
+
+
+class Side(NamedTuple):
+    """One of a column's two jumps, by `length` times the shock. It is paid if it `stops`."""
+
+    length: Array
+    rate: Array
+    stops: Array
+    payoff: Array
+
+
+class Column(NamedTuple):
+    """One column of the diffusion matrix at a node, and the moves that stand for it."""
+
+    shock: Scalars
+    on_one_axis: bool
+    cells: Array
+    sides: tuple[Side, ...]
+    jumps: tuple[Jump, ...]
+
+    def doubled(self, point: Pointwise, node: Node) -> "Column":
+        return _column(point, node, self.shock, self.on_one_axis, 2 * self.cells)
 
 
 class _Loss(NamedTuple):
@@ -43,12 +79,19 @@ class _Loss(NamedTuple):
     payoff: Array
 
 
-def noise_on(point: Pointwise, grid: Grid, reach: int | None) -> Noise:
+def reach_on(grid: Grid, scheme: DriftScheme) -> Reach:
+    fewest = min((grid.shape[axis] for axis in grid.continuous), default=1)
+    cells = as_array(scheme.noise_reach or max(1, round(math.sqrt(fewest) / 3)), np.int32)
+    if not scheme._is_corrected:
+        return Reach(cells, cells, as_array(2, np.int32))
+    # The correction looks twice as far.
+    return Reach(cells, cells if scheme.noise_reach else None, as_array(4, np.int32))
+
+
+def noise_on(point: Pointwise, grid: Grid, scheme: DriftScheme) -> Noise:
     if not (point.noises or point.structure.jumps):
         return Noise()
-    fewest = min((grid.shape[axis] for axis in grid.continuous), default=1)
-    reach = reach or max(1, round(math.sqrt(fewest) / 3))
-    return NodeMap(_noise_at, grid, (point, np.int32(reach)))()
+    return NodeMap(_noise_at, grid, (point, reach_on(grid, scheme)))()
 
 
 def on_hard_floor(point: Pointwise, node: Node) -> list[Array]:
@@ -59,15 +102,22 @@ def on_hard_floor(point: Pointwise, node: Node) -> list[Array]:
     return [is_lowest & (x == least) for is_lowest, x, least in floors]
 
 
-def _noise_at(node: Node, point: Pointwise, reach: Array) -> Noise:
-    node = node.with_ending(ending_by_exits(point, node)) if point.structure.stops else node
-    diffusion: list[Jump] = []
-    losses: list[_Loss] = []
-    sudden, is_hard = [], on_hard_floor(point, node)
+def columns_at(point: Pointwise, node: Node, reach: Reach) -> list[Column]:
+    columns, is_hard = [], on_hard_floor(point, node)
     for shock, axes in zip(point.shocks(node.state), point.structure.noise_axes, strict=True):
         shock = tuple(jnp.where(hard, 0, size) for hard, size in zip(is_hard, shock, strict=True))
-        jumps, lost = _along(point, node, _not_on_regimes(node, shock), reach, len(axes) == 1)
-        diffusion, losses = diffusion + jumps, losses + lost
+        shock = _not_on_regimes(node, shock)
+        cells = _cells_to_jump(node, shock, reach)
+        columns.append(_column(point, node, shock, len(axes) == 1, cells))
+    return columns
+
+
+def _noise_at(node: Node, point: Pointwise, reach: Reach) -> Noise:
+    node = node.with_ending(ending_by_exits(point, node)) if point.structure.stops else node
+    columns, sudden = columns_at(point, node, reach), []
+    diffusion = [jump for column in columns for jump in column.jumps]
+    sides = [side for column in columns for side in column.sides]
+    losses = [_Loss(jnp.where(side.stops, side.rate, 0), side.payoff) for side in sides]
     for rate, state in point.jumps(node.state):
         # A jump that never happens may lead anywhere.
         state = tuple(jnp.where(rate == 0, *pair) for pair in zip(node.state, state, strict=True))
@@ -93,12 +143,17 @@ def _not_on_regimes(node: Node, shock: Scalars) -> Scalars:
     )
 
 
-def _along(
-    point: Pointwise, node: Node, shock: Scalars, reach: Array, on_one_axis: bool
-) -> tuple[list[Jump], list[_Loss]]:
-    """The jumps for one column of the diffusion matrix. Its leading axis crosses most cells."""
+def _speeds(node: Node, shock: Scalars) -> list[Array]:
+    """In cells a √year, along each axis."""
     speeds = [abs(s) / gap for s, gap in zip(shock, node.gap_above, strict=True)]
-    speeds = jax.lax.stop_gradient(speeds)
+    return jax.lax.stop_gradient(speeds)
+
+
+def _column(
+    point: Pointwise, node: Node, shock: Scalars, on_one_axis: bool, cells: Array
+) -> Column:
+    """Jumps of so many `cells` along the leading axis, which is the one where they cross most."""
+    speeds = _speeds(node, shock)
     lead, fastest = jnp.int32(0), speeds[0]
     for axis, speed in enumerate(speeds[1:], 1):
         lead, fastest = jnp.where(speed > fastest, axis, lead), jnp.maximum(speed, fastest)
@@ -107,7 +162,6 @@ def _along(
     def leading(entries: Sequence[Array]) -> Array:
         return jax.lax.select_n(lead, *entries)
 
-    cells = _cells_to_jump(node, [jnp.where(quiet, 1, speed) for speed in speeds], reach)
     size = jnp.where(quiet, 1, leading(shock))
     lines, lengths = [], []
     for step in (cells, -cells):
@@ -118,18 +172,18 @@ def _along(
     def after(length: Array) -> Scalars:
         return tuple(x + length * s for x, s in zip(node.state, shock, strict=True))
 
-    jumps, losses, exits = [], [], []
+    exits = [Exit(jnp.asarray(False), jnp.ones_like(size), jnp.zeros_like(size))] * 2
     if node.ending is not None:
         exits = [exit_between(point, node.state, after(length)) for length in lengths]
         shares = (jnp.maximum(out.share, _LEAST_SHARE) for out in exits)
         lengths = list(map(jnp.multiply, lengths, shares))
-    for side, (line, length) in enumerate(zip(lines, lengths, strict=True)):
+    jumps, sides = [], []
+    for line, length, out in zip(lines, lengths, exits, strict=True):
         rate = jnp.where(quiet, 0, 1 / abs(length * (lengths[0] - lengths[1])))
         # A NaN shock has no leading axis, and must still spoil the chain.
         rate = jnp.where(jnp.isnan(fastest), jnp.nan, rate)
-        if exits:
-            losses.append(_Loss(jnp.where(exits[side].is_taken, rate, 0), exits[side].payoff))
-            rate = jnp.where(exits[side].is_taken, 0, rate)
+        sides.append(Side(length, rate, out.is_taken, out.payoff))
+        rate = jnp.where(out.is_taken, 0, rate)
         if on_one_axis:  # it lands on a node, so there is nothing to share
             jumps.append(Jump(line + sum(node.offsets) - leading(node.offsets), rate))
             continue
@@ -139,17 +193,20 @@ def _along(
             for axis in range(len(shock) - 1)
         ]
         jumps += [Jump(*corner) for corner in corners(others, line, rate)]
-    return jumps, losses
+    return Column(shock, on_one_axis, cells, tuple(sides), tuple(jumps))
 
 
-def _cells_to_jump(node: Node, speeds: list[Array], reach: Array) -> Array:
-    """At most half-way to the edge, so that a small stock does not jump straight to extinction."""
+def _cells_to_jump(node: Node, shock: Scalars, reach: Reach) -> Array:
+    """Well short of the edge, so that a small stock does not jump straight to extinction."""
+    speeds = _speeds(node, shock)
     fastest = functools.reduce(jnp.maximum, speeds)
-    cells = reach.astype(fastest.dtype)
+    is_oblique = sum((speed > 0).astype(np.int32) for speed in speeds) > 1
+    along_axis = 1 if reach.along_axis is None else reach.along_axis
+    cells = jnp.where(is_oblique, reach.oblique, along_axis).astype(fastest.dtype)
     for axis, index, speed in zip(node.axes, node.position, speeds, strict=True):
         if not axis.wraps:
             room = jnp.minimum(index, axis.size - 1 - index).astype(speed.dtype)
-            allowed = room * fastest / (2 * speed) + _TIE_BREAK
+            allowed = room * fastest / (reach.room.astype(speed.dtype) * speed) + _TIE_BREAK
             cells = jnp.where(speed > 0, jnp.minimum(cells, allowed), cells)
     return jnp.maximum(cells.astype(jnp.int32), 1)
 

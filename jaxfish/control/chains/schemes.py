@@ -33,6 +33,11 @@ class StencilData(NamedTuple):
 class Scheme(eqx.Module):
     """A monotone discretisation: all its rates are non-negative, whatever the problem."""
 
+    @property
+    def _is_corrected(self) -> bool:
+        """Whether it solves twice, the second time with a `Correction` from the first."""
+        return False
+
     def _stencil_data(self, value: Array, periodic: tuple[int, ...]) -> StencilData:
         """What the nodes of the whole grid need to know of the value."""
         table = array_module(value).asarray(value).ravel()
@@ -71,7 +76,7 @@ class DriftScheme(Scheme):
                 reward = jnp.where(rate == 0, reward, jnp.nan)
         income, moves = self._moves(point, node, drift)
         if node.ending is None:
-            return Flows(reward, moves)
+            return Flows(reward if node.correction is None else reward + income, moves)
         # A stopped node stays put, and earns what makes its value the payoff.
         if_alive = node.ending.if_alive
         pinned = point.effective_discount * node.ending.payoff
@@ -103,9 +108,22 @@ class MarkovChain(DriftScheme):
 
     Noise makes it jump `noise_reach` cells along each column of the diffusion matrix. The default
     grows as the square root of the nodes per axis, as convergence requires.
+
+    With `order=2` the problem is solved once more, with payments that undo the leading error. The
+    error then falls as the square of the spacing, so far fewer nodes do. By default, noise that
+    moves one state alone then jumps one cell.
     """
 
     noise_reach: int | None = eqx.field(default=None, static=True)
+    order: int = eqx.field(default=1, static=True)
+
+    def __check_init__(self) -> None:
+        if isinstance(self.order, bool) or self.order not in (1, 2):
+            raise ValueError(f"order must be 1 or 2, not {self.order!r}.")
+
+    @property
+    def _is_corrected(self) -> bool:
+        return self.order == 2
 
     def _stencil_data(self, value: Array, periodic: tuple[int, ...]) -> StencilData:
         return StencilData(None, (value, neighbours(value, periodic)))
@@ -132,6 +150,10 @@ class MarkovChain(DriftScheme):
             ending += lost
             income += lost * jnp.where(is_rising, up.payoff, down.payoff)
             steps[axis] = jnp.where(is_taken, 0, steps[axis])
+        if node.correction is not None:
+            for step, (up, down) in zip(steps, node.correction.tolls, strict=True):
+                income += step * jnp.where(step > 0, up, -down)
+            income += 0 if node.correction.income is None else node.correction.income
         return Flows(income, Moves(tuple(steps), (), ending if node.exits else None))
 
 

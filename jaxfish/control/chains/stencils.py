@@ -67,7 +67,11 @@ class UpwindStencil(Stencil):
         self.above, self.below = [], []
         for axis, (up, down) in enumerate(neighbours):
             ahead, behind = node.distances(axis)
-            forward, backward = (up - value) * (1 / ahead), (value - down) * (1 / behind)
+            rise, fall = up - value, value - down
+            if node.correction is not None:
+                toll_up, toll_down = node.tolls(axis)
+                rise, fall = rise + toll_up, fall - toll_down
+            forward, backward = rise * (1 / ahead), fall * (1 / behind)
             self.above.append(jnp.where(node.on_ceiling[axis], 0, forward))
             self.below.append(jnp.where(node.on_floor[axis], 0, backward))
 

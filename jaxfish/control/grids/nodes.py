@@ -40,6 +40,18 @@ class Ending(NamedTuple):
         return jnp.where(self.alive > 0, amount, 0)
 
 
+class Correction(NamedTuple):
+    """What a second-order scheme pays at a node, on top of the reward.
+
+    Attributes:
+        tolls: for a step up and a step down each axis.
+        income: each year, whatever the control; None if there is none.
+    """
+
+    tolls: tuple[tuple[Array, Array], ...]
+    income: Array | None = None
+
+
 class Node(NamedTuple):
     """One node, with an entry per axis. A gap off the grid repeats the one inside."""
 
@@ -51,6 +63,7 @@ class Node(NamedTuple):
     on_floor: Scalars
     on_ceiling: Scalars
     ending: Ending | None = None
+    correction: Correction | None = None
 
     @property
     def exits(self) -> tuple[tuple[Exit, Exit], ...]:
@@ -72,6 +85,15 @@ class Node(NamedTuple):
         up, down = self.exits[axis]
         return gaps[0] * up.share, gaps[1] * down.share
 
+    def tolls(self, axis: int) -> tuple[Array, Array]:
+        """What a step up and a step down pay. One that stops the problem pays nothing."""
+        assert self.correction is not None
+        tolls = self.correction.tolls[axis]
+        if not self.exits:
+            return tolls
+        up, down = self.exits[axis]
+        return jnp.where(up.is_taken, 0, tolls[0]), jnp.where(down.is_taken, 0, tolls[1])
+
     @property
     def strides(self) -> Scalars:
         return strides([axis.size for axis in self.axes])
@@ -87,7 +109,7 @@ def node_at(axes: tuple[Axis, ...], position: Scalars) -> Node:
     for axis, index in zip(axes, position, strict=True):
         ends = [(index == end) & (not axis.wraps) for end in (0, axis.size - 1)]
         per_axis.append((index, axis.at(index), *axis.gaps(index), *ends))
-    return Node._make((axes, *zip(*per_axis, strict=True), None))
+    return Node._make((axes, *zip(*per_axis, strict=True), None, None))
 
 
 def shifted(values: Array, axis: int, step: int, wraps: bool) -> Array:

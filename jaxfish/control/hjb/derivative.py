@@ -9,7 +9,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
 from jaxfish.control.chains.chain import Chain
-from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.hjb.checks.policy_jumps import has_jumps
 from jaxfish.control.hjb.envelope import Optimum, best_controls, controls_of, optimal_flows
 from jaxfish.control.hjb.equation import Equation

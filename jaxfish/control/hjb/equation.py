@@ -8,14 +8,17 @@ from jax.sharding import NamedSharding
 from jaxtyping import Array, PyTree
 
 from jaxfish.control.chains.chain import Chain, Flows, Noise
-from jaxfish.control.chains.noise import noise_on
+from jaxfish.control.chains.noise import Reach, noise_on, reach_on
+from jaxfish.control.chains.noise_bias import noise_bias
 from jaxfish.control.chains.schemes import DriftScheme, Scheme, StencilData
+from jaxfish.control.chains.second_order import tolls_on
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.node_map import NodeMap, of_any_length
-from jaxfish.control.grids.nodes import Ending, Node
+from jaxfish.control.grids.nodes import Correction, Ending, Node
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.errors import Tree
+from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.model import Scalars, as_array
 
 StencilMap: TypeAlias = Callable[[Array, tuple, tuple], PyTree]  # of the value, shared and tables
@@ -35,6 +38,9 @@ class Equation(NamedTuple):
     """max_u { reward + generator · value } = discount × value, at every node.
 
     For a problem that stops, `ready` tabulates the nodes' `ending`, which all else then needs.
+
+    A second-order scheme solves it twice, and the second time with a `correction`. Under a horizon
+    each step has its own, so the equation holds the `first_order` values at all times instead.
     """
 
     point: Pointwise
@@ -42,6 +48,8 @@ class Equation(NamedTuple):
     grid: Grid
     sharding: NamedSharding | None = None
     ending: Ending | None = None
+    correction: Correction | None = None
+    first_order: Array | None = None
 
     @property
     def discount(self) -> Array:
@@ -63,11 +71,24 @@ class Equation(NamedTuple):
         found = NodeMap(_ending, self.grid, (Local(self.point, self.scheme),), self.parallel)()
         return self._replace(ending=placed(found, self.sharding))
 
+    def corrected(self, value: Array, income: Array | None = None) -> "Equation":
+        """The equation with the correction that a first-order `value` gives, and more `income`."""
+        ready = self.ready()
+        tolls = placed(tolls_on(self.grid, value, ready.ending), self.sharding)
+        if self.point.noises:
+            assert isinstance(self.scheme, DriftScheme)
+            xp = array_module(value, income, self)
+            shared = reach_on(self.grid, self.scheme), of_any_length(xp.asarray(value).ravel())
+            tolled = ready._replace(correction=Correction(tolls))
+            bias = tolled.over_nodes(_noise_bias, shared, (value,))
+            income = bias if income is None else xp.asarray(income) + xp.asarray(bias)
+        return self._replace(correction=Correction(tolls, placed(income, self.sharding)))
+
     def over_nodes(
         self, function: Callable[..., PyTree], shared: tuple, tables: tuple = ()
     ) -> PyTree:
         """`function(node, local, *shared, *its entries of tables)` at every node."""
-        return placed(self._node_map(function)(shared, (*tables, self.ending)), self.sharding)
+        return placed(self._node_map(function)(shared, (*tables, self._per_node)), self.sharding)
 
     def stencil_map(self, function: Callable[..., PyTree], *fixed: PyTree) -> StencilMap:
         """`function(stencil, local, *fixed, *shared, *its entries of tables)` at every node."""
@@ -75,7 +96,7 @@ class Equation(NamedTuple):
 
         def mapped(value: Array, shared: tuple, tables: tuple) -> PyTree:
             table, own = self._stencil_data(value)
-            return placed(node_map((table, shared), (own, tables, self.ending)), self.sharding)
+            return placed(node_map((table, shared), (own, tables, self._per_node)), self.sharding)
 
         return mapped
 
@@ -91,7 +112,11 @@ class Equation(NamedTuple):
         """As `stencil_map`, but only at some `nodes`, each with its own entries of `extra` last."""
         table, own = self._stencil_data(value)
         node_map = self._node_map(_with_stencil, function, ())
-        return node_map.at(nodes, (table, shared), (own, tables, self.ending), (extra,))
+        return node_map.at(nodes, (table, shared), (own, tables, self._per_node), (extra,))
+
+    @property
+    def _per_node(self) -> tuple[Ending | None, Correction | None]:
+        return self.ending, self.correction
 
     def _stencil_data(self, value: Array) -> StencilData:
         table, own = self.scheme._stencil_data(value, self.grid.periodic)
@@ -100,17 +125,17 @@ class Equation(NamedTuple):
     def _node_map(self, function: Callable[..., PyTree], *fixed: PyTree) -> NodeMap:
         assert self.ending is not None or not self.point.structure.stops
         local = Local(self.point, self.scheme)
-        return NodeMap(_with_ending, self.grid, (function, local, *fixed), self.parallel)
+        return NodeMap(_with_whole_node, self.grid, (function, local, *fixed), self.parallel)
 
     def noise(self) -> Noise:
         if not isinstance(self.scheme, DriftScheme):
             return Noise()
-        return noise_on(self.point, self.grid, self.scheme.noise_reach)
+        return noise_on(self.point, self.grid, self.scheme)
 
     def flows(self, control: Scalars) -> Flows:
         node_map = self._node_map(_flows)
         run = node_map.rows if self.point.is_discrete else node_map
-        return placed(run((), (control, self.ending)), self.sharding)
+        return placed(run((), (control, self._per_node)), self.sharding)
 
     def under(self, control: Scalars, noise: Noise) -> tuple[Array, Chain]:
         """The reward and the chain under a given control."""
@@ -126,14 +151,19 @@ def _flows(node: Node, local: Local, u: Scalars) -> Flows:
     return local.flows(node, u)
 
 
+def _noise_bias(node: Node, local: Local, reach: Reach, values: Array, value: Array) -> Array:
+    return noise_bias(node, local.point, reach, values, value)
+
+
 def _ending(node: Node, local: Local) -> Ending:
     return local.scheme._ending(local.point, node)
 
 
-def _with_ending(
+def _with_whole_node(
     node: Node, function: Callable[..., PyTree], local: Local, *rest: PyTree
 ) -> PyTree:
-    *others, ending = rest
+    *others, (ending, correction) = rest
+    node = node._replace(correction=correction)
     return function(node if ending is None else node.with_ending(ending), local, *others)
 
 

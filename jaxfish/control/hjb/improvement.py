@@ -197,7 +197,10 @@ def _rest_at(stencil: Stencil, local: Local, old: Scalars, new: Scalars) -> Impr
 def _audit_at(
     stencil: Stencil, local: Local, accuracy: Accuracy, u: Scalars, own: tuple[Trial, NoiseAtNode]
 ) -> Audit:
-    return audit(local.point, stencil, u, slack_at(stencil, accuracy), *own)
+    (trial, noise), correction = own, stencil.node.correction
+    if correction is not None and correction.income is not None:
+        noise = noise._replace(gain=noise.gain + correction.income)
+    return audit(local.point, stencil, u, slack_at(stencil, accuracy), trial, noise)
 
 
 def usable(point: Pointwise, node: Node, u: Scalars) -> Scalars:

@@ -1,22 +1,26 @@
 """Policy iteration from coarse grids to fine, and the error that the last two levels show."""
 
 import math
+from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array
 
+from jaxfish.control.chains.chain import Noise
 from jaxfish.control.grids.grid import Grid, resized
 from jaxfish.control.grids.interpolation import GridFunction, resample
+from jaxfish.control.hjb.accuracy.estimate import Errors, errors_of
+from jaxfish.control.hjb.accuracy.rounds import Answer, Rounds, twice
 from jaxfish.control.hjb.checks.edges import Edges, edge_effects
 from jaxfish.control.hjb.checks.shocks import quadrature_error, share_of
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits, Status
 from jaxfish.control.hjb.improvement import Findings
-from jaxfish.control.hjb.iteration import iterate, started
+from jaxfish.control.hjb.iteration import Iterate, iterate, started
 from jaxfish.core.errors import plain
-from jaxfish.core.jit.tracing import array_module, numpy_unless_traced
+from jaxfish.core.jit.tracing import array_module, chosen, numpy_unless_traced
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.progress import Advance
 
@@ -27,8 +31,10 @@ _COARSE_TOL = 1e-5  # well below the error of a coarse grid
 
 
 class WarmStart(NamedTuple):
+    """`grid_error` is None unless it is first order, and so tells what a coarser grid would find."""
+
     value: GridFunction
-    grid_error: GridFunction
+    grid_error: GridFunction | None
     policy: GridFunction
 
 
@@ -38,23 +44,25 @@ class Solved(NamedTuple):
     Attributes:
         by_shocks: the share of the value that is the error of its quadrature; or zero if that
             is under half the grid's own, so that more points would hardly help.
+        first_order: the value and policy from which a second-order scheme took its correction.
         time: under a horizon, that of the step which failed, if one did.
     """
 
     value: Array
     policy: Array
-    grid_error: Array
+    errors: Errors
     edges: Edges
     status: Status
     findings: Findings
     by_shocks: Array
+    first_order: tuple[Array, Array] | None
     time: Array | None = None
 
 
 def solve_levels(
     equation: Equation, limits: Limits, start: WarmStart | None, advance: Advance | None = None
 ) -> Solved:
-    point, scheme, grid, sharding, _ = equation = equation.ready()
+    point, scheme, grid, sharding, *_ = equation = equation.ready()
     *coarser, _ = shapes = level_shapes(grid, warm=start is not None)
     levels = [Equation(point, scheme, resized(grid, shape)) for shape in coarser]
     levels[-1] = levels[-1]._replace(sharding=sharding)
@@ -69,20 +77,47 @@ def solve_levels(
         value, control = _coarsened(start, refinement, levels[0].grid)
     coarse_limits, first = loosened(limits), started(value, control)
     for level, finer in zip(levels, [*levels[1:], equation], strict=True):
-        noise = level.noise()
-        found = iterate(level, noise, first, coarse_limits, grid.size, gauge and gauge.next_level())
+        noise, watch = level.noise(), gauge and gauge.next_level()
+        is_corrected = scheme._is_corrected and finer is equation
+        is_global, rough = _on_level(level, noise, first, coarse_limits, grid, watch, is_corrected)
         if finer is equation:
-            edges = edge_effects(level, noise, found.value, found.control)
-        value, control = _refined(found.value, found.control, level.grid, finer.grid)
-        first = started(value, control, found.is_global)
+            edges = edge_effects(level, noise, *rough.last[:2])
+        value, control = _refined(*(rough.first or rough.last)[:2], level.grid, finer.grid)
+        first = started(value, control, is_global)
 
-    if start is not None:
+    if start is not None and start.grid_error is not None:
         first = first._replace(value=_less_known_error(value, start.grid_error, refinement, grid))
-    found = iterate(
-        equation, equation.noise(), first, limits, grid.size, gauge and gauge.next_level()
+    watch = gauge and gauge.next_level()
+    _, found = _on_level(
+        equation, equation.noise(), first, limits, grid, watch, scheme._is_corrected
     )
-    by_shocks = quadrature_error(equation, found.value, found.control)
-    return concluded(found[:4], value, refinement, by_shocks, edges, equation.discount)
+    errors = errors_of(found, grid, rough, levels[-1].grid, refinement)
+    by_shocks = quadrature_error(equation, *found.last[:2])
+    return concluded(found, errors, by_shocks, edges, equation.discount)
+
+
+def _on_level(
+    level: Equation,
+    noise: Noise,
+    first: Iterate,
+    limits: Limits,
+    finest: Grid,
+    watch: Callable[[Status], None] | None,
+    is_corrected: bool,
+) -> tuple[Array, Rounds]:
+    """Whether the search had to be global, and what it found."""
+
+    def one_round(start: Iterate, is_second: Array) -> tuple[Iterate, Answer]:
+        # The first round's correction is zero and not absent, so that both share their programs.
+        corrected = level.corrected(chosen(is_second, start.value, 0 * plain(start.value)))
+        found = iterate(corrected, noise, start, limits, finest.size, watch)
+        return started(found.value, found.control, found.is_global), Answer(*found[:4])
+
+    if is_corrected:
+        last, rounds = twice(one_round, first, (level, limits))
+        return last.is_global, rounds
+    found = iterate(level, noise, first, limits, finest.size, watch)
+    return found.is_global, Rounds(Answer(*found[:4]))
 
 
 def refinement_of(fine: Grid, coarse: Grid) -> float:
@@ -116,7 +151,9 @@ def _coarsened(
     xp: ModuleType, start: WarmStart, refinement: Array, coarse: Grid
 ) -> tuple[Array, Scalars]:
     """An earlier solution on the `coarse` grid, with the larger error that it would have there."""
-    value = start.value.values + (refinement - 1) * start.grid_error.values
+    value = start.value.values
+    if start.grid_error is not None:
+        value = value + (refinement - 1) * start.grid_error.values
     control = tuple(xp.moveaxis(start.policy.values, -1, 0))
     return _refined(value, control, start.value.grid, coarse)
 
@@ -136,22 +173,22 @@ def _less_known_error(
 @numpy_unless_traced
 def concluded(
     xp: ModuleType,
-    finest: tuple,
-    coarse_value: Array,
-    refinement: Array,
+    found: Rounds,
+    errors: Errors,
     by_shocks: Array | None,
     edges: Edges,
     discount: Array,
 ) -> Solved:
-    value, control, status, findings = finest
-    error = (coarse_value - value) / (refinement - 1)  # it is first order in the spacing
+    value, control, status, findings = found.last
     share = share_of(by_shocks, value)
     if by_shocks is not None:
-        share = xp.where(2 * share > share_of(error, value), share, 0)
-        error += xp.copysign(by_shocks, error)  # the two must not cancel by chance
+        share = xp.where(2 * share > share_of(errors.value, value), share, 0)
+        # The two must not cancel by chance.
+        errors = errors._replace(value=errors.value + xp.copysign(by_shocks, errors.value))
     is_sound = (discount > 0) & (findings.unbounded_node < 0) & ~findings.blurred
     status = status._replace(converged=status.converged & is_sound)
-    return Solved(value, xp.stack(control, axis=-1), error, edges, status, findings, share)
+    first = found.first and (found.first.value, xp.stack(found.first.control, axis=-1))
+    return Solved(value, xp.stack(control, axis=-1), errors, edges, status, findings, share, first)
 
 
 class _Gauge:

@@ -1,7 +1,7 @@
 """What `solve` returns."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -20,8 +20,16 @@ from jaxfish.core.tables import labelled
 if TYPE_CHECKING:
     import xarray
 
-_TABLES = ("value", "policy", "grid_error")
 _TIME_ROUNDING = 1e-3  # of a time step
+
+
+class Tables(NamedTuple):
+    """The arrays behind a solution's functions."""
+
+    value: Array
+    policy: Array
+    grid_error: Array
+    policy_error: Array | None
 
 
 class Schedule(eqx.Module):
@@ -31,6 +39,7 @@ class Schedule(eqx.Module):
     policy: GridFunction
     grid_error: GridFunction
     now: Float[Array, ""]
+    policy_error: GridFunction | None = None
 
     @property
     def times(self) -> Float[Array, " time"]:
@@ -53,8 +62,9 @@ class Solution(eqx.Module):
             artificial edge of the grid, averaged over starts inside it. Noise that an edge turns
             back adds ten times the share of the value that it changes. Above 0.1, `solve` warns.
         parameters: those of the problem that was solved.
-        schedule: under a horizon, the tables at every time. `value`, `policy` and `grid_error` are
+        schedule: under a horizon, the tables at every time. `value`, `policy` and their errors are
             then those at time 0, and `at` gives the others. `residual` is the worst of all steps.
+        policy_error: the same as `grid_error`, for each control. None if a saved file lacks it.
     """
 
     value: GridFunction
@@ -68,6 +78,7 @@ class Solution(eqx.Module):
     parameters: dict[str, Any]
     labels: Labels = eqx.field(static=True)
     schedule: Schedule | None = None
+    policy_error: GridFunction | None = None
 
     @property
     def grid(self) -> Grid:
@@ -87,14 +98,11 @@ class Solution(eqx.Module):
         if axis.is_discrete:
             is_off, message = is_off | axis.is_off_nodes(plain(time)), f"{message}, in whole years"
         time = fail_if(time, is_off, f"{message}.", detail=lambda: f"That is {times[-1]:g}.")
-        tables: dict[str, Any] = {
-            name: at_time(getattr(whole, name), self.grid, time) for name in _TABLES
-        }
         schedule = dataclasses.replace(whole, now=on_device(time))
-        return dataclasses.replace(self, schedule=schedule, **tables)
+        return dataclasses.replace(self, schedule=schedule, **_at_time(whole, self.grid, time))
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The value, its error and each control at the nodes and times, with names and units."""
+        """The value, each control and their errors at the nodes and times, with names and units."""
         variables, source = self.labels.states, self.schedule or self
         if self.schedule is not None:
             variables = (Variable(time_name(self.labels), "year"), *variables)
@@ -105,6 +113,9 @@ class Solution(eqx.Module):
         }
         for j, (name, unit) in enumerate(self.labels.controls):
             tables[name] = (axes, np.asarray(source.policy.values)[..., j], unit)
+            if source.policy_error is not None:
+                error = np.asarray(source.policy_error.values)[..., j]
+                tables[error_name(name, self.labels)] = (axes, error, unit)
         states = zip(variables, source.value.grid.axes, strict=True)
         return labelled(tables, {name: (axis, unit) for (name, unit), axis in states})
 
@@ -123,16 +134,30 @@ class Solution(eqx.Module):
 
 
 def tabled(
-    grid: Grid, times: Array | None, is_yearly: bool, value: Array, policy: Array, error: Array
-) -> tuple[tuple[GridFunction, GridFunction, GridFunction], Schedule | None]:
-    """A solution's three functions of the state at time 0, and its schedule if it has `times`."""
+    grid: Grid, times: Array | None, is_yearly: bool, tables: Tables
+) -> tuple[dict[str, Any], Schedule | None]:
+    """A solution's functions of the state at time 0, and its schedule if it has `times`."""
     whole = grid if times is None else with_time(grid, on_device(times), is_yearly)
-    a, b, c = (GridFunction(whole, on_device(table)) for table in (value, policy, error))
+    functions: dict[str, Any] = {
+        name: None if table is None else GridFunction(whole, on_device(table))
+        for name, table in tables._asdict().items()
+    }
     if times is None:
-        return (a, b, c), None
+        return functions, None
     now = as_array(0, times.dtype)
-    first = at_time(a, grid, now), at_time(b, grid, now), at_time(c, grid, now)
-    return first, Schedule(a, b, c, on_device(now))
+    schedule = Schedule(now=on_device(now), **functions)
+    return _at_time(schedule, grid, now), schedule
+
+
+def _at_time(schedule: Schedule, grid: Grid, time: Array) -> dict[str, Any]:
+    functions = {name: getattr(schedule, name) for name in Tables._fields}
+    return {name: whole and at_time(whole, grid, time) for name, whole in functions.items()}
+
+
+def error_name(control: str, labels: Labels) -> str:
+    """The name of a control's error in a dataset, which no state or control may share."""
+    name, taken = f"{control}_error", {name for name, _ in labels.states + labels.controls}
+    return f"{control}_error_on_grid" if name in {*taken, "grid_error"} else name
 
 
 def time_name(labels: Labels) -> str:

@@ -15,7 +15,7 @@ from jaxfish.control.hjb.evaluation import Limits
 from jaxfish.control.hjb.horizon.levels import solve_backwards
 from jaxfish.control.hjb.horizon.times import horizon_of, paced, times_up_to
 from jaxfish.control.hjb.levels import Solved, WarmStart, solve_levels
-from jaxfish.control.hjb.solution import Solution, tabled
+from jaxfish.control.hjb.solution import Solution, Tables, tabled
 from jaxfish.control.hjb.stopped_nodes import presented
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.labels import labels_of
@@ -130,7 +130,8 @@ def _start_from(earlier: Solution, point: Pointwise) -> WarmStart:
         raise ValueError("A horizon is solved backwards from its end, so it takes no warm_start.")
     if (earlier.grid.ndim, earlier.policy.values.shape[-1]) != (point.states, point.controls):
         raise ValueError("warm_start must have as many states and controls as the problem.")
-    return WarmStart(earlier.value, earlier.grid_error, earlier.policy)
+    error = None if earlier.scheme._is_corrected else earlier.grid_error
+    return WarmStart(earlier.value, error, earlier.policy)
 
 
 def require_room(
@@ -193,21 +194,33 @@ _AS_ONE_PROGRAM: dict[Callable, Callable[..., Solved]] = {
 
 
 def _solution(equation: Equation, times: Array | None, solved: Solved, tol: Array) -> Solution:
-    point, (value, policy, error, edges, status) = equation.point, solved[:5]
+    point, (value, policy, errors, edges, status) = equation.point, solved[:5]
     if is_traced(equation):
-        value, policy = with_derivatives(equation, value, policy, without_gradient(tol), times)
+        value, policy = _differentiable(equation, times, solved, without_gradient(tol))
     value, policy = presented(equation, times, value, policy)
     parameters = point.problem.parameters()
     grid, scheme, parameters = on_device((equation.grid, equation.scheme, parameters))
-    tables, schedule = tabled(grid, times, point.is_discrete, value, policy, error)
+    tables = Tables(value, policy, *errors)
+    functions, schedule = tabled(grid, times, point.is_discrete, tables)
     return Solution(
-        *tables,
-        status.residual,
-        status.converged,
-        status.steps,
-        edges.share,
-        scheme,
-        parameters,
-        labels_of(point.problem, point.states, point.controls),
-        schedule,
+        residual=status.residual,
+        converged=status.converged,
+        steps=status.steps,
+        edge_share=edges.share,
+        scheme=scheme,
+        parameters=parameters,
+        labels=labels_of(point.problem, point.states, point.controls),
+        schedule=schedule,
+        **functions,
     )
+
+
+def _differentiable(
+    equation: Equation, times: Array | None, solved: Solved, tol: Array
+) -> tuple[Array, Array]:
+    """The value and policy. At second order they also move with the first-order value."""
+    if solved.first_order is not None:
+        first, _ = with_derivatives(equation, *solved.first_order, tol, times)
+        is_timed = times is not None
+        equation = equation._replace(first_order=first) if is_timed else equation.corrected(first)
+    return with_derivatives(equation, solved.value, solved.policy, tol, times)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxfish.control.chains.chain import Chain
-from jaxfish.control.chains.linear import NOT_CONVERGED
+from jaxfish.control.chains.solvers.linear import NOT_CONVERGED
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction, is_outside

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain
-from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.chains.quadrature import default_points, more_points
 from jaxfish.control.chains.schemes import Quadrature, Scheme
 from jaxfish.control.grids.grid import Grid

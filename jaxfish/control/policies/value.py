@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.chains.schemes import Scheme
 from jaxfish.control.grids.grid import Grid, with_time
 from jaxfish.control.grids.interpolation import GridFunction, at_time

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxfish.control.chains.chain import Chain, Jump
-from jaxfish.control.chains.gauss_seidel import Blocks
-from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.solvers.gauss_seidel import Blocks
+from jaxfish.control.chains.solvers.linear import evaluate
 
 
 @pytest.mark.parametrize("parallel", [False, True])

@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.hjb.envelope import Optimum, best_controls, controls_of, optimal_flows
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.horizon.steps import (
     as_rows,
     at_horizon,
+    at_step,
+    bases,
     value_before,
     with_later,
 )
@@ -42,8 +44,8 @@ def _values(optimum: Optimum) -> Array:
     assert times is not None
 
     def step(later: Array, row: tuple) -> tuple[Array, Array]:
-        time, length, value, policy = row
-        now = equation.at(time)
+        time, length, value, policy, basis = row
+        now = at_step(equation, time, basis)
         if now.point.is_discrete:
             flows = optimal_flows(now, without_gradient(later), controls_of(policy), value)
             change = only_derivative(value_before(now, flows, later, length, throw=True))
@@ -57,7 +59,7 @@ def _values(optimum: Optimum) -> Array:
         return (value + change,) * 2
 
     final = at_horizon(equation.at(times[-1]))
-    rows = times[:-1], jnp.diff(times), values[:-1], policies[:-1]
+    rows = times[:-1], jnp.diff(times), values[:-1], policies[:-1], bases(equation, times)
     return as_rows(jax.lax.scan(_remembering_little(step), final, rows, reverse=True)[1], final)
 
 
@@ -68,11 +70,12 @@ def policy_change(optimum: Optimum, changes: tuple[Equation, Array]) -> Array:
     def policies(equation: Equation, values: Array) -> Array:
         equation = equation.ready()
 
-        def at_time(row: tuple[Array, Array, Array]) -> Array:
-            time, value, policy = row
-            return best_controls(equation.at(time), value, policy)
+        def at_time(row: tuple) -> Array:
+            time, value, policy, basis = row
+            return best_controls(at_step(equation, time, basis), value, policy)
 
-        rows = times[:-1], values[1:] if is_discrete else values[:-1], optimum.policy[:-1]
+        seen = values[1:] if is_discrete else values[:-1]
+        rows = times[:-1], seen, optimum.policy[:-1], bases(equation, times)
         found = jax.lax.map(_remembering_little(at_time), rows)
         return as_rows(found, found[-1])
 

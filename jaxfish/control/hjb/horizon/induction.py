@@ -8,9 +8,10 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Noise
 from jaxfish.control.chains.schemes import landings
+from jaxfish.control.hjb.accuracy.rounds import Answer, Rounds, twice
 from jaxfish.control.hjb.equation import Equation, placed
-from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, first_status
-from jaxfish.control.hjb.horizon.steps import as_rows, at_horizon, with_later
+from jaxfish.control.hjb.evaluation import Accuracy, Limits, first_status
+from jaxfish.control.hjb.horizon.steps import as_rows, at_horizon, at_step, bases, with_later
 from jaxfish.control.hjb.improvement import Findings
 from jaxfish.control.hjb.iteration import iterate, started
 from jaxfish.control.hjb.yearly import YearlySearch
@@ -26,15 +27,6 @@ from jaxfish.core.model import Scalars, as_array
 _SCANS = np.array([(32, 4), (256, 12), (2048, 48)], np.int32)
 _AFFORDABLE = 3e6  # landings over all nodes and years; up to this, a mere doubt is worth a scan
 _MOST_SHORTFALL = 1e-3  # of the largest value: what a year's last audit may still find
-
-
-class Course(NamedTuple):
-    """The value and control at each time, and how each step before the horizon went."""
-
-    value: Array
-    control: Scalars
-    status: Status
-    findings: Findings
 
 
 class _Later(NamedTuple):
@@ -55,22 +47,40 @@ def induct(
     limits: Limits,
     finest: int,
     watch: Callable[[float], None] | None = None,
-) -> Course:
+) -> Rounds:
     """`finest` is the number of nodes on the solve's last grid. `watch` is told each time."""
+
+    def one_round(first_order: Array, _: Array) -> tuple[Array, Answer]:
+        found = _once(equation._replace(first_order=first_order), times, limits, finest, watch)
+        return found.value, found
+
+    if not equation.scheme._is_corrected:
+        return Rounds(_once(equation, times, limits, finest, watch))
+    flat = array_module(equation, times).zeros((len(times), *equation.grid.shape), times.dtype)
+    return twice(one_round, flat, (equation, times, limits))[1]
+
+
+def _once(
+    equation: Equation,
+    times: Array,
+    limits: Limits,
+    finest: int,
+    watch: Callable[[float], None] | None,
+) -> Answer:
     times, equation = plain(times), equation.ready()
     is_affordable = finest * len(times) * landings(equation.point, equation.scheme) <= _AFFORDABLE
     fixed = equation.noise() if equation.point.time is None else None
 
-    def step(later: _Later, row: tuple[Array, Array]) -> tuple[_Later, Course]:
-        time, length = row
-        now = equation.at(time)
+    def step(later: _Later, row: tuple) -> tuple[_Later, Answer]:
+        time, length, basis = row
+        now = at_step(equation, time, basis)
         if equation.point.is_discrete:
             found = _year_before(now, YearlySearch(now, finest), later, limits, time, is_affordable)
             is_global = later.is_global
         else:
             noise = with_later(now, now.noise() if fixed is None else fixed, later.value, length)
             last = iterate(now, noise, started(*later), limits, finest)
-            found, is_global = Course(*last[:4]), last.is_global
+            found, is_global = Answer(*last[:4]), last.is_global
         if watch is not None:
             watch(float(time))
         return _Later(found.value, found.control, is_global), found
@@ -78,7 +88,8 @@ def induct(
     final = at_horizon(equation.at(times[-1]))
     idle = (as_array(np.zeros(final.shape), final.dtype),) * equation.point.controls
     first = _Later(final, placed(idle, equation.sharding), as_array(False, bool))
-    _, found = backwards(step, first, (times[:-1], array_module(times).diff(times)), equation)
+    rows = times[:-1], array_module(times).diff(times), bases(equation, times)
+    _, found = backwards(step, first, rows, equation)
     control = tuple(as_rows(u, u[-1]) for u in found.control)
     return found._replace(value=as_rows(found.value, final), control=control)
 
@@ -90,7 +101,7 @@ def _year_before(
     limits: Limits,
     time: Array,
     is_affordable: bool,
-) -> Course:
+) -> Answer:
     """Climb from next year's policy, and scan ever more closely while an audit finds better."""
     xp = array_module(equation, later, limits, time)
     value, tol, discount = map(xp.asarray, (later.value, limits.tol, equation.point.discount))
@@ -120,4 +131,4 @@ def _year_before(
     status = first_status(value.dtype)._replace(
         residual=residual + 0 * size, steps=scans + 1, converged=residual <= _MOST_SHORTFALL
     )
-    return Course(placed(best, equation.sharding), peak.control, status, findings)
+    return Answer(placed(best, equation.sharding), peak.control, status, findings)

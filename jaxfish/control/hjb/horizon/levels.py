@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.grids.grid import resized, with_time
-from jaxfish.control.grids.interpolation import resample
+from jaxfish.control.hjb.accuracy.estimate import errors_of
+from jaxfish.control.hjb.accuracy.rounds import Answer
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits, Status
 from jaxfish.control.hjb.horizon.checks import edges_over_time, quadrature_error_over_time
-from jaxfish.control.hjb.horizon.induction import Course, induct
+from jaxfish.control.hjb.horizon.induction import induct
 from jaxfish.control.hjb.improvement import Findings
 from jaxfish.control.hjb.levels import Solved, concluded, level_shapes, loosened, refinement_of
 from jaxfish.core.errors import plain
@@ -38,17 +39,17 @@ def solve_backwards(
         )
 
     rough = induct(coarse, few, loosened(limits), grid.size, watch(0, share))
-    edges = edges_over_time(coarse, few, rough.value, rough.control)
+    edges = edges_over_time(coarse, few, *rough.last[:2])
     found = induct(equation, times, limits, grid.size, watch(share, 1 - share))
-    by_shocks = quadrature_error_over_time(equation, times, found.value, found.control)
-    coarse_value = resample(rough.value, with_time(coarse.grid, few), with_time(grid, times))
-    whole, time = _overall(found, times)
+    by_shocks = quadrature_error_over_time(equation, times, *found.last[:2])
     ratio = as_array(refinement, times.dtype)
-    solved = concluded(whole, coarse_value, ratio, by_shocks, edges, equation.discount)
+    errors = errors_of(found, with_time(grid, times), rough, with_time(coarse.grid, few), ratio)
+    whole, time = _overall(found.last, times)
+    solved = concluded(found._replace(last=whole), errors, by_shocks, edges, equation.discount)
     return solved._replace(time=time)
 
 
-def _overall(found: Course, times: Array) -> tuple[Course, Array]:
+def _overall(found: Answer, times: Array) -> tuple[Answer, Array]:
     """The worst of all steps, and the time of the first that was taken and failed."""
     xp, (_, _, each, findings) = array_module(found, times), found
     has_failed = ~each.converged | (findings.unbounded_node >= 0) | findings.blurred

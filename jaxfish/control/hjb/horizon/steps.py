@@ -1,20 +1,49 @@
 """One step back in time under a given policy: a year, or an implicit Euler step."""
 
 import functools
+from types import ModuleType
+from typing import NamedTuple
 
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Flows, Noise
 from jaxfish.control.chains.landings import expectation
-from jaxfish.control.chains.linear import evaluate
+from jaxfish.control.chains.solvers.linear import evaluate
+from jaxfish.control.chains.second_order import tolls_along
 from jaxfish.control.chains.stencils import YearStencil
 from jaxfish.control.chains.stopping import while_alive
+from jaxfish.control.grids.grid import Grid, with_time
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.hjb.equation import Equation, Local
-from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.jit.tracing import array_module, numpy_unless_traced
 from jaxfish.core.model import Scalars, as_array
 
 _STEP_TOL = 1e-4  # of the change in one step, whose own error is larger
+
+
+class Basis(NamedTuple):
+    """What a step's correction is made of: the first-order value, and the step's own toll a year."""
+
+    value: Array
+    income: Array
+
+
+def bases(equation: Equation, times: Array) -> Basis | None:
+    """A `Basis` for each step, if the scheme is second order. Time is one more axis."""
+    if equation.first_order is None:
+        return None
+    return _bases(equation.grid, times, equation.first_order)
+
+
+@numpy_unless_traced
+def _bases(xp: ModuleType, grid: Grid, times: Array, values: Array) -> Basis:
+    onwards, _ = tolls_along(xp, with_time(grid, times), 0, values, None)
+    return Basis(values[:-1], onwards[:-1] / (times[1] - times[0]))
+
+
+def at_step(equation: Equation, time: Array, basis: Basis | None) -> Equation:
+    now = equation._replace(first_order=None).at(time)
+    return now if basis is None else now.corrected(*basis)
 
 
 def at_horizon(equation: Equation) -> Array:

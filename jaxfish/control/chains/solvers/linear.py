@@ -16,8 +16,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain
-from jaxfish.control.chains.gauss_seidel import Blocks
-from jaxfish.control.chains.lumping import lumped_solver
+from jaxfish.control.chains.solvers.gauss_seidel import Blocks
+from jaxfish.control.chains.solvers.lumping import lumped_solver
 from jaxfish.core.errors import ConvergenceError, fail_if
 from jaxfish.core.jit.programs import program
 from jaxfish.core.xla.fusion import can_make_one_kernel

@@ -1,0 +1,1 @@
+"""Policy evaluation: the linear solver, and the methods that it is made of."""

@@ -1,0 +1,1 @@
+"""How far a solution is from the exact one, and the grid that brings it near enough."""
