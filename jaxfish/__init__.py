@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
     from jaxfish.control.grids.grid import Grid
     from jaxfish.control.grids.interpolation import GridFunction
+    from jaxfish.control.hjb.accuracy.refinement import solve_to_accuracy
     from jaxfish.control.hjb.solution import Solution
     from jaxfish.control.hjb.solve import solve
     from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
@@ -69,6 +70,7 @@ __all__ = [
     "simulate",
     "solve",
     "solve_path",
+    "solve_to_accuracy",
     "steady_states",
     "sweep",
     "transitions",

@@ -16,7 +16,8 @@ def available_bytes() -> float:
         return float("inf")
 
 
-def require_memory(needed: float, what: str, remedy: str) -> None:
+def require_memory(needed: float, what: str, remedy: str, devices: int = 1) -> None:
+    needed /= devices
     if needed > (available := available_bytes()):
         raise MemoryError(
             f"{what} needs about {needed / 1e9:,.1f} GB, and this device has "

@@ -105,7 +105,9 @@ def load_solution(path: PathLike) -> Solution:
     times = jax.device_put(dataset[time_name(labels)].values) if "now" in details else None
     policy = _stacked(dataset, [name for name, _ in controls])
     errors = [error_name(name, labels) for name, _ in controls]
-    tables = Tables(value, policy, error, _stacked(dataset, errors) if errors[0] in dataset else None)
+    tables = Tables(
+        value, policy, error, _stacked(dataset, errors) if errors[0] in dataset else None
+    )
     functions, schedule = tabled(grid, times, isinstance(scheme, Quadrature), tables)
     solution = Solution(
         scheme=with_arrays(scheme, value.dtype),

@@ -12,21 +12,24 @@ from jaxfish.control.chains.noise import Column, Reach, columns_at
 from jaxfish.control.grids.axis import take
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.core.model import Scalars
 
 
 def noise_bias(
-    node: Node, point: Pointwise, reach: Reach, values: Array, value: Array
+    node: Node, point: Pointwise, reach: Reach, values: Array, value: Array, bends: Scalars
 ) -> Array:
-    """`values` is the flat table of which `value` is the node's own entry."""
+    """`values` is the flat table of which `value` and `bends` are the node's own."""
     income = jnp.zeros_like(value)
-    for column, axes in zip(columns_at(point, node, reach), point.structure.noise_axes, strict=True):
-        excess = _worth_of_excess(node, column, axes)
+    for column, axes in zip(
+        columns_at(point, node, reach), point.structure.noise_axes, strict=True
+    ):
+        excess = _worth_of_excess(node, column, axes, bends)
         income -= excess
         if len(axes) == 1 and reach.along_axis is None:
             continue
         longer = column.doubled(point, node)
         near = _gain(column, values, value) - excess
-        far = _gain(longer, values, value) - _worth_of_excess(node, longer, axes)
+        far = _gain(longer, values, value) - _worth_of_excess(node, longer, axes, bends)
         # Where the two differ by more than their size, the value is not smooth over a jump.
         by_length = jnp.clip(near - far, -abs(near), abs(near)) / 3
         is_stopped = longer.sides[0].stops | longer.sides[1].stops
@@ -39,15 +42,11 @@ def _gain(column: Column, values: Array, value: Array) -> Array:
     return sum(gains, jnp.zeros_like(value))
 
 
-def _worth_of_excess(node: Node, column: Column, axes: tuple[int, ...]) -> Array:
+def _worth_of_excess(node: Node, column: Column, axes: tuple[int, ...], bends: Scalars) -> Array:
     """Half the curvature times the variance that the jumps have, and the diffusion has not."""
-    assert node.correction is not None
     total = jnp.zeros_like(node.state[0])
     for number in axes:
-        axis, x = node.axes[number], node.state[number]
-        up, down = node.correction.tolls[number]
-        above, below = node.gap_above[number], node.gap_below[number]
-        half_curvature = -(up + down * (above / below) ** 2) / 2  # in units of the cell above
+        axis, x, above = node.axes[number], node.state[number], node.gap_above[number]
         for side in column.sides:
             wanted = side.length * column.shock[number]
             low, high, fraction = axis.locate(x + wanted)
@@ -56,5 +55,5 @@ def _worth_of_excess(node: Node, column: Column, axes: tuple[int, ...]) -> Array
             excess = (made / above) ** 2 - (wanted / above) ** 2
             if len(axes) > 1:
                 excess += fraction * (1 - fraction) * (width / above) ** 2
-            total += jnp.where(side.stops, 0, side.rate * excess * half_curvature)
+            total += jnp.where(side.stops, 0, side.rate * excess * bends[number])
     return total

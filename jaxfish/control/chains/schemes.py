@@ -17,7 +17,7 @@ from jaxfish.control.grids.interpolation import corners, locate_point
 from jaxfish.control.grids.nodes import Ending, Node, neighbours
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.errors import known, require_count
-from jaxfish.core.jit.tracing import array_module
+from jaxfish.core.jit.tracing import array_module, chosen
 from jaxfish.core.model import Scalar, Scalars
 
 _CANCELLED = 16  # in units of eps
@@ -109,7 +109,7 @@ class MarkovChain(DriftScheme):
     Noise makes it jump `noise_reach` cells along each column of the diffusion matrix. The default
     grows as the square root of the nodes per axis, as convergence requires.
 
-    With `order=2` the problem is solved once more, with payments that undo the leading error. The
+    With `order=2` the problem is solved once more, with the leading error undone. The
     error then falls as the square of the spacing, so far fewer nodes do. By default, noise that
     moves one state alone then jumps one cell.
     """
@@ -151,8 +151,10 @@ class MarkovChain(DriftScheme):
             income += lost * jnp.where(is_rising, up.payoff, down.payoff)
             steps[axis] = jnp.where(is_taken, 0, steps[axis])
         if node.correction is not None:
-            for step, (up, down) in zip(steps, node.correction.tolls, strict=True):
-                income += step * jnp.where(step > 0, up, -down)
+            for axis, sides in enumerate(node.correction.steps):
+                speed, toll = chosen(steps[axis] > 0, *sides)
+                income += abs(steps[axis]) * toll
+                steps[axis] *= speed
             income += 0 if node.correction.income is None else node.correction.income
         return Flows(income, Moves(tuple(steps), (), ending if node.exits else None))
 

@@ -1,68 +1,126 @@
-"""What makes the upwind chain second order: payments that undo its leading error.
+"""What makes the upwind chain second order: a correction to each step that undoes its error.
 
-A step to the next node sees the value's slope, and also half a cell of its curvature. So each step
-pays a toll of -curvature × width² / 2. The curvature is read from a first-order value and then held
-fixed, which is deferred correction (Fox 1947). No rate changes, so the chain stays monotone.
+A step to the next node sees the value's slope, and also half a cell of its curvature. So it should
+pay a toll of -curvature × width² / 2. The curvature is read from a first-order value and then held
+fixed, which is deferred correction (Fox 1947).
+
+Fixed tolls would dig a trough at the foot of a front, because the corrected front is narrower than
+the one that they were read from. So where the value levels off, the step is made faster or slower
+by as much instead. Its rate stays positive, and no new peak or trough can form.
 """
 
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.grids.nodes import Ending
+from jaxfish.control.grids.nodes import Ending, Step
 from jaxfish.core.jit.tracing import numpy_unless_traced
+from jaxfish.core.model import Scalars
+
+_MOST_CHANGE = 0.5  # in a step's speed; a value that is monotone never asks for more
+_TAIL = 2  # slope × third derivative / curvature² is 1 in an exponential tail; half of that counts
+_STRAIGHT = 1e-6  # of the slope: a smaller change between cells tells nothing of its shape
+
+
+class _Line(NamedTuple):
+    """Tables over the grid, read along one axis. Cell i lies between nodes i and i + 1."""
+
+    xp: ModuleType
+    grid: Grid
+    axis: int
+
+    def ahead(self, table: Array, nodes: int) -> Array:
+        return self.xp.roll(table, -nodes, self.axis)
+
+    def laid_out(self, entries: Array) -> Array:
+        return entries.reshape([-1 if i == self.axis else 1 for i in range(self.grid.ndim)])
+
+    def widths(self) -> Array:
+        """In units of the first cell, so that no square overflows float32."""
+        widths = self.xp.diff(self.grid.axes[self.axis])
+        widths = self.xp.ones_like(widths) if self.grid._even[self.axis] else widths / widths[0]
+        return self.laid_out(self.xp.concatenate([widths, widths[-1:]]))
+
+    def is_open(self, ending: Ending | None) -> Array:
+        """Whether a cell is on the grid, and the problem goes on at both its ends."""
+        size = self.grid.shape[self.axis]
+        is_open = (np.arange(size) < size - 1) | (self.axis in self.grid.periodic)
+        is_open = self.laid_out(is_open & (self.axis not in self.grid.discrete))
+        if ending is None:
+            return is_open
+        return is_open & (ending.alive > 0) & self.ahead(ending.alive > 0, 1)
+
+
+class _Cells(NamedTuple):
+    """The value over each cell: its slope, its curvature at either end, and how that rises."""
+
+    slope: Array
+    low: Array
+    high: Array
+    rise: Array
+
+    def curvature(self, xp: ModuleType) -> Array:
+        """That which is nearer zero, or zero if they differ in sign (minmod). So a kink is skipped.
+
+        Bolder limiters (van Leer's, Koren's) more than double the error of the three species.
+        """
+        low, high = self.low, self.high
+        return xp.maximum(xp.minimum(low, high), xp.minimum(xp.maximum(low, high), 0))
+
+
+def _cells(line: _Line, value: Array, ending: Ending | None) -> _Cells:
+    xp, ahead, width, is_open = line.xp, line.ahead, line.widths(), line.is_open(ending)
+    slope = (ahead(value, 1) - value) * (1 / width)
+    is_known = is_open & ahead(is_open, -1)
+    at_nodes = xp.where(is_known, (slope - ahead(slope, -1)) * (2 / (width + ahead(width, -1))), 0)
+    # A cell at an edge has a curvature at one end only, and takes the next one for the other.
+    low = xp.where(is_known, at_nodes, ahead(at_nodes, 2) * is_open)
+    high = xp.where(ahead(is_known, 1), ahead(at_nodes, 1), ahead(at_nodes, -1) * is_open)
+    return _Cells(slope, low, high, xp.where(is_known & ahead(is_known, 1), high - low, low - high))
+
+
+def steps_along(
+    xp: ModuleType, grid: Grid, axis: int, value: Array, ending: Ending | None
+) -> tuple[Step, Step]:
+    """The correction to a step up, and to a step down, from each node."""
+    line = _Line(xp, grid, axis)
+    cells, width = _cells(line, value, ending), line.widths()
+    error = cells.curvature(xp) * (width / 2)  # in the slope
+    is_sloped = abs(error) < _MOST_CHANGE * abs(cells.slope)
+    share = xp.where(is_sloped, error, 0) / xp.where(is_sloped, cells.slope, 1)
+    share = xp.where(is_sloped, share, _MOST_CHANGE * xp.sign(error) * xp.sign(cells.slope))
+    levelling = _levelling(xp, cells, width)
+    slower, toll = levelling * share, (levelling - 1) * error * width
+    return Step(1 - slower, toll), Step(line.ahead(1 + slower, -1), line.ahead(toll, -1))
+
+
+def _levelling(xp: ModuleType, cells: _Cells, width: Array) -> Array:
+    """1 where the slope dies away, as at the foot of a front, and 0 where it heads through zero."""
+    change = (cells.low + cells.high) * (width / 2)
+    is_bent = abs(change) > _STRAIGHT * abs(cells.slope)
+    change = xp.where(is_bent, change, 1)
+    shape = (cells.slope / change) * (cells.rise * width / change)
+    return xp.where(is_bent, xp.clip(_TAIL * shape, 0, 1), 0)
 
 
 @numpy_unless_traced
-def tolls_on(
+def steps_on(
     xp: ModuleType, grid: Grid, value: Array, ending: Ending | None
-) -> tuple[tuple[Array, Array], ...]:
-    """For each axis, the toll on a step up and on a step down from each node."""
-    is_alive = None if ending is None else ending.alive > 0
-    return tuple(tolls_along(xp, grid, axis, value, is_alive) for axis in range(grid.ndim))
+) -> tuple[tuple[Step, Step], ...]:
+    return tuple(steps_along(xp, grid, axis, value, ending) for axis in range(grid.ndim))
 
 
-def tolls_along(
-    xp: ModuleType, grid: Grid, axis: int, value: Array, is_alive: Array | None
-) -> tuple[Array, Array]:
-    """A toll off the grid repeats the one inside."""
-    if axis in grid.discrete:
-        return xp.zeros_like(value), xp.zeros_like(value)
-    size, wraps = grid.shape[axis], axis in grid.periodic
-
-    def ahead(table: Array, nodes: int) -> Array:
-        return xp.roll(table, -nodes, axis)
-
-    def along_axis(entries: Array) -> Array:
-        return entries.reshape([-1 if other == axis else 1 for other in range(value.ndim)])
-
-    # In units of the first cell, so that no square overflows float32.
-    widths = xp.diff(grid.axes[axis]).astype(value.dtype)
-    widths = xp.ones_like(widths) if grid._even[axis] else widths / widths[0]
-    above = along_axis(xp.concatenate([widths, widths[-1:]]))
-    slope = (ahead(value, 1) - value) / above
-    curvature = (slope - ahead(slope, -1)) * (2 / (above + ahead(above, -1)))
-
-    index = along_axis(np.arange(size))
-    is_known = wraps | ((index > 0) & (index < size - 1))
-    if is_alive is not None:
-        is_known = is_known & is_alive & ahead(is_alive, 1) & ahead(is_alive, -1)
-    curvature = xp.where(is_known, curvature, 0)
-    # A cell at an edge has a curvature at one end only, and takes the next one for the other.
-    low = xp.where(is_known, curvature, ahead(curvature, 2))
-    high = xp.where(ahead(is_known, 1), ahead(curvature, 1), ahead(curvature, -1))
-    up = _minmod(xp, low, high) * (above * above / -2)
-    down = ahead(up, -1)
-    if wraps:
-        return up, down
-    return xp.where(index == size - 1, down, up), xp.where(index == 0, up, down)
+@numpy_unless_traced
+def bends_on(xp: ModuleType, grid: Grid, value: Array, ending: Ending | None) -> Scalars:
+    return tuple(bend_along(xp, grid, axis, value, ending) for axis in range(grid.ndim))
 
 
-def _minmod(xp: ModuleType, one: Array, other: Array) -> Array:
-    """The one that is nearer zero, or zero if their signs differ. So a kink is not corrected.
-
-    Bolder limiters (van Leer's, Koren's) more than double the error of the three species.
-    """
-    return xp.where(one * xp.sign(other) > 0, xp.where(abs(one) < abs(other), one, other), 0)
+def bend_along(xp: ModuleType, grid: Grid, axis: int, value: Array, ending: Ending | None) -> Array:
+    """Half the limited curvature at each node, times the square of the cell above it."""
+    line = _Line(xp, grid, axis)
+    curvature, is_open = _cells(line, value, ending).curvature(xp), line.is_open(ending)
+    mean = (curvature + line.ahead(curvature, -1)) * line.widths() ** 2
+    return xp.where(is_open & line.ahead(is_open, -1), mean / 4, mean / 2)

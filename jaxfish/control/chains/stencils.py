@@ -69,8 +69,11 @@ class UpwindStencil(Stencil):
             ahead, behind = node.distances(axis)
             rise, fall = up - value, value - down
             if node.correction is not None:
-                toll_up, toll_down = node.tolls(axis)
-                rise, fall = rise + toll_up, fall - toll_down
+                upward, downward = node.correction.steps[axis]
+                rise, fall = (
+                    upward.speed * rise + upward.toll,
+                    downward.speed * fall - downward.toll,
+                )
             forward, backward = rise * (1 / ahead), fall * (1 / behind)
             self.above.append(jnp.where(node.on_ceiling[axis], 0, forward))
             self.below.append(jnp.where(node.on_floor[axis], 0, backward))

@@ -40,15 +40,25 @@ class Ending(NamedTuple):
         return jnp.where(self.alive > 0, amount, 0)
 
 
-class Correction(NamedTuple):
-    """What a second-order scheme pays at a node, on top of the reward.
+class Step(NamedTuple):
+    """A step to the next node is taken `speed` times as often as the drift says, and pays a toll.
 
-    Attributes:
-        tolls: for a step up and a step down each axis.
-        income: each year, whatever the control; None if there is none.
+    The toll is for each step that the drift itself would take.
     """
 
-    tolls: tuple[tuple[Array, Array], ...]
+    speed: Array
+    toll: Array
+
+
+class Correction(NamedTuple):
+    """What makes the chain second order at a node.
+
+    Attributes:
+        steps: up and down each axis.
+        income: each year, whatever the control; None if there is no noise.
+    """
+
+    steps: tuple[tuple[Step, Step], ...]
     income: Array | None = None
 
 
@@ -84,15 +94,6 @@ class Node(NamedTuple):
             return gaps
         up, down = self.exits[axis]
         return gaps[0] * up.share, gaps[1] * down.share
-
-    def tolls(self, axis: int) -> tuple[Array, Array]:
-        """What a step up and a step down pay. One that stops the problem pays nothing."""
-        assert self.correction is not None
-        tolls = self.correction.tolls[axis]
-        if not self.exits:
-            return tolls
-        up, down = self.exits[axis]
-        return jnp.where(up.is_taken, 0, tolls[0]), jnp.where(down.is_taken, 0, tolls[1])
 
     @property
     def strides(self) -> Scalars:

@@ -11,7 +11,7 @@ from jaxfish.control.chains.chain import Chain, Flows, Noise
 from jaxfish.control.chains.noise import Reach, noise_on, reach_on
 from jaxfish.control.chains.noise_bias import noise_bias
 from jaxfish.control.chains.schemes import DriftScheme, Scheme, StencilData
-from jaxfish.control.chains.second_order import tolls_on
+from jaxfish.control.chains.second_order import bends_on, steps_on
 from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.node_map import NodeMap, of_any_length
@@ -71,18 +71,16 @@ class Equation(NamedTuple):
         found = NodeMap(_ending, self.grid, (Local(self.point, self.scheme),), self.parallel)()
         return self._replace(ending=placed(found, self.sharding))
 
-    def corrected(self, value: Array, income: Array | None = None) -> "Equation":
-        """The equation with the correction that a first-order `value` gives, and more `income`."""
-        ready = self.ready()
-        tolls = placed(tolls_on(self.grid, value, ready.ending), self.sharding)
+    def corrected(self, value: Array) -> "Equation":
+        """The equation with the correction that a first-order `value` gives."""
+        ready, income = self.ready(), None
+        steps = placed(steps_on(self.grid, value, ready.ending), self.sharding)
         if self.point.noises:
             assert isinstance(self.scheme, DriftScheme)
-            xp = array_module(value, income, self)
-            shared = reach_on(self.grid, self.scheme), of_any_length(xp.asarray(value).ravel())
-            tolled = ready._replace(correction=Correction(tolls))
-            bias = tolled.over_nodes(_noise_bias, shared, (value,))
-            income = bias if income is None else xp.asarray(income) + xp.asarray(bias)
-        return self._replace(correction=Correction(tolls, placed(income, self.sharding)))
+            table = of_any_length(array_module(value).asarray(value).ravel())
+            own = value, bends_on(self.grid, value, ready.ending)
+            income = ready.over_nodes(_noise_bias, (reach_on(self.grid, self.scheme), table), own)
+        return self._replace(correction=Correction(steps, income))
 
     def over_nodes(
         self, function: Callable[..., PyTree], shared: tuple, tables: tuple = ()
@@ -151,8 +149,8 @@ def _flows(node: Node, local: Local, u: Scalars) -> Flows:
     return local.flows(node, u)
 
 
-def _noise_bias(node: Node, local: Local, reach: Reach, values: Array, value: Array) -> Array:
-    return noise_bias(node, local.point, reach, values, value)
+def _noise_bias(node: Node, local: Local, reach: Reach, *values: PyTree) -> Array:
+    return noise_bias(node, local.point, reach, *values)
 
 
 def _ending(node: Node, local: Local) -> Ending:

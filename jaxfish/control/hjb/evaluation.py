@@ -12,7 +12,12 @@ from jax.sharding import NamedSharding
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Flows, Noise
-from jaxfish.control.chains.solvers.linear import correction, has_stopped_gaining, magnitudes, perpetuity
+from jaxfish.control.chains.solvers.linear import (
+    correction,
+    has_stopped_gaining,
+    magnitudes,
+    perpetuity,
+)
 from jaxfish.control.grids.nodes import variation_over_grid
 from jaxfish.control.hjb.equation import placed
 from jaxfish.core.jit.programs import program

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Noise
+from jaxfish.control.chains.schemes import Scheme
 from jaxfish.control.grids.grid import Grid, resized
 from jaxfish.control.grids.interpolation import GridFunction, resample
-from jaxfish.control.hjb.accuracy.estimate import Errors, errors_of
+from jaxfish.control.hjb.accuracy.estimate import Errors, first_order_errors, second_order_errors
 from jaxfish.control.hjb.accuracy.rounds import Answer, Rounds, twice
 from jaxfish.control.hjb.checks.edges import Edges, edge_effects
 from jaxfish.control.hjb.checks.shocks import quadrature_error, share_of
@@ -63,7 +64,7 @@ def solve_levels(
     equation: Equation, limits: Limits, start: WarmStart | None, advance: Advance | None = None
 ) -> Solved:
     point, scheme, grid, sharding, *_ = equation = equation.ready()
-    *coarser, _ = shapes = level_shapes(grid, warm=start is not None)
+    *coarser, _ = shapes = level_shapes(grid, scheme, warm=start is not None)
     levels = [Equation(point, scheme, resized(grid, shape)) for shape in coarser]
     levels[-1] = levels[-1]._replace(sharding=sharding)
     levels = [level.ready() for level in levels]
@@ -91,7 +92,10 @@ def solve_levels(
     _, found = _on_level(
         equation, equation.noise(), first, limits, grid, watch, scheme._is_corrected
     )
-    errors = errors_of(found, grid, rough, levels[-1].grid, refinement)
+    if scheme._is_corrected:
+        errors = second_order_errors(found, grid, rough, levels[-1].grid, refinement)
+    else:
+        errors = first_order_errors(found.last[:2], (value, control), refinement)
     by_shocks = quadrature_error(equation, *found.last[:2])
     return concluded(found, errors, by_shocks, edges, equation.discount)
 
@@ -126,14 +130,17 @@ def refinement_of(fine: Grid, coarse: Grid) -> float:
     return float(np.mean(ratios or [_COARSENING]))
 
 
-def level_shapes(grid: Grid, warm: bool) -> list[tuple[int, ...]]:
+def level_shapes(grid: Grid, scheme: Scheme, warm: bool) -> list[tuple[int, ...]]:
     """The shapes to solve on, coarsest first.
 
-    The last but one is a third as fine, and gives the error estimate. Each before it is a quarter
-    as fine as the next.
+    The last but one is a third as fine, or half at second order, and gives the error estimate.
+    Each before it is a quarter as fine as the next.
     """
     shape = tuple(grid.shape[axis] for axis in grid.continuous)
-    levels = [shape, tuple(max(2, (count + 1) // _COARSENING + 1) for count in shape)]
+    if scheme._is_corrected:
+        levels = [shape, tuple(max(2, (count + 1) // 2) for count in shape)]
+    else:
+        levels = [shape, tuple(max(2, (count + 1) // _COARSENING + 1) for count in shape)]
     cold = _COLD_START if len(shape) > 1 else _COLD_START_ONE_STATE
     while not warm and max(levels[-1], default=0) > cold:
         levels.append(tuple(max(min(count, 5), (count - 1) // 4 + 1) for count in levels[-1]))

@@ -64,7 +64,8 @@ class Solution(eqx.Module):
         parameters: those of the problem that was solved.
         schedule: under a horizon, the tables at every time. `value`, `policy` and their errors are
             then those at time 0, and `at` gives the others. `residual` is the worst of all steps.
-        policy_error: the same as `grid_error`, for each control. None if a saved file lacks it.
+        policy_error: an estimate of the size of each control's error. None if a saved file
+            lacks it.
     """
 
     value: GridFunction

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian, landings
+from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.checks import diagnose
+from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.derivative import refuse_hidden_derivatives, with_derivatives
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits
@@ -33,11 +34,7 @@ from jaxfish.core.errors import (
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, rehearse, runs_now
 from jaxfish.core.jit.tracing import is_traced, on_device
-from jaxfish.core.memory import require_memory
 from jaxfish.core.model import Scalar, as_array, with_arrays
-
-# Of a year's moves, and of a horizon's tables: how many are held at once.
-_COPIES, _COPIES_IN_TIME = 2, 4
 
 
 def solve(
@@ -132,28 +129,6 @@ def _start_from(earlier: Solution, point: Pointwise) -> WarmStart:
         raise ValueError("warm_start must have as many states and controls as the problem.")
     error = None if earlier.scheme._is_corrected else earlier.grid_error
     return WarmStart(earlier.value, error, earlier.policy)
-
-
-def require_room(
-    point: Pointwise,
-    grid: Grid,
-    scheme: Scheme,
-    width: int,
-    devices: int = 1,
-    times: Array | None = None,
-) -> None:
-    """Refuse a grid whose tables cannot fit in memory. `width` is the bytes of a float."""
-    jumps = 2**grid.ndim * landings(point, scheme)
-    what, remedy = f"Solving on {' × '.join(map(str, grid.shape))} nodes", "use fewer nodes"
-    if isinstance(scheme, Quadrature):
-        points, jumps = landings(point, scheme), _COPIES * jumps
-        what, remedy = f"{what} with {points:,} quadrature points", f"{remedy} or points"
-    per_node = width * (8 + 3 * grid.ndim + 3 * point.controls) + 40
-    per_node += jumps * (width + 8) + (100 if jumps else 0)
-    if times is not None:
-        per_node += _COPIES_IN_TIME * len(times) * (2 + point.controls) * width
-        what, remedy = f"{what} at {len(times):,} times", f"{remedy}, fewer times"
-    require_memory(per_node * grid.size / devices, what, f"{remedy}, or float32")
 
 
 def _limits(tol: Scalar, max_steps: int, dtype: np.dtype) -> Limits:

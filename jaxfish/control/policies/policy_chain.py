@@ -7,14 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxfish.control.chains.chain import Chain
-from jaxfish.control.chains.solvers.linear import NOT_CONVERGED
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian
+from jaxfish.control.chains.solvers.linear import NOT_CONVERGED
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
 from jaxfish.control.grids.nodes import Node
+from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.hjb.solution import Solution
-from jaxfish.control.hjb.solve import require_room, scheme_for
+from jaxfish.control.hjb.solve import scheme_for
 from jaxfish.control.policies.feasible_control import (
     Feedback,
     Policy,

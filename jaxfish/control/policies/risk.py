@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain
-from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.chains.quadrature import default_points, more_points
 from jaxfish.control.chains.schemes import Quadrature, Scheme
+from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.grids.nodes import Ending, Node
+from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.equation import Equation, Local
-from jaxfish.control.hjb.solve import require_room
 from jaxfish.control.hjb.stopped_nodes import at_the_node
 from jaxfish.control.policies.feasible_control import (
     Feedback,

@@ -6,18 +6,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.chains.schemes import Scheme
+from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.grids.grid import Grid, with_time
 from jaxfish.control.grids.interpolation import GridFunction, at_time
 from jaxfish.control.hjb.checks import diagnose
 from jaxfish.control.hjb.checks.edges import Edges, edge_effects
+from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.checks.shocks import quadrature_error, share_of
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.horizon.checks import edges_over_time, quadrature_error_over_time
-from jaxfish.control.hjb.horizon.steps import as_rows, at_horizon, value_before
+from jaxfish.control.hjb.horizon.steps import as_rows, at_horizon, at_step, bases, value_before
 from jaxfish.control.hjb.horizon.times import horizon_of, paced, times_up_to
-from jaxfish.control.hjb.solve import require_room
 from jaxfish.control.hjb.stopped_nodes import at_the_node
 from jaxfish.control.policies.feasible_control import (
     Feedback,
@@ -85,9 +85,15 @@ def _for_ever(equation: Equation, policy: Feedback, tol: Array, traced: bool) ->
     """If `traced`, a derivative may follow, and its own linear solve must be able to raise."""
     equation = equation.ready()
     control, noise = control_under(equation, policy, None), equation.noise()
-    reward, chain = equation.under(control, noise)
-    value = evaluate(chain, equation.discount, reward, tol, throw=traced)
-    is_bad = ~jnp.isfinite(reward + chain.leaving_rate()).all()
+
+    def value_under(equation: Equation) -> tuple[Array, Array]:
+        reward, chain = equation.under(control, noise)
+        value = evaluate(chain, equation.discount, reward, tol, throw=traced)
+        return value, ~jnp.isfinite(reward + chain.leaving_rate()).all()
+
+    value, is_bad = value_under(equation)
+    if equation.scheme._is_corrected:
+        value, _ = value_under(equation.corrected(value))
     fixed, noise, held, control = without_gradient((equation, noise, value, control))
     return _Valued(
         Outcome(GridFunction(equation.grid, _own_value(equation, value)), is_bad),
@@ -101,21 +107,9 @@ def _up_to_horizon(
     equation: Equation, policy: Feedback, times: Array, start: Array, traced: bool
 ) -> _Valued:
     equation = equation.ready()
-
-    @jax.checkpoint
-    def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Scalars, Array]]:
-        now = equation.at(row[0])
-        control = control_under(now, policy, row[0])
-        flows = now.flows(control)
-        value = value_before(now, flows, later, row[1], throw=traced)
-        reward, chain = now.noise().joined(flows, now.grid.periodic)
-        return value, (value, control, jnp.isfinite(reward + chain.leaving_rate() + later).all())
-
-    final = at_horizon(equation.at(times[-1]))
-    _, (values, control, is_sound) = jax.lax.scan(
-        step, final, (times[:-1], jnp.diff(times)), reverse=True
-    )
-    values, control = as_rows(values, final), tuple(as_rows(u, u[-1]) for u in control)
+    values, control, is_sound = _over_time(equation, policy, times, traced)
+    if equation.scheme._is_corrected:
+        values, _, _ = _over_time(equation._replace(first_order=values), policy, times, traced)
     whole = GridFunction(with_time(equation.grid, times), values)
     value = _own_value(equation.at(start), at_time(whole, equation.grid, start).values)
     held = without_gradient((equation, times, values, control))
@@ -124,6 +118,27 @@ def _up_to_horizon(
         edges_over_time(*held),
         share_of(quadrature_error_over_time(*held), held[2]),
     )
+
+
+def _over_time(
+    equation: Equation, policy: Feedback, times: Array, traced: bool
+) -> tuple[Array, Scalars, Array]:
+    """The value and the control at each time, and whether each step was finite."""
+
+    @jax.checkpoint
+    def step(later: Array, row: tuple) -> tuple[Array, tuple[Array, Scalars, Array]]:
+        time, length, basis = row
+        now = at_step(equation, time, basis)
+        control = control_under(now, policy, time)
+        flows = now.flows(control)
+        value = value_before(now, flows, later, length, basis, throw=traced)
+        reward, chain = now.noise().joined(flows, now.grid.periodic)
+        return value, (value, control, jnp.isfinite(reward + chain.leaving_rate() + later).all())
+
+    final = at_horizon(equation.at(times[-1]))
+    rows = times[:-1], jnp.diff(times), bases(equation, times)
+    _, (values, control, is_sound) = jax.lax.scan(step, final, rows, reverse=True)
+    return as_rows(values, final), tuple(as_rows(u, u[-1]) for u in control), is_sound
 
 
 def _own_value(equation: Equation, value: Array) -> Array:

@@ -48,9 +48,9 @@ def _values(optimum: Optimum) -> Array:
         now = at_step(equation, time, basis)
         if now.point.is_discrete:
             flows = optimal_flows(now, without_gradient(later), controls_of(policy), value)
-            change = only_derivative(value_before(now, flows, later, length, throw=True))
+            change = only_derivative(value_before(now, flows, later, length, None, throw=True))
             return (value + change,) * 2
-        noise = with_later(now, now.noise(), later, length)
+        noise = with_later(now, now.noise(), later, length, basis)
         flows = optimal_flows(now, value, controls_of(policy), value)
         reward, chain = noise.joined(flows, now.grid.periodic)
         source = only_derivative(reward + chain.generator(value) - now.discount * value)

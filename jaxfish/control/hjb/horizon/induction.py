@@ -78,7 +78,8 @@ def _once(
             found = _year_before(now, YearlySearch(now, finest), later, limits, time, is_affordable)
             is_global = later.is_global
         else:
-            noise = with_later(now, now.noise() if fixed is None else fixed, later.value, length)
+            noise = now.noise() if fixed is None else fixed
+            noise = with_later(now, noise, later.value, length, basis)
             last = iterate(now, noise, started(*later), limits, finest)
             found, is_global = Answer(*last[:4]), last.is_global
         if watch is not None:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.grids.grid import resized, with_time
-from jaxfish.control.hjb.accuracy.estimate import errors_of
+from jaxfish.control.grids.interpolation import resample
+from jaxfish.control.hjb.accuracy.estimate import first_order_errors, second_order_errors
 from jaxfish.control.hjb.accuracy.rounds import Answer
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits, Status
@@ -26,7 +28,9 @@ def solve_backwards(
 ) -> Solved:
     """Each table has the `times` on its first axis."""
     grid, xp = equation.grid, array_module(times)
-    coarse = equation._replace(grid=resized(grid, level_shapes(grid, warm=True)[0]))
+    coarse = equation._replace(
+        grid=resized(grid, level_shapes(grid, equation.scheme, warm=True)[0])
+    )
     refinement, few = refinement_of(grid, coarse.grid), times
     if not equation.point.is_discrete:  # the coarse steps are longer too, so their error shows
         steps = math.ceil((len(times) - 1) / refinement)
@@ -43,7 +47,12 @@ def solve_backwards(
     found = induct(equation, times, limits, grid.size, watch(share, 1 - share))
     by_shocks = quadrature_error_over_time(equation, times, *found.last[:2])
     ratio = as_array(refinement, times.dtype)
-    errors = errors_of(found, with_time(grid, times), rough, with_time(coarse.grid, few), ratio)
+    fine, wide = with_time(grid, times), with_time(coarse.grid, few)
+    if equation.scheme._is_corrected:
+        errors = second_order_errors(found, fine, rough, wide, ratio)
+    else:
+        refined = jax.tree.map(lambda table: resample(table, wide, fine), rough.last[:2])
+        errors = first_order_errors(found.last[:2], refined, ratio)
     whole, time = _overall(found.last, times)
     solved = concluded(found._replace(last=whole), errors, by_shocks, edges, equation.discount)
     return solved._replace(time=time)

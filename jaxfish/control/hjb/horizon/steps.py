@@ -8,12 +8,12 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Flows, Noise
 from jaxfish.control.chains.landings import expectation
+from jaxfish.control.chains.second_order import steps_along
 from jaxfish.control.chains.solvers.linear import evaluate
-from jaxfish.control.chains.second_order import tolls_along
 from jaxfish.control.chains.stencils import YearStencil
 from jaxfish.control.chains.stopping import while_alive
 from jaxfish.control.grids.grid import Grid, with_time
-from jaxfish.control.grids.nodes import Node
+from jaxfish.control.grids.nodes import Node, Step
 from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.core.jit.tracing import array_module, numpy_unless_traced
 from jaxfish.core.model import Scalars, as_array
@@ -22,10 +22,10 @@ _STEP_TOL = 1e-4  # of the change in one step, whose own error is larger
 
 
 class Basis(NamedTuple):
-    """What a step's correction is made of: the first-order value, and the step's own toll a year."""
+    """What corrects a time step: the first-order value at its start, and its own `Step`."""
 
     value: Array
-    income: Array
+    onwards: Step
 
 
 def bases(equation: Equation, times: Array) -> Basis | None:
@@ -37,13 +37,13 @@ def bases(equation: Equation, times: Array) -> Basis | None:
 
 @numpy_unless_traced
 def _bases(xp: ModuleType, grid: Grid, times: Array, values: Array) -> Basis:
-    onwards, _ = tolls_along(xp, with_time(grid, times), 0, values, None)
-    return Basis(values[:-1], onwards[:-1] / (times[1] - times[0]))
+    (speed, toll), _ = steps_along(xp, with_time(grid, times), 0, values, None)
+    return Basis(values[:-1], Step(speed[:-1], toll[:-1]))
 
 
 def at_step(equation: Equation, time: Array, basis: Basis | None) -> Equation:
     now = equation._replace(first_order=None).at(time)
-    return now if basis is None else now.corrected(*basis)
+    return now if basis is None else now.corrected(basis.value)
 
 
 def at_horizon(equation: Equation) -> Array:
@@ -58,13 +58,18 @@ def _final_value_at(node: Node, local: Local) -> Array:
     return node.ending.alive * final + (1 - node.ending.alive) * node.ending.payoff
 
 
-def with_later(equation: Equation, noise: Noise, later: Array, step: Array) -> Noise:
+def with_later(
+    equation: Equation, noise: Noise, later: Array, step: Array, basis: Basis | None = None
+) -> Noise:
     """An implicit step is a problem that stops at the rate 1 / `step`, and pays the `later` value.
 
     The equation's discount already holds a part of that rate, the pace.
     """
-    xp, ending = array_module(equation, noise, later, step), equation.ending
+    xp, ending = array_module(equation, noise, later, step, basis), equation.ending
     later, step, pace = map(xp.asarray, (later, step, equation.point.pace))
+    if basis is not None:
+        speed, toll = map(xp.asarray, basis.onwards)
+        later, step = later + toll / speed, step / speed
     alive = xp.ones_like(later) if ending is None else xp.asarray(ending.alive)
     rate, income = alive * xp.maximum(1 / step - pace, 0), alive * later / step
     if noise.ending is not None:
@@ -73,13 +78,13 @@ def with_later(equation: Equation, noise: Noise, later: Array, step: Array) -> N
 
 
 def value_before(
-    equation: Equation, flows: Flows, later: Array, step: Array, *, throw: bool
+    equation: Equation, flows: Flows, later: Array, step: Array, basis: Basis | None, *, throw: bool
 ) -> Array:
     """The value a `step` before the `later` one."""
     if equation.point.is_discrete:
         reward, chain = Noise().joined(flows, equation.grid.periodic)
         return later + reward + chain.generator(later) - equation.point.discount * later
-    noise = with_later(equation, equation.noise(), later, step)
+    noise = with_later(equation, equation.noise(), later, step, basis)
     reward, chain = noise.joined(flows, equation.grid.periodic)
     residual = reward + chain.generator(later) - equation.discount * later
     options = {"everywhere": False, "parallel": equation.parallel, "throw": throw}
