@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.core.implicit import only_derivative
+from jaxfish.core.settings import settings
 from jaxfish.core.xla.fusion import anywhere
 
 _MOST_STEPS = 80  # bisection alone reaches float64's last digit in fewer
@@ -37,16 +38,23 @@ def descend_to_zero(
     upper: Array,
     start: Array,
     slack: Array | float,
+    patient: Array | bool = True,
 ) -> Array:
     """Where a falling `function` crosses zero, or the end of [lower, upper] that is nearest to it.
 
     For the slope of an objective that is its maximum, found to within `slack` of the objective.
     The function may jump, be flat, or be infinitely steep at an end. NaN is passed on.
+
+    An accelerator takes its steps in runs of a fixed length, and only one run unless `patient`.
     """
-    eps = jnp.finfo(start.dtype).eps
+    eps, run = jnp.finfo(start.dtype).eps, settings().search_steps
+    most = _MOST_STEPS if run == 1 else jnp.where(anywhere(jnp.asarray(patient)), _MOST_STEPS, run)
 
     def unfinished(search: _Search) -> Array:
-        return anywhere(search.below < search.above) & (search.steps < _MOST_STEPS)
+        return anywhere(search.below < search.above) & (search.steps < most)
+
+    def several_steps(search: _Search) -> _Search:
+        return jax.lax.fori_loop(0, run, lambda _, search: step(search), search)
 
     def step(search: _Search) -> _Search:
         steps, t, below, above = search
@@ -78,7 +86,7 @@ def descend_to_zero(
     untried = jnp.full_like(start, jnp.inf)
     below = jnp.where(lower < upper, -untried, untried)
     first = _Search(0, jnp.clip(start, lower, upper), below, untried)
-    return jax.lax.while_loop(unfinished, step, first).t
+    return jax.lax.while_loop(unfinished, step if run == 1 else several_steps, first).t
 
 
 def changeover(

@@ -56,9 +56,14 @@ def batch_indices(
     Rows are equally long, so the last indices may run past `count`.
     """
     devices = _device_count(sharding)
-    batches = devices * -(-count // (most * devices))
-    length = most if batches * most <= (1 + _MOST_PADDING) * count else -(-count // batches)
+    batches, length = devices * -(-count // (most * devices)), batch_length(count, most, devices)
     return np.arange(batches * length, dtype=np.int32).reshape(batches, length)
+
+
+def batch_length(count: int, most: int, workers: int = 1) -> int:
+    """The length of equal batches that cover `count` items, as many for each worker."""
+    batches = workers * -(-count // (most * workers))
+    return most if batches * most <= (1 + _MOST_PADDING) * count else -(-count // batches)
 
 
 def run_batches(

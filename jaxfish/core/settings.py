@@ -1,27 +1,35 @@
 """Everything that is done one way on a CPU and another on an accelerator."""
 
+import os
 from typing import NamedTuple
 
 import jax
+
+VARIABLE = "JAXFISH_SETTINGS"  # "cpu" or "accelerator"; set it before anything is compiled
 
 
 class Settings(NamedTuple):
     """
     Attributes:
         chunk_nodes: how many nodes search for their controls in step with each other.
-        threads: whether Python shares the nodes among threads, in batches of one fixed size.
-        numpy_reads: whether NumPy reads a solution's tables, which it can do without a copy.
+        threads: whether Python shares nodes and batches among threads.
+        numpy_reads: whether NumPy works on large tables, which it can do without a copy.
         newton_guess: whether a large grid first tries one Newton step at each node.
+        search_steps: how many steps a search takes before it asks whether it is done, since an
+            accelerator's answer must go to the host and back.
+        nodes_in_turn: whether the linear solver takes nodes one after another.
         points_in_turn: whether an expectation takes its quadrature points one after another.
         fits_in_turn: whether `vmap` takes state-space fits one after another.
-        paths: how many sample paths are in progress at once.
-        replicates: how many replicates of the closed loop are in progress at once.
+        paths: how many sample paths are in progress at once, on one device or thread.
+        replicates: the same for replicates of the closed loop.
     """
 
     chunk_nodes: int
     threads: bool
     numpy_reads: bool
     newton_guess: bool
+    search_steps: int
+    nodes_in_turn: bool
     points_in_turn: bool
     fits_in_turn: bool
     paths: int
@@ -34,6 +42,8 @@ CPU = Settings(
     threads=True,
     numpy_reads=True,
     newton_guess=True,
+    search_steps=1,
+    nodes_in_turn=True,
     points_in_turn=True,
     fits_in_turn=True,
     paths=2**14,
@@ -45,6 +55,8 @@ ACCELERATOR = Settings(
     threads=False,
     numpy_reads=False,
     newton_guess=False,
+    search_steps=4,
+    nodes_in_turn=False,
     points_in_turn=False,
     fits_in_turn=False,
     paths=2**16,
@@ -52,5 +64,17 @@ ACCELERATOR = Settings(
 )
 
 
+def default_device() -> jax.Device:
+    """The device that JAX computes on, unless an array is tied to another."""
+    chosen = jax.default_device.value
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 def settings() -> Settings:
-    return CPU if jax.default_backend() == "cpu" else ACCELERATOR
+    """Those that the environment names, or else those that suit the default device."""
+    name = os.environ.get(VARIABLE) or (
+        "cpu" if default_device().platform == "cpu" else "accelerator"
+    )
+    if name not in ("cpu", "accelerator"):
+        raise ValueError(f"{VARIABLE} must be cpu or accelerator, not {name!r}.")
+    return CPU if name == "cpu" else ACCELERATOR

@@ -40,18 +40,20 @@ class Flows(NamedTuple):
     moves: Moves
 
 
-class Noise(NamedTuple):
+class Noise(eqx.Module):
     """What happens whatever the control.
 
     Attributes:
         diffusion, sudden: the jumps that imitate a diffusion, and those of the problem's `jumps`.
         ending, income: the rate at which those stop the problem, and the payoff that this brings.
+        reach: as a `Chain`'s.
     """
 
     diffusion: tuple[Jump, ...] = ()
     sudden: tuple[Jump, ...] = ()
     ending: Array | None = None
     income: Array | None = None
+    reach: int | None = eqx.field(default=None, static=True)
 
     @property
     def jumps(self) -> tuple[Jump, ...]:
@@ -62,7 +64,9 @@ class Noise(NamedTuple):
         reward, (steps, jumps, ending, spread) = flows
         if self.ending is not None:
             ending = self.ending if ending is None else ending + self.ending
-        chain = Chain(steps, jumps + self.jumps, periodic, ending, spread)
+        chain = Chain(
+            steps, jumps + self.jumps, periodic, ending, spread, None if jumps else self.reach
+        )
         return (reward if self.income is None else reward + self.income), chain
 
 
@@ -73,6 +77,9 @@ class Chain(eqx.Module):
     and to the next node down where it is negative. `jumps` go anywhere. A year's transition has too
     many to list, so `spread` holds them along a last axis. `ending` is the rate of stopping, which
     is a move to a value of zero.
+
+    If all the jumps stand for a diffusion, `reach` is the most cells that one crosses on any axis.
+    It is 1 only if each goes along one axis, to a neighbour.
     """
 
     steps: Scalars
@@ -80,6 +87,7 @@ class Chain(eqx.Module):
     periodic: tuple[int, ...] = eqx.field(static=True)
     ending: Array | None = None
     spread: Jump | None = None
+    reach: int | None = eqx.field(default=None, static=True)
 
     def as_jumps(self) -> tuple[Jump, ...]:
         """The listed jumps, and then the steps as jumps."""
@@ -139,4 +147,4 @@ class Chain(eqx.Module):
             ending = (ending * factor).astype(dtype)
         if spread is not None:
             spread = Jump(spread.target, (spread.rate * factor[..., None]).astype(dtype))
-        return Chain(steps, jumps, self.periodic, ending, spread)
+        return Chain(steps, jumps, self.periodic, ending, spread, self.reach)

@@ -11,6 +11,7 @@ A jump off the grid stays at its edge, so noise is reflected there. That would m
 nothing at a hard floor, such as a stock of zero, so a state has no noise while it is on one.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -80,18 +81,32 @@ class _Loss(NamedTuple):
 
 
 def reach_on(grid: Grid, scheme: DriftScheme) -> Reach:
+    room = 4 if scheme._is_corrected else 2  # the correction looks twice as far
+    return Reach(*(n and as_array(n, np.int32) for n in (*_cells(grid, scheme), room)))
+
+
+def _cells(grid: Grid, scheme: DriftScheme) -> tuple[int, int | None]:
     fewest = min((grid.shape[axis] for axis in grid.continuous), default=1)
-    cells = as_array(scheme.noise_reach or max(1, round(math.sqrt(fewest) / 3)), np.int32)
-    if not scheme._is_corrected:
-        return Reach(cells, cells, as_array(2, np.int32))
-    # The correction looks twice as far.
-    return Reach(cells, cells if scheme.noise_reach else None, as_array(4, np.int32))
+    cells = int(scheme.noise_reach or max(1, round(math.sqrt(fewest) / 3)))
+    return cells, None if scheme._is_corrected and not scheme.noise_reach else cells
 
 
 def noise_on(point: Pointwise, grid: Grid, scheme: DriftScheme) -> Noise:
     if not (point.noises or point.structure.jumps):
         return Noise()
-    return NodeMap(_noise_at, grid, (point, reach_on(grid, scheme)))()
+    noise = NodeMap(_noise_at, grid, (point, reach_on(grid, scheme)))()
+    return dataclasses.replace(noise, reach=_furthest(point, grid, scheme))
+
+
+def _furthest(point: Pointwise, grid: Grid, scheme: DriftScheme) -> int | None:
+    """The `reach` of a `Chain`, which is None if the problem has jumps of its own."""
+    oblique, along_axis = _cells(grid, scheme)
+    if point.structure.jumps:
+        return None
+    if all(len(axes) == 1 for axes in point.structure.noise_axes):
+        return along_axis or 1
+    # A jump that is shared reaches a node further. On an uneven axis it may pass many narrow cells.
+    return oblique + 1 if all(grid._even) else max(grid.shape)
 
 
 def on_hard_floor(point: Pointwise, node: Node) -> list[Array]:

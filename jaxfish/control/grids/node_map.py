@@ -20,6 +20,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.grids.axis import Axis, axis_of
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import node_at
+from jaxfish.core.devices import batch_length
 from jaxfish.core.jit.programs import brief_program, program, rehearsing, runs_now
 from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.model import Scalars
@@ -75,7 +76,7 @@ class NodeMap:
         """The same without batches, whose fixed size is too large if a result is a long row."""
         if self.whole:
             return _all_at_once(self.task.given(shared), tables, self.shape)
-        length = min(self.length, math.prod(self.shape))
+        length = batch_length(math.prod(self.shape), min(self.length, math.prod(self.shape)))
         return _in_turn(self.task.given(shared), tables, self.shape, length)
 
     @property

@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxfish.control.grids.axis import Axis, strides
-from jaxfish.core.jit.tracing import is_traced
+from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import is_traced, stays_on_device
 from jaxfish.core.model import Scalars
 
 
@@ -124,10 +125,9 @@ def shifted(values: Array, axis: int, step: int, wraps: bool) -> Array:
 def neighbours(values: Array, periodic: tuple[int, ...]) -> tuple[tuple, ...]:
     """The values one node up and one node down each axis. Off the grid they mean nothing."""
     if is_traced(values):
-        return tuple(
-            tuple(shifted(values, axis, step, axis in periodic) for step in (1, -1))
-            for axis in range(values.ndim)
-        )
+        return _shifted_copies(values, periodic)
+    if stays_on_device(values):
+        return _on_device(values, periodic)
     table, steps = np.asarray(values), strides(values.shape)
     margin = np.zeros(steps[0], table.dtype)
     padded = np.concatenate([margin, table.ravel(), margin])
@@ -139,6 +139,16 @@ def neighbours(values: Array, periodic: tuple[int, ...]) -> tuple[tuple, ...]:
         return padded[start : start + table.size].reshape(table.shape)  # a view, so no copy
 
     return tuple((moved(axis, 1), moved(axis, -1)) for axis in range(table.ndim))
+
+
+def _shifted_copies(values: Array, periodic: tuple[int, ...]) -> tuple[tuple, ...]:
+    return tuple(
+        tuple(shifted(values, axis, step, axis in periodic) for step in (1, -1))
+        for axis in range(values.ndim)
+    )
+
+
+_on_device = program(_shifted_copies)
 
 
 def variation(

@@ -65,8 +65,8 @@ class Search:
         self._equation, self.nodes = equation, equation.grid.size
         self.work = self.nodes  # in trying one control at every node
         may_guess = settings().newton_guess and not equation.parallel
-        self.is_large = may_guess and self.nodes >= _LARGE_NODES
-        guesses = self.is_large if is_transformed() else may_guess and finest >= _GUESS_NODES
+        self.is_large = (may_guess or settings().search_steps > 1) and self.nodes >= _LARGE_NODES
+        guesses = may_guess and (self.is_large if is_transformed() else finest >= _GUESS_NODES)
         guesses &= isinstance(equation.scheme, MarkovChain)
         self._search = equation.stencil_map(_search_at, guesses)
         self._scan, self._rest = equation.stencil_map(_scan_at), equation.stencil_map(_rest_at)
@@ -156,7 +156,9 @@ def _search_at(
     stencil: Stencil, local: Local, guess: bool, accuracy: Accuracy, old: Scalars
 ) -> Improved:
     box = feasible_box(local.point, stencil.node, old, accuracy.furthest)
-    u, old = maximise(local.point, stencil, box, slack_at(stencil, accuracy), guess), box.start
+    patient = accuracy.strict if settings().search_steps > 1 else True
+    u = maximise(local.point, stencil, box, slack_at(stencil, accuracy), guess, patient)
+    old = box.start
     if accuracy.size.dtype == jnp.float32 or not guess:
         # Bang-bang policies would cycle on a gain that rounding in the values could explain. In
         # float64 that takes a huge bound, so a large grid is spared the test.

@@ -24,8 +24,8 @@ from jaxfish.control.hjb.yearly import YearlySearch
 from jaxfish.control.search.box import FURTHEST
 from jaxfish.control.search.scan import Points
 from jaxfish.core.errors import plain
-from jaxfish.core.jit.programs import rehearsing
-from jaxfish.core.jit.tracing import array_module, chosen, repeat, when
+from jaxfish.core.jit.programs import program, rehearsing
+from jaxfish.core.jit.tracing import array_module, chosen, repeat, stays_on_device, when
 from jaxfish.core.model import Scalars, as_array
 
 _SEARCH_SHARE = 0.02  # of `tol`: what the search for controls may leave at the end...
@@ -148,21 +148,29 @@ def _evaluated(correct: Callable[[Array], tuple[Array, Status]], now: Iterate) -
 
 def _accuracy(now: Iterate, discount: Array, limits: Limits, looseness: float) -> Accuracy:
     xp, status = array_module(now, discount, limits), now.status
-    value, discount, tol, max_steps = map(xp.asarray, (now.value, discount, *limits))
+    size = _largest_on_device(now.value) if stays_on_device(now.value) else _largest(now.value)
+    size, discount, tol, max_steps = map(xp.asarray, (size, discount, *limits))
     residual, steps = xp.asarray(status.residual), xp.asarray(status.steps)
-    strict_tol = _SEARCH_SHARE * xp.maximum(tol, xp.finfo(value.dtype).eps)
+    strict_tol = _SEARCH_SHARE * xp.maximum(tol, xp.finfo(size.dtype).eps)
     loose_tol = looseness * xp.minimum(residual, _WORST_RESIDUAL)
     is_last = (steps >= max_steps) | (xp.asarray(status.last_change) == 0)
     tol = xp.where(is_last, strict_tol, xp.maximum(loose_tol, strict_tol))
-    size = xp.maximum(value.max(), -value.min())
     is_reined = xp.asarray(now.stage) == _REINED_IN
     return Accuracy(
         size,
         slack=tol * discount,
         strict=tol <= _SEARCH_MARGIN * strict_tol,
         has_policy=steps > 0,
-        furthest=xp.where(is_reined, _REINED, FURTHEST).astype(value.dtype),
+        furthest=xp.where(is_reined, _REINED, FURTHEST).astype(size.dtype),
     )
+
+
+def _largest(value: Array) -> Array:
+    value = array_module(value).asarray(value)
+    return array_module(value).maximum(value.max(), -value.min())
+
+
+_largest_on_device = program(_largest)
 
 
 def _is_turn_to_rest(now: Iterate, limits: Limits) -> Array:

@@ -32,7 +32,7 @@ _COARSE_TOL = 1e-5  # well below the error of a coarse grid
 
 
 class WarmStart(NamedTuple):
-    """`grid_error` is None unless it is first order, and so tells what a coarser grid would find."""
+    """`grid_error` is None unless it is first order, and so tells a coarser grid's error."""
 
     value: GridFunction
     grid_error: GridFunction | None

@@ -17,6 +17,7 @@ from jaxfish.control.problems.pointwise import replaced
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.core.bracket import descend_to_zero
 from jaxfish.core.model import Scalars
+from jaxfish.core.settings import settings
 
 Line: TypeAlias = Callable[[Array], Scalars]  # the controls, as a function of one number t
 
@@ -48,22 +49,34 @@ def edges_on(
 
 
 def best_by_search(
-    objective: Hamiltonian, line: Line, edges: list[Array], start: Array, slack: Array
+    objective: Hamiltonian,
+    line: Line,
+    edges: list[Array],
+    start: Array,
+    slack: Array,
+    patient: Array | bool = True,
 ) -> Array:
-    """The highest of the pieces' peaks, each found to within `slack`."""
-    # A single point is a piece too. A convex objective has its maximum at a bound, and a search
-    # that could end a little below its start would never quite come to rest.
-    points = [edges[0], edges[-1], jnp.clip(start, edges[0], edges[-1])]
-    lefts, rights = [*edges[:-1], *points], [*edges[1:], *points]
+    """The highest of the pieces' peaks, each found to within `slack` if the search is `patient`."""
 
-    def try_piece(number: Array, best: _Candidate) -> _Candidate:
-        left, right = (jax.lax.select_n(number, *ends) for ends in (lefts, rights))
+    def peak_of(left: Array, right: Array) -> Array:
         rising = objective.rising(line((left + right) / 2))
 
         def slope(t: Array) -> Array:
             return jax.jvp(lambda t: objective(line(t), rising), (t,), (jnp.ones_like(t),))[1]
 
-        peak = descend_to_zero(slope, left, right, start, slack)
+        return descend_to_zero(slope, left, right, start, slack, patient)
+
+    # A single point is a piece too. A convex objective has its maximum at a bound, and a search
+    # that could end a little below its start would never quite come to rest.
+    points = [edges[0], edges[-1], jnp.clip(start, edges[0], edges[-1])]
+    if settings().search_steps > 1:  # side by side, in one loop and few kernels
+        peaks = jax.vmap(peak_of)(jnp.stack(edges[:-1]), jnp.stack(edges[1:]))
+        candidates = (_Candidate(t, objective(line(t))) for t in (*peaks, *points))
+        return _position(functools.reduce(_higher, candidates))
+    lefts, rights = [*edges[:-1], *points], [*edges[1:], *points]
+
+    def try_piece(number: Array, best: _Candidate) -> _Candidate:
+        peak = peak_of(*(jax.lax.select_n(number, *ends) for ends in (lefts, rights)))
         return _higher(best, _Candidate(peak, objective(line(peak))))
 
     # A loop, because unrolled searches take several times as long to compile.

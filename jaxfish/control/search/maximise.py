@@ -25,6 +25,7 @@ from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
 
 _MOST_ROUNDS = 30  # the next policy step goes on from where these end
+_FEW_ROUNDS = 2
 _NEGLIGIBLE = 1e-9  # of a direction's largest entry: a smaller entry would only pin it to a bound
 _ROUNDING = 8  # in units of eps × the objective: a round that gains no more has gained nothing
 
@@ -36,10 +37,18 @@ class _Ascent(NamedTuple):
     gained: Array
 
 
-def maximise(point: Pointwise, stencil: Stencil, box: Box, slack: Array, guess: bool) -> Scalars:
+def maximise(
+    point: Pointwise,
+    stencil: Stencil,
+    box: Box,
+    slack: Array,
+    guess: bool,
+    patient: Array | bool = True,
+) -> Scalars:
     """The control that maximises reward plus gain, to within `slack`; NaN if the bounds cross.
 
     With `guess`, a chunk of nodes is searched only if one Newton step fails at some node of it.
+    Unless `patient`, a search has a fixed length, and the next policy step goes on from its end.
     """
     u = box.start
     for group in point.structure.groups:
@@ -47,9 +56,9 @@ def maximise(point: Pointwise, stencil: Stencil, box: Box, slack: Array, guess: 
         # Groups are independent under a linear stencil, and then need not wait for each other.
         own_box = box if stencil.is_linear else box._replace(start=u)
         if len(group.controls) == 1:
-            best = [_alone(objective, own_box, slack, guess)]
+            best = [_alone(objective, own_box, slack, guess, patient)]
         else:
-            best = list(_together(objective, own_box, slack))
+            best = list(_together(objective, own_box, slack, patient))
         crossed = [jnp.isnan(box.start[j]) for j in group.controls]
         u = replaced(
             u,
@@ -59,13 +68,15 @@ def maximise(point: Pointwise, stencil: Stencil, box: Box, slack: Array, guess: 
     return u
 
 
-def _alone(objective: Hamiltonian, box: Box, slack: Array, guess: bool) -> Array:
+def _alone(
+    objective: Hamiltonian, box: Box, slack: Array, guess: bool, patient: Array | bool
+) -> Array:
     (j,), point, stencil = objective.group.controls, objective.point, objective.stencil
     line = along_control(box.start, j)
     edges = edges_on(objective, line, box.lower[j], box.upper[j], box.start[j])
 
     def search() -> Array:
-        return best_by_search(objective, line, edges, box.start[j], slack)
+        return best_by_search(objective, line, edges, box.start[j], slack, patient)
 
     if point.structure.has_closed_form and isinstance(stencil, UpwindStencil):
 
@@ -79,14 +90,14 @@ def _alone(objective: Hamiltonian, box: Box, slack: Array, guess: bool) -> Array
     return jax.lax.cond(anywhere(jnp.isnan(guessed)), search, lambda: guessed)
 
 
-def _together(objective: Hamiltonian, box: Box, slack: Array) -> Array:
+def _together(objective: Hamiltonian, box: Box, slack: Array, patient: Array | bool) -> Array:
     """The group's best controls, by rounds of line searches."""
     first = objective.own(box.start)
     lines = len(first) + len(_trades(objective)) + 1
 
     def move(number: Array, own: Array) -> Array:
         direction = _directions(objective, objective.with_own(box.start, own))[number]
-        return _best_in_direction(objective, box, own, direction, slack)
+        return _best_in_direction(objective, box, own, direction, slack, patient)
 
     def round_of_lines(now: _Ascent) -> _Ascent:
         own = jax.lax.fori_loop(0, lines, move, now.own)
@@ -95,7 +106,7 @@ def _together(objective: Hamiltonian, box: Box, slack: Array) -> Array:
         return _Ascent(now.rounds + 1, own, height, height - now.height > slack + rounding)
 
     def unfinished(now: _Ascent) -> Array:
-        return now.gained & (now.rounds < _MOST_ROUNDS)
+        return now.gained & (now.rounds < jnp.where(patient, _MOST_ROUNDS, _FEW_ROUNDS))
 
     start = _Ascent(0, first, jnp.asarray(-jnp.inf, first.dtype), jnp.asarray(True))
     return jax.lax.while_loop(unfinished, round_of_lines, start).own
@@ -121,7 +132,12 @@ def _directions(objective: Hamiltonian, u: Scalars) -> Array:
 
 
 def _best_in_direction(
-    objective: Hamiltonian, box: Box, own: Array, direction: Array, slack: Array
+    objective: Hamiltonian,
+    box: Box,
+    own: Array,
+    direction: Array,
+    slack: Array,
+    patient: Array | bool,
 ) -> Array:
     low, high = objective.own(box.lower), objective.own(box.upper)
     size = jnp.max(abs(direction))
@@ -139,4 +155,4 @@ def _best_in_direction(
         return objective.with_own(box.start, moved + jax.lax.stop_gradient(inside - moved))
 
     edges = edges_on(objective, line, origin + least, origin + most, origin)
-    return objective.own(line(best_by_search(objective, line, edges, origin, slack)))
+    return objective.own(line(best_by_search(objective, line, edges, origin, slack, patient)))

@@ -14,7 +14,10 @@ from jaxtyping import Array, PyTree
 
 from jaxfish.core.errors import Tree
 from jaxfish.core.jit.programs import Arguments, Result, program, rehearsing, runs_now, split
+from jaxfish.core.settings import settings
 from jaxfish.core.xla.fusion import anywhere
+
+_LARGE = 50_000  # numbers in an array
 
 
 def is_transformed() -> bool:
@@ -26,6 +29,12 @@ def is_transformed() -> bool:
 
 def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def stays_on_device(*trees: PyTree) -> bool:
+    """Whether work on `trees` should be a program, because a trip to the host would take longer."""
+    sizes = (getattr(leaf, "size", 0) for leaf in jax.tree.leaves(trees))
+    return any(size > _LARGE for size in sizes) and not settings().numpy_reads
 
 
 def array_module(*trees: PyTree) -> ModuleType:
@@ -49,9 +58,9 @@ def numpy_unless_traced(
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        if is_traced(arguments, keywords):
-            return traced(*arguments, **keywords)
         structure, arrays = split((arguments, keywords))
+        if is_traced(arrays) or stays_on_device(arrays):
+            return traced(*arguments, **keywords)
         given, named = structure.filled(list(map(np.asarray, arrays)))
         with np.errstate(all="ignore"):  # JAX is silent about NaN, too
             return on_device(function(np, *given, **named))

@@ -1,8 +1,9 @@
 """Policy evaluation: solve (discount - generator) x = source without a matrix.
 
 A batch of float32 sweeps carries values along the paths of the chain. What it leaves is a few
-slow modes, about one for each basin, and a Krylov method removes those. Noise makes many more,
-which a lumped chain removes first. Full precision comes from repeating this on the residual.
+slow modes, about one for each basin, and a Krylov method removes those. A diffusion makes many
+more, so it is solved along `lines`; for other jumps a lumped chain removes them first. Full
+precision comes from repeating this on the residual.
 """
 
 import dataclasses
@@ -17,9 +18,11 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.solvers.gauss_seidel import Blocks
+from jaxfish.control.chains.solvers.lines import Lines, lines_of, time_steps
 from jaxfish.control.chains.solvers.lumping import lumped_solver
 from jaxfish.core.errors import ConvergenceError, fail_if
 from jaxfish.core.jit.programs import program
+from jaxfish.core.settings import settings
 from jaxfish.core.xla.fusion import can_make_one_kernel
 
 _REDUCTION = 0.02  # of the error, in one correction
@@ -44,8 +47,10 @@ class _Effort(NamedTuple):
 
 
 # Noise, and sweeps that carry values less far, leave more slow modes.
-_GAUSS_SEIDEL, _GAUSS_SEIDEL_WITH_JUMPS = _Effort(3, 8), _Effort(12, 40)
+_GAUSS_SEIDEL, _GAUSS_SEIDEL_WITH_JUMPS = _Effort(3, 12), _Effort(12, 40)
+_LINES = _Effort(8, 40)
 _JACOBI, _JACOBI_WITH_JUMPS = _Effort(5, 60), _Effort(12, 60)
+_SWEEPS_AFTER_LINES = 12
 _YEARLY_SWEEPS = 3  # each carries values a whole year
 
 
@@ -86,7 +91,7 @@ def magnitudes(value: Array, perpetuity: Array) -> tuple[Array, Array]:
 
 def perpetuity(chain: Chain, discount: Array, source: Array) -> Array:
     """The worth of each node's own flow, for ever or until the chain stops."""
-    return source / (discount if chain.ending is None else discount + chain.ending)
+    return source * (1 / (discount if chain.ending is None else discount + chain.ending))
 
 
 def has_stopped_gaining(change: Array, last_change: Array) -> Array:
@@ -115,23 +120,48 @@ def correction(
     weight = jnp.minimum(size / worst / _HEADROOM / magnitude, jnp.finfo(jnp.float32).max)
     source, weight = (a.astype(jnp.float32) for a in (_HEADROOM * (source / size), weight))
     # Like the discount, stopping now shows only in what the moves fall short of 1.
-    arguments = dataclasses.replace(chain.scaled(holding, jnp.float32), ending=None), source, weight
-    jacobi = functools.partial(_by_jacobi, transposed=transposed)
-    is_yearly = chain.spread is not None
-    if parallel or is_yearly or (chain.jumps and transposed) or not can_make_one_kernel():
-        result = jacobi(*arguments)
-    else:
-        sequential = functools.partial(_by_gauss_seidel, transposed=transposed)
-        result = lax.platform_dependent(*arguments, cpu=sequential, default=jacobi)
+    scaled = dataclasses.replace(chain.scaled(holding, jnp.float32), ending=None)
+    lines = None
+    if chain.reach is not None:
+        lost = holding * (discount if chain.ending is None else discount + chain.ending)
+        lines = lines_of(scaled, *(a.astype(jnp.float32) for a in (lost, holding * discount)))
+
+    def solved(in_turn: bool) -> Array:
+        if lines is not None:
+            return _by_lines(scaled, lines, source, weight, in_turn, transposed)
+        if in_turn and chain.spread is None and not (chain.jumps and transposed):
+            return _by_gauss_seidel(scaled, source, weight, transposed)
+        return _by_jacobi(scaled, source, weight, transposed)
+
+    if parallel or not (settings().nodes_in_turn and can_make_one_kernel()):
+        result = solved(False)
+    else:  # a program may be exported from a CPU to another platform
+        result = lax.platform_dependent(cpu=lambda: solved(True), default=lambda: solved(False))
     result = size * (result.astype(size.dtype) / _HEADROOM)
     return result * holding if transposed else result
+
+
+def _by_lines(
+    chain: Chain, lines: Lines, source: Array, weight: Array, in_turn: bool, transposed: bool
+) -> Array:
+    steps = time_steps(lines, in_turn, transposed)
+    if chain.reach == 1:
+        return _accelerated(steps, source, weight, _LINES)
+    passed_on = chain.inflow if transposed else chain.expected
+
+    def cycle(x: Array, source: Array) -> Array:
+        """Lines misjudge errors that are narrower than a jump, and sweeps remove those."""
+        x += steps(jnp.zeros_like(x), source + passed_on(x) - x)
+        return lax.fori_loop(0, _SWEEPS_AFTER_LINES, lambda _, x: source + passed_on(x), x)
+
+    return _accelerated(cycle, source, weight, _LINES)
 
 
 def _by_gauss_seidel(chain: Chain, source: Array, weight: Array, transposed: bool) -> Array:
     blocks = Blocks(source.shape, chain.periodic)
     packed = blocks.pack_chain(chain)
     if not chain.jumps:
-        count = max(16, 2**source.ndim)  # every order of directions, at least once
+        count = 2**source.ndim if source.ndim > 2 else 16  # every order of directions
         sweeps = functools.partial(blocks.sweep, chain=packed, count=count, transposed=transposed)
         found = _accelerated(sweeps, blocks.pack(source), blocks.pack(weight), _GAUSS_SEIDEL)
         return blocks.unpack(found)
@@ -208,6 +238,10 @@ def _orthogonalised(
         overlap = _overlap(weight, image, now.images[number])
         return direction - overlap * now.directions[number], image - overlap * now.images[number]
 
+    if not settings().nodes_in_turn:  # all at once, with zeros for those not yet remembered
+        along = jax.vmap(functools.partial(_overlap, weight, image))(now.images)
+        along = along.reshape(-1, *[1] * image.ndim)
+        return direction - (along * now.directions).sum(0), image - (along * now.images).sum(0)
     remembered = jnp.minimum(now.steps, len(now.images))
     return lax.fori_loop(jnp.int32(0), remembered, without, (direction, image))
 

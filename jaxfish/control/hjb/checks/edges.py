@@ -4,6 +4,7 @@ Each node is marked for what an edge does to paths there, and the marks are disc
 policy's chain. A mark of 1 is a path pressed against the edge by its drift.
 """
 
+import dataclasses
 from types import ModuleType
 from typing import NamedTuple
 
@@ -226,7 +227,9 @@ def _slopes_inside(xp: ModuleType, nodes: Array, axis: int, value: Array) -> tup
 
 def unpaid(noise: Noise) -> Noise:
     """The noise, with nothing paid on stopping."""
-    return noise if noise.income is None else noise._replace(income=0 * plain(noise.income))
+    if noise.income is None:
+        return noise
+    return dataclasses.replace(noise, income=0 * plain(noise.income))
 
 
 def discounted(equation: Equation, noise: Noise, flows: Flows, guess: Array | None = None) -> Array:

@@ -1,5 +1,6 @@
 """One step back in time under a given policy: a year, or an implicit Euler step."""
 
+import dataclasses
 import functools
 from types import ModuleType
 from typing import NamedTuple
@@ -74,7 +75,8 @@ def with_later(
     rate, income = alive * xp.maximum(1 / step - pace, 0), alive * later / step
     if noise.ending is not None:
         rate, income = rate + xp.asarray(noise.ending), income + xp.asarray(noise.income)
-    return noise._replace(ending=as_array(rate, later.dtype), income=as_array(income, later.dtype))
+    rate, income = (as_array(table, later.dtype) for table in (rate, income))
+    return dataclasses.replace(noise, ending=rate, income=income)
 
 
 def value_before(
