@@ -1,25 +1,69 @@
 """Refuse work that cannot fit in memory, before anything is allocated."""
 
+import functools
+import math
 import os
+from pathlib import Path
 
 import jax
+
+from jaxfish.core.settings import default_device
+
+_ROOT = Path("/")
+# Where each version of Linux's control groups is mounted, and its file for the limit.
+_UNIFIED, _LEGACY = (
+    ("sys/fs/cgroup", "memory.max"),
+    ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+)
 
 
 def available_bytes() -> float:
     """The memory of JAX's default device; infinite where the system does not tell."""
-    statistics = jax.local_devices()[0].memory_stats()
+    statistics = default_device().memory_stats()
     if statistics and "bytes_limit" in statistics:
         return statistics["bytes_limit"]
+    return host_bytes()
+
+
+def host_bytes() -> float:
+    """The machine's memory, or what a container or a cluster job is allowed of it."""
     try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        whole: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
-        return float("inf")
+        whole = math.inf
+    return min(whole, _group_limit(_ROOT))
+
+
+@functools.cache
+def _group_limit(root: Path) -> float:
+    """The lowest limit on this process's control group, or on any group above it."""
+    limits = [math.inf]
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, place = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = _LEGACY if controllers else _UNIFIED
+        # A container may have its own group mounted at the top, and none of the folders between.
+        group = Path(place.lstrip("/"))
+        found = (_text(root / mount / folder / name).strip() for folder in (group, *group.parents))
+        limits += [int(limit) for limit in found if limit.isdigit()]
+    return min(limits)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
 
 
 def require_memory(needed: float, what: str, remedy: str, devices: int = 1) -> None:
-    needed /= devices
-    if needed > (available := available_bytes()):
+    """What is `needed` may be shared among `devices`. Those of a CPU all have the same memory."""
+    is_shared = default_device().platform == "cpu"
+    parts = max(1, min(devices, jax.process_count())) if is_shared else devices
+    if needed / parts > (available := available_bytes()):
+        each = " on each device" if parts > 1 else ""
         raise MemoryError(
-            f"{what} needs about {needed / 1e9:,.1f} GB, and this device has "
+            f"{what} needs about {needed / parts / 1e9:,.1f} GB{each}, and this device has "
             f"{available / 1e9:,.1f} GB: {remedy}."
         )

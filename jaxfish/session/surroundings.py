@@ -14,12 +14,13 @@ import jax
 import numpy as np
 
 from jaxfish.core.jit import jit_state
+from jaxfish.core.settings import VARIABLE
 from jaxfish.lazy import IMPORTED_AT
 
 LIBRARIES = "equinox jax jaxlib jaxtyping lineax ml_dtypes numpy optax optimistix scipy".split()
 
 _PACKAGE = Path(__file__).parents[1]
-_VARIABLES = ("XLA_FLAGS", "EQX_", "LIBTPU_INIT_ARGS")
+_VARIABLES = (VARIABLE, "XLA_FLAGS", "EQX_", "LIBTPU_INIT_ARGS")
 # Settings that only say where programs are kept, or what is logged.
 _IDLE_SETTINGS = ("_cache", "jax_log", "jax_debug_log", "jax_traceback_filtering")
 # Libraries add settings of their own as they load, which would make the key depend on the order.

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
+from jaxfish.control.chains.halo import reader
 from jaxfish.control.grids.axis import take
 from jaxfish.control.grids.nodes import shifted
 from jaxfish.core.model import Scalars
@@ -46,7 +48,7 @@ class Noise(eqx.Module):
     Attributes:
         diffusion, sudden: the jumps that imitate a diffusion, and those of the problem's `jumps`.
         ending, income: the rate at which those stop the problem, and the payoff that this brings.
-        reach: as a `Chain`'s.
+        reach, devices: as a `Chain`'s.
     """
 
     diffusion: tuple[Jump, ...] = ()
@@ -54,6 +56,7 @@ class Noise(eqx.Module):
     ending: Array | None = None
     income: Array | None = None
     reach: int | None = eqx.field(default=None, static=True)
+    devices: int = eqx.field(default=1, static=True)
 
     @property
     def jumps(self) -> tuple[Jump, ...]:
@@ -64,9 +67,8 @@ class Noise(eqx.Module):
         reward, (steps, jumps, ending, spread) = flows
         if self.ending is not None:
             ending = self.ending if ending is None else ending + self.ending
-        chain = Chain(
-            steps, jumps + self.jumps, periodic, ending, spread, None if jumps else self.reach
-        )
+        reach = None if jumps else self.reach
+        chain = Chain(steps, jumps + self.jumps, periodic, ending, spread, reach, self.devices)
         return (reward if self.income is None else reward + self.income), chain
 
 
@@ -79,7 +81,7 @@ class Chain(eqx.Module):
     is a move to a value of zero.
 
     If all the jumps stand for a diffusion, `reach` is the most cells that one crosses on any axis.
-    It is 1 only if each goes along one axis, to a neighbour.
+    It is 1 only if each goes along one axis, to a neighbour. So many `devices` share the first axis.
     """
 
     steps: Scalars
@@ -88,6 +90,7 @@ class Chain(eqx.Module):
     ending: Array | None = None
     spread: Jump | None = None
     reach: int | None = eqx.field(default=None, static=True)
+    devices: int = eqx.field(default=1, static=True)
 
     def as_jumps(self) -> tuple[Jump, ...]:
         """The listed jumps, and then the steps as jumps."""
@@ -110,13 +113,18 @@ class Chain(eqx.Module):
         for axis, rate in enumerate(self.steps):
             above, below = (shifted(values, axis, s, axis in self.periodic) for s in (1, -1))
             total += abs(rate) * (jnp.where(rate > 0, above, below) - base)
-        for target, rate in self.jumps:
-            total += rate * (take(values.ravel(), target) - base)
+        total = self._with_jumps(total, values, base)
         if self.spread is not None:
             target, rate = self.spread
             bases = jnp.broadcast_to(base, values.shape)[..., None]
             total += jnp.sum(rate * (take(values.ravel(), target) - bases), axis=-1)
         return total if self.ending is None else total - self.ending * base
+
+    def _with_jumps(self, total: Array, values: Array, base: Array | float) -> Array:
+        read = reader(values, self.devices, self.reach, 0 in self.periodic)
+        for target, rate in self.jumps:
+            total += rate * (read(target) - base)
+        return total
 
     def inflow(self, mass: Array) -> Array:
         """The transpose of `expected`: Σ rate × mass at the source, into each node."""
@@ -125,6 +133,9 @@ class Chain(eqx.Module):
             for step in (1, -1):
                 moving = jnp.maximum(step * rate, 0) * mass
                 total += shifted(moving, axis, -step, axis in self.periodic)
+        if self.jumps and self.devices > 1:
+            _, back = jax.vjp(lambda values: self._with_jumps(total, values, 0.0), mass)
+            return total + back(mass)[0]
         if self.spread is not None:
             target, moving = self.spread.target, self.spread.rate * mass[..., None]
         elif self.jumps:
@@ -147,4 +158,4 @@ class Chain(eqx.Module):
             ending = (ending * factor).astype(dtype)
         if spread is not None:
             spread = Jump(spread.target, (spread.rate * factor[..., None]).astype(dtype))
-        return Chain(steps, jumps, self.periodic, ending, spread, self.reach)
+        return Chain(steps, jumps, self.periodic, ending, spread, self.reach, self.devices)

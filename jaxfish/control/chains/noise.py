@@ -91,11 +91,11 @@ def _cells(grid: Grid, scheme: DriftScheme) -> tuple[int, int | None]:
     return cells, None if scheme._is_corrected and not scheme.noise_reach else cells
 
 
-def noise_on(point: Pointwise, grid: Grid, scheme: DriftScheme) -> Noise:
+def noise_on(point: Pointwise, grid: Grid, scheme: DriftScheme, devices: int) -> Noise:
     if not (point.noises or point.structure.jumps):
         return Noise()
-    noise = NodeMap(_noise_at, grid, (point, reach_on(grid, scheme)))()
-    return dataclasses.replace(noise, reach=_furthest(point, grid, scheme))
+    noise = NodeMap(_noise_at, grid, (point, reach_on(grid, scheme)), whole=devices > 1)()
+    return dataclasses.replace(noise, reach=_furthest(point, grid, scheme), devices=devices)
 
 
 def _furthest(point: Pointwise, grid: Grid, scheme: DriftScheme) -> int | None:

@@ -11,7 +11,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.hjb.checks.policy_jumps import has_jumps
-from jaxfish.control.hjb.envelope import Optimum, best_controls, controls_of, optimal_flows
+from jaxfish.control.hjb.envelope import Demands, Optimum, best_controls, controls_of, optimal_flows
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.horizon import derivative as over_time
 from jaxfish.control.problems.inspection import all_results
@@ -22,7 +22,7 @@ from jaxfish.core.jit.deferred import deferred
 
 @eqx.filter_custom_jvp
 def with_derivatives(
-    equation: Equation, value: Array, policy: Array, tol: Array, times: Array | None
+    equation: Equation, value: Array, policy: Array, demands: Demands, times: Array | None
 ) -> tuple[Array, Array]:
     """A solved value and policy, given the derivatives that `equation` implies for them."""
     return value, policy
@@ -107,7 +107,7 @@ def _refuse(primals: PyTree, tangents: PyTree) -> PyTree:
 
 def _value_change(optimum: Optimum, d_equation: Equation) -> Array:
     """The change in the residual at a fixed value, discounted along the optimal chain."""
-    equation, value, policy, tol, _ = optimum
+    equation, value, policy, (tol, throw), _ = optimum
 
     def residual(equation: Equation) -> tuple[Array, Chain]:
         flows = optimal_flows(equation.ready(), value, controls_of(policy), value)
@@ -117,7 +117,7 @@ def _value_change(optimum: Optimum, d_equation: Equation) -> Array:
     (_, chain), (source, _) = eqx.filter_jvp(residual, (equation,), (d_equation,))
     if source is None:
         return jnp.zeros_like(value)
-    return evaluate(chain, equation.discount, source, tol, parallel=equation.parallel)
+    return evaluate(chain, equation.discount, source, tol, parallel=equation.parallel, throw=throw)
 
 
 def _policy_change(optimum: Optimum, changes: tuple[Equation, Array]) -> Array:

@@ -20,13 +20,20 @@ _NEAR_ZERO = 1e-4  # of a control's size: the furthest that a search may end fro
 _TIE = 4  # in units of eps × a node's flow
 
 
+class Demands(NamedTuple):
+    """The tolerance of a derivative, and whether one that fails raises, or is NaN."""
+
+    tol: Array
+    throw: bool
+
+
 class Optimum(NamedTuple):
     """Under a horizon, the tables have the `times` on their first axis."""
 
     equation: Equation
     value: Array
     policy: Array
-    tol: Array
+    demands: Demands
     times: Array | None
 
 

@@ -128,7 +128,8 @@ class Equation(NamedTuple):
     def noise(self) -> Noise:
         if not isinstance(self.scheme, DriftScheme):
             return Noise()
-        return noise_on(self.point, self.grid, self.scheme)
+        devices = 1 if self.sharding is None else self.sharding.mesh.size
+        return placed(noise_on(self.point, self.grid, self.scheme, devices), self.sharding)
 
     def flows(self, control: Scalars) -> Flows:
         node_map = self._node_map(_flows)

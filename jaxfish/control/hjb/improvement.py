@@ -135,16 +135,18 @@ def _spread(nodes: int, count: int) -> np.ndarray:
 
 def _noise_at(nodes: Array, noise: Noise, value: Array) -> NoiseAtNode:
     xp = array_module(nodes, noise, value)
-    values = xp.asarray(value).ravel()
+
+    def read(table: Array, index: Array = nodes) -> Array:
+        # A flat index would make each device gather the whole of a sharded table.
+        return xp.asarray(table)[xp.unravel_index(index, table.shape)]
+
     gain = leaving = xp.zeros(len(nodes), value.dtype)
-    for jump in noise.jumps:
-        target, rate = (xp.asarray(table).ravel()[nodes] for table in jump)
-        gain, leaving = gain + rate * (values[target] - values[nodes]), leaving + rate
+    for target, rate in (map(read, jump) for jump in noise.jumps):
+        gain, leaving = gain + rate * (read(value, target) - read(value)), leaving + rate
     if noise.ending is not None:
-        rate = xp.asarray(noise.ending).ravel()[nodes]
-        gain, leaving = gain - rate * values[nodes], leaving + rate
+        gain, leaving = gain - read(noise.ending) * read(value), leaving + read(noise.ending)
     if noise.income is not None:
-        gain = gain + xp.asarray(noise.income).ravel()[nodes]
+        gain = gain + read(noise.income)
     return NoiseAtNode(gain, leaving)
 
 

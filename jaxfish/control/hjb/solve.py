@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
@@ -11,6 +12,7 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.checks import diagnose
 from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.derivative import refuse_hidden_derivatives, with_derivatives
+from jaxfish.control.hjb.envelope import Demands
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits
 from jaxfish.control.hjb.horizon.levels import solve_backwards
@@ -26,7 +28,6 @@ from jaxfish.core import progress
 from jaxfish.core.devices import sharded_over
 from jaxfish.core.errors import (
     fail_if,
-    fail_unless_positive,
     known,
     plain,
     require_count,
@@ -59,7 +60,8 @@ def solve(
             there, and never more than of discount × max |value|; or as near as rounding allows.
         max_steps: the most policies to try on each grid.
         warm_start: a solution of a similar problem, on any grid.
-        throw: if False, a failure shows only in `Solution.converged`, and nothing warns.
+        throw: if False, a failure shows only in `Solution.converged`, and nothing warns. A
+            gradient that fails is then NaN, and compiled code never calls back to Python.
         devices: split the grid's first axis over these, for example `jax.devices()`.
         horizon: the years until the problem ends with its `final_value`. If None, the problem's
             `default_horizon`, which is for ever unless it has one.
@@ -79,17 +81,20 @@ def solve(
     require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]), times)
     start = None if warm_start is None else _start_from(warm_start, point)
     grid, scheme, start = with_arrays((grid, scheme, start), dtype)
-    grid, limits = without_gradient(grid), _limits(tol, max_steps, dtype)
+    grid, limits = without_gradient(grid), _limits(tol, max_steps, dtype, throw)
     if throw:
         point = diagnose.with_sound_discount(point)
     if isinstance(scheme, SemiLagrangian):
-        limits = _with_short_step(limits, scheme.step, point.discount)
+        too_long = plain(scheme.step) * plain(point.discount) >= 1
+        limits = _refused(
+            limits, too_long, "The time step must be shorter than 1 / discount.", throw
+        )
     equation = Equation(on_device(point), scheme, grid, sharded_over(devices))
     if times is None:
         solved = _solved(solve_levels, equation, limits, start)
     else:
         solved = _solved(solve_backwards, equation, limits, times)
-    solution = _solution(equation, times, solved, limits.tol)
+    solution = _solution(equation, times, solved, Demands(without_gradient(limits.tol), throw))
     if throw:
         solution = diagnose.checked(solution, point, solved)
         diagnose.warn_of_edges(point, solution.grid, solved.edges)
@@ -131,16 +136,18 @@ def _start_from(earlier: Solution, point: Pointwise) -> WarmStart:
     return WarmStart(earlier.value, error, earlier.policy)
 
 
-def _limits(tol: Scalar, max_steps: int, dtype: np.dtype) -> Limits:
+def _limits(tol: Scalar, max_steps: int, dtype: np.dtype, throw: bool) -> Limits:
     if known(max_steps) is not None:
         max_steps = require_count("max_steps", max_steps, least=0)
-    tol = fail_unless_positive(as_array(tol, dtype), "tol must be greater than zero.")
-    return Limits(tol, as_array(max_steps, np.int32))
+    limits = Limits(as_array(tol, dtype), as_array(max_steps, np.int32))
+    return _refused(limits, ~(plain(limits.tol) > 0), "tol must be greater than zero.", throw)
 
 
-def _with_short_step(limits: Limits, step: Scalar, discount: Scalar) -> Limits:
-    too_long = plain(step) * plain(discount) >= 1
-    return fail_if(limits, too_long, "The time step must be shorter than 1 / discount.")
+def _refused(limits: Limits, is_wrong: Array, message: str, throw: bool) -> Limits:
+    """Raise if `is_wrong`. Where that would take a callback, `throw` may ask only to fail."""
+    if throw or known(is_wrong) is not None:
+        return fail_if(limits, is_wrong, message)
+    return Limits(jnp.where(is_wrong, -1, limits.tol), jnp.where(is_wrong, 0, limits.max_steps))
 
 
 def _solved(
@@ -168,10 +175,12 @@ _AS_ONE_PROGRAM: dict[Callable, Callable[..., Solved]] = {
 }
 
 
-def _solution(equation: Equation, times: Array | None, solved: Solved, tol: Array) -> Solution:
+def _solution(
+    equation: Equation, times: Array | None, solved: Solved, demands: Demands
+) -> Solution:
     point, (value, policy, errors, edges, status) = equation.point, solved[:5]
     if is_traced(equation):
-        value, policy = _differentiable(equation, times, solved, without_gradient(tol))
+        value, policy = _differentiable(equation, times, solved, demands)
     value, policy = presented(equation, times, value, policy)
     parameters = point.problem.parameters()
     grid, scheme, parameters = on_device((equation.grid, equation.scheme, parameters))
@@ -191,11 +200,11 @@ def _solution(equation: Equation, times: Array | None, solved: Solved, tol: Arra
 
 
 def _differentiable(
-    equation: Equation, times: Array | None, solved: Solved, tol: Array
+    equation: Equation, times: Array | None, solved: Solved, demands: Demands
 ) -> tuple[Array, Array]:
     """The value and policy. At second order they also move with the first-order value."""
     if solved.first_order is not None:
-        first, _ = with_derivatives(equation, *solved.first_order, tol, times)
+        first, _ = with_derivatives(equation, *solved.first_order, demands, times)
         is_timed = times is not None
         equation = equation._replace(first_order=first) if is_timed else equation.corrected(first)
-    return with_derivatives(equation, solved.value, solved.policy, tol, times)
+    return with_derivatives(equation, solved.value, solved.policy, demands, times)

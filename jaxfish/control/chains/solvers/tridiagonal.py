@@ -1,7 +1,7 @@
 """The tridiagonal systems of all the lines along one axis, side by side.
 
 The diagonal is never formed, but only its surplus over the other two entries. So nothing is
-subtracted, and float32 holds a tiny discount beside large rates (Grassmann, Taksar and Heyman 1985).
+subtracted, and float32 holds a tiny discount beside large rates (Grassmann et al. 1985).
 """
 
 from collections.abc import Callable

@@ -39,7 +39,7 @@ def value_change(optimum: Optimum, d_equation: Equation) -> Array:
 
 def _values(optimum: Optimum) -> Array:
     """The solved values, with the derivatives that the equation gives them under a held policy."""
-    _, values, policies, _, times = optimum
+    _, values, policies, (_, throw), times = optimum
     equation = optimum.equation.ready()
     assert times is not None
 
@@ -55,7 +55,8 @@ def _values(optimum: Optimum) -> Array:
         reward, chain = noise.joined(flows, now.grid.periodic)
         source = only_derivative(reward + chain.generator(value) - now.discount * value)
         held = without_gradient((chain, now.discount))
-        change = evaluate(*held, source, _CHANGE_TOL, everywhere=False, parallel=now.parallel)
+        options = {"everywhere": False, "parallel": now.parallel, "throw": throw}
+        change = evaluate(*held, source, _CHANGE_TOL, **options)
         return (value + change,) * 2
 
     final = at_horizon(equation.at(times[-1]))
