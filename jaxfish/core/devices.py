@@ -10,9 +10,9 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxfish.core import progress
 from jaxfish.core.errors import require_count
-from jaxfish.core.jit.programs import program, runs_now, split
+from jaxfish.core.jit.programs import program, rehearse, runs_now, split
 from jaxfish.core.settings import settings
-from jaxfish.core.threads import in_threads
+from jaxfish.core.threads import in_threads, thread_count
 
 # Batches keep their full length, and so their program, if that adds at most this share of work.
 _MOST_PADDING = 1 / 8
@@ -72,30 +72,44 @@ def run_batches(
     batches: PyTree,
     sharding: NamedSharding | None,
     name: str,
-    threads: bool = False,
 ) -> PyTree:
     """`function(shared, batch)` for each row of `batches`, stacked on a new first axis.
 
     Where it can, a Python loop runs one program for each row, reports as the task `name`, and
     gives NumPy arrays. The number of rows then compiles nothing, and Ctrl-C stops the work.
-    With `threads`, a CPU runs the rows side by side, which is safe for our own functions.
+    A CPU runs the rows side by side.
     """
     if not runs_now(shared, batches) or jax.process_count() > 1:
         return map_batches(function, shared, batches, sharding)
     total, devices = len(jax.tree.leaves(batches)[0]), _device_count(sharding)
 
-    def run(first: int) -> PyTree:
-        rows = _rows(batches, slice(first, first + devices))
-        return jax.block_until_ready(map_batches(function, shared, rows, sharding))
+    def arguments(first: int) -> tuple:
+        return function, shared, _rows(batches, slice(first, first + devices)), sharding
 
-    mapped = in_threads if threads and sharding is None and settings().threads else map
+    def run(first: int) -> PyTree:
+        return jax.block_until_ready(map_batches(*arguments(first)))
+
+    in_parallel = min(total, workers(sharding)) > devices and _suits_threads(*arguments(0))
+    parts = []
     with progress.task(name) as advance:
-        parts = [run(0)]  # this compiles the program, once
-        advance(devices / total, f"batch {devices} of {total}")
-        for part in mapped(run, range(devices, total, devices)):
+        for part in (in_threads if in_parallel else map)(run, range(0, total, devices)):
             parts.append(part)
             advance(len(parts) * devices / total, f"batch {len(parts) * devices} of {total}")
     return concatenated(parts)
+
+
+def workers(sharding: NamedSharding | None) -> int:
+    """How many batches Python has in progress at once: one for each device, or else each core."""
+    return thread_count() if sharding is None and settings().threads else _device_count(sharding)
+
+
+def _suits_threads(*arguments: PyTree) -> bool:
+    """Start compiling the program, once for all threads, unless it must not run in several.
+
+    An FFT waits for XLA's own threads, and two at once can wait for each other for ever.
+    """
+    rehearse(map_batches, *arguments)
+    return not map_batches.uses("fft", *arguments)
 
 
 @program
@@ -163,7 +177,10 @@ def sweep(
     batch_size: int = 1024,
     devices: Sequence[jax.Device] | None = None,
 ) -> PyTree:
-    """`jax.vmap(function)(cases)`, in batches that bound the memory, shared among `devices`."""
+    """`jax.vmap(function)(cases)`, in batches that bound the memory, shared among `devices`.
+
+    Without those, a CPU has a batch in progress on each core.
+    """
     cases = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), cases)
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(cases)}
     if len(lengths) != 1 or lengths & {(), (0,)}:

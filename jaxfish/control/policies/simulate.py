@@ -30,7 +30,7 @@ from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.control.problems.problem import Problem
-from jaxfish.core.devices import sharded_over
+from jaxfish.core.devices import sharded_over, workers
 from jaxfish.core.errors import (
     GridWarning,
     fail_if,
@@ -104,7 +104,7 @@ def simulate(
         observation_noise: the log SD of an unbiased lognormal error in the stocks that the policy
             sees, drawn each year. One number, or one for each stock.
         keep_paths: if False, only summaries are returned and no memory is spent on paths.
-        batch_size: the most paths in progress at once on each device. It changes no path.
+        batch_size: the most paths in progress at once on each device or core. It changes no path.
         devices: share the paths among these, for example `jax.devices()`.
         horizon: the time at which paths end with their `final_value`. By default the solution's,
             or else the problem's.
@@ -271,7 +271,7 @@ def _require_room(ensemble: Ensemble, batch_size: int) -> None:
     times = ensemble.years * ensemble.stepper.saves + 1
     # Without the paths, there remain those of one batch, and two moments for each start and batch.
     moments = 2 * ensemble.starts * (ensemble.replicates // batch_size + 1)
-    series = count if ensemble.keep_paths else min(count, batch_size) + moments
+    series = count if ensemble.keep_paths else min(count, workers(None) * batch_size) + moments
     numbers = (point.states + point.controls) * (series * times + 2 * count)
     require_memory(
         _COPIES * ensemble.x0.dtype.itemsize * numbers,

@@ -140,6 +140,11 @@ class Program(Generic[Arguments, Result]):
 
         return call
 
+    def uses(self, operation: str, *arguments: PyTree) -> bool:
+        """Whether the program for these arguments holds an operation of StableHLO's."""
+        structure, arrays = split((arguments, {}))
+        return _holds(self, operation, structure, signature(arrays))
+
     def __reduce__(self) -> str:
         return self.function.__qualname__
 
@@ -188,6 +193,12 @@ program = Program
 def brief_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:
     """A program that is much code and little work, so that a rehearsal optimises it less."""
     return Program(function, is_brief=True)
+
+
+@functools.lru_cache(maxsize=MOST_REMEMBERED)
+def _holds(owner: Program, operation: str, structure: Structure, kinds: tuple["Kind", ...]) -> bool:
+    shapes = [jax.ShapeDtypeStruct(k.shape, k.dtype, weak_type=k.weak_type) for k in kinds]
+    return f"stablehlo.{operation}" in owner.jitted.lower(structure, shapes).as_text()
 
 
 def rehearse(driver: Callable[..., object], *arguments: PyTree) -> None:

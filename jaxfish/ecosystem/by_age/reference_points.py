@@ -105,7 +105,7 @@ def stochastic_points(
     run = Run(stock, policy, key, years, int(kept), early is None or bool(early.any()))
     sharding = sharded_over(devices)
     indices = batch_indices(replicates, settings().replicates, sharding)
-    batches = run_batches(simulate, run, indices, sharding, "Scanning F", threads=True)
+    batches = run_batches(simulate, run, indices, sharding, "Scanning F")
     found = _summary(batches, policy.f, blim, replicates)
     _warn_of_absent_points(found)
     return found

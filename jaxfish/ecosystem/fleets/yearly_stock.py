@@ -5,6 +5,7 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.xla.reductions import sum_over
 from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
 
 
@@ -67,5 +68,5 @@ class YearlyPredation(Model):
         """The share of each age of the prey that is not eaten."""
         edible = jnp.arange(1, len(prey_mass) + 1) >= self.first_age
         # The kilogram keeps this finite when the prey is gone.
-        pressure = self.rate * appetite * predator / (jnp.sum(prey_mass, where=edible) + 1)
+        pressure = self.rate * appetite * predator / (sum_over(edible * prey_mass, 0) + 1)
         return jnp.where(edible, jnp.exp(-pressure), 1)

@@ -4,8 +4,7 @@ A plain call compiles only `_advanced`, which takes one batch through a few year
 and NumPy does the rest. Under `jit`, `vmap` or `grad` the same steps make one program.
 """
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,15 +17,17 @@ from jaxfish.control.policies.paths.stepping import Fate, Path, Saved, Stepper, 
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.core import progress
-from jaxfish.core.devices import batch_indices, map_batches, unsharded
+from jaxfish.core.devices import batch_indices, batch_length, map_batches, unsharded, workers
 from jaxfish.core.errors import plain
-from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.programs import program, rehearse
 from jaxfish.core.jit.tracing import array_module, is_transformed
 from jaxfish.core.model import as_array
+from jaxfish.core.threads import in_threads
 
 # A call costs Python as much as some 2¹⁴ steps of a path, so a small batch goes several years.
 _STEPS_PER_CALL = 2**19
 _MOST_YEARS_PER_CALL = 32
+_LEAST_SHARED = 256  # paths for each thread
 
 
 class Ensemble(NamedTuple):
@@ -106,55 +107,67 @@ def _whole_batch(ensemble: Ensemble, indices: Array) -> _Summary:
 
 def _from_python(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | None) -> Run:
     ensemble = ensemble._replace(stepper=unsharded(ensemble.stepper))
+    if sharding is None and ensemble.paths >= workers(None) * _LEAST_SHARED:
+        batch_size = batch_length(ensemble.paths, batch_size, workers(None))
     batches = batch_indices(ensemble.paths, batch_size, sharding)
     devices = 1 if sharding is None else sharding.mesh.size
     rounds = batches.reshape(-1, devices, batches.shape[-1])
     summaries = []
     with progress.task("Simulating") as advance:
+        ways = 1 if sharding else workers(None)
+        for first in range(0, len(rounds), ways):
+            rows = rounds[first : first + ways]
 
-        def report(finished: int, year: int) -> None:
-            note = f"batch {finished + 1} of {len(rounds)}, year {year} of {ensemble.years}"
-            advance((finished + year / ensemble.years) / len(rounds), note)
+            def report(year: int, first: int = first, count: int = len(rows)) -> None:
+                note = f"batch {first + count} of {len(rounds)}, year {year} of {ensemble.years}"
+                advance((first + count * year / ensemble.years) / len(rounds), note)
 
-        for finished, rows in enumerate(rounds):
-            summaries += _year_by_year(
-                ensemble, rows, sharding, functools.partial(report, finished)
-            )
+            summaries += _year_by_year(ensemble, rows, sharding, report)
     return _gathered(ensemble, jax.tree.map(lambda *parts: np.stack(parts), *summaries))
 
 
 def _year_by_year(
     ensemble: Ensemble,
-    rows: Int[np.ndarray, "device path"],
+    rows: Int[np.ndarray, "thread device path"],
     sharding: NamedSharding | None,
     report: Callable[[int], None],
 ) -> list[_Summary]:
-    """A batch on each device. The number of years is no part of what is compiled."""
+    """A batch on each device or thread. The number of years is no part of what is compiled."""
     stepper, years = ensemble.stepper, ensemble.years
     steps_a_year = rows.shape[-1] * stepper.saves * stepper.steps_per_save
     per_call = min(max(_STEPS_PER_CALL // steps_a_year, 1), _MOST_YEARS_PER_CALL)
 
-    def call(paths: Path, first: int, stop: int, steps: int) -> tuple[Path, Saved]:
+    def call(each: Sequence[Path], first: int, stop: int, steps: int) -> list[tuple[Path, Saved]]:
         numbers = first + np.arange(per_call)
         block = Year(as_array(numbers, int), as_array(np.where(numbers < stop, steps, 0), int))
-        result = map_batches(_advanced, (stepper, block), paths, sharding)
-        return jax.tree.map(np.asarray, result)
 
-    paths, records = _started(ensemble, rows), []
+        def advanced(paths: Path) -> tuple[Path, Saved]:
+            result = map_batches(_advanced, (stepper, block), paths, sharding)
+            return jax.tree.map(np.asarray, result)
+
+        if len(each) == 1:
+            return [advanced(each[0])]
+        if first == 0:  # so that it is compiled once, and not in each thread
+            rehearse(map_batches, _advanced, (stepper, block), each[0], sharding)
+        return list(in_threads(advanced, each))
+
+    paths: Sequence[Path] = [_started(ensemble, own) for own in rows]
+    records = []
     for first in range(0, years, per_call):
-        paths, saved = call(paths, first, years, stepper.steps_per_save)
+        paths, saved = zip(*call(paths, first, years, stepper.steps_per_save), strict=True)
         records.append(saved)
         report(min(first + per_call, years))
     # The last control is that of one more step, whose end is not used.
-    _, last = call(paths, years, years + 1, 1)
+    last = [saved for _, saved in call(paths, years, years + 1, 1)]
 
-    def summary(device: int) -> _Summary:
-        end, blocks, after = jax.tree.map(lambda a: a[device], (paths, records, last))
+    def summary(thread: int, device: int) -> _Summary:
+        own = paths[thread], [block[thread] for block in records], last[thread]
+        end, blocks, after = jax.tree.map(lambda a: a[device], own)
         saved = np.concatenate([_by_time(block) for block in blocks], axis=1)
         history = np.concatenate([saved[:, : years * stepper.saves], _by_time(after)[:, :1]], 1)
-        return _summary(ensemble, rows[device], end, as_array(history, history.dtype))
+        return _summary(ensemble, rows[thread, device], end, as_array(history, history.dtype))
 
-    return [summary(device) for device in range(len(rows))]
+    return [summary(*place) for place in np.ndindex(rows.shape[:2])]
 
 
 def _advanced(task: tuple[Stepper, Year], paths: Path) -> tuple[Path, Saved]:
