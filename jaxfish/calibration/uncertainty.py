@@ -2,7 +2,7 @@
 
 import dataclasses
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ from jaxfish.calibration.state_space.result import StateSpaceFit
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solve import grid_for, solve
 from jaxfish.core import progress
-from jaxfish.core.devices import batch_indices, joined, run_batches, sweep
+from jaxfish.core.devices import batch_indices, joined, run_batches, sharded_over, sweep
 from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_count, warn_above
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
@@ -64,19 +64,26 @@ class QuotaIntervals(NamedTuple):
     share_used: Float[Array, ""]
 
 
-def bootstrap(fit: Fit, *, key: PRNGKeyArray, replicates: int = 200) -> Bootstrap:
-    """Fit again to years drawn with replacement."""
+def bootstrap(
+    fit: Fit,
+    *,
+    key: PRNGKeyArray,
+    replicates: int = 200,
+    devices: Sequence[jax.Device] | None = None,
+) -> Bootstrap:
+    """Fit again to years drawn with replacement, with the replicates shared among `devices`."""
     if isinstance(fit, StateSpaceFit):
         raise TypeError("A state-space fit needs no bootstrap: pass it to quota_intervals itself.")
     count = require_count("replicates", replicates, least=2)
-    if count <= _MOST_ONE_BY_ONE and runs_now(fit, key):
+    sharding = sharded_over(devices)
+    if count <= _MOST_ONE_BY_ONE and runs_now(fit, key) and sharding is None:
         vectors, converged = _one_by_one(
             lambda replicate: _refit(fit, key, as_array(replicate, np.int32)), count, "Bootstrap"
         )
     else:
-        batches = batch_indices(count, _FITS_IN_A_BATCH, None)
+        batches = batch_indices(count, _FITS_IN_A_BATCH, sharding)
         vectors, converged = joined(
-            run_batches(_refit_batch, (fit, key), batches, None, "Bootstrap"), count
+            run_batches(_refit_batch, (fit, key), batches, sharding, "Bootstrap"), count
         )
     estimates = _by_name(fit._task.unknowns.natural(vectors), fit.names)
     return Bootstrap(estimates, converged, fit, vectors)
@@ -118,7 +125,8 @@ def quota_intervals(
     """Solve every replicate's model on one grid, for percentile intervals of the quotas at `x`.
 
     Of a state-space fit, `replicates` are drawn with `key`, or else always the same ones. Without
-    `x`, each has its own present stock too. `options` go to `solve`.
+    `x`, each has its own present stock too. `options` go to `solve`, but for `devices`, which
+    share the replicates.
     """
     if isinstance(draws, StateSpaceFit):
         drawn = draws_of(draws, jax.random.key(0) if key is None else key, replicates)
@@ -166,6 +174,7 @@ def _solved(
 ) -> QuotaIntervals:
     """`case` makes a model and its stocks of each of `rows`."""
     count, shares, grid = len(usable), _shares(level, precision(model)), grid_for(model, grid)
+    devices = options.pop("devices", None)
     quota = solve(model, grid, **options).policy(x)
 
     def quota_of(row: Tree) -> tuple[Array, Array]:
@@ -174,7 +183,8 @@ def _solved(
         return solution.policy(stocks, outside="nan"), solution.converged
 
     batch_size = max(1, _NODES_IN_A_BATCH // grid.size)
-    if (count <= _MOST_ONE_BY_ONE or batch_size == 1) and runs_now(rows, quota):
+    is_few = count <= _MOST_ONE_BY_ONE or batch_size == 1
+    if is_few and devices is None and runs_now(rows, quota):
         rows = jax.tree.map(plain, rows)
         quotas, solved = _one_by_one(
             lambda i: quota_of(jax.tree.map(operator.itemgetter(i), rows)),
@@ -182,7 +192,7 @@ def _solved(
             "Solving the replicates",
         )
     else:
-        quotas, solved = sweep(quota_of, rows, batch_size=batch_size)
+        quotas, solved = sweep(quota_of, rows, batch_size=batch_size, devices=devices)
     result = _quota_intervals(quota, quotas, solved, usable, shares)
     message = "Most replicates failed to fit or solve: fix or bound some parameters."
     return fail_if(result, plain(result.share_used) < 0.5, message, error=ConvergenceError)

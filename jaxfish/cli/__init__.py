@@ -68,6 +68,8 @@ for _kind in (Solve, Simulate, Fit, Assess, Evaluate, Fleets, Reproduce):
 def _set_up(precision: str, distributed: bool) -> None:
     import jax
 
+    from jaxfish.core.settings import has_float64
+
     jax.config.update("jax_enable_x64", precision == "float64")
     if distributed:
         # JAX finds these for itself under Slurm and MPI.
@@ -75,6 +77,13 @@ def _set_up(precision: str, distributed: bool) -> None:
         jax.distributed.initialize(
             num_processes=int(count) if count else None, process_id=int(number) if number else None
         )
+    if precision == "float64" and not has_float64():
+        warnings.warn(
+            f"The {jax.default_backend()} device has no float64, so this runs on the CPU. "
+            "Where a command takes --precision float32, that uses the device.",
+            stacklevel=1,
+        )
+        jax.config.update("jax_default_device", jax.local_devices(backend="cpu")[0])
     jf.keep_compiled()
 
 

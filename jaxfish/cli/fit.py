@@ -48,7 +48,10 @@ def run(flags: Fit) -> None:
         estimates, years = fit.to_dataframe(), table.index
         if flags.bootstrap:
             draws = jf.calibration.bootstrap(
-                fit, key=jax.random.key(flags.seed), replicates=flags.bootstrap
+                fit,
+                key=jax.random.key(flags.seed),
+                replicates=flags.bootstrap,
+                devices=o.all_devices(),
             )
             intervals = draws.interval()
             estimates[["lower_95", "upper_95"]] = np.array([intervals[name] for name in fit.names])

@@ -9,11 +9,13 @@ from typing import Any
 import jax
 
 from jaxfish.cli.flags.control import Fit, Solve
+from jaxfish.core.settings import default_device
 
 
 def all_devices() -> list[jax.Device] | None:
-    """Every device of the job, or None if there is just one."""
-    return jax.devices() if jax.device_count() > 1 else None
+    """Every device of the job that is of the default one's kind, or None if there is just one."""
+    devices = jax.devices(default_device().platform)
+    return devices if len(devices) > 1 else None
 
 
 def refuse_unused(flags: Any, names: Collection[str], reason: str) -> None:

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +14,10 @@ from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import BUILT_IN, command_name, load_model, with_settings
 from jaxfish.cli.flags.control import Simulate
 from jaxfish.cli.report import Report, working
-from jaxfish.cli.solve import chosen_grid, chosen_scheme, units_of
+from jaxfish.cli.sections.method import chosen_method, solved
+from jaxfish.cli.solve import units_of
+from jaxfish.control.grids.grid import resized
+from jaxfish.control.grids.interpolation import GridFunction
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import unknown_name
@@ -26,7 +30,8 @@ _COLLAPSED = 0.025  # of an axis's length: the default limit
 def run(flags: Simulate) -> None:
     with Report(flags.out, flags.as_json) as report:
         if flags.source.endswith(".nc") or Path(flags.source).is_file():
-            if flags.grid or flags.lower or flags.upper or flags.horizon or flags.points:
+            of_grids = flags.grid, flags.lower, flags.upper, flags.order, flags.accuracy
+            if any(of_grids) or flags.horizon or flags.points:
                 raise ValueError(
                     "A saved solution brings its own grid and horizon: leave out those options."
                 )
@@ -38,13 +43,10 @@ def run(flags: Simulate) -> None:
                 raise ValueError(
                     f"{flags.source} has no feedback policy to simulate: use `jaxfish solve`."
                 )
-            nodes = chosen_grid(problem, flags.grid, flags.lower, flags.upper)
+            nodes, scheme = chosen_method(problem, flags)
             with working("Solving"):
-                solution = jf.solve(
-                    problem,
-                    nodes,
-                    scheme=chosen_scheme(flags.scheme, points=flags.points),
-                    horizon=flags.horizon,
+                solution = solved(
+                    problem, nodes, flags.accuracy, scheme=scheme, horizon=flags.horizon
                 )
         point, years = prepared(problem, solution.grid.ndim)[0], _years(solution, flags.years)
         limits = _limits(solution, flags.limit, point.structure.stops)
@@ -72,9 +74,17 @@ def run(flags: Simulate) -> None:
             for name, _ in solution.labels.states + solution.labels.controls:
                 report.figure(f"fan_{name}", partial(jf.plot.fan, paths, name))
             with working("Mapping the risk"):
-                risk = jf.collapse_risk(problem, solution, limits=limits, years=years)
+                risk = _risk(problem, solution, limits, years)
             _save_risk(report, solution, risk)
             report.figure("risk", partial(jf.plot.risk, problem, risk, at=x0[0]))
+
+
+def _risk(problem: Problem, solution: jf.Solution, limits: Any, years: float) -> GridFunction:
+    """A risk is first order, so it goes on the model's own nodes where the solve had fewer."""
+    grid, default = solution.grid, problem.default_grid()
+    if solution.scheme._is_corrected and default is not None:
+        grid = resized(grid, list(map(max, grid.shape, default.shape)))
+    return jf.collapse_risk(problem, solution, grid, limits=limits, years=years)
 
 
 def _model_of(

@@ -13,10 +13,9 @@ from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Solve
 from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
-from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian
+from jaxfish.cli.sections.method import chosen_method, solved
 from jaxfish.control.grids.axis import axis_of
-from jaxfish.control.grids.grid import Grid, resized
-from jaxfish.control.hjb.solve import grid_for
+from jaxfish.control.hjb.solution import error_name
 from jaxfish.control.problems.labels import Labels
 from jaxfish.control.problems.problem import Problem
 from jaxfish.io.stored import load_draws
@@ -27,12 +26,13 @@ def run(flags: Solve) -> None:
     problem = load_model(flags.model, flags.parameters, flags.settings)
     with Report(flags.out, flags.as_json) as report:
         if isinstance(problem, jf.PathProblem):
-            if flags.grid or flags.lower or flags.upper or flags.states or flags.horizon:
+            of_grids = flags.grid, flags.lower, flags.upper, flags.order, flags.accuracy
+            if any(of_grids) or flags.states or flags.horizon:
                 raise ValueError(
                     f"{flags.model} is solved along one path: it takes no grid, states or horizon."
                 )
             return report_path(report, problem)
-        nodes = chosen_grid(problem, flags.grid, flags.lower, flags.upper)
+        nodes, scheme = chosen_method(problem, flags)
         own = None
         if flags.states is not None:
             own = _own_states(
@@ -43,23 +43,24 @@ def run(flags: Solve) -> None:
             )
         draws = load_draws(problem, flags.parameters) if flags.parameters else None
         options: dict[str, Any] = {
-            "scheme": chosen_scheme(flags.scheme, flags.step, flags.points),
+            "scheme": scheme,
             "tol": flags.tol,
             "max_steps": flags.max_steps,
-            "devices": o.all_devices(),
             "horizon": flags.horizon,
             "time_steps": flags.time_steps,
         }
         with working("Solving"):
             with report.loading_writers():
-                solution = jf.solve(problem, nodes, **options)
+                solution = solved(problem, nodes, flags.accuracy, **options)
             report.file("solution.nc", partial(jf.io.save_solution, solution))
             rest = jf.steady_states(problem, solution)
         _describe(report, solution, rest)
         if draws is not None and own is None and flags.replicates:
             from jaxfish.cli.state_space.quota import report_quota  # it loads all the fits
 
-            report_quota(report, solution, draws, flags.replicates, **options)
+            report_quota(
+                report, solution, draws, flags.replicates, devices=o.all_devices(), **options
+            )
         elif own is not None:
             report.table(
                 "quotas", f"Optimal quotas{units_of(solution.labels)}", _quotas(solution, own)
@@ -74,42 +75,6 @@ def run(flags: Solve) -> None:
             )
             for name, _ in solution.labels.controls:
                 report.figure(f"policy_{name}", partial(jf.plot.policy, solution, name, at=at))
-
-
-def chosen_grid(model: Problem, nodes: str | None, lower: str | None, upper: str | None) -> Grid:
-    default = model.default_grid()
-    if default is None:
-        if upper is None:
-            raise ValueError(f"{type(model).__name__} has no default_grid, so pass --upper.")
-        top = o.numbers("--upper", upper)
-        lower = lower or ",".join("0" * len(top))
-        default = Grid.uniform(
-            [0] * len(top), [1] * len(top), [{1: 401, 2: 101}.get(len(top), 31)] * len(top)
-        )
-    default = grid_for(model, default)
-    counts = list(map(float, default.shape)) if nodes is None else o.numbers("--grid", nodes)
-    counts *= default.ndim if len(counts) == 1 else 1
-    if len(counts) != default.ndim or not all(count.is_integer() for count in counts):
-        raise ValueError(f"--grid needs one whole number, or {default.ndim}; got {nodes!r}.")
-    shape = [default.shape[i] if i in default.discrete else int(n) for i, n in enumerate(counts)]
-    low, high = (
-        corner.tolist() if text is None else o.numbers(option, text, default.ndim)
-        for option, text, corner in (
-            ("--lower", lower, default.lower),
-            ("--upper", upper, default.upper),
-        )
-    )
-    even = Grid.uniform(low, high, shape, default.periodic)
-    if lower is None and upper is None and not all(default._even):
-        return resized(default, shape)
-    axes = [(default if i in default.discrete else even).axes[i] for i in range(default.ndim)]
-    return Grid(axes, default.periodic, default.discrete)
-
-
-def chosen_scheme(name: str, step: float = 0.05, points: int | None = None) -> Scheme:
-    if points is not None:
-        return Quadrature(points)
-    return MarkovChain() if name == "markov-chain" else SemiLagrangian(step=step)
 
 
 def units_of(labels: Labels) -> str:
@@ -143,8 +108,11 @@ def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState])
     labels, schedule = solution.labels, solution.schedule
     horizon = None if schedule is None else np.asarray(schedule.times)[-1].item()
     span, when = ("", "") if horizon is None else (f" for {horizon:g} years", " at time 0")
+    order = getattr(solution.scheme, "order", None)
+    span += ", at second order" if order == 2 else ""
     report.say(
         f"{labels.model} on {solution.grid!r}{span}: residual {solution.residual:.1e}.",
+        order=order,
         horizon=horizon,
         model=labels.model,
         grid={
@@ -176,6 +144,10 @@ def _quotas(solution: jf.Solution, stocks: pd.DataFrame) -> pd.DataFrame:
         table[f"optimal_{name}"] = np.asarray(solution.policy(x, outside="nan"))[:, j]
     table["value"] = np.asarray(solution.value(x, outside="nan"))
     table["grid_error"] = np.asarray(solution.grid_error(x, outside="nan"))
+    assert solution.policy_error is not None
+    errors = np.asarray(solution.policy_error(x, outside="nan"))
+    for j, (name, _) in enumerate(solution.labels.controls):
+        table[error_name(name, solution.labels)] = errors[:, j]
     return table
 
 

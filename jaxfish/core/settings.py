@@ -70,6 +70,11 @@ def default_device() -> jax.Device:
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
+def has_float64() -> bool:
+    """Whether the default device computes in float64. Apple's refuses, and a TPU only emulates."""
+    return default_device().platform.lower() not in ("metal", "mps", "tpu")
+
+
 def settings() -> Settings:
     """Those that the environment names, or else those that suit the default device."""
     name = os.environ.get(VARIABLE) or (

@@ -1,5 +1,6 @@
 """Long closed-loop runs, saved batch by batch so that they can resume."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
@@ -9,16 +10,18 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 
-from jaxfish.core.devices import batch_indices
+from jaxfish.core.devices import batch_length
 from jaxfish.core.model import precision
-from jaxfish.io.files import FileError
+from jaxfish.core.settings import settings
+from jaxfish.io.files import FileError, is_writer
 from jaxfish.io.scenarios import Experiment
 from jaxfish.io.stored import load_dataset, save_dataset
 from jaxfish.management import Outcome, Scenario, evaluate
 from jaxfish.management.outcome import Trajectory, outcome_in
 
-_BATCH = 50  # replicates on each device
+_MOST_AXES = 3  # replicate, year and age
 
 
 def run_experiment(
@@ -29,7 +32,7 @@ def run_experiment(
 ) -> list[Outcome]:
     """Each case's outcome. Batches that `folder` holds from a stopped run are not run again."""
     total, outcomes = experiment.replicates, []
-    size = batch_indices(total, _BATCH * len(devices or [None]), None).shape[1]
+    size = batch_length(total, settings().replicates * len(devices or [None]))
     for number, (_, scenario) in enumerate(experiment.cases):
         name, parts = _fingerprint(scenario, experiment.years, experiment.seed, size), []
         for first in range(0, total, size):
@@ -52,23 +55,39 @@ def run_experiment(
 
 
 def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
-    # Processes that do not share a disk could disagree on what is left to do.
-    if path is None or jax.process_count() > 1:
-        return None
-    try:
-        dataset: Any = load_dataset(path, "batch")
-    except FileError:
-        return None
-    stocks = {
+    """The writer reads it for all processes, which may share no disk, and must agree."""
+    dataset = None
+    if path is not None and is_writer():
+        with contextlib.suppress(FileError):
+            dataset = load_dataset(path, "batch")
+    stocks = dataset and {
         name: Trajectory(*(dataset[f"{name}_{field}"].values for field in Trajectory._fields))
         for name in scenario.world.species
     }
-    return outcome_in(scenario.world, stocks)
+    if path is not None and jax.process_count() > 1:
+        stocks = _from_writer(stocks, list(scenario.world.species))
+    return outcome_in(scenario.world, stocks) if stocks else None
 
 
-def _fingerprint(scenario: Scenario, *settings: int) -> str:
+def _from_writer(stocks: Any, names: list[str]) -> dict[str, Trajectory] | None:
+    """First the shapes and then the arrays, since a broadcast needs both sides to know those."""
+    shapes = np.zeros((len(names), len(Trajectory._fields), _MOST_AXES), np.int32)
+    for name, own in (stocks or {}).items():
+        for row, table in zip(shapes[names.index(name)], own, strict=True):
+            row[: table.ndim] = table.shape
+    shapes = multihost_utils.broadcast_one_to_all(shapes)
+    if not shapes.any():
+        return None
+    blank = {
+        name: Trajectory(*(np.zeros(row[row > 0], precision()) for row in rows))
+        for name, rows in zip(names, shapes, strict=True)
+    }
+    return multihost_utils.broadcast_one_to_all(stocks or blank)
+
+
+def _fingerprint(scenario: Scenario, *options: int) -> str:
     numbers, structure = jax.tree.flatten(scenario)
-    digest = hashlib.sha256(f"{version('jaxfish')} {precision()} {settings} {structure}".encode())
+    digest = hashlib.sha256(f"{version('jaxfish')} {precision()} {options} {structure}".encode())
     for leaf in numbers:
         digest.update(
             np.asarray(leaf, float).tobytes() if eqx.is_array_like(leaf) else repr(leaf).encode()

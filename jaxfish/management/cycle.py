@@ -28,7 +28,7 @@ from jaxfish.management.outcome import RESEARCH_CATCH, Trajectory
 from jaxfish.management.rules import Situation
 from jaxfish.management.scenario import Procedure, Scenario
 
-_WINDOW = 30  # years of data that an assessment sees, at most
+WINDOW = 30  # years of data that an assessment sees, at most
 
 
 class Assessment(NamedTuple):
@@ -143,7 +143,7 @@ def _sampled_past(
     observe, stock = in_year((observe, stock), 0)
 
     def one(key: PRNGKeyArray, state: PyTree) -> PyTree:
-        years = past_years(stock, state, _WINDOW)
+        years = past_years(stock, state, WINDOW)
         own_keys = jax.random.split(keys_for(key, [f"{name} past"])[0], len(years.spawning_biomass))
         return jax.vmap(lambda year, key: _sample(observe, stock, year, key))(years, own_keys)
 
@@ -183,7 +183,7 @@ def _without_past(
     """Zeros in the shapes that `_assess` returns."""
 
     def blank(sample: PyTree) -> PyTree:
-        return jax.tree.map(lambda new: jnp.zeros((_WINDOW, *new.shape), new.dtype), sample)
+        return jax.tree.map(lambda new: jnp.zeros((WINDOW, *new.shape), new.dtype), sample)
 
     return _unassessed(method, ages, vmap_over(blank, sharding)(sample), sharding)
 

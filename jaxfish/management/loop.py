@@ -1,5 +1,6 @@
 """The closed loop, over many years and replicates."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,24 +13,28 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxfish.core import progress
 from jaxfish.core.devices import (
     batch_indices,
+    batch_length,
     concatenated,
     joined,
     map_batches,
     sharded_over,
     unsharded,
+    workers,
 )
 from jaxfish.core.errors import fail_if, require_count
 from jaxfish.core.jit.programs import program, runs_now
-from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array, precision, with_arrays
-from jaxfish.core.settings import settings
+from jaxfish.core.threads import in_threads
 from jaxfish.ecosystem.years import Start, common_start
-from jaxfish.management.coherence import require_coherent, warn_of_failed_assessments
+from jaxfish.management.checks.coherence import require_coherent, warn_of_failed_assessments
+from jaxfish.management.checks.room import batch_that_fits
 from jaxfish.management.cycle import Replicates, manage_year, start_replicates
 from jaxfish.management.outcome import Outcome, Trajectory, outcome_in
 from jaxfish.management.scenario import Scenario
 
 Stocks = dict[str, Trajectory]
+
+_LEAST_SHARED = 16  # replicates for each thread
 
 
 class _Start(NamedTuple):
@@ -58,14 +63,10 @@ def evaluate(
     scenario = with_arrays(scenario.checked(), precision(scenario))
     require_coherent(scenario)
     years, replicates = require_count("years", years), require_count("replicates", replicates)
-    if batch_size is None:
-        batch_size = settings().replicates
-    batch_size = require_count("batch_size", batch_size)
-    width = sum(len(species.ages) + 8 for species in scenario.world.species.values())
-    what = f"Evaluating {replicates:,} replicates of {years:,} years"
-    require_memory(24 * width * years * replicates, what, "use fewer of either")
+    sharding = sharded_over(devices)
+    batch_size = batch_that_fits(scenario, years, replicates, batch_size, sharding)
     start = _Start(common_start(scenario.world, 0), key, as_array(first_replicate, np.int32))
-    run = scenario, start, years, replicates, batch_size, sharded_over(devices)
+    run = scenario, start, years, replicates, batch_size, sharding
     in_python = runs_now(scenario, start) and jax.process_count() == 1
     stocks, finite = (in_python and _year_by_year(*run)) or _as_one_program(*run)
     stocks = fail_if(
@@ -94,24 +95,33 @@ def _year_by_year(
     """
     dtype = _precision(scenario)
     scenario, start = unsharded((scenario, start))
-    indices = batch_indices(replicates, batch_size, sharding)
-    rounds = indices.reshape(-1, indices.shape[1] * (sharding.mesh.size if sharding else 1))
+    threads = 1 if sharding else min(workers(None), max(replicates // _LEAST_SHARED, 1))
+    indices = batch_indices(replicates, batch_length(replicates, batch_size, threads), sharding)
+    batches = indices.reshape(-1, indices.shape[1] * (sharding.mesh.size if sharding else 1))
+
+    def next_year(year: int, now: Replicates) -> tuple[Replicates, Stocks]:
+        found = manage_year(scenario, now, as_array(year, dtype), sharding)
+        return jax.block_until_ready(found) if threads > 1 else found
+
     parts = []
     with progress.task("Evaluating") as advance:
-        for done, batch in enumerate(rounds):
-            now = start_replicates(scenario, *start, as_array(batch, np.int32), sharding)
-            now, record = manage_year(scenario, now, as_array(0, dtype), sharding)
-            if not runs_now(now):
+        for done in range(0, len(batches), threads):
+            own = as_array(batches[done : done + threads], np.int32)
+            each = [next_year(0, start_replicates(scenario, *start, b, sharding))[0] for b in own]
+            if not runs_now(each):
                 return None
             records = []
             for year in range(1, years + 1):
-                now, record = manage_year(scenario, now, as_array(year, dtype), sharding)
-                records.append(record)
+                # The first year compiles, and so runs in this thread.
+                mapped = in_threads if year > 1 and len(each) > 1 else map
+                results = list(mapped(functools.partial(next_year, year), each))
+                each = [now for now, _ in results]
+                records.append([record for _, record in results])
                 # Waiting for the year before keeps the devices busy, and the progress true.
                 jax.block_until_ready(records[-2:-1])
-                note = f"year {year}, batch {done + 1} of {len(rounds)}"
-                advance((done + year / years) / len(rounds), note)
-            parts.append(jax.tree.map(lambda *series: np.stack(series, axis=1), *records))
+                note = f"year {year}, batch {done + len(own)} of {len(batches)}"
+                advance((done + len(own) * year / years) / len(batches), note)
+            parts += jax.tree.map(lambda *series: np.stack(series, axis=1), *records)
     stocks = jax.tree.map(lambda series: series[:replicates], concatenated(parts))
     finite = np.isfinite([[own.quota, own.biomass] for own in stocks.values()]).all()
     return jax.device_put(stocks), finite

@@ -1,5 +1,7 @@
 """The many runs behind a table."""
 
+import contextlib
+import contextvars
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
@@ -13,13 +15,26 @@ from jaxfish.management import Outcome, Scenario, evaluate
 Item = TypeVar("Item")
 SEED = 0
 
+_devices = contextvars.ContextVar[Sequence[jax.Device] | None]("devices", default=None)
+
+
+@contextlib.contextmanager
+def shared_among(devices: Sequence[jax.Device] | None) -> Iterator[None]:
+    """Have these devices share the replicates of every closed loop in the block."""
+    token = _devices.set(devices)
+    try:
+        yield
+    finally:
+        _devices.reset(token)
+
 
 def closed_loop(scenario: Scenario, replicates: int, years: int = 100) -> Outcome:
     """An outcome on the random numbers that all studies share, in NumPy for their tables."""
     with warnings.catch_warnings():
         # Some of the papers' scenarios mislead the assessment on purpose.
         warnings.simplefilter("ignore", AssessmentWarning)
-        outcome = evaluate(scenario, years=years, replicates=replicates, key=jax.random.key(SEED))
+        key, devices = jax.random.key(SEED), _devices.get()
+        outcome = evaluate(scenario, years=years, replicates=replicates, key=key, devices=devices)
     return jax.device_get(outcome)
 
 

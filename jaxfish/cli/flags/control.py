@@ -25,6 +25,13 @@ MODEL_HELP = f"One of {', '.join(MODELS)}; or path/to/file.py:ClassName."
 Horizon = Annotated[
     float | None, Option(help="The years until the problem ends. Default: the model's, or never.")
 ]
+Order = Annotated[
+    int | None,
+    Option(min=1, max=2, help="The Markov chain's order. Default: 2 where it is known to do well."),
+]
+Accuracy = Annotated[
+    float | None, Option(help="Refine the grid until the relative error is this small, as 1e-3.")
+]
 Points = Annotated[
     int | None, Option(min=1, help="Quadrature points for each shock of a problem in years.")
 ]
@@ -62,6 +69,8 @@ class Solve:
     replicates: Annotated[
         int, Option(min=0, max=200, help="Draws of a state-space fit to solve; 0 for no quota.")
     ] = 200
+    order: Order = None
+    accuracy: Accuracy = None
     out: shared.Out = None
     as_json: shared.Json = False
 
@@ -101,6 +110,8 @@ class Simulate:
     precision: shared.Precision = "float64"
     horizon: Horizon = None
     points: Points = None
+    order: Order = None
+    accuracy: Accuracy = None
     out: shared.Out = None
     as_json: shared.Json = False
 

@@ -1,7 +1,7 @@
 """State-space fits run in float64, whatever the caller's precision.
 
 A small variance makes the states' Hessian too ill-conditioned for float32, and the standard errors
-are differences of gradients.
+are differences of gradients. If the default device has no float64, they run on the CPU.
 """
 
 import functools
@@ -15,6 +15,7 @@ import numpy as np
 from jaxfish.core.errors import Tree
 from jaxfish.core.jit.programs import Arguments, Result
 from jaxfish.core.jit.tracing import is_traced, is_transformed
+from jaxfish.core.settings import has_float64
 
 
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -29,7 +30,8 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
                 "A state-space fit cannot run in float32 under jit, vmap or grad. First call "
                 'jax.config.update("jax_enable_x64", True).'
             )
-        with jax.enable_x64(True):
+        device = jax.default_device.value if has_float64() else jax.local_devices(backend="cpu")[0]
+        with jax.enable_x64(True), jax.default_device(device):
             result = function(*arguments, **keywords)
         if isinstance(result, dict):  # a map over the whole would sort its keys
             return cast(Result, {name: _narrowed(leaf) for name, leaf in result.items()})

@@ -151,7 +151,7 @@ def _year(model: FleetModel, now: _Year, environment: _Environment) -> tuple[_Ye
     belief, density = {}, {}
     for name, stock in model.stocks.items():
         taken = sum(catch[own] for own, fleet in model.fleets.items() if fleet.stock == name)
-        surplus = _total(numbers[name] * weight[name]) - biomass[name] + taken
+        surplus = sum_over(numbers[name] * weight[name]) - biomass[name] + taken
         density[name] = biomass[name] / (environment.capacity[name] * stock.capacity)
         seen = ratio(surplus, biomass[name] * jnp.maximum(1 - density[name], _LEAST_ROOM))
         belief[name] = model.learning * seen + (1 - model.learning) * now.belief[name]
@@ -171,10 +171,6 @@ def _year(model: FleetModel, now: _Year, environment: _Environment) -> tuple[_Ye
     )
 
 
-def _total(by_age: Array) -> Array:
-    return sum_over(by_age, 0)
-
-
 def _target_catch(model: FleetModel, fleet: Fleet, biomass: Array, marginal_growth: Array) -> Array:
     price = model.stocks[fleet.stock].mean_price
     markup = price * fleet.catchability * biomass / fleet.variable_cost - 1
@@ -188,7 +184,7 @@ def _fished(model: FleetModel, now: _Year) -> tuple[ByName, ByName, ByName]:
     for name, numbers in now.numbers.items():
         own = {k: fleet for k, fleet in model.fleets.items() if fleet.stock == name}
         rates = {k: fleet.catchability * fleet.vessels * now.effort[k] for k, fleet in own.items()}
-        biomass[name], left[name] = _total(numbers * now.weight[name]), numbers
+        biomass[name], left[name] = sum_over(numbers * now.weight[name]), numbers
         catch |= dict.fromkeys(own, jnp.zeros_like(biomass[name]))
         # F is the same from one fleet's first age to the next one's, so each band needs one exp.
         firsts = sorted({fleet.first_age - 1 for fleet in own.values()})
@@ -196,7 +192,7 @@ def _fished(model: FleetModel, now: _Year) -> tuple[ByName, ByName, ByName]:
             active = [k for k in own if own[k].first_age - 1 <= first]
             total = sum(rates[k] for k in active)
             exposure = once(mean_survival(total))
-            mass = _total((numbers * now.weight[name])[first:end]) * exposure
+            mass = sum_over((numbers * now.weight[name])[first:end]) * exposure
             catch |= {k: catch[k] + rates[k] * mass for k in active}
             age = jnp.arange(len(numbers))
             left[name] *= jnp.where((age >= first) & (age < end), 1 - total * exposure, 1)
@@ -212,12 +208,12 @@ def _natural(
     spared: dict[str, Scalar] = dict.fromkeys(left, 1.0)
     fed = dict(spared)
     if link is not None:
-        appetite = link.appetite(_total(mass[link.prey]))
-        spared[link.prey] = link.spared(appetite, _total(mass[link.predator]), mass[link.prey])
+        appetite = link.appetite(sum_over(mass[link.prey]))
+        spared[link.prey] = link.spared(appetite, sum_over(mass[link.predator]), mass[link.prey])
         fed[link.predator] = 1 - link.food_effect + link.food_effect * appetite
     numbers, weight = {}, dict(weight)
     for name, stock in model.stocks.items():
-        spawners = stock.spawning_condition * _total(stock.maturity * mass[name])
+        spawners = stock.spawning_condition * sum_over(stock.maturity * mass[name])
         recruits = stock.recruits(spawners, productivity[name], capacity[name], noise[name])
         numbers[name] = aged(left[name] * spared[name] * stock.survival, recruits, stock.plus_group)
         if stock.weight_gain is not None:

@@ -5,6 +5,7 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.xla.fusion import once
 from jaxfish.core.xla.reductions import sum_over
 from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
 
@@ -41,7 +42,7 @@ class YearlyStock(Model):
     ) -> Array:
         """`productivity` and `capacity` are factors on the reference state's."""
         half = self.half * capacity
-        noise = jnp.exp(self.recruitment_noise * normal - self.recruitment_noise**2 / 2)
+        noise = once(jnp.exp(self.recruitment_noise * normal - self.recruitment_noise**2 / 2))
         return BevertonHolt(productivity * self.recruit_rate * half, half)(spawners) * noise
 
 
@@ -68,5 +69,5 @@ class YearlyPredation(Model):
         """The share of each age of the prey that is not eaten."""
         edible = jnp.arange(1, len(prey_mass) + 1) >= self.first_age
         # The kilogram keeps this finite when the prey is gone.
-        pressure = self.rate * appetite * predator / (sum_over(edible * prey_mass, 0) + 1)
+        pressure = self.rate * appetite * predator / (sum_over(edible * prey_mass) + 1)
         return jnp.where(edible, jnp.exp(-pressure), 1)

@@ -238,8 +238,9 @@ def _orthogonalised(
         overlap = _overlap(weight, image, now.images[number])
         return direction - overlap * now.directions[number], image - overlap * now.images[number]
 
-    if not settings().nodes_in_turn:  # all at once, with zeros for those not yet remembered
+    if not settings().nodes_in_turn:  # in one kernel, and not in a loop of changing length
         along = jax.vmap(functools.partial(_overlap, weight, image))(now.images)
+        along = jnp.where(jnp.arange(len(along)) < now.steps, along, 0)
         along = along.reshape(-1, *[1] * image.ndim)
         return direction - (along * now.directions).sum(0), image - (along * now.images).sum(0)
     remembered = jnp.minimum(now.steps, len(now.images))

@@ -97,9 +97,10 @@ def _require_room_for(
     shape = _scaled(solution.grid, solution.grid.shape, growth)
     times = 0 if solution.schedule is None else len(solution.schedule.times)
     times = times if point.is_discrete else math.ceil(times * growth)
-    needed = bytes_to_solve(point, solution.scheme, shape, dtype.itemsize, times)
+    devices = len(options.get("devices") or [None])
+    needed = bytes_to_solve(point, solution.scheme, shape, dtype.itemsize, devices, times)
     what = f"{what} takes at least {' × '.join(map(str, shape))}. That"
-    require_memory(needed, what, "ask for less accuracy", len(options.get("devices") or [None]))
+    require_memory(needed, what, "ask for less accuracy", devices)
 
 
 def _largest_error(solution: Solution) -> tuple[float, str]:

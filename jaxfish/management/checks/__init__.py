@@ -1,0 +1,1 @@
+"""What is checked before the closed loop runs, and after."""
