@@ -15,6 +15,7 @@ from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.sections.method import chosen_method, solved
 from jaxfish.control.grids.axis import axis_of
+from jaxfish.control.hjb.accuracy.refinement import relative_errors
 from jaxfish.control.hjb.solution import error_name
 from jaxfish.control.problems.labels import Labels
 from jaxfish.control.problems.problem import Problem
@@ -123,6 +124,15 @@ def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState])
         converged=solution.converged,
         residual=solution.residual,
         parameters=solution.parameters,
+    )
+    errors = relative_errors(solution)
+    _, *controls = (
+        f"{100 * share:.2g}% in {name.replace('_', ' ')}" for name, share in errors.items()
+    )
+    report.say(
+        f"Away from the edges, the grid's error is up to {100 * errors['value']:.2g}% in the value, "
+        f"and on average {', '.join(controls)}.",
+        relative_errors=errors,
     )
     names = [name for name, _ in labels.states + labels.controls]
     rows = [

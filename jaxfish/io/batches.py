@@ -56,7 +56,7 @@ def run_experiment(
 
 def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
     """The writer reads it for all processes, which may share no disk, and must agree."""
-    dataset = None
+    dataset: Any = None
     if path is not None and is_writer():
         with contextlib.suppress(FileError):
             dataset = load_dataset(path, "batch")
@@ -79,7 +79,7 @@ def _from_writer(stocks: Any, names: list[str]) -> dict[str, Trajectory] | None:
     if not shapes.any():
         return None
     blank = {
-        name: Trajectory(*(np.zeros(row[row > 0], precision()) for row in rows))
+        name: Trajectory._make(np.zeros(row[row > 0], precision()) for row in rows)
         for name, rows in zip(names, shapes, strict=True)
     }
     return multihost_utils.broadcast_one_to_all(stocks or blank)

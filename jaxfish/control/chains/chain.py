@@ -81,7 +81,7 @@ class Chain(eqx.Module):
     is a move to a value of zero.
 
     If all the jumps stand for a diffusion, `reach` is the most cells that one crosses on any axis.
-    It is 1 only if each goes along one axis, to a neighbour. So many `devices` share the first axis.
+    It is 1 only if each goes along one axis, to a neighbour. The `devices` share the first axis.
     """
 
     steps: Scalars

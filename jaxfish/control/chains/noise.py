@@ -82,7 +82,7 @@ class _Loss(NamedTuple):
 
 def reach_on(grid: Grid, scheme: DriftScheme) -> Reach:
     room = 4 if scheme._is_corrected else 2  # the correction looks twice as far
-    return Reach(*(n and as_array(n, np.int32) for n in (*_cells(grid, scheme), room)))
+    return jax.tree.map(lambda n: as_array(n, np.int32), Reach._make((*_cells(grid, scheme), room)))
 
 
 def _cells(grid: Grid, scheme: DriftScheme) -> tuple[int, int | None]:

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Ending, Step
 from jaxfish.core.jit.tracing import numpy_unless_traced
-from jaxfish.core.model import Scalars
+from jaxfish.core.model import Scalars, as_array
 
 _MOST_CHANGE = 0.5  # in a step's speed; a value that is monotone never asks for more
 _TAIL = 2  # slope × third derivative / curvature² is 1 in an exponential tail; half of that counts
@@ -47,8 +47,10 @@ class _Line(NamedTuple):
     def is_open(self, ending: Ending | None) -> Array:
         """Whether a cell is on the grid, and the problem goes on at both its ends."""
         size = self.grid.shape[self.axis]
-        is_open = (np.arange(size) < size - 1) | (self.axis in self.grid.periodic)
-        is_open = self.laid_out(is_open & (self.axis not in self.grid.discrete))
+        cells = (
+            0 if self.axis in self.grid.discrete else size - 1 + (self.axis in self.grid.periodic)
+        )
+        is_open = self.laid_out(as_array(np.arange(size) < cells, bool))
         if ending is None:
             return is_open
         return is_open & (ending.alive > 0) & self.ahead(ending.alive > 0, 1)

@@ -21,7 +21,7 @@ from jaxfish.control.grids.axis import Axis, axis_of
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import node_at
 from jaxfish.core.devices import batch_length
-from jaxfish.core.jit.programs import brief_program, program, rehearsing, runs_now
+from jaxfish.core.jit.programs import brief_program, program, rehearsing, runs_now, wide_program
 from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.model import Scalars
 from jaxfish.core.settings import settings
@@ -175,7 +175,7 @@ def _in_turn(task: _Task, tables: tuple, shape: tuple[int, ...], length: int) ->
     return jax.tree.map(joined, lax.map(chunk, (starts, jax.tree.map(split, tables))))
 
 
-@program
+@wide_program
 def _batch(task: _Task, length: int, span: Array, shared: tuple, entries: tuple) -> PyTree:
     """The nodes from flat index `span[0]` up to `span[1]`, at the front of arrays of fixed size."""
 

@@ -97,8 +97,13 @@ class Program(Generic[Arguments, Result]):
 
     store: ClassVar[Store | None] = None
 
-    def __init__(self, function: Callable[Arguments, Result], is_brief: bool = False):
-        self.function, self._is_brief = function, is_brief
+    def __init__(
+        self,
+        function: Callable[Arguments, Result],
+        is_brief: bool = False,
+        options: dict | None = None,
+    ):
+        self.function, self._is_brief, self._options = function, is_brief, options
         self.jitted = self.new_jit()
         self._was_rehearsed = False
         functools.update_wrapper(self, function, updated=())
@@ -113,7 +118,7 @@ class Program(Generic[Arguments, Result]):
             return _Returned(*split(self.function(*arguments, **keywords)))
 
         flat.__name__ = self.function.__name__
-        return jax.jit(flat, static_argnums=0)
+        return jax.jit(flat, static_argnums=0, compiler_options=self._options)
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         structure, arrays = split((arguments, keywords))
@@ -193,6 +198,14 @@ program = Program
 def brief_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:
     """A program that is much code and little work, so that a rehearsal optimises it less."""
     return Program(function, is_brief=True)
+
+
+def wide_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:
+    """A program that only Python calls, and that is bound by arithmetic.
+
+    It may use AVX-512, which XLA avoids by default. That saves a quarter of the search for controls.
+    """
+    return Program(function, options={"xla_cpu_prefer_vector_width": 512})
 
 
 @functools.lru_cache(maxsize=MOST_REMEMBERED)

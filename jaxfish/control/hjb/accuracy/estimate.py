@@ -10,7 +10,7 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import resample
 from jaxfish.control.hjb.accuracy.rounds import Rounds
 from jaxfish.core.jit.tracing import numpy_unless_traced
-from jaxfish.core.model import Scalars
+from jaxfish.core.model import Scalar, Scalars
 
 _ORDER_AT_FRONT = 0.5  # an upwind chain smears a jump over the root of the number of cells
 _SMOOTH = 2  # a second difference of up to so many times its neighbours' is no kink
@@ -62,7 +62,7 @@ def second_order_errors(
 
 
 def _at_nodes(
-    xp: ModuleType, coarse: Grid, wide: _Pair, fine: _Pair, refinement: Array, roughness: Array
+    xp: ModuleType, coarse: Grid, wide: _Pair, fine: _Pair, refinement: Array, roughness: Scalar
 ) -> Array:
     """The size of the `fine` table's error, at the nodes of the `coarse` grid."""
     before, after = abs(wide.first - fine.first), abs(wide.second - fine.second)
@@ -76,7 +76,7 @@ def _at_nodes(
     return xp.maximum(after / (refinement**order - 1), beyond) + roughness * abs(correction)
 
 
-def _roughness(xp: ModuleType, grid: Grid) -> Array:
+def _roughness(xp: ModuleType, grid: Grid) -> Scalar:
     """The share of the first-order error that stays, where widths jump from cell to cell."""
     widths = [xp.diff(grid.axes[axis]) for axis in grid.continuous if grid.shape[axis] > 3]
     return sum((abs(xp.diff(width, 2)) / (4 * width[1:-1])).mean() for width in widths)

@@ -63,10 +63,10 @@ def solve_to_accuracy(
     tried: list[_Trial] = []
     while True:
         solution = solve(problem, resized(box, shape), scheme=scheme, **options)
-        error, name = _largest_error(solution)
+        error, name = max((error, name) for name, error in relative_errors(solution).items())
         if error <= accuracy or not solution.converged:
             return solution
-        found = f"On {' × '.join(map(str, shape))} nodes the error in {name} is about {error:.2g}"
+        found = f"On {' × '.join(map(str, shape))} nodes the error in `{name}` is about {error:.2g}"
         tried.append(_Trial(max(shape), error))
         if _has_stalled(tried):
             raise ConvergenceError(
@@ -103,22 +103,22 @@ def _require_room_for(
     require_memory(needed, what, "ask for less accuracy", devices)
 
 
-def _largest_error(solution: Solution) -> tuple[float, str]:
-    """The largest relative error, and what it is in. Under a horizon, that is at time 0."""
+def relative_errors(solution: Solution) -> dict[str, float]:
+    """Those that `accuracy` limits, in the value and each control. Under a horizon, at time 0."""
     inside = np.ix_(*(_inner_nodes(solution.grid, axis) for axis in range(solution.grid.ndim)))
     assert solution.policy_error is not None
     value, error, policy, policy_error = (
-        abs(np.asarray(table.values))[inside]
+        abs(np.asarray(table.values)[inside])
         for table in (solution.value, solution.grid_error, solution.policy, solution.policy_error)
     )
-    found = [(_share(error.max(), value.max()), "the value")]
+    found = {"value": _share(float(error.max()), float(value.max()))}
     for j, (name, _) in enumerate(solution.labels.controls):
-        found.append((_share(policy_error[..., j].mean(), policy[..., j].max()), name))
-    return max(found)
+        found[name] = _share(float(policy_error[..., j].mean()), float(policy[..., j].max()))
+    return found
 
 
 def _share(error: float, size: float) -> float:
-    return float(error / max(size, error)) if error else 0.0
+    return error / max(size, error) if error else 0.0
 
 
 def _inner_nodes(grid: Grid, axis: int) -> np.ndarray:

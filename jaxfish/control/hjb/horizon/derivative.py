@@ -54,9 +54,9 @@ def _values(optimum: Optimum) -> Array:
         flows = optimal_flows(now, value, controls_of(policy), value)
         reward, chain = noise.joined(flows, now.grid.periodic)
         source = only_derivative(reward + chain.generator(value) - now.discount * value)
-        held = without_gradient((chain, now.discount))
+        chain, discount = without_gradient((chain, now.discount))
         options = {"everywhere": False, "parallel": now.parallel, "throw": throw}
-        change = evaluate(*held, source, _CHANGE_TOL, **options)
+        change = evaluate(chain, discount, source, _CHANGE_TOL, **options)
         return (value + change,) * 2
 
     final = at_horizon(equation.at(times[-1]))
