@@ -11,7 +11,10 @@ import jax
 jax.config.update("jax_enable_x64", True)
 
 from benchmarks import (  # noqa: E402
+    accelerator,
     compiled,
+    device,
+    equal_error,
     loops,
     memory,
     reference_points,
@@ -22,13 +25,14 @@ from benchmarks import (  # noqa: E402
     year_classes,
     yearly,
 )
-from benchmarks.measure import COLUMNS, Row  # noqa: E402
+from benchmarks.measure import HEADER  # noqa: E402
 
 GROUPS = {
     group.__name__: group
     for module in (
         waiting,
         compiled,
+        equal_error,
         solving,
         yearly,
         sampling,
@@ -37,6 +41,8 @@ GROUPS = {
         state_space,
         memory,
         loops,
+        accelerator,
+        device,
     )
     for group in module.GROUPS
 }
@@ -57,7 +63,7 @@ def hardware():
 def main(names):
     if unknown := set(names) - GROUPS.keys():
         sys.exit(f"Unknown group {unknown.pop()}. Choose from: {', '.join(GROUPS)}.")
-    print(f"{hardware()}\n\n{Row(COLUMNS)}\n{'|---' * len(COLUMNS)}|")
+    print(f"{hardware()}\n\n{HEADER}")
     durations, disagreements = {}, []
     for name in names or GROUPS:
         start = time.perf_counter()

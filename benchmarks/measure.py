@@ -2,12 +2,14 @@
 
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 COLUMNS = "case", "jaxfish", "first call", "against", "ratio", "target", "met", "notes"
+HEADER = f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|"
 
 
 class Timing(NamedTuple):
@@ -87,6 +89,19 @@ def faster(case, ours, baseline, theirs, check, target=None, notes=""):
     times = in_seconds(ours.seconds), f"{baseline}, {in_seconds(theirs.seconds)}"
     aim = ("", None) if target is None else (f"≥ {target}×", ratio >= target)
     return row(case, *times, f"{ratio:.3g}× as fast", *aim, notes, ours.first_seconds, check)
+
+
+def against_numpy(case, ours, baseline, halves, agree):
+    """`halves` do the baseline's work between them, and are also timed in a thread each."""
+
+    def in_threads():
+        with ThreadPoolExecutor(len(halves)) as pool:
+            return list(pool.map(lambda half: half(), halves))
+
+    ours, theirs, threaded = timed_in_turns(ours, baseline, in_threads)
+    ratio = threaded.seconds / ours.seconds
+    notes = f"in two threads NumPy takes {in_seconds(threaded.seconds)}, which makes {ratio:.3g}×"
+    return faster(case, ours, "NumPy", theirs, agree(ours.result, theirs.result), 3, notes)
 
 
 def share_of_time(case, ours, baseline, theirs, check, most=None):

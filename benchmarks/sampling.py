@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxfish as jf
 from benchmarks.baselines import paths
-from benchmarks.measure import Agreement, faster, once, timed
+from benchmarks.measure import Agreement, against_numpy
 
 MODEL, START = jf.models.CapelinCod(noise=[[0.2, 0.2], [0.2, 0.2]]), [9000.0, 2800.0]
 run = partial(jf.simulate, MODEL, x0=START, years=100, key=jax.random.key(0))
@@ -21,11 +21,15 @@ def means_agree(ours, theirs):
 
 def monte_carlo():
     solution = jf.solve(MODEL)
-    ours = timed(partial(run, solution, replicates=10_000))
     table = jax.tree.map(np.array, (solution.grid.axes, solution.policy.values, MODEL.noise))
-    theirs = once(partial(paths.present_values, *table, START, 10_000, 100))
-    check = means_agree(np.asarray(ours.result.present_value), theirs.result)
-    yield faster("10,000 paths of 100 years", ours, "NumPy", theirs, check)
+    in_numpy = partial(paths.present_values, *table, START, years=100)
+    yield against_numpy(
+        "10,000 paths of 100 years",
+        lambda: np.asarray(run(solution, replicates=10_000).present_value),
+        partial(in_numpy, 10_000),
+        [partial(in_numpy, 5_000)] * 2,
+        means_agree,
+    )
 
 
 GROUPS = (monte_carlo,)

@@ -9,7 +9,7 @@ import numpy as np
 import jaxfish as jf
 from benchmarks.baselines import discrete_dp, howard_lu, numba_howard, thesis_method
 from benchmarks.measure import agreement, at_most, faster, in_seconds, row, timed, timed_in_turns
-from benchmarks.problems import SAME_EQUATIONS, STEADY_STATE, cube, square
+from benchmarks.problems import SAME_EQUATIONS, STEADY_STATE, axes_of, cube, square
 from examples.cyclic_herring import CyclicHerring
 from jaxfish.models import CapelinCod, CapelinCodHerring
 
@@ -40,10 +40,6 @@ class UsersOwn(jf.ControlProblem):
         return jnp.zeros(2), jnp.where(x[:2] > 0, 3000.0, 0.0)
 
 
-def axes_of(grid):
-    return [np.asarray(axis) for axis in grid.axes]
-
-
 def values_agree(ours, theirs, allowed=SAME_EQUATIONS):
     return agreement("values", ours.result.value.values, theirs.result, allowed)
 
@@ -59,7 +55,7 @@ def thesis():
         partial(thesis_method.solve, axes_of(cube(41))),
     )
     check = values_agree(ours, theirs, grid_error(ours))
-    yield faster("three species, 41³", ours, "the thesis's method", theirs, check)
+    yield faster("three species, 41³", ours, "the thesis's method", theirs, check, 3)
 
 
 def yardstick():
@@ -67,12 +63,12 @@ def yardstick():
         return partial(jf.solve, CapelinCodHerring(discount=discount), cube(nodes))
 
     seconds = {}
-    for nodes, discount, rounds in ((101, 0.05, 3), (101, 0.01, 1), (161, 0.05, 1)):
+    for nodes, discount, rounds in ((101, 0.05, 5), (101, 0.01, 1), (161, 0.05, 2)):
         ours, theirs = timed_in_turns(
             solving(nodes, discount), partial(numba_howard.solve, nodes, discount), rounds=rounds
         )
         case, check = f"three species, {nodes}³, δ = {discount}", values_agree(ours, theirs)
-        yield faster(case, ours, "Numba yardstick", theirs, check, target=1)
+        yield faster(case, ours, "Numba yardstick", theirs, check, target=1.3)
         seconds[nodes, discount] = ours.seconds
     small = timed(solving(75))
     ratio = seconds[161, 0.05] / small.seconds
@@ -105,7 +101,7 @@ def sparse_lu():
         same_chain = not sigma or scheme.noise_reach == 1
         check = values_agree(ours, theirs, SAME_EQUATIONS if same_chain else grid_error(ours))
         case = f"capelin-cod, {grid.shape[0]}²{case}"
-        return faster(case, ours, "SciPy's sparse LU", theirs, check)
+        return faster(case, ours, "SciPy's sparse LU", theirs, check, 3)
 
     sigma = 0.2 * 2**0.5
     yield against_lu("", CapelinCod(), jf.MarkovChain(), 0.0)

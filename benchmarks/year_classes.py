@@ -9,23 +9,30 @@ import numpy as np
 import jaxfish as jf
 from benchmarks.baselines import link_tol, simulator, tuning
 from benchmarks.inputs import NATURAL_MORTALITY, SURVEY_TIMING, simulator_draws, surveyed_stocks
-from benchmarks.measure import agreement, faster, timed_in_turns
+from benchmarks.measure import against_numpy, agreement
 
 KEY, QUOTAS = jax.random.key(0), {"cod": 400.0, "capelin": 200.0, "herring": 200.0}
+WHOLE, HALVES = slice(None), (slice(0, None, 2), slice(1, None, 2))
+
+
+def _tuned(stock):
+    inputs = stock[0], NATURAL_MORTALITY, stock[1], SURVEY_TIMING
+    return jf.assessment.laurec_shepherd(*inputs, plus_group="separate").numbers
 
 
 def assessments():
-    def tune(catch, index):
-        inputs = catch, NATURAL_MORTALITY, index, SURVEY_TIMING
-        return jf.assessment.laurec_shepherd(*inputs, plus_group="separate").numbers
-
     _, catch, index = surveyed_stocks(1000, noise=0.3)
-    ours, theirs = timed_in_turns(
-        partial(jax.jit(jax.vmap(tune)), catch, index),
-        partial(tuning.laurec_shepherd, catch, NATURAL_MORTALITY, index, SURVEY_TIMING),
+
+    def in_numpy(part):
+        return tuning.laurec_shepherd(catch[part], NATURAL_MORTALITY, index[part], SURVEY_TIMING)
+
+    yield against_numpy(
+        "1,000 tuned assessments",
+        partial(jf.sweep, _tuned, (catch, index), batch_size=25),
+        partial(in_numpy, WHOLE),
+        [partial(in_numpy, half) for half in HALVES],
+        partial(agreement, "numbers", allowed=1e-7),
     )
-    check = agreement("numbers", ours.result, theirs.result, 1e-7)
-    yield faster("1,000 tuned assessments", ours, "NumPy", theirs, check)
 
 
 def history(key):
@@ -40,12 +47,18 @@ def landings(key):
 
 def dynamics():
     world, keys = jax.tree.map(np.asarray, jf.ecosystem.barents_sea()), jax.random.split(KEY, 100)
-    ours, theirs = timed_in_turns(
+
+    def in_numpy(part):
+        draws = simulator_draws(world.species, keys[part], 100)
+        return partial(simulator.project, world, QUOTAS, *draws)
+
+    yield against_numpy(
+        "simulator, 100 replicates of 100 years",
         partial(jf.sweep, history, keys, batch_size=25),
-        partial(simulator.project, world, QUOTAS, *simulator_draws(world.species, keys, 100)),
+        in_numpy(WHOLE),
+        list(map(in_numpy, HALVES)),
+        partial(agreement, "landings and numbers", allowed=1e-8),
     )
-    check = agreement("landings and numbers", ours.result, theirs.result, 1e-8)
-    yield faster("simulator, 100 replicates of 100 years", ours, "NumPy", theirs, check)
 
 
 def mean_catches(model, case):
@@ -59,12 +72,14 @@ def fleets():
     model, factors = jf.ecosystem.link_tol(), np.random.default_rng(0).uniform(0.5, 1, 10_000)
     scenario = partial(mean_catches, model)
     for after, when in ((0, "from the start"), (50, "after year 50")):
-        ours, theirs = timed_in_turns(
-            partial(jf.sweep, scenario, (factors, np.full(len(factors), after))),
-            partial(link_tol.mean_catches, model, factors, after, first_year=70),
+        in_numpy = partial(link_tol.mean_catches, model, after=after, first_year=70)
+        yield against_numpy(
+            f"10,000 fleet scenarios that differ {when}",
+            partial(jf.sweep, scenario, (factors, np.full(len(factors), after)), batch_size=500),
+            partial(in_numpy, factors),
+            [partial(in_numpy, factors[half]) for half in HALVES],
+            partial(agreement, "catches", allowed=1e-8),
         )
-        check = agreement("catches", ours.result, theirs.result, 1e-8)
-        yield faster(f"10,000 fleet scenarios that differ {when}", ours, "NumPy", theirs, check)
 
 
 GROUPS = assessments, dynamics, fleets

@@ -60,6 +60,15 @@ def run(capsys, monkeypatch):
     return command
 
 
+@pytest.fixture
+def accelerator(monkeypatch):
+    """An accelerator's settings. JAX cannot see that they change, so it must forget its traces."""
+    monkeypatch.setenv("JAXFISH_SETTINGS", "accelerator")
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
 @pytest.fixture(autouse=True)
 def _forget_compiled_code():
     """Each compiled kernel holds memory maps. Until there are many, tests share their programs."""

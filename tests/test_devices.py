@@ -16,10 +16,13 @@ from numpy.testing import assert_allclose
 
 import jaxfish as jf
 from jaxfish import assessment, calibration, ecosystem, management
+from jaxfish.core import settings
+from jaxfish.io import batches
+from jaxfish.io.batches import run_experiment
 from tests.assessment.truth import TIMING, simulated
 from tests.control.open_loop.test_solve_path import Mine
 from tests.field_problems import Collapsing
-from tests.problems import Geometric, barents_grid, linear_quadratic
+from tests.problems import Geometric, Logistic, barents_grid, linear_quadratic
 
 KEY, slow = jax.random.key(0), pytest.mark.slow
 
@@ -65,72 +68,81 @@ def test_closed_loop_replicates_shard():
 
 
 @slow
-@pytest.mark.parametrize("nodes", [40, 41])
-def test_a_sharded_grid_exchanges_only_halos(nodes):
+@pytest.mark.parametrize(
+    ("nodes", "noise", "scheme"),
+    [(40, None, jf.MarkovChain()), (41, 0.1, jf.MarkovChain(noise_reach=2, order=2))],
+)
+def test_a_sharded_grid_exchanges_only_halos(nodes, noise, scheme):
     def value(model, devices):
-        return jf.solve(
-            model, barents_grid(nodes), tol=1e-11, devices=devices, throw=False
-        ).value.values
+        options = {"scheme": scheme, "tol": 1e-11, "devices": devices, "throw": False}
+        return jf.solve(model, barents_grid(nodes), **options).value.values
 
-    model = jf.models.CapelinCod()
+    model = jf.models.CapelinCod(noise=noise)
     compiled = jax.jit(lambda model: value(model, jax.devices())).lower(model).compile()
     assert_allclose(compiled(model), value(model, None), rtol=1e-10)
+    # At second order the outermost loop is that over the two rounds.
     in_loops = [
         line
         for line in compiled.as_text().splitlines()
-        if re.search(r'op_name="[^"]*while/body', line)
+        if re.search(r'op_name="[^"]*' + "while/body.*" * scheme.order, line)
     ]
     assert any(" collective-permute" in line for line in in_loops)
     assert not [line for line in in_loops if " all-gather" in line]
 
 
-@slow
-def test_two_processes_match_one_and_write_once(tmp_path):
+def in_processes(count, arguments, folder):
+    """Start a command as a cluster job, or alone. Each process writes to a folder of its own."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
 
-    def start(name, *flags, **variables):
-        job = (
-            "simulate",
-            "schaefer",
-            "--set",
-            "noise=0.1",
-            "--grid",
-            "101",
-            "--replicates",
-            "7",
-            "--years",
-            "3",
-        )
-        command = [
-            sys.executable,
-            "-m",
-            "jaxfish",
-            *flags,
-            *job,
-            "--json",
-            "--out",
-            tmp_path / name,
-        ]
+    def start(number):
+        name = str(number) if count > 1 else "alone"
         environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
-        environment |= {"XDG_CACHE_HOME": str(tmp_path / f"cache_{name}")} | variables
+        environment["XDG_CACHE_HOME"] = str(folder / f"cache_{name}")
+        if count > 1:
+            environment |= {
+                "JAX_COORDINATOR_ADDRESS": address,
+                "JAX_COORDINATOR_BIND_ADDRESS": address,
+                "JAX_NUM_PROCESSES": str(count),
+                "JAX_PROCESS_ID": str(number),
+            }
+        program = sys.executable, "-m", "jaxfish", *["--distributed"] * (count > 1)
+        command = [*program, *arguments, "--json", "--out", folder / name]
         return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
-    cluster = {
-        "JAX_COORDINATOR_ADDRESS": address,
-        "JAX_COORDINATOR_BIND_ADDRESS": address,
-        "JAX_NUM_PROCESSES": "2",
-    }
-    jobs = [start(str(i), "--distributed", JAX_PROCESS_ID=str(i), **cluster) for i in (0, 1)] + [
-        start("alone")
-    ]
+    return list(map(start, range(count)))
+
+
+def outputs_of(jobs):
     try:
         outputs = [job.communicate(timeout=600)[0] for job in jobs]
     finally:
         for job in jobs:
             job.kill()
-    assert [job.returncode for job in jobs] == [0, 0, 0]
+    assert [job.returncode for job in jobs] == [0] * len(jobs)
+    return outputs
+
+
+@slow
+def test_two_processes_resume_from_what_only_the_first_has_saved(tmp_path):
+    (path := tmp_path / "small.toml").write_text('years = 3\nwithout = ["cod", "herring"]\n')
+    plan = jf.io.read_experiment(path)._replace(replicates=4)
+    (folder := tmp_path / "0" / "batches").mkdir(parents=True)
+    run_experiment(plan, folder, lambda *_: None)
+    (saved,) = folder.iterdir()
+    marked = jf.io.load_dataset(saved)
+    marked["capelin_discards"][:] = 123.0  # which no run would give
+    jf.io.save_dataset(marked, saved, "batch")
+    outputs_of(in_processes(2, ["evaluate", path, "--replicates", "4"], tmp_path))
+    assert (jf.io.load_dataset(tmp_path / "0" / "trajectories.nc")["capelin_discards"] == 123).all()
+
+
+@slow
+def test_two_processes_match_one_and_write_once(tmp_path):
+    job = ["simulate", "schaefer", "--set", "noise=0.1", "--grid", "101"]
+    job += ["--replicates", "7", "--years", "3"]
+    outputs = outputs_of(in_processes(2, job, tmp_path) + in_processes(1, job, tmp_path))
     assert ["starts" in output for output in outputs] == [True, False, True]
     assert json.loads(outputs[2])["starts"][0]["value"] > 0
     assert not list((tmp_path / "1").iterdir())
@@ -144,7 +156,7 @@ def test_two_processes_match_one_and_write_once(tmp_path):
 NOISY, GRID, X = jf.models.CapelinCod(noise=0.1), barents_grid(21), jnp.array([9000.0, 2800.0])
 STOCK, SERIES = simulated(0, 0.2), np.random.default_rng(0).uniform(1, 2, (2, 20))
 COMPUTATIONS = {
-    "solve": lambda f: jf.solve(jf.models.CapelinCod(discount=f), GRID),
+    "solve": lambda f: jf.solve(NOISY.replace(discount=f), GRID, scheme=jf.MarkovChain(order=2)),
     "gradient": jax.grad(
         lambda f: jf.solve(NOISY.replace(discount=f), GRID, scheme=jf.SemiLagrangian()).policy(X)[0]
     ),
@@ -185,17 +197,60 @@ COMPUTATIONS = {
 
 @slow
 @pytest.mark.parametrize("name", COMPUTATIONS)
-def test_it_lowers_for_cuda_with_no_callback_and_no_reduced_precision(name, monkeypatch):
+def test_it_lowers_for_cuda_with_no_callback_and_no_reduced_precision(
+    name, monkeypatch, accelerator
+):
     # Errors and warnings are all that use the host, so they are switched off to see that it is so.
     monkeypatch.setattr(eqx, "error_if", lambda result, *_, **__: result)
     monkeypatch.setattr(jax.debug, "callback", lambda *_: None)
     monkeypatch.setattr("equinox._errors.EQX_ON_ERROR", "nan")
-    jax.clear_caches()
     function = jax.jit(
         lambda f: jax.tree.leaves(eqx.filter(COMPUTATIONS[name](f), eqx.is_inexact_array))
     )
     text = jax.export.export(function, platforms=["cuda"])(0.2).mlir_module()
-    jax.clear_caches()
     assert "callback" not in "".join(re.findall(r"custom_call @\w+", text))
     assert "xla_cpu_small_call" not in text
     assert not re.search(r"dot_general.*precision = \[DEFAULT", text)
+
+
+@slow
+@pytest.mark.parametrize(
+    "options", [{"scheme": jf.MarkovChain(order=2)}, {"scheme": jf.SemiLagrangian(), "horizon": 1}]
+)
+def test_a_solve_that_does_not_throw_exports_as_it_is_from_a_cpu(options):
+    def answer(discount, tol):
+        found = jf.solve(Logistic(slope=0.5, discount=discount), tol=tol, throw=False, **options)
+        return found.value([0.5], outside="nan") + found.policy([0.5], outside="nan")[0]
+
+    function = jax.jit(jax.value_and_grad(answer))
+    text = jax.export.export(function, platforms=["cuda"])(0.1, 1e-6).mlir_module()
+    assert "callback" not in "".join(re.findall(r"custom_call @\w+", text))
+    assert "xla_cpu_small_call" not in text
+
+
+def test_the_command_gives_an_accelerator_thousands_of_replicates_at_once(monkeypatch):
+    def stop(scenario, replicates, **_):
+        raise InterruptedError(replicates)
+
+    monkeypatch.setenv("JAXFISH_SETTINGS", "accelerator")
+    monkeypatch.setattr(batches, "evaluate", stop)
+    plan = jf.io.Experiment._make([None] * len(jf.io.Experiment._fields))
+    plan = plan._replace(cases=[(None, management.barents_scenario())], replicates=10_000)
+    with pytest.raises(InterruptedError, match="3334"):
+        run_experiment(plan._replace(seed=0), None, print)
+
+
+def test_a_command_leaves_a_device_without_float64_for_the_cpu(run, monkeypatch):
+    monkeypatch.setattr(settings, "has_float64", lambda: False)
+    try:
+        found = run("solve", "schaefer", "--json")
+        assert jax.default_device.value == jax.devices("cpu")[0]
+    finally:
+        jax.config.update("jax_default_device", None)
+    assert "has no float64" in found["warnings"][0]
+
+
+def test_unknown_settings_are_refused(monkeypatch):
+    monkeypatch.setenv("JAXFISH_SETTINGS", "gpu")
+    with pytest.raises(ValueError, match="must be cpu or accelerator"):
+        jf.solve(Logistic())

@@ -4,6 +4,7 @@ import pytest
 
 import jaxfish as jf
 from examples.cyclic_herring import CyclicHerring
+from examples.fleet_capital import FleetCapital
 from tests.close import close_to
 from tests.problems import three_species_grid
 
@@ -38,3 +39,13 @@ def test_the_command_finds_that_a_run_of_extreme_herring_years_harms_capelin(run
     best = {rest["extreme"]: rest for rest in result["steady_states"][::-1] if rest["stable"]}
     assert best[1]["herring"] > best[0]["herring"]
     assert best[1]["capelin"] < best[0]["capelin"]
+
+
+def test_fleets_that_cost_nothing_leave_the_three_species_problem():
+    upper, second = [10000.0, 6000.0, 8000.0, 4000.0, 4000.0], jf.MarkovChain(order=2)
+    grid, x = jf.Grid.uniform([0.0] * 5, upper, [15, 15, 15, 3, 3]), [3000.0, 3000.0, 500.0]
+    plain = jf.solve(jf.models.CapelinCodHerring(), three_species_grid(15), scheme=second)
+    free = FleetCapital(capelin_fleet_price=0.0, cod_fleet_price=0.0, depreciation=0.0)
+    found = jf.solve(free, grid, scheme=second, throw=False)
+    assert found.value([*x, 4000.0, 4000.0]) == close_to(plain.value(x), rel=1e-4)
+    assert jf.solve(FleetCapital(), grid, scheme=second).value([*x, 0.0, 0.0]) < plain.value(x)

@@ -18,6 +18,7 @@ def test_a_solution():
     solution = jf.io.load_solution(FORMAT_1 / "solution.nc")
     assert (solution.labels.model, solution.parameters["noise"]) == ("Schaefer", 0.1)
     assert solution.policy([1000.0]) == close_to([5000])
+    assert (solution.scheme.order, solution.policy_error) == (1, None)
 
 
 @pytest.mark.parametrize(
@@ -37,6 +38,15 @@ def test_a_solution_of_format_2_and_its_copy(kind, x, now, in_year_2, control, t
         assert found == close_to([now, in_year_2, control])
         assert solution.grid.discrete == ((1,) if kind == "regimes" else ())
         assert isinstance(solution.scheme, jf.Quadrature) == kind.startswith("years")
+
+
+def test_a_second_order_solution_and_its_copy(tmp_path):
+    stored = jf.io.load_solution(FORMAT_2 / "second_order.nc")
+    jf.io.save_solution(stored, tmp_path / "copy.nc")
+    for solution in (stored, jf.io.load_solution(tmp_path / "copy.nc")):
+        assert solution.scheme.order == 2
+        assert solution.value([0.6]) == close_to(1.0967813)
+        assert solution.policy_error([0.6]) == close_to([0.0048487954])
 
 
 def test_parameters():

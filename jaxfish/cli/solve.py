@@ -130,8 +130,8 @@ def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState])
         f"{100 * share:.2g}% in {name.replace('_', ' ')}" for name, share in errors.items()
     )
     report.say(
-        f"Away from the edges, the grid's error is up to {100 * errors['value']:.2g}% in the value, "
-        f"and on average {', '.join(controls)}.",
+        f"Away from the edges, the grid's error is up to {100 * errors['value']:.2g}% in the "
+        f"value, and on average {', '.join(controls)}.",
         relative_errors=errors,
     )
     names = [name for name, _ in labels.states + labels.controls]

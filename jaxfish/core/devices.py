@@ -11,6 +11,7 @@ from jaxtyping import Array, Int, PyTree
 from jaxfish.core import progress
 from jaxfish.core.errors import require_count
 from jaxfish.core.jit.programs import program, rehearse, runs_now, split
+from jaxfish.core.jit.tracing import is_transformed
 from jaxfish.core.settings import settings
 from jaxfish.core.threads import in_threads, thread_count
 
@@ -89,18 +90,22 @@ def run_batches(
     def run(first: int) -> PyTree:
         return jax.block_until_ready(map_batches(*arguments(first)))
 
-    in_parallel = min(total, workers(sharding)) > devices and _suits_threads(*arguments(0))
+    ways = min(total, workers(sharding))
+    in_parallel = ways > devices and _suits_threads(*arguments(0))
     parts = []
     with progress.task(name) as advance:
-        for part in (in_threads if in_parallel else map)(run, range(0, total, devices)):
-            parts.append(part)
-            advance(len(parts) * devices / total, f"batch {len(parts) * devices} of {total}")
+        for start in range(0, total, ways):
+            firsts = range(start, min(start + ways, total), devices)
+            for part in (in_threads if in_parallel else map)(run, firsts):
+                parts.append(part)
+                advance(len(parts) * devices / total, f"batch {len(parts) * devices} of {total}")
     return concatenated(parts)
 
 
 def workers(sharding: NamedSharding | None) -> int:
     """How many batches Python has in progress at once: one for each device, or else each core."""
-    return thread_count() if sharding is None and settings().threads else _device_count(sharding)
+    has_threads = sharding is None and settings().threads and not is_transformed()
+    return thread_count() if has_threads else _device_count(sharding)
 
 
 def _suits_threads(*arguments: PyTree) -> bool:

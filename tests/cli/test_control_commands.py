@@ -2,17 +2,36 @@ import pandas as pd
 import pytest
 
 import jaxfish as jf
+from jaxfish.cli.flags.control import Solve
+from jaxfish.cli.sections.method import chosen_method
 from tests.close import close_to
 
 
 def test_the_main_job(run, tmp_path):
-    result = run("solve", "capelin-cod-herring", "--grid", 41, "--out", tmp_path, "--json")
+    result = run("solve", "capelin-cod-herring", "--out", tmp_path, "--json")
+    assert (result["order"], result["grid"]["shape"]) == (2, [61] * 3)
+    assert 0 < result["relative_errors"]["cod_catch"] < 0.01
     assert result["steady_states"][0]["capelin"] == close_to(2820.9, rel=1e-4)
     history = pd.read_csv(tmp_path / "history.csv", index_col="year")
     assert history.loc[1974, "actual_cod_catch"] == 1102
     saved = jf.io.load_solution(tmp_path / "solution.nc").policy([5733, 2250, 251])
     assert history.loc[1974, "optimal_cod_catch"] == close_to(saved[1], abs=0.05)
     assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+@pytest.mark.parametrize(
+    ("model", "flags", "nodes", "order"),
+    [
+        (jf.models.CapelinCod(noise=0.1), {}, 101, 2),
+        (jf.models.CapelinCod(), {"order": 1}, 401, 1),
+        (jf.models.CapelinCod(), {"grid": "51"}, 51, 1),
+        (jf.models.CapelinCod(), {"grid": "51", "order": 2}, 51, 2),
+        (jf.models.TwoSpecies(), {}, 241, 1),
+    ],
+)
+def test_second_order_is_the_default_only_where_it_is_known_to_do(model, flags, nodes, order):
+    grid, scheme = chosen_method(model, Solve("any", **flags))
+    assert (grid.shape, scheme.order) == ((nodes, nodes), order)
 
 
 @pytest.mark.slow
@@ -73,6 +92,9 @@ def test_from_the_ices_export_to_quotas_and_risk(run, shared, tmp_path):
         ("solve capelin-cod --set discont=0.1", "Did you mean 'discount'"),
         ("solve capelin-cod --set discount=high", "discount must be a number"),
         ("solve capelin-cod --set discount=-1", "greater than zero"),
+        ("solve capelin-cod --grid 5 --accuracy 0.1", "--grid cannot be given"),
+        ("solve capelin-cod --accuracy 0", "between 0 and 1"),
+        ("solve capelin-cod --order 2 --scheme semi-lagrangian", "--order is for"),
         ("solve capelin-cod --grid 5,5,5", "--grid needs"),
         ("solve capelin-cod-herring --grid 5000", "GB"),
         ("solve capelin-cod --states absent.csv", "absent.csv: cannot be read"),

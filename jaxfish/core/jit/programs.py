@@ -203,7 +203,7 @@ def brief_program(function: Callable[Arguments, Result]) -> Program[Arguments, R
 def wide_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:
     """A program that only Python calls, and that is bound by arithmetic.
 
-    It may use AVX-512, which XLA avoids by default. That saves a quarter of the search for controls.
+    It may use AVX-512, which XLA avoids by default. That saves a quarter of a search.
     """
     return Program(function, options={"xla_cpu_prefer_vector_width": 512})
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxfish.control.chains.chain import Chain, Jump
+from jaxfish.control.chains.halo import reader
 from jaxfish.control.chains.solvers.gauss_seidel import Blocks
 from jaxfish.control.chains.solvers.linear import evaluate
 
@@ -54,3 +55,50 @@ def test_transposed_sweeps_take_nothing_from_beyond_the_grid(shape, way):
     source = blocks.pack(jnp.ones(shape, jnp.float32))
     mass = blocks.unpack(blocks.sweep(0 * source, source, blocks.pack_chain(chain), 64, True))
     assert_allclose(mass, 1 + chain.inflow(mass), rtol=1e-5)
+
+
+def diffusing(shape, periodic, reach, random):
+    """A chain with a drift, and jumps of `reach` cells up and down each axis; and its matrix."""
+    index, steps, jumps = np.arange(np.prod(shape)).reshape(shape), [], []
+    for axis, size in enumerate(shape):
+        mode, line = "wrap" if axis in periodic else "clip", np.arange(size)
+        drift = random.normal(size=shape)
+        off_grid = np.where(drift > 0, *(index.take(line + s, axis, mode=mode) for s in (1, -1)))
+        steps.append(jnp.array(np.where(off_grid == index, 0, drift)))
+        for cells in (reach, -reach):
+            target = jnp.array(index.take(line + cells, axis, mode=mode), jnp.int32)
+            jumps.append(Jump(target, jnp.array(10 ** random.uniform(0, 3, shape))))
+    chain = Chain(tuple(steps), tuple(jumps), periodic, reach=reach)
+    matrix = 0.05 * np.eye(index.size)
+    for target, rate in chain.as_jumps():
+        np.add.at(matrix, (index, index), rate)
+        np.add.at(matrix, (index, target), -rate)
+    return chain, matrix
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic", "reach", "parallel"),
+    [((300,), (), 1, False), ((13, 9), (1,), 1, True), ((13, 5, 6), (0,), 2, False)],
+)
+def test_lines_solve_a_diffusion_and_its_transpose(shape, periodic, reach, parallel):
+    random = np.random.default_rng(2)
+    (chain, matrix), source = diffusing(shape, periodic, reach, random), random.normal(size=shape)
+
+    @jax.jit
+    def both_ways(source):
+        value, back = jax.vjp(lambda s: evaluate(chain, 0.05, s, 1e-10, parallel=parallel), source)
+        return value, back(source)[0]
+
+    for found, own in zip(both_ways(source), (matrix, matrix.T), strict=True):
+        assert_allclose(found.ravel(), np.linalg.solve(own, source.ravel()), atol=1e-6)
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+@pytest.mark.parametrize("rows", [5, 21, 22, 24])
+def test_halos_give_what_the_whole_table_would(rows, wraps):
+    random = np.random.default_rng(rows)
+    values, row = random.normal(size=(rows, 3)), np.arange(rows)[:, None]
+    near = row + random.integers(-2, 3, values.shape), random.integers(0, 3, values.shape)
+    index = np.ravel_multi_index(near, values.shape, "wrap" if wraps else "clip").astype(np.int32)
+    found = jax.jit(lambda values: reader(values, 4, 2, wraps)(index))(values)
+    assert_allclose(found, values.ravel()[index], rtol=0)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxfish as jf
+from jaxfish.models.economics import proportional_noise
 
 
 class Gompertz(jf.ControlProblem):
@@ -24,7 +25,7 @@ class Gompertz(jf.ControlProblem):
         return 1e-3 * x, 10 * x
 
     def diffusion(self, x):
-        return jf.models.economics.proportional_noise(self.noise, x)
+        return proportional_noise(self.noise, x)
 
     def weights(self):
         eye = jnp.eye(len(self.interaction))
@@ -50,7 +51,6 @@ class Manufactured(jf.ControlProblem):
     The second state is an angle.
     """
 
-    noise: float | None = None
     pull: float = 1.0
     discount: float = 0.3
 
@@ -65,8 +65,7 @@ class Manufactured(jf.ControlProblem):
 
     def gap(self, x, time):
         slope, change = jax.grad(self.exact, (0, 1))(x, time)
-        bend = jnp.trace(jax.hessian(self.exact)(x, time)) * (self.noise or 0) ** 2 / 2
-        gain = slope[0] ** 2 / 2 + slope @ self.wind(x) + bend + change
+        gain = slope[0] ** 2 / 2 + slope @ self.wind(x) + change
         return self.discount * self.exact(x, time) - gain
 
     def reward(self, x, u):
@@ -83,9 +82,11 @@ class Manufactured(jf.ControlProblem):
 
 
 class Shaken(Manufactured):
+    noise: float = 0.4
+
     def gap(self, x, time):
         bend = jnp.trace(jax.hessian(self.exact)(x, time)) * self.noise**2 / 2
-        return Manufactured(None, self.pull, self.discount).gap(x, time) - bend
+        return super().gap(x, time) - bend
 
     def diffusion(self, x):
         return self.noise * jnp.eye(2)
