@@ -16,7 +16,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable "$(1)" \
 	|| $(BIN)/python -m pip install --quiet --editable "$(1)"
 
-.PHONY: demo test test-slow lint bench docs
+.PHONY: demo test test-slow test-accelerator lint bench docs
 
 demo: $(VENV)/installed
 	$(BIN)/jaxfish solve capelin-cod-herring --out results
@@ -26,6 +26,11 @@ test: $(VENV)/installed-test
 
 test-slow: $(VENV)/installed-test
 	$(PYTEST) -m slow
+
+# The solver's and the simulators' quick tests again, on the paths that a GPU takes.
+test-accelerator: $(VENV)/installed-test
+	JAXFISH_SETTINGS=accelerator XLA_FLAGS="$(QUICK_XLA) $$XLA_FLAGS" $(PYTEST) \
+		-m "not slow and not cpu_settings" tests/control tests/ecosystem tests/management
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ fixed, which is deferred correction (Fox 1947).
 
 Fixed tolls would dig a trough at the foot of a front, because the corrected front is narrower than
 the one that they were read from. So where the value levels off, the step is made faster or slower
-by as much instead. Its rate stays positive, and no new peak or trough can form.
+by as much instead. Its rate stays positive, so it makes no new peak or trough along a path.
 """
 
 from types import ModuleType
@@ -57,12 +57,13 @@ class _Line(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """The value over each cell: its slope, its curvature at either end, and how that rises."""
+    """The value over each cell: its slope, its curvature at either end, and if those are known."""
 
     slope: Array
     low: Array
     high: Array
-    rise: Array
+    has_low: Array
+    has_high: Array
 
     def curvature(self, xp: ModuleType) -> Array:
         """That which is nearer zero, or zero if they differ in sign (minmod). So a kink is skipped.
@@ -81,7 +82,7 @@ def _cells(line: _Line, value: Array, ending: Ending | None) -> _Cells:
     # A cell at an edge has a curvature at one end only, and takes the next one for the other.
     low = xp.where(is_known, at_nodes, ahead(at_nodes, 2) * is_open)
     high = xp.where(ahead(is_known, 1), ahead(at_nodes, 1), ahead(at_nodes, -1) * is_open)
-    return _Cells(slope, low, high, xp.where(is_known & ahead(is_known, 1), high - low, low - high))
+    return _Cells(slope, low, high, is_known, ahead(is_known, 1))
 
 
 def steps_along(
@@ -94,18 +95,20 @@ def steps_along(
     is_sloped = abs(error) < _MOST_CHANGE * abs(cells.slope)
     share = xp.where(is_sloped, error, 0) / xp.where(is_sloped, cells.slope, 1)
     share = xp.where(is_sloped, share, _MOST_CHANGE * xp.sign(error) * xp.sign(cells.slope))
-    levelling = _levelling(xp, cells, width)
+    levelling = _levelling(line, cells, width)
     slower, toll = levelling * share, (levelling - 1) * error * width
     return Step(1 - slower, toll), Step(line.ahead(1 + slower, -1), line.ahead(toll, -1))
 
 
-def _levelling(xp: ModuleType, cells: _Cells, width: Array) -> Array:
+def _levelling(line: _Line, cells: _Cells, width: Array) -> Array:
     """1 where the slope dies away, as at the foot of a front, and 0 where it heads through zero."""
-    change = (cells.low + cells.high) * (width / 2)
-    is_bent = abs(change) > _STRAIGHT * abs(cells.slope)
-    change = xp.where(is_bent, change, 1)
-    shape = (cells.slope / change) * (cells.rise * width / change)
-    return xp.where(is_bent, xp.clip(_TAIL * shape, 0, 1), 0)
+    xp, low, high = line.xp, cells.low * width, cells.high * width
+    is_bent = xp.minimum(abs(low), abs(high)) > _STRAIGHT * abs(cells.slope)
+    low, high = xp.where(is_bent, low, 1), xp.where(is_bent, high, 1)
+    inner = xp.where(is_bent, xp.clip(_TAIL * (cells.slope / low) * (1 - low / high), 0, 1), 0)
+    # A cell at an edge is taken to be like its neighbour.
+    at_edge = xp.where(cells.has_high, line.ahead(inner, 1), line.ahead(inner, -1))
+    return xp.where(cells.has_low & cells.has_high, inner, at_edge)
 
 
 @numpy_unless_traced

@@ -3,6 +3,7 @@
 This half knows the grid's shape but not the model.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,15 +13,19 @@ from jax.sharding import NamedSharding
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Flows, Noise
+from jaxfish.control.chains.solvers.krylov import Correction
 from jaxfish.control.chains.solvers.linear import (
+    MOST_BY_LINES,
     correction,
     has_stopped_gaining,
+    lines_may_fail,
     magnitudes,
     perpetuity,
 )
 from jaxfish.control.grids.nodes import variation_over_grid
-from jaxfish.control.hjb.equation import placed
+from jaxfish.control.hjb.equation import Equation, placed
 from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import when
 from jaxfish.core.model import as_array
 
 _OFFSET = 100  # times its variation: the rest of a value is a constant, which excuses no error
@@ -40,6 +45,7 @@ class Status(NamedTuple):
     Attributes:
         last_change: the largest entry of the last correction, each on its own node's scale.
         stalled: whether that correction was nothing but rounding.
+        lines_failed: whether a diffusion must be corrected by sweeps from now on.
     """
 
     residual: Array
@@ -48,11 +54,12 @@ class Status(NamedTuple):
     steps: Array
     converged: Array
     done: Array
+    lines_failed: Array
 
 
 def first_status(dtype: np.dtype) -> Status:
     far, no, zero = as_array(np.inf, dtype), as_array(False, bool), as_array(0, np.int32)
-    return Status(far, last_change=far, stalled=no, steps=zero, converged=no, done=no)
+    return Status(far, far, stalled=no, steps=zero, converged=no, done=no, lines_failed=no)
 
 
 class Accuracy(NamedTuple):
@@ -79,8 +86,27 @@ def own_scale(magnitude: Array, variation: Array) -> Array:
     return jnp.minimum(magnitude, _OFFSET * variation)
 
 
+def evaluator(
+    equation: Equation, noise: Noise, limits: Limits
+) -> Callable[[Flows, Array, Status, Accuracy], tuple[Array, Status]]:
+    """`evaluated` for one grid. From Python, sweeps are not compiled unless lines fail."""
+    fixed = noise, equation.grid.periodic, equation.discount, limits, equation.sharding
+    first_try, by_sweeps = evaluated.bound(True, *fixed), evaluated.bound(False, *fixed)
+
+    def evaluate(
+        flows: Flows, value: Array, status: Status, accuracy: Accuracy
+    ) -> tuple[Array, Status]:
+        found = first_try(flows, value, status, accuracy)
+        if not lines_may_fail(noise.reach, value.ndim):
+            return found
+        return when(found[1].lines_failed, lambda: by_sweeps(flows, value, status, accuracy), found)
+
+    return evaluate
+
+
 @program
 def evaluated(
+    by_lines: bool,
     noise: Noise,
     periodic: tuple[int, ...],
     discount: Array,
@@ -91,7 +117,10 @@ def evaluated(
     status: Status,
     accuracy: Accuracy,
 ) -> tuple[Array, Status]:
-    """Judge the value by the improved policy's residual, and correct it unless that is small."""
+    """Judge the value by the improved policy's residual, and correct it unless that is small.
+
+    If this is `by_lines` and they fail, only `lines_failed` counts, and it must be done again.
+    """
     (reward, chain), size = noise.joined(flows, periodic), accuracy.size
     residual = reward + chain.generator(value) - discount * value
     # A sum notices NaN on every backend, which a maximum does not.
@@ -113,10 +142,14 @@ def evaluated(
     small = jax.lax.cond(could_pass, is_small_everywhere, lambda: jnp.asarray(False))
     converged = small & accuracy.strict
     done = converged | ~jnp.isfinite(worst) | (status.steps >= limits.max_steps)
-    change = jax.lax.cond(
-        done | small,
-        lambda: jnp.zeros_like(value),
-        lambda: correction(chain, discount, residual, weighed, parallel=sharding is not None),
+    has_given_up = status.lines_failed | (status.steps >= MOST_BY_LINES)
+    has_given_up &= lines_may_fail(chain.reach, value.ndim)
+    change, has_failed = jax.lax.cond(
+        done | small | (by_lines & has_given_up),
+        lambda: Correction(jnp.zeros_like(value), jnp.asarray(False)),
+        lambda: correction(
+            chain, discount, residual, weighed, parallel=sharding is not None, by_lines=by_lines
+        ),
     )
     largest = jnp.max(abs(change) / weighed)
     return placed(value + change, sharding), Status(
@@ -126,4 +159,5 @@ def evaluated(
         steps=status.steps + (~(done | small)).astype(status.steps.dtype),
         converged=converged,
         done=done,
+        lines_failed=has_failed | has_given_up | (not by_lines),
     )

@@ -18,7 +18,7 @@ from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Noise
 from jaxfish.control.hjb.equation import Equation, placed
-from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluated, first_status
+from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluator, first_status
 from jaxfish.control.hjb.improvement import Findings, Search, no_findings
 from jaxfish.control.hjb.yearly import YearlySearch
 from jaxfish.control.search.box import FURTHEST
@@ -88,7 +88,7 @@ def iterate(
     """
     search = (YearlySearch if equation.point.is_discrete else Search)(equation, finest)
     discount, can_rest = equation.discount, equation.point.structure.drift_is_affine
-    evaluate = evaluated.bound(noise, equation.grid.periodic, discount, limits, equation.sharding)
+    evaluate = evaluator(equation, noise, limits)
 
     def step(now: Iterate) -> Iterate:
         accuracy = _accuracy(now, discount, limits, _LOOSE_SEARCH if search.is_large else 0.0)

@@ -175,8 +175,7 @@ class Program(Generic[Arguments, Result]):
             work = _with_rehearsing(False, self._traced, structure, arrays)
             known = _Prepared(work.shapes, _in_background(work.finish))
             _remember(key, known)
-        zeros = [np.zeros(array.shape, array.dtype) for array in known.shapes.arrays]
-        return known.shapes.structure.filled(zeros)
+        return known.shapes.structure.filled(list(map(_zeros_like, known.shapes.arrays)))
 
     def _traced(self, structure: Structure, arrays: list) -> Preparation:
         if work := Program.store and Program.store.prepare(self, structure, arrays):
@@ -193,6 +192,12 @@ class Program(Generic[Arguments, Result]):
 
 
 program = Program
+
+
+def _zeros_like(array: jax.ShapeDtypeStruct) -> np.ndarray | jax.ShapeDtypeStruct:
+    """NumPy cannot hold a random key, so its shape stands for it."""
+    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    return array if is_key else np.zeros(array.shape, array.dtype)
 
 
 def brief_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:

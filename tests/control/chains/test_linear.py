@@ -57,7 +57,7 @@ def test_transposed_sweeps_take_nothing_from_beyond_the_grid(shape, way):
     assert_allclose(mass, 1 + chain.inflow(mass), rtol=1e-5)
 
 
-def diffusing(shape, periodic, reach, random):
+def diffusing(shape, periodic, reach, decades, random):
     """A chain with a drift, and jumps of `reach` cells up and down each axis; and its matrix."""
     index, steps, jumps = np.arange(np.prod(shape)).reshape(shape), [], []
     for axis, size in enumerate(shape):
@@ -67,7 +67,7 @@ def diffusing(shape, periodic, reach, random):
         steps.append(jnp.array(np.where(off_grid == index, 0, drift)))
         for cells in (reach, -reach):
             target = jnp.array(index.take(line + cells, axis, mode=mode), jnp.int32)
-            jumps.append(Jump(target, jnp.array(10 ** random.uniform(0, 3, shape))))
+            jumps.append(Jump(target, jnp.array(10 ** random.uniform(3 - decades, 3, shape))))
     chain = Chain(tuple(steps), tuple(jumps), periodic, reach=reach)
     matrix = 0.05 * np.eye(index.size)
     for target, rate in chain.as_jumps():
@@ -77,12 +77,17 @@ def diffusing(shape, periodic, reach, random):
 
 
 @pytest.mark.parametrize(
-    ("shape", "periodic", "reach", "parallel"),
-    [((300,), (), 1, False), ((13, 9), (1,), 1, True), ((13, 5, 6), (0,), 2, False)],
+    ("shape", "periodic", "reach", "decades", "parallel"),
+    [
+        ((300,), (), 1, 3, False),
+        ((13, 5, 6), (0,), 2, 0.2, False),
+        pytest.param((13, 9), (1,), 1, 3, True, id="so rough that sweeps take over"),
+    ],
 )
-def test_lines_solve_a_diffusion_and_its_transpose(shape, periodic, reach, parallel):
+def test_lines_solve_a_diffusion_and_its_transpose(shape, periodic, reach, decades, parallel):
     random = np.random.default_rng(2)
-    (chain, matrix), source = diffusing(shape, periodic, reach, random), random.normal(size=shape)
+    chain, matrix = diffusing(shape, periodic, reach, decades, random)
+    source = random.normal(size=shape)
 
     @jax.jit
     def both_ways(source):

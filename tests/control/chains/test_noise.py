@@ -82,3 +82,33 @@ def test_no_rule_beats_the_optimum():
     loss = solution.value.values - jf.policy_value(problem, lambda x: 0.3 * x).values
     assert loss.min() >= -1e-7
     assert loss.max() > 0.05
+
+
+class Circling(jf.ControlProblem):
+    """Paths go round hundreds of times before the discount tells, which upsets line solves."""
+
+    spin: float = 10.0
+    discount: float = 0.01
+
+    def drift(self, x, u):
+        return self.spin * jnp.array([x[1], -x[0]]) - x
+
+    def reward(self, x, u):
+        return x @ x - u[0] ** 2
+
+    def control_bounds(self, x):
+        return jnp.zeros(1), jnp.ones(1)
+
+    def diffusion(self, x):
+        return 0.3 * jnp.eye(2)
+
+
+def test_paths_that_circle_under_noise_have_the_value_of_a_direct_solve():
+    problem, grid = Circling(), jf.Grid.uniform([-2.0, -2.0], [2.0, 2.0], [41, 41])
+    found = jf.solve(problem, grid, tol=1e-9, max_steps=15, throw=False)
+    assert found.converged
+    chain, node = jf.transitions(problem, found), np.arange(grid.size).reshape(41, 41, 1)
+    matrix = np.diag(0.01 + np.ravel(chain.rate))
+    np.subtract.at(matrix, (node, chain.target), chain.rate[..., None] * chain.probability)
+    exact = np.linalg.solve(matrix, np.sum(np.square(grid.nodes), axis=-1).ravel())
+    assert_allclose(found.value.values.ravel(), exact, rtol=1e-7)

@@ -12,6 +12,7 @@ from tests.problems import Logistic, barents_grid, box, linear_quadratic
 KNOW_NO_MODEL = {"evaluated"}
 
 
+@pytest.mark.cpu_settings
 def test_another_grid_shape_compiles_nothing_that_knows_the_model():
     jf.solve(Logistic())
     with compiled_programs() as names:
@@ -38,6 +39,7 @@ def test_a_gradient_does_not_compile_the_solve_again():
     assert not {"_batch", "solve_levels", *KNOW_NO_MODEL} & set(names)
 
 
+@pytest.mark.cpu_settings
 def test_reading_a_solution_compiles_nothing():
     solution = jf.solve(Logistic())
     with compiled_programs() as names:

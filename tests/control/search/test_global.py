@@ -79,6 +79,7 @@ def test_the_semi_lagrangian_scheme_is_global_too():
     assert_allclose(solution.value.values[20:], by_brute_force(1)[20:], rtol=0.01)
 
 
+@pytest.mark.cpu_settings
 def test_a_concave_problem_is_never_scanned():
     class Concave(Logistic):
         pass

@@ -20,7 +20,7 @@ from jaxfish.control.chains.schemes import Quadrature
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Ending, Node
 from jaxfish.control.hjb.equation import Equation, Local, placed
-from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluated, first_status
+from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluator, first_status
 from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.core.errors import plain
 from jaxfish.core.implicit import without_gradient
@@ -236,7 +236,7 @@ def discounted(equation: Equation, noise: Noise, flows: Flows, guess: Array | No
     """The value of `flows`, by the program that policy iteration has already compiled."""
     dtype, sharding = flows.reward.dtype, equation.sharding
     limits = Limits(as_array(MUCH / 100, dtype), as_array(_CORRECTIONS, np.int32))
-    evaluate = evaluated.bound(noise, equation.grid.periodic, equation.discount, limits, sharding)
+    evaluate = evaluator(equation, noise, limits)
     one, yes = as_array(1, dtype), as_array(True, bool)
 
     def correct(now: tuple[Array, Status]) -> tuple[Array, Status]:
