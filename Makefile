@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+SLOW ?= slow
 BIN := $(VENV)/bin
 # Each worker takes a run of neighbouring tests, which share compiled programs. The first to finish
 # takes over some of the other's. OpenBLAS's idle threads would spin on the other worker's core.
@@ -25,7 +26,7 @@ test: $(VENV)/installed-test
 	XLA_FLAGS="$(QUICK_XLA) $$XLA_FLAGS" $(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "$(SLOW)"
 
 # The solver's and the simulators' quick tests again, on the paths that a GPU takes.
 test-accelerator: $(VENV)/installed-test

@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - index.md
   - solving.md
+  - accuracy.md
   - field.md
   - failures.md
   - uncertainty.md
@@ -20,4 +21,5 @@ nav:
   - api.md
   - waiting.md
   - performance.md
+  - devices.md
   - architecture.md

@@ -83,13 +83,14 @@ def _first_and_second_runs(arguments, answer):
 
 def solve_command():
     def answer(user, _):
-        tables = (user.folder / "results" / f"{name}.csv" for name in ("steady_states", "history"))
-        return [np.nan_to_num(pd.read_csv(path).select_dtypes("float")) for path in tables]
+        # The release is first order, and only its steady states are free of the grid's error.
+        table = pd.read_csv(user.folder / "results" / "steady_states.csv").query("stable")
+        return table.drop(columns="value").select_dtypes("float").to_numpy()[0]
 
     runs = _first_and_second_runs(["solve", "capelin-cod-herring", "--out", "results"], answer)
     for which, most, (new, old) in zip(("first", "second"), (None, 1 / 2), runs, strict=True):
         case = f"process: `solve capelin-cod-herring --out`, {which} run"
-        check = agreement("tables", new.result, old.result, 1e-4)
+        check = agreement("steady states", new.result, old.result, 1e-4)
         yield share_of_time(case, new, RELEASE, old, check, most)
 
 

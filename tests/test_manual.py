@@ -82,7 +82,9 @@ def test_the_commands_run(page, run, shared, tmp_path, monkeypatch):
     for line in code(page, "sh").splitlines():
         if page not in RELEASED_PAGES and is_as_released(line, page.name):
             continue
-        assert run(*shlex.split(line)[1:], sharded=page.name == "commands.md")
+        # A sharded solve is long to compile, and test_devices has one with noise.
+        is_sharded = page.name == "commands.md" and "noise=" not in line
+        assert run(*shlex.split(line)[1:], sharded=is_sharded)
     if page in RELEASED_PAGES:
         for line in OTHER_TABLES[page.name]:
             assert lost_keys(line, run(*line.split(), "--json")) == []

@@ -81,6 +81,7 @@ def test_sams_answers(stock, shared):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_intervals_cover_the_last_spawning_biomass_of_200_stocks_in_one_batch():
     stocks = [aged_stock(seed) for seed in range(200)]
     couplings = completed(Couplings(), stocks[0].data)

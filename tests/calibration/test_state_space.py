@@ -255,6 +255,7 @@ def test_the_manuals_two_commands_take_hake_to_a_quota(run, shared, tmp_path, mo
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_sampling_the_joint_density_agrees_with_laplaces_method():
     from examples.sample_posterior import cod_fit, sample
 

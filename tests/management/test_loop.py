@@ -143,6 +143,7 @@ def test_a_rule_may_close_over_the_value_that_is_mapped():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_gradient_through_fifty_closed_loop_years():
     paths = "cod.decide.level", "cod.natural_mortality", "capelin.decide.target", "cod.growth.rate"
     base = ALL.changed({"cod.decide": TargetF("F0.1"), "cod.observe.noise": 0.3})
@@ -171,6 +172,7 @@ def test_float32_follows_float64():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_tuned_rule_fishes_up_to_its_risk_limit():
     options = {"years": 30, "replicates": 8, "key": KEY}
     cautious = COD.changed({"cod.decide": TargetF(0.08)})

@@ -18,6 +18,7 @@ def test_the_model_is_the_plain_simulators():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_policy_beats_deep_reinforcement_learning():
     solution, start = jf.solve(jf.models.ThreeSpecies()), [0.5, 0.5, 0.7]
     score, whole = scores(lambda x, year: np.asarray(solution.at(year).policy(x, outside="clamp")))

@@ -19,6 +19,7 @@ def test_the_report_is_one_file_with_its_figures(run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_scenario_barents_sea_meets_its_calibration_rows_and_findings(monkeypatch):
     # Only the shape of the table of effects is checked, for which short runs will do.
     of_table_21 = hagen._effects
@@ -42,6 +43,7 @@ def quoted(value, digits):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_observed_sea_is_as_real_as_the_manual_says():
     table = realism.beside_the_real_sea(32).table.set_index(["case", "quantity"])
     ours, real = table["ours"], table["published"]
@@ -59,6 +61,7 @@ def test_the_observed_sea_is_as_real_as_the_manual_says():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_observed_sea_gives_the_answers_that_the_manual_quotes():
     for row in food.worth_of_capelin(32).table.itertuples(index=False):
         cells = map(quoted, row[1:5], (0, 0, 2, 0))

@@ -53,7 +53,12 @@ def test_reading_a_solution_compiles_nothing():
     ("problem", "grid", "scheme"),
     [
         (jf.models.CapelinCod(), barents_grid(331), jf.MarkovChain()),  # many batches, and guesses
-        (jf.models.CapelinCod(noise=0.1), barents_grid(41), jf.SemiLagrangian()),
+        pytest.param(
+            jf.models.CapelinCod(noise=0.1),
+            barents_grid(41),
+            jf.SemiLagrangian(),
+            marks=pytest.mark.long,
+        ),
         (linear_quadratic(2), jf.Grid([box(1, 70).axes[0], np.linspace(-1.3, 1.3, 67) ** 3]), None),
     ],
     ids=["large", "noisy", "uneven"],

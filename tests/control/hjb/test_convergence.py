@@ -232,7 +232,9 @@ def test_a_solutions_functions_can_be_compiled():
 
 
 @slow
-@pytest.mark.parametrize("first", [0, 1], ids=["float64", "float32"])
+@pytest.mark.parametrize(
+    "first", [pytest.param(0, marks=pytest.mark.long), 1], ids=["float64", "float32"]
+)
 @pytest.mark.parametrize(("family", "count"), [("one", 60), ("two", 4)])
 def test_drawn_problems_are_right_or_loud(family, count, first):
     verdicts = {seed: drawn.verdict(family, seed) for seed in range(first, 2 * count, 2)}

@@ -23,7 +23,7 @@ def central_differences(function, at, step=1e-5):
         (jf.MarkovChain(), None),
         pytest.param(jf.MarkovChain(), [[0.1], [0.13]], marks=slow),
         pytest.param(jf.SemiLagrangian(), None, marks=slow),
-        pytest.param(jf.SemiLagrangian(), [[0.1], [0.13]], marks=slow),
+        pytest.param(jf.SemiLagrangian(), [[0.1], [0.13]], marks=[slow, pytest.mark.long]),
     ],
 )
 def test_every_parameter_matches_central_differences_on_a_grid_with_zero(scheme, noise):
@@ -100,6 +100,7 @@ def test_a_derivative_by_a_number_outside_the_fields_is_refused(derivative, func
 
 
 @slow
+@pytest.mark.long
 def test_coupled_controls():
     problem, x = linear_quadratic(2, coupled=True), jnp.array([1.05, 0.65])
 

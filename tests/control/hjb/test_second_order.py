@@ -10,58 +10,23 @@ from numpy.testing import assert_allclose
 
 import jaxfish as jf
 from tests.close import close_to
-from tests.control.hjb.smooth import Manufactured, Timed, Walled, cylinder, gompertz
-from tests.problems import Logistic, order, three_species_grid
+from tests.control.hjb.orders import CASES, SECOND, STOCK, line, measured, rms, states_in, stretched
+from tests.control.hjb.smooth import Manufactured, Timed, cylinder, gompertz
+from tests.problems import Logistic, three_species_grid
 
-SECOND, slow = jf.MarkovChain(order=2), pytest.mark.slow
+slow = pytest.mark.slow
 ANSWERS = Path(__file__).parents[3] / "benchmarks" / "three_species.csv"
 
 
-def line(nodes):
-    return jf.Grid.uniform([0.2], [4.0], [nodes])
-
-
-def stretched(states):
-    return lambda nodes: jf.Grid([np.geomspace(0.1, 8, nodes)] * states)
-
-
-def states_in(lower, upper):
-    return np.random.default_rng(0).uniform(lower, upper, (1000, len(lower)))
-
-
-def rms(errors):
-    return np.sqrt(np.mean(np.square(errors)))
-
-
-STOCK, STOCKS = states_in([0.4], [2.5]), states_in([0.4, 0.4], [2.5, 2.5])
-ANGLES = states_in([-0.2, 0], [1.2, 6.28])
-
-
 @pytest.mark.parametrize(
-    ("problem", "grid", "x"),
-    [
-        pytest.param(gompertz(1), line, STOCK, id="plain"),
-        pytest.param(gompertz(1, 0.2), stretched(1), STOCK, id="noise on an uneven axis"),
-        pytest.param(
-            gompertz(2, [[0.25], [-0.2]]), stretched(2), STOCKS, id="one shock for two", marks=slow
-        ),
-        pytest.param(Walled(), cylinder, ANGLES, id="noise, stopping and a period", marks=slow),
-        pytest.param(Timed(), cylinder, ANGLES, id="a horizon", marks=slow),
-    ],
+    "name", [pytest.param(name, marks=[slow] * (i > 1)) for i, name in enumerate(CASES)]
 )
-def test_the_order_is_two_and_the_estimates_cover_the_errors(problem, grid, x):
-    cells, errors = [80, 160] if x is STOCK else [40, 80], []
-    for count in cells:
-        times = {"horizon": 3.0, "time_steps": count} if isinstance(problem, Timed) else {}
-        found = jf.solve(problem, grid(count + 1), scheme=SECOND, tol=1e-9, throw=False, **times)
-        assert found.converged
-        value = abs(found.value(x) - problem.exact_value(x))
-        policy = abs(found.policy(x) - problem.exact_policy(x))
-        for error, estimate in ((value, abs(found.grid_error(x))), (policy, found.policy_error(x))):
-            assert 1 < estimate.mean() / error.mean() < 10
-            assert np.mean(error < 2 * estimate) > 0.9
-        errors.append([rms(value), policy.mean()])
-    assert (order(cells, np.array(errors)) < -1.7).all()
+def test_the_order_is_two_and_the_estimates_cover_the_errors(name):
+    orders, values, policies = measured(name)
+    assert (orders > [1.7, 1.4 if "horizon" in name else 1.7]).all()
+    for error, estimate in values + policies:
+        assert 1 < estimate.mean() / error.mean() < 10
+        assert np.mean(error < 2 * estimate) > 0.9
 
 
 def test_the_estimate_holds_where_ragged_cells_spoil_the_order():

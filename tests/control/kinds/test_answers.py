@@ -123,6 +123,7 @@ def test_reeds_steady_state_and_the_elasticity_of_his_catch():
     assert rest.stable
 
 
+@pytest.mark.long
 def test_a_yearly_collapse_against_value_iteration_and_simulation():
     problem, x = Collapsing(), [100.0]
     solution, (value, escapement) = jf.solve(problem), problem.independent(100.0)

@@ -222,6 +222,7 @@ class Curved(jf.ControlProblem):
 
 
 @slow
+@pytest.mark.long
 def test_derivatives_follow_a_curved_joint_limit():
     def outcomes(numbers):
         solution = jf.solve(Curved(*numbers), jf.Grid.uniform([0.0], [1.5], [31]))

@@ -109,7 +109,8 @@ def correction(
     # Like the discount, stopping now shows only in what the moves fall short of 1.
     scaled = dataclasses.replace(chain.scaled(holding, jnp.float32), ending=None)
     lines = None
-    if by_lines and chain.reach is not None:
+    # One state has few enough nodes for the lumped chain, which knows long jumps as lines do not.
+    if by_lines and (chain.reach == 1 or lines_may_fail(chain.reach, source.ndim)):
         lost = holding * (discount if chain.ending is None else discount + chain.ending)
         lines = lines_of(scaled, *(a.astype(jnp.float32) for a in (lost, holding * discount)))
 
@@ -132,9 +133,8 @@ def _by_lines(
     chain: Chain, lines: Lines, source: Array, weight: Array, in_turn: bool, transposed: bool
 ) -> Correction:
     steps = time_steps(lines, in_turn, transposed)
-    effort = _LINES if lines_may_fail(chain.reach, source.ndim) else _ONE_LINE
     if chain.reach == 1:
-        return accelerated(steps, source, weight, effort)
+        return accelerated(steps, source, weight, _LINES if source.ndim > 1 else _ONE_LINE)
     passed_on = chain.inflow if transposed else chain.expected
 
     def cycle(x: Array, source: Array) -> Array:
@@ -142,7 +142,7 @@ def _by_lines(
         x += steps(jnp.zeros_like(x), source + passed_on(x) - x)
         return lax.fori_loop(0, _SWEEPS_AFTER_LINES, lambda _, x: source + passed_on(x), x)
 
-    return accelerated(cycle, source, weight, effort)
+    return accelerated(cycle, source, weight, _LINES)
 
 
 def _by_gauss_seidel(chain: Chain, source: Array, weight: Array, transposed: bool) -> Correction:
