@@ -62,6 +62,7 @@ def _by_fine_grid(kind, noise):
     model = kind() if noise is None else kind(noise=noise)
     states = model.default_grid().ndim
     nodes = {2: (961, 641), 3: (141, 81)}[states][noise is not None]
+    nodes = 321 if np.ndim(noise) else nodes  # perfectly correlated noise is slow to settle
     fine = jf.solve(model, _on(model, nodes), scheme=SECOND)
     x = np.asarray(fine.grid.upper) * np.random.default_rng(0).uniform(0.03, 0.8, (4000, states))
     return model, Answers(x, np.column_stack([fine.value(x), fine.policy(x)]))

@@ -18,7 +18,6 @@ SECOND_ORDER_NODES: dict[tuple[type, bool], int] = {
     (models.CapelinCod, True): 101,
     (models.CapelinCodHerring, False): 61,
     (models.CapelinCodHerring, True): 37,
-    (models.TwoSpeciesDemand, False): 121,
 }
 
 

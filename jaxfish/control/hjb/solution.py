@@ -53,6 +53,7 @@ class Solution(eqx.Module):
         value: the value of following the policy from a state.
         policy: the control at a state.
         grid_error: an estimate of `value` minus the exact value, from the next coarser grid.
+            At second order, it is the size of that error, without its sign.
         residual: max |HJB residual| / (discount × max |value|), which bounds the relative
             distance to the exact solution on this grid.
         converged: whether every node is within the tolerance on its own scale, under a control

@@ -171,6 +171,28 @@ def test_an_accuracy_is_met():
     assert abs(found.policy(x) - policy).mean() / policy.max() < 1e-4
 
 
+class Cake(jf.ControlProblem):
+    """Paths run down to zero, where the value is a root, and carry its error inwards."""
+
+    discount: float = 0.25
+
+    def drift(self, x, u):
+        return -u
+
+    def reward(self, x, u):
+        return 2 * jnp.sqrt(u[0])
+
+    def control_bounds(self, x):
+        return jnp.zeros(1), 5 * x
+
+
+def test_an_accuracy_is_met_where_a_singularity_spoils_the_order():
+    found = jf.solve_to_accuracy(Cake(), 1e-2, jf.Grid.uniform([0.0], [1.0], [5]), throw=False)
+    x = states_in([0.05], [0.95])
+    exact = np.sqrt(2 * x[:, 0] / 0.25)
+    assert abs(found.value(x) - exact).max() < 1e-2 * exact.max()
+
+
 @slow
 def test_an_accuracy_that_memory_does_not_allow_is_refused_after_one_grid():
     with pytest.raises(MemoryError, match=r"On 101 × 100 nodes .* at least [\d× ]+\. That needs"):

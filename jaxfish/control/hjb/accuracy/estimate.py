@@ -17,7 +17,7 @@ _SMOOTH = 2  # a second difference of up to so many times its neighbours' is no 
 
 
 class Errors(NamedTuple):
-    """The value minus the exact one, and the size of each control's error, on a last axis."""
+    """The value minus the exact one, or the size of that; and the size of each control's error."""
 
     value: Array
     policy: Array
@@ -43,22 +43,19 @@ def first_order_errors(
 def second_order_errors(
     xp: ModuleType, found: Rounds, grid: Grid, rough: Rounds, coarse: Grid, refinement: Array
 ) -> Errors:
-    """These include the error of interpolating between nodes, which is of the same order."""
+    """Sizes only: these include the error of interpolating, and the parts' signs may differ."""
 
     def pairs(rounds: Rounds) -> list[_Pair]:
         assert rounds.first is not None
         first, second = ((answer.value, *answer.control) for answer in (rounds.first, rounds.last))
         return list(map(_Pair, first, second))
 
-    sizes, signs = [], []
+    sizes = []
     for fine, wide in zip(pairs(found), pairs(rough), strict=True):
         sampled = _Pair(*(resample(table, grid, coarse) for table in fine))
         at_nodes = _at_nodes(xp, coarse, wide, sampled, refinement, _roughness(xp, grid))
         sizes.append(resample(at_nodes, coarse, grid) + _between_nodes(xp, grid, fine.second))
-        signs.append(wide.second - sampled.second)
-    bends = (_second_difference(xp, coarse, axis, rough.last.value) for axis in coarse.continuous)
-    sign = resample(signs[0] + sum(bends) / 12, coarse, grid)  # a chord's mean error is a twelfth
-    return Errors(xp.copysign(sizes[0], sign), xp.stack(sizes[1:], axis=-1))
+    return Errors(sizes[0], xp.stack(sizes[1:], axis=-1))
 
 
 def _at_nodes(

@@ -22,12 +22,14 @@ _MARGIN = 0.05  # of an axis: this near an edge a value may be singular, as at e
 _AIM = 0.8  # of the accuracy: a grid that only just failed would have been solved in vain
 _GROWTH = 1.25, 3  # the least and the most, in the cells on an axis, from one grid to the next
 _PATIENCE = 8  # so many times the nodes on an axis must at least halve the error
+_LEAST_ORDER = 0.5  # as at a jump, or a root's singularity
 _TOL_SHARE = 0.01  # of the accuracy: what the iteration may add to the grid's error
 
 
 class _Trial(NamedTuple):
     nodes: int  # on the longest axis
-    error: float
+    error: float  # the largest estimate
+    in_value: float
 
 
 def solve_to_accuracy(
@@ -63,17 +65,19 @@ def solve_to_accuracy(
     tried: list[_Trial] = []
     while True:
         solution = solve(problem, resized(box, shape), scheme=scheme, **options)
-        error, name = max((error, name) for name, error in relative_errors(solution).items())
+        order = 2 if scheme._is_corrected or isinstance(solution.scheme, Quadrature) else 1
+        errors = relative_errors(solution)
+        tried.append(_Trial(max(shape), max(errors.values()), errors["value"]))
+        errors["value"] *= _understatement(tried, order)
+        error, name = max((error, name) for name, error in errors.items())
         if error <= accuracy or not solution.converged:
             return solution
         found = f"On {' × '.join(map(str, shape))} nodes the error in `{name}` is about {error:.2g}"
-        tried.append(_Trial(max(shape), error))
         if _has_stalled(tried):
             raise ConvergenceError(
-                f"{found}, and finer grids hardly help: the value may jump, or rounding may set "
-                f"in. Ask for less than {accuracy:g}, and see where `grid_error` is large."
+                f"{found}, and finer grids hardly help. Allow a larger error than {accuracy:g}, or "
+                "use float64 if this is float32. The value may jump where `grid_error` is large."
             )
-        order = 2 if scheme._is_corrected or isinstance(solution.scheme, Quadrature) else 1
         needed = (error / (_AIM * accuracy)) ** (1 / order)
         growth = float(np.clip(needed, *_GROWTH))
         # A coarse grid may overstate what is needed, so only half of that must fit.
@@ -83,6 +87,19 @@ def solve_to_accuracy(
         shape = _scaled(box, shape, growth)
         if solution.schedule is not None and not isinstance(solution.scheme, Quadrature):
             options["time_steps"] = math.ceil(growth * (len(solution.schedule.times) - 1))
+
+
+def _understatement(tried: list[_Trial], order: int) -> float:
+    """By how much the value's estimate may be too small, if it falls slower than its `order`.
+
+    That happens where paths carry the error of a singularity inwards. Richardson's formula then
+    needs the order that the last two grids show.
+    """
+    if len(tried) < 2 or not (tried[-2].in_value > 0 and tried[-1].in_value > 0):
+        return 1.0
+    old, new = tried[-2:]
+    seen = math.log(old.in_value / new.in_value) / math.log(new.nodes / old.nodes)
+    return (2**order - 1) / (2 ** min(max(seen, _LEAST_ORDER), order) - 1)
 
 
 def _has_stalled(tried: list[_Trial]) -> bool:
@@ -100,7 +117,7 @@ def _require_room_for(
     devices = len(options.get("devices") or [None])
     needed = bytes_to_solve(point, solution.scheme, shape, dtype.itemsize, devices, times)
     what = f"{what} takes at least {' × '.join(map(str, shape))}. That"
-    require_memory(needed, what, "ask for less accuracy", devices)
+    require_memory(needed, what, "allow a larger error", devices)
 
 
 def relative_errors(solution: Solution) -> dict[str, float]:
