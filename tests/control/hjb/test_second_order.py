@@ -194,6 +194,21 @@ def test_an_accuracy_is_met_where_a_singularity_spoils_the_order():
 
 
 @slow
+def test_an_accuracy_is_met_at_a_front_and_one_out_of_reach_is_refused_early():
+    model = jf.models.CapelinCod()
+    assert max(jf.solve_to_accuracy(model, 2e-2).grid.shape) < 300
+    assert max(jf.solve_to_accuracy(model, 1e-2).grid.shape) < 1000
+    with pytest.raises(MemoryError, match=r"On \d{3} × \d{3} nodes"):
+        jf.solve_to_accuracy(model, 3e-5)
+
+
+@slow
+def test_refinement_stops_once_rounding_outgrows_the_grids_error():
+    with jax.enable_x64(False), pytest.raises(jf.ConvergenceError, match="hardly help"):
+        jf.solve_to_accuracy(jf.models.TwoSpeciesDemand(), 1e-3)
+
+
+@slow
 def test_an_accuracy_that_memory_does_not_allow_is_refused_after_one_grid():
     with pytest.raises(MemoryError, match=r"On 101 × 100 nodes .* at least [\d× ]+\. That needs"):
         jf.solve_to_accuracy(Manufactured(), 1e-11, cylinder(101), throw=False)

@@ -29,7 +29,7 @@ _TOL_SHARE = 0.01  # of the accuracy: what the iteration may add to the grid's e
 class _Trial(NamedTuple):
     nodes: int  # on the longest axis
     error: float  # the largest estimate
-    in_value: float
+    mean: float  # the value's estimate, over all states
 
 
 def solve_to_accuracy(
@@ -67,18 +67,18 @@ def solve_to_accuracy(
         solution = solve(problem, resized(box, shape), scheme=scheme, **options)
         order = 2 if scheme._is_corrected or isinstance(solution.scheme, Quadrature) else 1
         errors = relative_errors(solution)
-        tried.append(_Trial(max(shape), max(errors.values()), errors["value"]))
+        tried.append(_Trial(max(shape), max(errors.values()), _mean_error(solution)))
         errors["value"] *= _understatement(tried, order)
         error, name = max((error, name) for name, error in errors.items())
         if error <= accuracy or not solution.converged:
             return solution
         found = f"On {' × '.join(map(str, shape))} nodes the error in `{name}` is about {error:.2g}"
-        if _has_stalled(tried):
+        if _has_stalled(tried, solution.residual.dtype == np.float32):
             raise ConvergenceError(
                 f"{found}, and finer grids hardly help. Allow a larger error than {accuracy:g}, or "
                 "use float64 if this is float32. The value may jump where `grid_error` is large."
             )
-        needed = (error / (_AIM * accuracy)) ** (1 / order)
+        needed = (error / (_AIM * accuracy)) ** (1 / _order_to_expect(tried, order))
         growth = float(np.clip(needed, *_GROWTH))
         # A coarse grid may overstate what is needed, so only half of that must fit.
         _require_room_for(
@@ -90,20 +90,33 @@ def solve_to_accuracy(
 
 
 def _understatement(tried: list[_Trial], order: int) -> float:
-    """By how much the value's estimate may be too small, if it falls slower than its `order`.
+    """By how much the value's estimate may be too small, if its mean falls slower than `order`.
 
     That happens where paths carry the error of a singularity inwards. Richardson's formula then
-    needs the order that the last two grids show.
+    needs the order that the last two grids show. The largest estimate would not do: it falls slowly
+    at a front too, and there it allows for that already.
     """
-    if len(tried) < 2 or not (tried[-2].in_value > 0 and tried[-1].in_value > 0):
+    if len(tried) < 2 or not (tried[-2].mean > 0 and tried[-1].mean > 0):
         return 1.0
     old, new = tried[-2:]
-    seen = math.log(old.in_value / new.in_value) / math.log(new.nodes / old.nodes)
+    seen = math.log(old.mean / new.mean) / math.log(new.nodes / old.nodes)
     return (2**order - 1) / (2 ** min(max(seen, _LEAST_ORDER), order) - 1)
 
 
-def _has_stalled(tried: list[_Trial]) -> bool:
+def _order_to_expect(tried: list[_Trial], order: int) -> float:
+    """The scheme's, until many grids show less. Then twice what they show, in case it recovers."""
+    first, last = tried[0], tried[-1]
+    if last.nodes < _PATIENCE * first.nodes:
+        return order
+    seen = math.log(first.error / last.error) / math.log(last.nodes / first.nodes)
+    return min(2 * seen, order)
+
+
+def _has_stalled(tried: list[_Trial], is_single: bool) -> bool:
     last = tried[-1]
+    # In float32, an error that grows with the nodes is rounding.
+    if is_single and any(2 * old.nodes <= last.nodes and last.error > old.error for old in tried):
+        return True
     return any(_PATIENCE * old.nodes <= last.nodes and 2 * last.error > old.error for old in tried)
 
 
@@ -122,7 +135,7 @@ def _require_room_for(
 
 def relative_errors(solution: Solution) -> dict[str, float]:
     """Those that `accuracy` limits, in the value and each control. Under a horizon, at time 0."""
-    inside = np.ix_(*(_inner_nodes(solution.grid, axis) for axis in range(solution.grid.ndim)))
+    inside = _inside(solution.grid)
     assert solution.policy_error is not None
     value, error, policy, policy_error = (
         abs(np.asarray(table.values)[inside])
@@ -134,8 +147,16 @@ def relative_errors(solution: Solution) -> dict[str, float]:
     return found
 
 
+def _mean_error(solution: Solution) -> float:
+    return float(abs(np.asarray(solution.grid_error.values)[_inside(solution.grid)]).mean())
+
+
 def _share(error: float, size: float) -> float:
     return error / max(size, error) if error else 0.0
+
+
+def _inside(grid: Grid) -> tuple[np.ndarray, ...]:
+    return np.ix_(*(_inner_nodes(grid, axis) for axis in range(grid.ndim)))
 
 
 def _inner_nodes(grid: Grid, axis: int) -> np.ndarray:
