@@ -35,6 +35,7 @@ _REFILLED = MUCH / 0.001  # a visit to a floor is brief, yet the user may have m
 _INSIDE = 0.2  # of an axis: reflection flattens the value, so its slope is taken over this much
 _ON_FLOOR = 1e-3  # cells: a node no further below the floor is there but for rounding
 _ON_EDGE = 0.01  # cells: a year that ends this near an edge was aimed at it
+_FAINT = 1e-4  # a smaller mark adds less than this to the share
 _CORRECTIONS = 3  # a rough figure will do
 
 
@@ -204,7 +205,9 @@ def _marks(
         at_floor, at_ceiling = _slopes_inside(xp, grid.axes[axis], axis, value)
         moved += lifted * at_floor + cut * at_ceiling
     typical = xp.median(abs(whole))
-    return marks + _REFLECTED * moved / xp.where(typical > 0, typical, abs(whole).max() + 1)
+    marks += _REFLECTED * moved / xp.where(typical > 0, typical, abs(whole).max() + 1)
+    # Each node is solved on its own scale, so marks that are only rounding would take all the work.
+    return xp.where(marks < _FAINT * rate, 0, marks)
 
 
 def _push(xp: ModuleType, nodes: Array, axis: int, noise: tuple[Jump, ...], value: Array) -> Array:
