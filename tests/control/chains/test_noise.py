@@ -63,8 +63,9 @@ def test_the_risk_map_matches_the_first_passage_law_and_simulation():
     assert np.mean(paths.lowest_state <= 0.5) == close_to(exact, abs=0.012)
 
 
-def test_the_value_of_a_rule_matches_its_closed_form():
-    grid = jf.Grid.uniform([0.0], [40.0], [401])
+@pytest.mark.parametrize("nodes", [401, 4001])
+def test_the_value_of_a_rule_matches_its_closed_form(nodes):
+    grid = jf.Grid.uniform([0.0], [40.0], [nodes])
     with pytest.warns(jf.GridWarning):  # reflection takes a ninth off the value at the ceiling
         value = jf.policy_value(Geometric(), lambda x: 0.6 * x, grid)
     assert value([1.0]) == close_to(0.6 / (0.5 + 0.6 - 0.3), rel=1e-4)

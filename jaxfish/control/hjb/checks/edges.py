@@ -37,6 +37,7 @@ _ON_FLOOR = 1e-3  # cells: a node no further below the floor is there but for ro
 _ON_EDGE = 0.01  # cells: a year that ends this near an edge was aimed at it
 _FAINT = 1e-4  # a smaller mark adds less than this to the share
 _CORRECTIONS = 3  # a rough figure will do
+_CORRECTIONS_OF_ONE_STATE = 60  # they are cheap, and thousands of nodes on an axis need them
 
 
 class Edges(NamedTuple):
@@ -238,7 +239,8 @@ def unpaid(noise: Noise) -> Noise:
 def discounted(equation: Equation, noise: Noise, flows: Flows, guess: Array | None = None) -> Array:
     """The value of `flows`, by the program that policy iteration has already compiled."""
     dtype, sharding = flows.reward.dtype, equation.sharding
-    limits = Limits(as_array(MUCH / 100, dtype), as_array(_CORRECTIONS, np.int32))
+    most = _CORRECTIONS_OF_ONE_STATE if flows.reward.ndim == 1 else _CORRECTIONS
+    limits = Limits(as_array(MUCH / 100, dtype), as_array(most, np.int32))
     evaluate = evaluator(equation, noise, limits)
     one, yes = as_array(1, dtype), as_array(True, bool)
 
