@@ -14,6 +14,7 @@ import typer
 
 import jaxfish as jf
 from jaxfish.cli.flags.control import Fit, Simulate, Solve
+from jaxfish.cli.flags.examples import Examples
 from jaxfish.cli.flags.stocks import Assess, Evaluate, Fleets, Reproduce
 from jaxfish.session import display
 from jaxfish.session.interrupt import exit_at_interrupt
@@ -61,7 +62,7 @@ def _command(kind: type) -> Callable[..., None]:
     return command
 
 
-for _kind in (Solve, Simulate, Fit, Assess, Evaluate, Fleets, Reproduce):
+for _kind in (Solve, Simulate, Fit, Assess, Evaluate, Fleets, Reproduce, Examples):
     _app.command()(_command(_kind))
 
 

@@ -11,9 +11,9 @@ import jaxfish as jf
 from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Solve
-from jaxfish.cli.path import report_path
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.sections.method import chosen_method, solved
+from jaxfish.cli.sections.path import report_path
 from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.hjb.accuracy.refinement import relative_errors
 from jaxfish.control.hjb.solution import error_name

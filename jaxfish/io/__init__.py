@@ -6,6 +6,7 @@ from jaxfish.lazy import LazyNames
 
 if TYPE_CHECKING:
     from jaxfish.io.assessments import read_assessment
+    from jaxfish.io.examples import write_examples
     from jaxfish.io.files import FileError, FileWarning
     from jaxfish.io.lowestoft.sets import read_lowestoft
     from jaxfish.io.lowestoft.tables import read_lowestoft_table
@@ -42,6 +43,7 @@ __all__ = [
     "save_dataset",
     "save_parameters",
     "save_solution",
+    "write_examples",
     "write_lowestoft",
     "write_table",
 ]
