@@ -17,7 +17,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable "$(1)" \
 	|| $(BIN)/python -m pip install --quiet --editable "$(1)"
 
-.PHONY: demo test test-slow test-accelerator lint bench docs
+.PHONY: demo test test-slow test-accelerator lint bench docs figures
 
 demo: $(VENV)/installed
 	$(BIN)/jaxfish solve capelin-cod-herring --out results
@@ -43,6 +43,9 @@ bench: $(VENV)/installed-bench
 
 docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
+
+figures: $(VENV)/installed
+	$(BIN)/python -m scripts.manual $(PAGES)
 
 $(BIN)/uv:
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

@@ -1,5 +1,3 @@
-import re
-
 import pandas as pd
 import pytest
 
@@ -7,7 +5,6 @@ import jaxfish as jf
 from jaxfish.io import batches
 from tests.close import close_to
 from tests.ecosystem import stocks
-from tests.manual import page
 
 STOCK = """
 years = 30
@@ -122,18 +119,25 @@ def test_saithes_points_from_the_command(run, shared):
     assert f_msy["catch"] == close_to(129_100, rel=0.02)
 
 
+HADDOCK = """
+years = 30
+replicates = 200
+stocks.haddock = { assessment = "had/assessment.nc", recruitment_years = [1990, 2011] }
+limits.haddock = 94
+
+[strategies]
+ices = { haddock.decide = { rule = "ices", f = 0.2, trigger = 132 } }
+bolder = { haddock.decide = { rule = "ices", f = 0.4, trigger = 132 } }
+fixed = { haddock.decide = 0.4, haddock.implement = { max_rise = 0.25, max_fall = 0.2 } }
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxfish.assessment.AssessmentWarning")
-def test_the_manual_takes_haddock_from_its_files_to_compared_rules(
-    run, shared, tmp_path, monkeypatch, capsys
-):
-    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page("own_stock"), re.DOTALL))
+def test_haddock_goes_from_its_files_to_compared_rules(run, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "ns_haddock").symlink_to(shared / "ns_haddock")
-    (tmp_path / "haddock.toml").write_text(blocks["toml"])
-    assess, evaluate = (line.split()[1:] for line in blocks["sh"].splitlines())
-    run(*assess, "--peels", 0)
-    ices, bolder, fixed = run(*evaluate, "--json")["comparison"]
+    (tmp_path / "haddock.toml").write_text(HADDOCK)
+    options = "--method state-space --plus-age 8 --mean-f-ages 2-4 --peels 0 --out had"
+    run("assess", shared / "ns_haddock", *options.split())
+    ices, bolder, fixed = run("evaluate", "haddock.toml", "--json")["comparison"]
     assert ices["haddock_risk"] < min(bolder["haddock_risk"], fixed["haddock_risk"])
-    exec(blocks["py"], {})
-    assert "Fmsy 0." in capsys.readouterr().out

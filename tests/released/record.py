@@ -11,11 +11,11 @@ import contextlib
 import io
 import json
 import re
-import shutil
 import sys
 import tempfile
 from pathlib import Path
 
+import jaxfish as jf
 from jaxfish.cli import main
 from tests.released import commands, interface
 
@@ -36,14 +36,12 @@ def save(name, described):
 
 
 def save_examples():
-    """The code blocks of each page, and the files that its commands name."""
+    """The code blocks of each page, and the files that they read."""
     manual = interface.SNAPSHOT / "manual"
-    (manual / "examples").mkdir(parents=True, exist_ok=True)
+    jf.io.write_examples(manual / "examples")
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         if code := "\n".join(re.findall(r"```\w+\n.*?```\n", page.read_text(), re.DOTALL)):
             (manual / page.name).write_text(code)
-        for path in re.findall(r"examples/[\w.]+", code):
-            shutil.copy(ROOT / path, manual / path)
 
 
 def keys_of(line, *more):
