@@ -17,7 +17,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable "$(1)" \
 	|| $(BIN)/python -m pip install --quiet --editable "$(1)"
 
-.PHONY: demo test test-slow test-accelerator lint bench docs figures
+.PHONY: demo test test-slow test-accelerator lint bench docs manual figures
 
 demo: $(VENV)/installed
 	$(BIN)/jaxfish solve capelin-cod-herring --out results
@@ -41,8 +41,12 @@ lint: $(VENV)/installed-lint
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
+# The reference lays out its signatures with ruff, which it looks for on the PATH.
 docs: $(VENV)/installed-docs
-	$(BIN)/mkdocs build --strict
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
+
+manual: $(VENV)/installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs serve --open
 
 figures: $(VENV)/installed
 	$(BIN)/python -m scripts.manual $(PAGES)

@@ -1,6 +1,6 @@
 site_name: jaxfish
 site_description: Optimal quotas for fisheries of several interacting species, in JAX
-use_directory_urls: false  # so that site/index.html opens from a disk
+use_directory_urls: false  # so that site/index.html opens from a disk, though without search
 
 theme:
   name: material
@@ -26,6 +26,7 @@ plugins:
             show_root_full_path: false
             show_symbol_type_toc: true
             show_source: false
+            show_bases: false
             separate_signature: true
             show_signature_annotations: true
             line_length: 88

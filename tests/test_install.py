@@ -1,7 +1,8 @@
-"""A wheel and a git URL, each installed into a clean environment, run every command.
+"""jaxfish, installed into a clean environment outside the checkout, runs every command.
 
-The wheel gets the lowest Python and the lowest version of each dependency that pyproject.toml
-declares. The git URL gets the newest that this Python can have.
+On the lowest Python and the lowest version of each dependency that pyproject.toml declares, a
+wheel runs the released commands. On the newest that this Python can have, a wheel and a git URL
+each run the examples that they ship.
 """
 
 import json
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+from jaxfish.cli import _app
 from tests.released.commands import SHORT_SET, write_inputs_of_short_set
 from tests.released.interface import lost_keys
 
@@ -34,6 +36,16 @@ np.testing.assert_allclose([curve.maximum, curve.half], [5, 3], rtol=1e-2)
 """
 # These compile little, and lean hardest on the versions of pandas, xarray, h5py and typer.
 SHORT_TESTS = ["io/test_lowestoft.py", "io/test_tables.py", "released", "test_stored_files.py"]
+# Small cases of every command, which read only what `jaxfish examples` writes.
+ON_THE_EXAMPLES = [
+    "solve examples/effort_fishery.py:MixedFishery --grid 21 --out solved",
+    "simulate solved/solution.nc --model examples/effort_fishery.py:MixedFishery --years 2",
+    "fit schaefer examples/simulated_catches.csv --method state-space --peels 0 --refits 0",
+    "assess examples/simulated_cod --mean-f-ages 3-6 --peels 0 --out cod",
+    "evaluate examples/own_stock.toml --replicates 4 --out rules",
+    "fleets",
+    "reproduce link-tol",
+]
 
 
 def call(folder, *command):
@@ -46,14 +58,24 @@ def call(folder, *command):
     return done.stdout
 
 
-def install(folder, python, dependencies, package):
-    """uv fetches the dependencies, which is quick. pip installs the package, as the README says."""
+def make_environment(folder, python, dependencies):
+    """uv fetches the dependencies, which is quick."""
     call(folder, *UV, "venv", "--python", python, "venv")
     call(folder, *UV, "pip", "install", "--python", "venv", *dependencies)
-    call(folder, sys.executable, "-m", "pip", "--python", "venv", "install", package)
 
 
-def run_every_command(folder):
+def pip(folder, *arguments):
+    """pip installs the package itself, as the README says."""
+    call(folder, sys.executable, "-m", "pip", "--python", "venv", *arguments)
+
+
+def build_wheel(folder):
+    call(folder, *UV, "build", "--wheel", "--python", sys.executable, "-o", folder, ROOT)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+def run_the_released_commands(folder):
     write_inputs_of_short_set(folder)
     for line in SHORT_SET:
         printed = call(folder, "venv/bin/jaxfish", *line.split(), "--out", "results", "--json")
@@ -62,17 +84,30 @@ def run_every_command(folder):
     call(folder, "venv/bin/python", "-c", OPTIMISERS)
 
 
+def run_the_examples(folder, jaxfish):
+    folder.mkdir()
+    assert "README.md" in call(folder, jaxfish, "examples")
+    shipped = {path.name for path in (ROOT / "examples").iterdir()} - {"__pycache__"}
+    assert {path.name for path in (folder / "examples").iterdir()} == shipped
+    for line in ON_THE_EXAMPLES:
+        assert json.loads(call(folder, jaxfish, *line.split(), "--json"))["titles"], line
+
+
+def test_the_examples_are_run_by_every_command():
+    commands = {command.name or command.callback.__name__ for command in _app.registered_commands}
+    assert {line.split()[0] for line in ON_THE_EXAMPLES} == commands - {"examples"}
+
+
 def test_each_dependency_has_a_lower_bound_and_no_cap():
     assert [d for d in PROJECT["dependencies"] if not re.fullmatch(r"[\w-]+>=[\d.]+", d)] == []
 
 
 @pytest.mark.slow
 def test_the_wheel_runs_on_the_lowest_versions(tmp_path):
-    call(tmp_path, *UV, "build", "--wheel", "--python", sys.executable, "-o", tmp_path, ROOT)
-    (wheel,) = tmp_path.glob("*.whl")
     python = os.environ.get("LOWEST_PYTHON") or PROJECT["requires-python"].removeprefix(">=")
-    install(tmp_path, python, [d.replace(">=", "==") for d in PROJECT["dependencies"]], wheel)
-    run_every_command(tmp_path)
+    make_environment(tmp_path, python, [d.replace(">=", "==") for d in PROJECT["dependencies"]])
+    pip(tmp_path, "install", build_wheel(tmp_path))
+    run_the_released_commands(tmp_path)
     call(tmp_path, *UV, "pip", "install", "--python", "venv", "hypothesis", "pytest")
     # Old libraries use what their own newer dependencies have since deprecated.
     pytest_there = "venv/bin/pytest", "-p", "no:cacheprovider", "-W", "ignore::DeprecationWarning"
@@ -80,8 +115,12 @@ def test_the_wheel_runs_on_the_lowest_versions(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_git_url_runs_on_the_newest_versions(tmp_path):
+def test_the_wheel_and_the_git_url_run_their_examples_on_the_newest_versions(tmp_path):
+    make_environment(tmp_path, sys.executable, PROJECT["dependencies"])
+    pip(tmp_path, "install", build_wheel(tmp_path))
+    run_the_examples(tmp_path / "wheel", tmp_path / "venv/bin/jaxfish")
     if not (ROOT / ".git").exists():
         pytest.skip("this copy is not a git repository")
-    install(tmp_path, sys.executable, PROJECT["dependencies"], f"git+{ROOT.as_uri()}")
-    run_every_command(tmp_path)
+    pip(tmp_path, "uninstall", "--yes", "jaxfish")
+    pip(tmp_path, "install", f"git+{ROOT.as_uri()}")
+    run_the_examples(tmp_path / "git", tmp_path / "venv/bin/jaxfish")

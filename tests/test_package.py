@@ -98,7 +98,7 @@ def test_importing_loads_no_tables_or_figures_and_changes_no_setting():
 
 
 def test_help_and_version_load_no_numerical_package():
-    names = "solve simulate fit assess evaluate fleets reproduce".split()
+    names = "solve simulate fit assess evaluate fleets reproduce examples".split()
     assert not loaded_by(commands("--help", "--version", *(f"{name} --help" for name in names)))
 
 

@@ -1,12 +1,12 @@
 """Run a page's examples as a new user would, and put what they give into the page.
 
-A block of `python` is run, and so is each `jaxfish` line of a block of `sh`. After a block may come:
+Blocks of `python` are run, and so are the `jaxfish` lines in blocks of `sh`. After one may come:
 
-- `text title="Output"`, a block that gets what was printed. With `<!-- show: Stock; Catch -->`
-  before it, it gets only the paragraphs that start with those words.
+- A block of `text`, which gets what was printed. With `<!-- show: Stock; Catch -->` before it,
+  it gets only the paragraphs that start with those words.
 - An image in `figures/`. It gets the last figure drawn, or the file that its title names.
 
-A block with a title such as `title="examples/own_stock.toml"` gets that file.
+Any other block with a title such as `title="examples/own_stock.toml"` gets that file.
 """
 
 import contextlib
@@ -14,7 +14,6 @@ import io
 import re
 import shlex
 import shutil
-import textwrap
 from pathlib import Path
 
 import jax
@@ -29,7 +28,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _PIECE = re.compile(
     r"(?:<!-- show: (?P<show>[^\n]*) -->\n)?"
     r'^```(?P<language>\w+)(?: title="(?P<title>[^"]*)")?\n(?P<body>.*?)^```$'
-    r'|^!\[[^\]]*\]\((?:docs/)?figures/(?P<figure>[\w.]+)(?: "(?P<written>[^"]*)")?\)$',
+    r'|^!\[[^\]]*\]\(figures/(?P<figure>[\w.]+)(?: "(?P<written>[^"]*)")?\)$',
     re.DOTALL | re.MULTILINE,
 )
 _DOTS_PER_INCH = 130  # as the commands' figures have
@@ -47,7 +46,7 @@ def filled(text: str, folder: Path, figures: Path) -> str:
         nonlocal printed
         if piece["figure"]:
             _save_figure(piece["written"], figures / piece["figure"])
-        elif piece["title"] == "Output":
+        elif piece["language"] == "text":
             return _with_body(piece, _excerpt(printed, piece["show"]))
         elif piece["title"]:
             return _with_body(piece, Path(piece["title"]).read_text())
@@ -101,7 +100,7 @@ def _excerpt(printed: str, show: str | None) -> str:
         found = [paragraph for paragraph in paragraphs if paragraph.startswith(start)]
         if not found:
             raise RuntimeError(f"No paragraph starts with {start!r} in:\n{printed}")
-        chosen.append(textwrap.dedent(found[0]))
+        chosen.append(found[0])
     return "\n\n".join(chosen) + "\n"
 
 

@@ -31,7 +31,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def _entry(package: str, name: str) -> str:
-    """A problem shows all that it inherits. Other classes would each repeat the same few methods."""
+    """A problem shows all that it inherits. The rest would each repeat the same few methods."""
     options = "\n    options: {inherited_members: true}" if name.endswith("Problem") else ""
     return f"::: {package}.{name}{options}"
 
