@@ -182,9 +182,17 @@ def sweep(
     batch_size: int = 1024,
     devices: Sequence[jax.Device] | None = None,
 ) -> PyTree:
-    """`jax.vmap(function)(cases)`, in batches that bound the memory, shared among `devices`.
+    """`jax.vmap(function)(cases)`, in batches that bound the memory.
 
-    Without those, a CPU has a batch in progress on each core.
+    Args:
+        function: of one case. It must work under `jit` and `vmap`.
+        cases: an array, or any pytree of arrays, each `(cases, ...)`.
+        batch_size: the most cases in progress at once on each device or core.
+        devices: share the batches among these, for example `jax.devices()`. Without them, a CPU
+            has a batch in progress on each core.
+
+    Returns:
+        What `function` returns, with each array stacked to `(cases, ...)`.
     """
     cases = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), cases)
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(cases)}

@@ -17,11 +17,14 @@ Tree = TypeVar("Tree")
 
 
 class ConvergenceError(RuntimeError):
-    """An iteration ended without an answer."""
+    """An iteration ended without an answer. The message names the cause and the remedy.
+
+    Under `jit` or `vmap`, the same message arrives inside a JAX runtime error.
+    """
 
 
 class GridWarning(UserWarning):
-    """The edge of the grid has shaped the result."""
+    """The edge of the grid, or too few quadrature points, has shaped the result."""
 
 
 def known(value: object) -> np.ndarray | None:

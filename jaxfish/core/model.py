@@ -20,13 +20,19 @@ Scalars: TypeAlias = tuple[Array, ...]  # a short vector, held entry by entry
 
 
 class Variable(NamedTuple):
-    """The name and unit of a state or control, for tables, files and figures."""
+    """The name and unit of a state or control, for tables, files and figures.
+
+    Attributes:
+        name: such as "cod_catch". It names a column or a dataset's variable.
+        unit: such as "kt/year"; empty if there is none.
+    """
 
     name: str
     unit: str = ""
 
     @property
     def label(self) -> str:
+        """The name in words with the unit, such as "cod catch (kt/year)"."""
         words = self.name.replace("_", " ")
         return f"{words} ({self.unit})" if self.unit else words
 
@@ -38,7 +44,17 @@ def parameter(
     fit: Literal["free", "positive", "fixed"] = "free",
     **options: Any,
 ) -> Any:
-    """Declare a parameter with its unit, and how a fit treats it unless told otherwise."""
+    """Declare a parameter with its unit, and how a fit treats it unless told otherwise.
+
+    Args:
+        default: its value unless another is given. Without one, it must be given.
+        unit: such as "1/year", for tables and files.
+        fit: "free" to estimate it, "positive" to estimate its logarithm, or "fixed" to leave it.
+        **options: for `equinox.field`, such as `converter`.
+
+    Returns:
+        The field, as in `rate: float = parameter(0.8, "1/year", fit="positive")`.
+    """
     return eqx.field(default=default, metadata={"unit": unit, "fit": fit}, **options)
 
 
@@ -46,7 +62,11 @@ class Model(eqx.Module):
     """Anything whose fields are named parameters."""
 
     def parameters(self) -> dict[str, Any]:
-        """The parameters that hold numbers, by name."""
+        """The parameters that hold numbers.
+
+        Returns:
+            Each number or array by name. Static fields, flags and None are left out.
+        """
         values = {f.name: getattr(self, f.name) for f in _traced_fields(self)}
         return {
             name: value
@@ -55,7 +75,14 @@ class Model(eqx.Module):
         }
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some parameters changed."""
+        """A copy with some parameters changed.
+
+        Args:
+            **changes: new values, by the names of their fields.
+
+        Returns:
+            A model of the same class. This one stays as it is.
+        """
         fields = {field.name: field for field in dataclasses.fields(self)}
         changed = copy.copy(self)
         for name, value in changes.items():

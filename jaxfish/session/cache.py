@@ -23,12 +23,12 @@ def keep_compiled(folder: PathLike | None = None, *, max_bytes: int | None = Non
     holds for your own models and `jax.jit` functions too. An entry that is damaged, or that was
     made for other code, settings or hardware, is never used.
 
-    `folder` is by default `JAX_COMPILATION_CACHE_DIR`, or else `jaxfish` in `XDG_CACHE_HOME` or
-    `~/.cache`. An empty string keeps nothing. Entries are run as code, so choose a folder that
-    only you can write to.
-
-    Past `max_bytes`, the entries that have gone longest unused are removed. The default is
-    `JAX_COMPILATION_CACHE_MAX_SIZE`, or else 1 GB.
+    Args:
+        folder: by default `JAX_COMPILATION_CACHE_DIR`, or else `jaxfish` in `XDG_CACHE_HOME` or
+            `~/.cache`. An empty string keeps nothing. Entries are run as code, so choose a folder
+            that only you can write to.
+        max_bytes: past this size, the entries that have gone longest unused are removed. By
+            default `JAX_COMPILATION_CACHE_MAX_SIZE`, or else 1 GB.
     """
     if max_bytes is None:
         chosen = jax.config.values.get("jax_compilation_cache_max_size", -1)

@@ -104,14 +104,22 @@ def _exact_drift(point: Pointwise, x: Scalars, u: Scalars) -> Scalars:
 
 
 class MarkovChain(DriftScheme):
-    """Kushner and Dupuis's upwind chain: the drift moves the state to a neighbouring node.
+    r"""Kushner and Dupuis's upwind chain: the drift moves the state to a neighbouring node.
 
-    Noise makes it jump `noise_reach` cells along each column of the diffusion matrix. The default
-    grows as the square root of the nodes per axis, as convergence requires.
+    With the discount $\delta$, the spacing $h_i$ along axis $i$, and $x_i'$ the next node in the
+    direction of that axis's drift, the equation without noise is
 
-    With `order=2` the problem is solved once more, with the leading error undone. The
-    error then falls as the square of the spacing, so far fewer nodes do. By default, noise that
-    moves one state alone then jumps one cell.
+    $$
+    \delta V(x) = \max_u \left[ \text{reward} + \sum_i \frac{|\text{drift}_i|}{h_i}
+    \left( V(x_i') - V(x) \right) \right]
+    $$
+
+    Attributes:
+        noise_reach: how many cells noise jumps along each column of the diffusion matrix. By
+            default that grows as the square root of the nodes per axis, as convergence requires.
+        order: 1, or 2 to solve once more with the leading error undone. The error then falls as
+            the square of the spacing, so far fewer nodes do. By default, noise that moves one
+            state alone then jumps one cell.
     """
 
     noise_reach: int | None = eqx.field(default=None, static=True)
@@ -160,11 +168,17 @@ class MarkovChain(DriftScheme):
 
 
 class SemiLagrangian(DriftScheme):
-    """The discrete HJB equation of Aanestad (2009), with a time `step` h in years:
+    r"""The discrete HJB equation of Aanestad (2009), which interpolates the value a step ahead.
 
-    V(x) = max_u { h reward + (1 - discount h) V(x + h drift) }.
+    With the discount $\delta$, the equation without noise is
 
-    Noise is treated as in `MarkovChain`.
+    $$
+    V(x) = \max_u \left[ h \, \text{reward} + (1 - \delta h) \, V(x + h \, \text{drift}) \right]
+    $$
+
+    Attributes:
+        step: the time step $h$, in years. It must be shorter than 1 / discount.
+        noise_reach: how many cells noise jumps, as in `MarkovChain`.
     """
 
     step: Scalar = 0.05
@@ -192,11 +206,18 @@ class SemiLagrangian(DriftScheme):
 
 
 class Quadrature(Scheme):
-    """The scheme of a `DiscreteProblem`: next year's value is interpolated, and averaged over
-    `points` values of each shock.
+    r"""The scheme of a `DiscreteProblem`: next year's value is interpolated, and averaged.
 
-    By default one shock has 15 points and two have 7 each, or 129 and 21 if the problem stops.
-    With more shocks, each moves by itself, to ±√shocks.
+    With the discount factor $\beta$, and points $z_k$ of weight $w_k$ for the shocks, it solves
+
+    $$
+    V(x) = \max_u \left[ \text{reward} + \beta \sum_k w_k V(\text{transition}(x, u, z_k)) \right]
+    $$
+
+    Attributes:
+        points: how many values each shock takes. By default one shock has 15 and two have 7 each,
+            or 129 and 21 if the problem stops. With more shocks, each moves by itself, to
+            ±√shocks; or each has 3 if the transition has a step in one.
     """
 
     points: int | None = eqx.field(default=None, static=True)

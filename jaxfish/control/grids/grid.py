@@ -25,10 +25,16 @@ _EVEN_SHARE = 1e-3  # of a cell: the furthest that a node of an even axis may be
 class Grid(eqx.Module):
     """The product of one increasing axis per state. Axes need not be evenly spaced.
 
-    `periodic` lists the axes that wrap round, or has True or False for each. Such an axis is evenly
-    spaced, and leaves out the end of the period, which is its first node again.
+    Args:
+        axes: for each state, two or more increasing nodes, in that state's unit.
+        periodic: the numbers of the axes that wrap round, or True or False for each. Such an axis
+            is evenly spaced, and leaves out the end of the period, which is its first node again.
+        discrete: likewise, the axes of regimes. Such a state is always at one of its nodes.
 
-    `discrete` likewise lists the axes of regimes. Such a state is always at one of its nodes.
+    Attributes:
+        axes: the nodes of each axis, `(nodes,)`.
+        periodic: the numbers of the axes that wrap round.
+        discrete: the numbers of the axes of regimes.
     """
 
     axes: tuple[Array, ...]
@@ -68,7 +74,18 @@ class Grid(eqx.Module):
         periodic: Sequence[int] = (),
         discrete: Sequence[int] = (),
     ) -> "Grid":
-        """Evenly spaced axes, with `shape[i]` nodes from `lower[i]` to `upper[i]`."""
+        """A grid with evenly spaced axes.
+
+        Args:
+            lower: the first node of each axis.
+            upper: the last node of each axis, or the end of its period.
+            shape: the number of nodes on each axis.
+            periodic: the axes that wrap round, as for `Grid`.
+            discrete: the axes of regimes, as for `Grid`.
+
+        Returns:
+            The grid, with an axis for each entry of `shape`.
+        """
         try:
             rows = list(zip(lower, upper, shape, strict=True))
         except (TypeError, ValueError):
@@ -90,28 +107,32 @@ class Grid(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of nodes on each axis."""
         return tuple(axis.shape[-1] for axis in self.axes)
 
     @property
     def ndim(self) -> int:
+        """The number of axes, which is the number of states."""
         return len(self.axes)
 
     @property
     def continuous(self) -> tuple[int, ...]:
-        """The axes that are not `discrete`."""
+        """The numbers of the axes that are not `discrete`."""
         return tuple(axis for axis in range(self.ndim) if axis not in self.discrete)
 
     @property
     def size(self) -> int:
+        """The number of nodes in all."""
         return math.prod(self.shape)
 
     @property
     def lower(self) -> Float[Array, " state"]:
+        """The first node of each axis, `(states,)`."""
         return _stacked([self.plain_axis(number)[0] for number in range(self.ndim)])
 
     @property
     def upper(self) -> Float[Array, " state"]:
-        """The last node of each axis, or the end of its period."""
+        """The last node of each axis, or the end of its period, `(states,)`."""
         ends = []
         for number in range(self.ndim):
             axis = self.plain_axis(number)
@@ -120,7 +141,7 @@ class Grid(eqx.Module):
 
     @property
     def nodes(self) -> Float[Array, "*shape state"]:
-        """The state at every node."""
+        """The state at every node, `(*shape, states)`."""
         return _mesh(self.axes)
 
     def plain_axis(self, number: int) -> Array:

@@ -103,7 +103,13 @@ def is_outside(grid: Grid, x: Sequence[Array]) -> Bool[Array, "..."]:
 
 
 class GridFunction(eqx.Module):
-    """A function of the state, given by its `values` at the nodes of a `grid`."""
+    """A function of the state, interpolated multilinearly between the nodes of a grid.
+
+    Attributes:
+        grid: the nodes at which it is known.
+        values: the function there: `grid.shape` for a value, or `(*grid.shape, controls)` for a
+            policy.
+    """
 
     grid: Grid
     values: Float[Array, "..."]
@@ -112,9 +118,15 @@ class GridFunction(eqx.Module):
         return id(self)  # `jax.jit(solution.value)` needs a hash, and arrays have none
 
     def __call__(self, x: ArrayLike, *, outside: Outside = "raise") -> Float[Array, "..."]:
-        """The function at states `x`, which may have any leading axes.
+        """The function at one state, or at many.
 
-        A state off the grid raises, gives NaN, or is moved to the nearest point on the grid.
+        Args:
+            x: the states, `(..., states)`.
+            outside: for a state off the grid: "raise" an error, give "nan", or "clamp" the state to
+                the nearest point on the grid.
+
+        Returns:
+            An array `(...)` for a value, or `(..., controls)` for a policy.
         """
         require_choice("outside", outside, ("raise", "nan", "clamp"))
         x = as_array(x, self.values.dtype)

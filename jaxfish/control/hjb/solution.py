@@ -49,24 +49,29 @@ class Schedule(eqx.Module):
 class Solution(eqx.Module):
     """An optimal feedback policy and its value.
 
+    The value, the policy and their errors are functions of states `(..., states)`.
+
     Attributes:
-        value: the value of following the policy from a state.
-        policy: the control at a state.
-        grid_error: an estimate of `value` minus the exact value, from the next coarser grid.
-            At second order, it is the size of that error, without its sign.
-        residual: max |HJB residual| / (discount × max |value|), which bounds the relative
-            distance to the exact solution on this grid.
+        value: the discounted reward of following the policy from a state, `(...)`.
+        policy: the control at a state, `(..., controls)`.
+        grid_error: an estimate of `value` minus the exact value, from the next coarser grid,
+            `(...)`. At second order, it is the size of that error, without its sign.
+        policy_error: an estimate of the size of each control's error, `(..., controls)`. None if a
+            saved file lacks it.
+        residual: the largest HJB residual, over discount × the largest size of the value. It
+            bounds the relative distance to the exact solution on this grid.
         converged: whether every node is within the tolerance on its own scale, under a control
             that is finite, the best in its range, and not decided by rounding.
         steps: the number of policies evaluated on this grid.
         edge_share: the share of discounted time that optimal paths spend pressed against an
             artificial edge of the grid, averaged over starts inside it. Noise that an edge turns
             back adds ten times the share of the value that it changes. Above 0.1, `solve` warns.
-        parameters: those of the problem that was solved.
-        schedule: under a horizon, the tables at every time. `value`, `policy` and their errors are
-            then those at time 0, and `at` gives the others. `residual` is the worst of all steps.
-        policy_error: an estimate of the size of each control's error. None if a saved file
-            lacks it.
+        scheme: the scheme that it was solved with.
+        parameters: those of the problem that was solved, by name.
+        labels: the model's name, and the names and units of its states, controls and value.
+        schedule: None without a horizon. With one, its `times` in years, and the tables at all of
+            them. `value`, `policy` and their errors are then those at time 0, and `at` gives the
+            others. `residual` is the worst of all steps.
     """
 
     value: GridFunction
@@ -84,10 +89,18 @@ class Solution(eqx.Module):
 
     @property
     def grid(self) -> Grid:
+        """The grid that it was solved on."""
         return self.value.grid
 
     def at(self, time: Scalar) -> "Solution":
-        """The solution from `time` on. With no horizon that is the same at all times."""
+        """The solution from a later time on. With no horizon that is the same at all times.
+
+        Args:
+            time: in years, from 0 to the horizon. Whole years for a `DiscreteProblem`.
+
+        Returns:
+            The solution whose policy is that at `time`, with values discounted to that time.
+        """
         if self.schedule is None:
             return self
         whole, times = self.schedule, plain(self.schedule.times)
@@ -104,7 +117,11 @@ class Solution(eqx.Module):
         return dataclasses.replace(self, schedule=schedule, **_at_time(whole, self.grid, time))
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The value, each control and their errors at the nodes and times, with names and units."""
+        """The solution as a labelled dataset.
+
+        Returns:
+            The value, each control and their errors at the nodes and times, with names and units.
+        """
         variables, source = self.labels.states, self.schedule or self
         if self.schedule is not None:
             variables = (Variable(time_name(self.labels), "year"), *variables)

@@ -51,22 +51,43 @@ def solve(
     horizon: float | None = None,
     time_steps: int | None = None,
 ) -> Solution:
-    """The optimal feedback policy of `problem`. Works under `jit`, `vmap` and `grad`.
+    r"""The optimal feedback policy of `problem`. Works under `jit`, `vmap` and `grad`.
+
+    For a `ControlProblem` with the discount $\delta$ and the diffusion matrix $\sigma$, policy
+    iteration solves the Hamilton-Jacobi-Bellman equation on the grid:
+
+    $$
+    \delta V = \max_u \left[ \text{reward} + \text{drift} \cdot \nabla V \right]
+    + \frac{1}{2} \text{tr} \left( \sigma \sigma^T \nabla^2 V \right)
+    $$
+
+    For a `DiscreteProblem` it solves Bellman's equation, as `Quadrature` shows.
 
     Args:
-        grid: the problem's default grid if None.
-        scheme: for a `DiscreteProblem`, the default stands for `Quadrature()`.
+        problem: a `ControlProblem` or a `DiscreteProblem`.
+        grid: the states to solve at, with 3 or more nodes on each axis that is not discrete. If
+            None, the problem's `default_grid`.
+        scheme: `MarkovChain`, `SemiLagrangian` or `Quadrature`. For a `DiscreteProblem`, the
+            default stands for `Quadrature()`.
         tol: the HJB residual allowed at each node, as a share of discount × |value| + |reward|
             there, and never more than of discount × max |value|; or as near as rounding allows.
         max_steps: the most policies to try on each grid.
-        warm_start: a solution of a similar problem, on any grid.
+        warm_start: a solution of a similar problem, on any grid. Not with a horizon.
         throw: if False, a failure shows only in `Solution.converged`, and nothing warns. A
             gradient that fails is then NaN, and compiled code never calls back to Python.
         devices: split the grid's first axis over these, for example `jax.devices()`.
         horizon: the years until the problem ends with its `final_value`. If None, the problem's
             `default_horizon`, which is for ever unless it has one.
         time_steps: how many implicit steps a `ControlProblem` takes to the horizon. By default 200,
-            or one a year if that is more; or 2.6 a year if it declares `time`.
+            or one a year if that is more; or at least 2.6 a year if it declares `time`.
+
+    Returns:
+        The value and the policy as functions of the state, with estimates of their errors.
+
+    Raises:
+        ConvergenceError: if the iteration runs out of steps, or rounding decides the policy.
+        ValueError: if the problem gives NaN on the grid, or the best control is infinite.
+        MemoryError: if the grid cannot fit, before any work is done.
     """
     grid = grid_for(problem, grid)
     if any(grid.shape[axis] < 3 for axis in grid.continuous):

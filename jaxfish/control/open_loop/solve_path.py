@@ -46,12 +46,20 @@ def solve_path(
 ) -> PathSolution:
     """The best path and stopping time. Works under `jit`, `vmap` and `grad`.
 
-    The problem is solved for ever longer fixed horizons up to `max_time`. Wherever a later stop
-    ceases to pay, the horizon is set free, and the best of those paths wins.
+    Pontryagin's conditions are solved by multiple shooting, for ever longer fixed horizons.
+    Wherever a later stop ceases to pay, the horizon is set free, and the best of those paths wins.
 
     Args:
+        problem: what to solve.
+        max_time: the longest horizon that is tried, in years. The shortest is 1e-4 of it.
         steps: Runge-Kutta steps along the path, rounded up to a multiple of 24.
         throw: if False, a failure gives NaN and shows in `PathSolution.converged`.
+
+    Returns:
+        The path at time 0 and after each step, with its stopping time and value.
+
+    Raises:
+        ConvergenceError: if it is best to stop at once or never, or the shooting fails.
     """
     if not isinstance(problem, PathProblem):
         raise TypeError(f"Expected an instance of a PathProblem, but got {problem!r}.")

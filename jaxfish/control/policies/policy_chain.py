@@ -69,7 +69,21 @@ def transitions(
     *,
     scheme: Scheme | None = None,
 ) -> Transitions:
-    """The Markov chain that stands in for the process under `policy`, at the policy's own time."""
+    """The Markov chain that stands in for the process under `policy`, at the policy's own time.
+
+    Args:
+        problem: a `ControlProblem` or a `DiscreteProblem`. It need not be the one that was solved.
+        policy: a solution, any function from one state (and perhaps `time`) to its control, or
+            None for no control.
+        grid: by default the policy's own, or else the problem's `default_grid`.
+        scheme: by default the solution's, or else as in `solve`.
+
+    Returns:
+        A named tuple `(target, probability, rate)`. `target` is the flat index of the node that
+        each move leads to, and `probability` its chance, both `(*grid.shape, moves)`. What those
+        lack of 1 is the chance of stopping. `rate` is how often a year each node is left,
+        `grid.shape`, and is 1 for a `DiscreteProblem`.
+    """
     equation, function = equation_for(problem, policy, grid, scheme)
     return _transitions(equation, function, start_time(function, equation.discount.dtype))
 

@@ -62,9 +62,20 @@ def collapse_risk(
 ) -> GridFunction:
     """The probability that the problem stops, or some stock falls to its limit, within `years`.
 
-    `limits` has an entry for each state, None where there is no limit. In continuous time a limit
-    acts at the last node at or below it, and the backward equation takes `time_steps` implicit
-    steps. The years of `solution.at(t)` begin at time t.
+    Args:
+        problem: a `ControlProblem` or a `DiscreteProblem`. It need not be the one that was solved.
+        policy: a solution, any function from one state (and perhaps `time`) to its control, or
+            None for no control. The years of `solution.at(t)` begin at time t.
+        grid: by default the policy's own, or else the problem's `default_grid`.
+        limits: for each state, its limit in its own unit, or None. Needed unless the problem has
+            `stopped`. In continuous time a limit acts at the last node at or below it.
+        years: how far ahead to look. A whole number for a `DiscreteProblem`.
+        scheme: by default the solution's, or else as in `solve`. Unless they are given here, a
+            year's shocks get as many points as for a problem that stops.
+        time_steps: how many implicit steps the backward equation takes in continuous time.
+
+    Returns:
+        The probability as a function of the starting state.
     """
     equation, function = equation_for(problem, policy, grid, scheme)
     dtype, floor = equation.discount.dtype, _floor(equation, limits)

@@ -20,13 +20,23 @@ class Paths(eqx.Module):
     """Sample paths. The leading axes of the starting states come before those shown.
 
     Attributes:
-        state, control: at each saved `time`; None unless the paths were kept.
-        present_value: the discounted reward up to the last time, with any final value.
-        lowest_state: the least that each state reached at any step.
-        state_mean, state_sd, control_mean, control_sd: over the replicates.
-        time_outside: the share of the time spent off the policy's grid.
-        stopped_at: the time at which each path stopped, or infinity; None if the problem cannot.
-            From then on, and after a horizon, the state stays as it is and the control is 0.
+        time: the saved times, in years, `(times,)`.
+        state: at each saved time, `(replicates, times, states)`; None unless the paths were kept.
+        control: likewise, `(replicates, times, controls)`.
+        present_value: the discounted reward up to the last time, with any final value,
+            `(replicates,)`.
+        final_state: at the last time, `(replicates, states)`.
+        final_control: at the last time, `(replicates, controls)`.
+        lowest_state: the least that each state reached at any step, `(replicates, states)`.
+        state_mean: the mean over the replicates, `(times, states)`.
+        state_sd: the standard deviation over the replicates, `(times, states)`.
+        control_mean: the mean over the replicates, `(times, controls)`.
+        control_sd: the standard deviation over the replicates, `(times, controls)`.
+        time_outside: the share of the time spent off the policy's grid: one number for all paths.
+        labels: the model's name, and the names and units of its states, controls and value.
+        stopped_at: the time in years at which each path stopped, or infinity, `(replicates,)`;
+            None if the problem cannot stop. From then on, and after a horizon, the state stays as
+            it is and the control is 0.
     """
 
     time: Float[Array, " time"]
@@ -45,7 +55,11 @@ class Paths(eqx.Module):
     stopped_at: Float[Array, "*start replicate"] | None = None
 
     def to_xarray(self) -> "xarray.Dataset":
-        """Each state and control by name, with its mean, SD and final values."""
+        """The paths as a labelled dataset.
+
+        Returns:
+            Each state and control by name, with its mean, SD and final values, and its unit.
+        """
         extra = self.present_value.ndim - 1
         start = ["start"] if extra == 1 else [f"start_{axis}" for axis in range(extra)]
         each, over_time = [*start, "replicate"], [*start, "time"]
@@ -91,10 +105,19 @@ class LongTermState(NamedTuple):
 
 
 def long_term_states(paths: Paths, limits: Sequence[float] | None = None) -> list[LongTermState]:
-    """The final stocks and catches in each basin, as in Poudel et al. (2014), commonest first.
+    """The final stocks and catches in each basin, as in Poudel et al. (2014).
 
-    A stock has collapsed if it ends at or below its limit: by default 1% of its highest mean.
-    Paths that have stopped stand apart, with "stopped" after the names of those stocks.
+    Args:
+        paths: from `simulate`. All its starts are pooled.
+        limits: a stock has collapsed if it ends at or below its limit, `(states,)`. By default that
+            is 1% of its highest mean.
+
+    Returns:
+        A named tuple for each set of collapsed stocks that occurs, commonest first. `collapsed`
+        has their names, followed by "stopped" for paths that have stopped. `share` is that of all
+        paths. `state_mean` and `state_sd`, `(states,)`, and `control_mean` and `control_sd`,
+        `(controls,)`, are over the ends of those paths. `share_error`, `state_error` and
+        `control_error` are the Monte Carlo standard errors of the share and the means.
     """
     names = np.array([variable.name for variable in paths.labels.states])
     state = np.asarray(paths.final_state, float).reshape(-1, len(names))

@@ -39,6 +39,7 @@ class Sensitivity(eqx.Module):
     outcomes: tuple[str, ...] = eqx.field(static=True)
 
     def to_dataframe(self) -> "pandas.DataFrame":
+        """The elasticities, with a row for each parameter and a column for each outcome."""
         rows = zip(self.parameters, self.elasticity, strict=True)
         table = {name: dict(zip(self.outcomes, row, strict=True)) for name, row in rows}
         return tabulated(table, "parameter")
@@ -52,10 +53,28 @@ def sensitivity(
     parameters: Sequence[str] | None = None,
     **options: Any,
 ) -> Sensitivity:
-    """Elasticities of the value and quotas at `x`, and of the steady state found from there.
+    r"""Elasticities of the value and quotas at `x`, and of the steady state found from there.
 
-    A parameter that is an array is scaled as a whole. `options` go to `solve`. The steady state is
-    left out under a horizon, and where a problem in years or one that stops comes to no rest.
+    That of an outcome $y$ to a parameter $\theta$ comes from the solution's derivative:
+
+    $$
+    \frac{\theta}{y} \frac{\partial y}{\partial \theta}
+    $$
+
+    The steady state is left out under a horizon, and where a problem that is in years, stops or
+    jumps comes to no rest. An outcome of zero has an elasticity of zero.
+
+    Args:
+        problem: a `ControlProblem` or a `DiscreteProblem`.
+        x: the state, `(states,)`.
+        grid: if None, the problem's `default_grid`.
+        parameters: their names; by default all. One that is an array is scaled as a whole.
+        **options: for `solve`.
+
+    Returns:
+        An object whose `elasticity`, `(parameters, outcomes)`, is the % change in each outcome for
+        1% more of each parameter. `level` holds the outcomes themselves, `parameters` and
+        `outcomes` are the names, and `to_dataframe()` gives the elasticities as a table.
     """
     dtype = precision(problem)
     values = with_arrays(problem, dtype).parameters()

@@ -91,23 +91,32 @@ def simulate(
 ) -> Paths:
     """Sample paths of `problem` under `policy`. Works under `jit`, `vmap` and `grad`.
 
+    In continuous time the steps are Runge-Kutta's, or Euler-Maruyama's if there is a diffusion.
+    A control is held within its bounds, and cut back where it would take more than there is.
+
     Args:
-        policy: a solution, any function of one state and perhaps `time`, or None for no control.
-            `solution.at(t)` starts the paths at time t.
-        x0: a starting state, or many along leading axes.
-        years: by default, those up to the horizon.
+        problem: a `ControlProblem` or a `DiscreteProblem`. It need not be the one that was solved.
+        policy: a solution, any function from one state (and perhaps `time`) to its control, or
+            None for no control. `solution.at(t)` starts the paths at time t.
+        x0: a starting state, `(states,)`, or many, `(*starts, states)`.
+        years: how many whole years the paths last. By default, those up to the horizon.
+        replicates: the number of paths from each start.
         key: needed if there is noise. Replicate k of a start depends on nothing else.
         step: the longest time step, in years. If that is too long for the dynamics it is shortened,
             except under `jit` or `vmap`, where there is a warning instead. A `DiscreteProblem`
             always takes whole years.
         quotas: whether the control follows the state, or is fixed at the start of each year.
         observation_noise: the log SD of an unbiased lognormal error in the stocks that the policy
-            sees, drawn each year. One number, or one for each stock.
+            sees, drawn each year. One number, or `(states,)`.
+        saves_per_year: how often the state and the control are recorded. 1 for a `DiscreteProblem`.
         keep_paths: if False, only summaries are returned and no memory is spent on paths.
         batch_size: the most paths in progress at once on each device or core. It changes no path.
         devices: share the paths among these, for example `jax.devices()`.
-        horizon: the time at which paths end with their `final_value`. By default the solution's,
-            or else the problem's.
+        horizon: the time in years at which paths end with their `final_value`. By default the
+            solution's, or else the problem's.
+
+    Returns:
+        The paths at `years * saves_per_year + 1` times, with their means and present values.
     """
     feedback, x0 = as_function(policy), _as_states(x0)
     point, dtype = prepared(problem, x0.shape[-1], x0)

@@ -35,9 +35,15 @@ _STABILITY_WIDTH = 2  # of the differences that judge stability
 
 
 class SteadyState(NamedTuple):
-    """A rest point. `refined` says that it is free of grid error.
+    """A state that a policy holds still.
 
-    `value` is reward / discount: the worth of resting for ever, with no noise, jump or horizon.
+    Attributes:
+        state: where it is, `(states,)`.
+        control: the control that holds it, `(controls,)`.
+        stable: whether paths that start nearby return to it under the policy.
+        value: the worth of resting there for ever, with no noise, jump or horizon: the reward over
+            the discount, or over 1 - `discount_factor`.
+        refined: whether it is free of grid error.
     """
 
     state: State
@@ -65,18 +71,26 @@ def steady_states(
     near: ArrayLike | None = None,
     refine: bool = True,
 ) -> list[SteadyState]:
-    """Where the drift under `policy` is zero, stable states first.
+    """Where the drift under `policy` is zero, or a year leaves the state as it is.
 
     Noise, shocks and jumps are left out, and so are states at which the problem stops. Each regime
     has its own steady states. What changes with time is held as it is at the policy's own time.
 
     Args:
+        problem: a `ControlProblem` or a `DiscreteProblem`.
         policy: a solution, any function of one state, or None for the unfished system.
         grid: the box to search; by default the solution's, or the problem's.
-        near: return just the rest point reached from each of these states. Needed under `jit`
-            and `vmap`, where the number of results must be known.
+        near: return just the rest point reached from each of these states, `(..., states)`. Needed
+            under `jit` and `vmap`, where the number of results must be known.
         refine: sharpen a deterministic solution's rest points by Pontryagin's conditions. Points
             where the policy only jumps across zero drift, on a Skiba curve, are then left out.
+
+    Returns:
+        The stable states and then the others, each in order of falling value; or one for each
+        state of `near`, in their order.
+
+    Raises:
+        ConvergenceError: if none is reached from some state of `near`.
     """
     feedback = as_function(policy)
     grid = grid_of(problem, feedback, grid)

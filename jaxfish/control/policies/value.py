@@ -50,9 +50,20 @@ def policy_value(
     horizon: float | None = None,
     time_steps: int | None = None,
 ) -> GridFunction:
-    """The value of following `policy` for ever, or up to a `horizon`.
+    """The expected discounted reward of following `policy`, for ever or up to a horizon.
 
-    A solution brings its own grid, scheme and horizon, and `solution.at(t)` is valued at time t.
+    Args:
+        problem: a `ControlProblem` or a `DiscreteProblem`. It need not be the one that was solved.
+        policy: a solution, any function from one state (and perhaps `time`) to its control, or
+            None for no control. `solution.at(t)` is valued at time t.
+        grid: by default the policy's own, or else the problem's `default_grid`.
+        scheme: by default the solution's, or else as in `solve`.
+        tol: with no horizon, the error allowed at each node, as a share of its own scale.
+        horizon: the years until the problem ends. By default the solution's, or else the problem's.
+        time_steps: implicit steps to the horizon. By default the solution's, or else as in `solve`.
+
+    Returns:
+        The value as a function of the starting state, in the value's unit.
     """
     equation, function = equation_for(problem, policy, grid, scheme)
     dtype = equation.discount.dtype

@@ -40,14 +40,24 @@ def solve_to_accuracy(
     scheme: Scheme = MarkovChain(order=2),  # noqa: B008
     **options: Any,
 ) -> Solution:
-    """`solve` on as many nodes as it takes, or a `MemoryError` that says how many that would be.
+    """`solve` on as many nodes as an accuracy takes. Not under `jit`, `vmap` or `grad`.
 
     Args:
+        problem: a `ControlProblem` or a `DiscreteProblem`.
         accuracy: the error allowed in the value at any state, as a share of the largest value; and
             in each control on average, as a share of its largest size. The outer twentieth of each
             axis does not count.
-        grid: gives the box, the stretching of its axes and the ratio of their node counts.
-        options: for `solve`. A horizon's time steps are refined with the grid.
+        grid: gives the box, the stretching of its axes and the ratio of their node counts. If
+            None, the problem's `default_grid`.
+        scheme: as for `solve`, but not `SemiLagrangian`, whose step has an error of its own.
+        **options: for `solve`. A horizon's time steps are refined with the grid.
+
+    Returns:
+        The solution on the first grid whose estimated errors are small enough.
+
+    Raises:
+        ConvergenceError: if finer grids hardly help.
+        MemoryError: if the grid cannot fit. The message says how many nodes it would have.
     """
     asked = known(accuracy)
     if asked is None or not runs_now(problem, grid):
