@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.core.implicit import only_derivative
+from jaxfish.core.implicit import only_derivative, with_slope
 from jaxfish.core.settings import settings
 from jaxfish.core.xla.fusion import anywhere
 
@@ -58,7 +58,7 @@ def descend_to_zero(
 
     def step(search: _Search) -> _Search:
         steps, t, below, above = search
-        height, slope = jax.jvp(function, (t,), (jnp.ones_like(t),))
+        height, slope = with_slope(function, t)
         up, active = height > 0, below < above
         end = jnp.where(up, jnp.minimum(above, upper), jnp.maximum(below, lower))
         width, tried = abs(end - t), end == jnp.where(up, above, below)
@@ -109,7 +109,7 @@ def changeover(
     before, past = jax.lax.stop_gradient(jax.lax.fori_loop(0, _HALVINGS, halve, (start, end)))
     middle, width = (before + past) / 2, abs(past - before)
     best, nearest = jnp.zeros_like(middle), width
-    for gap, slope in zip(*jax.jvp(gaps, (middle,), (jnp.ones_like(middle),)), strict=True):
+    for gap, slope in zip(*with_slope(gaps, middle), strict=True):
         is_nearer = abs(gap) < nearest * abs(slope)
         step = -jnp.where(is_nearer, gap, 0) / jnp.where(is_nearer, slope, 1)
         best = jnp.where(is_nearer, step, best)

@@ -56,7 +56,7 @@ def batch_indices(
 
     Rows are equally long, so the last indices may run past `count`.
     """
-    devices = _device_count(sharding)
+    devices = device_count(sharding)
     batches, length = devices * -(-count // (most * devices)), batch_length(count, most, devices)
     return np.arange(batches * length, dtype=np.int32).reshape(batches, length)
 
@@ -82,7 +82,7 @@ def run_batches(
     """
     if not runs_now(shared, batches) or jax.process_count() > 1:
         return map_batches(function, shared, batches, sharding)
-    total, devices = len(jax.tree.leaves(batches)[0]), _device_count(sharding)
+    total, devices = len(jax.tree.leaves(batches)[0]), device_count(sharding)
 
     def arguments(first: int) -> tuple:
         return function, shared, _rows(batches, slice(first, first + devices)), sharding
@@ -105,7 +105,7 @@ def run_batches(
 def workers(sharding: NamedSharding | None) -> int:
     """How many batches Python has in progress at once: one for each device, or else each core."""
     has_threads = sharding is None and settings().threads and not is_transformed()
-    return thread_count() if has_threads else _device_count(sharding)
+    return thread_count() if has_threads else device_count(sharding)
 
 
 def _suits_threads(*arguments: PyTree) -> bool:
@@ -161,7 +161,7 @@ def joined(batches: PyTree, count: int) -> PyTree:
     return jax.tree.map(items, batches)
 
 
-def _device_count(sharding: NamedSharding | None) -> int:
+def device_count(sharding: NamedSharding | None) -> int:
     return 1 if sharding is None else sharding.mesh.size
 
 

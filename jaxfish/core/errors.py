@@ -105,6 +105,10 @@ def format_point(point: object) -> str:
     return "(" + ", ".join(f"{entry:.6g}" for entry in np.ravel(np.asarray(known(point)))) + ")"
 
 
+def format_shape(shape: Iterable[int]) -> str:
+    return " × ".join(map(str, shape))
+
+
 def require_choice(argument: str, given: object, choices: Iterable[str]) -> None:
     if given not in (choices := list(choices)):
         raise unknown_name(f"{argument} option", str(given), choices)

@@ -1,4 +1,4 @@
-"""Derivatives of a root: search without them, and then use the implicit function theorem."""
+"""Control over derivatives. A root is found without them, and given them by the implicit rule."""
 
 import functools
 from collections.abc import Callable
@@ -16,6 +16,16 @@ def without_gradient(tree: Tree) -> Tree:
     return jax.tree.map(
         lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x, tree
     )
+
+
+def with_slope(function: Callable[[Array], Tree], t: Array) -> tuple[Tree, Tree]:
+    """A function of one number at `t`, and its derivative there."""
+    return jax.jvp(function, (t,), (jnp.ones_like(t),))
+
+
+def clipped(x: Array, low: Array | float, high: Array | float) -> Array:
+    """As `jnp.clip`, which would halve the derivative of an `x` that is exactly on a bound."""
+    return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
 
 def with_root_derivative(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:

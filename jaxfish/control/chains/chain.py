@@ -149,6 +149,10 @@ class Chain(eqx.Module):
         """The expected rate of change of `values`."""
         return self.expected(values, values)
 
+    def residual(self, reward: Array, discount: Array, values: Array) -> Array:
+        """Of the HJB equation under this chain's policy: zero if `values` are that policy's."""
+        return reward + self.generator(values) - discount * values
+
     def scaled(self, factor: Array, dtype: DTypeLike) -> "Chain":
         """The chain with each node's rates multiplied by its `factor`."""
         steps = tuple((rate * factor).astype(dtype) for rate in self.steps)

@@ -31,6 +31,7 @@ from jaxfish.control.grids.interpolation import corners, locate_point
 from jaxfish.control.grids.node_map import NodeMap
 from jaxfish.control.grids.nodes import Exit, Node
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.core.jit.tracing import chosen
 from jaxfish.core.model import Scalars, as_array
 
 _QUIET = 1e-9  # cells a √year: less noise than this makes no jump
@@ -135,7 +136,7 @@ def _noise_at(node: Node, point: Pointwise, reach: Reach) -> Noise:
     losses = [_Loss(jnp.where(side.stops, side.rate, 0), side.payoff) for side in sides]
     for rate, state in point.jumps(node.state):
         # A jump that never happens may lead anywhere.
-        state = tuple(jnp.where(rate == 0, *pair) for pair in zip(node.state, state, strict=True))
+        state = chosen(rate == 0, node.state, state)
         rate, there = jnp.where(rate < 0, jnp.nan, rate), landing(point, node.axes, state)
         sudden += there.jumps(node, rate)
         losses.append(_Loss(jnp.where(there.ends, rate, 0), there.payoff))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
+from jaxfish.control.grids.axis import laid_along
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Ending, Step
 from jaxfish.core.jit.tracing import numpy_unless_traced
@@ -36,7 +37,7 @@ class _Line(NamedTuple):
         return self.xp.roll(table, -nodes, self.axis)
 
     def laid_out(self, entries: Array) -> Array:
-        return entries.reshape([-1 if i == self.axis else 1 for i in range(self.grid.ndim)])
+        return laid_along(entries, self.axis, self.grid.ndim)
 
     def widths(self) -> Array:
         """In units of the first cell, so that no square overflows float32."""

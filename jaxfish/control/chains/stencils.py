@@ -119,8 +119,7 @@ class DepartureStencil(Stencil):
 
     def nearest_kink(self, axis: int, drift: Array) -> Array:
         x, line = self.node.state[axis], self.node.axes[axis]
-        low, high, fraction = line.locate(x + self.step * drift)
-        return (line.at(jnp.where(fraction < 0.5, low, high)) - x) / self.step
+        return (line.nearest(x + self.step * drift) - x) / self.step
 
 
 class YearStencil(DepartureStencil):

@@ -76,6 +76,11 @@ class Axis(NamedTuple):
         fraction = xp.where(x + nudge > self.last, 1, fraction)
         return Cell(low, low + 1, xp.where(x + nudge < self.first, 0, fraction))
 
+    def nearest(self, x: Array) -> Array:
+        """The position of the node that is closest to `x`."""
+        low, high, fraction = self.locate(x)
+        return self.at(jnp.where(fraction < 0.5, low, high))
+
     def is_off_nodes(self, x: Array) -> Array:
         """Whether `x` is none of a discrete axis's regimes, even allowing for rounding."""
         low, high, fraction = self.locate(x)
@@ -98,6 +103,11 @@ def axis_of(grid: Grid, number: int, dtype: DTypeLike | None = None) -> Axis:
     spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
     kind = number in grid.periodic, number in grid.discrete
     return Axis(nodes[0], nodes[-1], spacing, len(nodes), table, *kind)
+
+
+def laid_along(entries: Array, axis: int, ndim: int) -> Array:
+    """The `entries` of one axis, shaped to broadcast against a table over the grid."""
+    return entries.reshape([-1 if i == axis else 1 for i in range(ndim)])
 
 
 def strides(shape: Sequence) -> tuple:

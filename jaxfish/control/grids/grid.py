@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxfish.core.errors import known
+from jaxfish.core.errors import format_shape, known
 from jaxfish.core.jit.programs import program
+from jaxfish.core.jit.tracing import is_traced
 from jaxfish.core.memory import require_memory
 
 _LEAST_BYTES_PER_NODE = 100  # of any solve: see `require_room`
@@ -147,12 +148,12 @@ class Grid(eqx.Module):
     def plain_axis(self, number: int) -> Array:
         """An axis in NumPy, where work on it compiles nothing, unless it is being traced."""
         axis = self.axes[number]
-        return axis if isinstance(axis, jax.core.Tracer) else cast(Array, np.asarray(axis))
+        return axis if is_traced(axis) else cast(Array, np.asarray(axis))
 
     def __repr__(self) -> str:
         ends = [known(axis) for axis in self.axes]
         box = " × ".join(_span(axis, number in self.discrete) for number, axis in enumerate(ends))
-        return f"Grid({' × '.join(map(str, self.shape))} nodes on {box})"
+        return f"Grid({format_shape(self.shape)} nodes on {box})"
 
 
 def _span(axis: np.ndarray | None, is_discrete: bool) -> str:
@@ -164,9 +165,7 @@ def _span(axis: np.ndarray | None, is_discrete: bool) -> str:
 
 
 def _stacked(entries: list[Array]) -> Array:
-    if any(isinstance(entry, jax.core.Tracer) for entry in entries):
-        return jnp.stack(entries)
-    return jax.device_put(np.array(entries))
+    return jnp.stack(entries) if is_traced(entries) else jax.device_put(np.array(entries))
 
 
 @program
@@ -208,7 +207,7 @@ def _checked_axis(given: Any, number: int) -> tuple[Any, bool]:
 
 def _require_room(shape: Sequence[int]) -> None:
     nodes = math.prod(map(int, shape))
-    what = f"A grid of {' × '.join(map(str, shape))} nodes"
+    what = f"A grid of {format_shape(shape)} nodes"
     require_memory(nodes * _LEAST_BYTES_PER_NODE, what, "use fewer nodes")
     if nodes > _MOST_NODES:
         raise ValueError(f"{what} is past the limit of {_MOST_NODES:,} nodes.")

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
-from jaxfish.control.grids.axis import Axis, Cell, axis_of, strides
+from jaxfish.control.grids.axis import Axis, Cell, axis_of, laid_along, strides
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.errors import fail_if, format_point, known, require_choice
+from jaxfish.core.implicit import clipped
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module, is_traced, on_device
 from jaxfish.core.model import as_array
@@ -54,7 +55,7 @@ def corners(cells: Sequence[Cell], offset: Array, weight: Array) -> list[tuple[A
     if not cells:
         return [(offset, weight)]
     low, high, fraction = cells[0]
-    fraction = jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
+    fraction = clipped(fraction, 0, 1)
     return [
         *corners(cells[1:], offset + low, weight * (1 - fraction)),
         *corners(cells[1:], offset + high, weight * fraction),
@@ -67,7 +68,7 @@ def resample(values: Array, source: Grid, target: Grid) -> Array:
     values = xp.asarray(values)
     for axis in reversed(range(target.ndim)):  # the largest step then copies whole rows
         low, high, fraction = locate(source, axis, xp.asarray(target.axes[axis], values.dtype))
-        fraction = fraction.reshape([-1 if i == axis else 1 for i in range(values.ndim)])
+        fraction = laid_along(fraction, axis, values.ndim)
         below, above = (xp.take(values, side, axis, mode="clip") for side in (low, high))
         values = (1 - fraction) * below + fraction * above
     return values

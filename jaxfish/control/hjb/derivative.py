@@ -112,7 +112,7 @@ def _value_change(optimum: Optimum, d_equation: Equation) -> Array:
     def residual(equation: Equation) -> tuple[Array, Chain]:
         flows = optimal_flows(equation.ready(), value, controls_of(policy), value)
         reward, chain = equation.noise().joined(flows, equation.grid.periodic)
-        return reward + chain.generator(value) - equation.discount * value, chain
+        return chain.residual(reward, equation.discount, value), chain
 
     (_, chain), (source, _) = eqx.filter_jvp(residual, (equation,), (d_equation,))
     if source is None:

@@ -17,6 +17,7 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.node_map import NodeMap, of_any_length
 from jaxfish.control.grids.nodes import Correction, Ending, Node
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.core.devices import device_count
 from jaxfish.core.errors import Tree
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.model import Scalars, as_array
@@ -128,8 +129,8 @@ class Equation(NamedTuple):
     def noise(self) -> Noise:
         if not isinstance(self.scheme, DriftScheme):
             return Noise()
-        devices = 1 if self.sharding is None else self.sharding.mesh.size
-        return placed(noise_on(self.point, self.grid, self.scheme, devices), self.sharding)
+        found = noise_on(self.point, self.grid, self.scheme, device_count(self.sharding))
+        return placed(found, self.sharding)
 
     def flows(self, control: Scalars) -> Flows:
         node_map = self._node_map(_flows)

@@ -122,7 +122,7 @@ def evaluated(
     If this is `by_lines` and they fail, only `lines_failed` counts, and it must be done again.
     """
     (reward, chain), size = noise.joined(flows, periodic), accuracy.size
-    residual = reward + chain.generator(value) - discount * value
+    residual = chain.residual(reward, discount, value)
     # A sum notices NaN on every backend, which a maximum does not.
     worst = jnp.max(abs(residual)) + 0 * jnp.sum(residual)
     magnitude, least = magnitudes(value, perpetuity(chain, discount, reward))

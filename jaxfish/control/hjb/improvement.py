@@ -15,14 +15,13 @@ from jaxfish.control.chains.stencils import Stencil
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.hjb.evaluation import Accuracy, own_scale
-from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.search.audit import Audit, NoiseAtNode, audit
 from jaxfish.control.search.box import feasible_box
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.maximise import maximise
 from jaxfish.control.search.scan import Points, best_anywhere
 from jaxfish.control.search.trials import Trial, trials
-from jaxfish.core.jit.tracing import array_module, is_traced, is_transformed
+from jaxfish.core.jit.tracing import array_module, chosen, is_traced, is_transformed
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.settings import settings
 
@@ -166,7 +165,7 @@ def _search_at(
         # float64 that takes a huge bound, so a large grid is spared the test.
         objective = Hamiltonian(local.point, stencil, local.point.all_controls)
         stay = accuracy.has_policy & ~objective.is_better(u, old, 0.0)
-        u = tuple(jnp.where(stay, *pair) for pair in zip(old, u, strict=True))
+        u = chosen(stay, old, u)
     return _with_flows(stencil, local, u)
 
 
@@ -194,8 +193,7 @@ def _rest_at(stencil: Stencil, local: Local, old: Scalars, new: Scalars) -> Impr
         for j in group.controls:
             u[j] = jnp.where(share < 1, old[j] + share * (new[j] - old[j]), new[j])
     is_allowed = jnp.isfinite(local.point.reward(stencil.node.state, tuple(u)))
-    allowed = (jnp.where(is_allowed, *pair) for pair in zip(u, new, strict=True))
-    return _with_flows(stencil, local, tuple(allowed))
+    return _with_flows(stencil, local, chosen(is_allowed, tuple(u), new))
 
 
 def _audit_at(
@@ -207,7 +205,7 @@ def _audit_at(
     return audit(local.point, stencil, u, slack_at(stencil, accuracy), trial, noise)
 
 
-def usable(point: Pointwise, node: Node, u: Scalars) -> Scalars:
+def usable(node: Node, u: Scalars) -> Scalars:
     """`u`, but zero where the problem has stopped, and the search may have found nothing."""
     if node.ending is None:
         return u
@@ -215,7 +213,7 @@ def usable(point: Pointwise, node: Node, u: Scalars) -> Scalars:
 
 
 def _with_flows(stencil: Stencil, local: Local, u: Scalars) -> Improved:
-    u = usable(local.point, stencil.node, u)
+    u = usable(stencil.node, u)
     reward, moves = local.flows(stencil.node, u)
     # A control that failed must show in the residual, even if the reward does not depend on it.
     return Improved(u, Flows(jnp.where(jnp.isfinite(sum(u)), reward, jnp.nan), moves))

@@ -20,7 +20,7 @@ from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits, Status
 from jaxfish.control.hjb.improvement import Findings
 from jaxfish.control.hjb.iteration import Iterate, iterate, started
-from jaxfish.core.errors import plain
+from jaxfish.core.errors import format_shape, plain
 from jaxfish.core.jit.tracing import array_module, chosen, numpy_unless_traced
 from jaxfish.core.model import Scalars, as_array
 from jaxfish.core.progress import Advance
@@ -216,6 +216,6 @@ class _Gauge:
         elif self.tol < residual < 1:
             self.share = max(self.share, math.log(residual) / math.log(self.tol))
         nodes = sum(sizes[: self.level]) + self.share * sizes[self.level]
-        shape = " × ".join(map(str, self.shapes[self.level]))
+        shape = format_shape(self.shapes[self.level])
         note = f"{shape} nodes, policy {int(status.steps)}, residual {residual:.0e}"
         self.advance(nodes / sum(sizes), note)

@@ -77,7 +77,7 @@ def _climb_at(
 ) -> Peak:
     whole, slack = ranges(local.point, stencil.node), slack_at(stencil, accuracy)
     u, height = climb(_objective(stencil, local), whole, old, slack, first, starts)
-    return Peak(usable(local.point, stencil.node, u), height)
+    return Peak(usable(stencil.node, u), height)
 
 
 def _scan_at(

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.control.open_loop.path_problem import PathProblem
 from jaxfish.core.bracket import descend_to_zero
-from jaxfish.core.implicit import with_root_derivative, without_gradient
+from jaxfish.core.implicit import clipped, with_root_derivative, without_gradient
 from jaxfish.core.model import Control, State
 
 _FAR = 1e12  # stands in for an infinite bound, since a bracket needs ends
@@ -43,9 +43,7 @@ def best_control(problem: PathProblem, x: State, costate: State) -> Control:
         gradient = jax.grad(hamiltonian, 2)(problem, x, held(v), costate)
         return jnp.where(at_low | at_high, v - u, gradient)
 
-    u = held(with_root_derivative(slope, u, curvature))
-    # `clip` would halve the derivative of a control that sits on its bound.
-    return jnp.where(u < low, low, jnp.where(u > high, high, u))
+    return clipped(held(with_root_derivative(slope, u, curvature)), low, high)
 
 
 def rates(problem: PathProblem, both: Float[Array, " 2*state"]) -> Float[Array, " 2*state"]:

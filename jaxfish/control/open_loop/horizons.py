@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxfish.control.open_loop.newton import Iterate, either, solved, untried
+from jaxfish.control.open_loop.newton import Iterate, solved, untried
 from jaxfish.control.open_loop.shooting import Goal, Shooting
+from jaxfish.core.jit.tracing import chosen
 
 _HORIZONS = 48  # from the shortest to `max_time`, each 22% longer than the last
 _SHORTEST = 1e-4  # of `max_time`
@@ -60,7 +61,7 @@ def best_horizon(
 
     def step(number: Array, record: _Record) -> _Record:
         fixed, free = _fixed_trial(record, number, log_times[number]), _free_trial(record, number)
-        return _after_trial(shooting, record, number, either(number < _HORIZONS, fixed, free))
+        return _after_trial(shooting, record, number, chosen(number < _HORIZONS, fixed, free))
 
     guess, nothing = jnp.append(at_rest, log_times[0]), jnp.full(_TRIALS, jnp.nan, dtype)
     first = _Record(jnp.tile(guess, (_TRIALS, 1)), nothing, nothing, untried(shooting, guess))
@@ -90,14 +91,14 @@ def _free_trial(record: _Record, number: Array) -> _Trial:
 def _after_trial(shooting: Shooting, record: _Record, number: Array, trial: _Trial) -> _Record:
     iterate, found = solved(shooting, trial.guess, trial.goal)
     counts = found & ~trial.goal.exhaust  # a forced path is only a step on the way
-    gain, value = either(counts, (iterate.shot.gain, iterate.shot.value), (jnp.nan, jnp.nan))
+    gain, value = (jnp.where(counts, x, jnp.nan) for x in (iterate.shot.gain, iterate.shot.value))
     unknown = jnp.where(found, iterate.unknown, record.unknown[_last_solved(record)])
     is_best = (number >= _HORIZONS) & (value > _or_worst(record.best_free.shot.value))
     return _Record(
         record.unknown.at[number].set(unknown),
         record.gain.at[number].set(gain),
         record.value.at[number].set(value),
-        either(is_best, iterate, record.best_free),
+        chosen(is_best, iterate, record.best_free),
     )
 
 

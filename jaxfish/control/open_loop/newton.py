@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxfish.control.open_loop.shooting import Goal, Shooting, Shot
+from jaxfish.core.jit.tracing import chosen
 
 _MOST_STEPS = 40
 _LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.01)  # of a Newton step, the best of which is taken
@@ -71,7 +72,7 @@ def _line_search(
 
     def attempt(now: _LineSearch) -> _LineSearch:
         trial = _linearised(shooting, start.unknown - lengths[now.tried] * change, goal)
-        return _LineSearch(now.tried + 1, either(trial.merit < now.best.merit, trial, now.best))
+        return _LineSearch(now.tried + 1, chosen(trial.merit < now.best.merit, trial, now.best))
 
     return jax.lax.while_loop(worth_trying, attempt, _LineSearch(jnp.int32(0), start)).best
 
@@ -84,7 +85,3 @@ def _linearised(shooting: Shooting, unknown: Array, goal: Goal) -> Iterate:
     jacobian, shot = jax.jacfwd(residual, has_aux=True)(unknown)
     merit = jnp.sum(shot.residual**2)
     return Iterate(unknown, shot, jacobian, jnp.where(jnp.isnan(merit), jnp.inf, merit))
-
-
-def either(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

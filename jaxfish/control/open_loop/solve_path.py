@@ -13,11 +13,17 @@ from jaxfish.control.open_loop.newton import Iterate
 from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
 from jaxfish.control.open_loop.shooting import SEGMENTS, Goal, Shooting, Shot, present_value
 from jaxfish.control.problems.labels import labels_of
-from jaxfish.core.errors import ConvergenceError, fail_if, require_count
+from jaxfish.core.errors import (
+    ConvergenceError,
+    fail_if,
+    fail_unless_positive,
+    plain,
+    require_count,
+)
 from jaxfish.core.implicit import with_root_derivative, without_gradient
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.stale import forget_if_changed
-from jaxfish.core.jit.tracing import array_module, is_transformed
+from jaxfish.core.jit.tracing import is_transformed
 from jaxfish.core.model import Scalar, State, as_array, precision, with_arrays
 
 _YEARS_OF_REWARD = 10  # a costate's scale is that of so many years' reward, per unit of its state
@@ -72,21 +78,17 @@ def solve_path(
     found = _search(*without_gradient((problem, horizon)), per_segment)
     solution = _differentiable(problem, found) if is_transformed() else found.solution
     if throw:
-        status = array_module(found.status).asarray(found.status)
+        status = plain(found.status)
         for fault, message in _FAULTS.items():
             solution = fail_if(solution, status == int(fault), message, error=ConvergenceError)
     return solution
 
 
 def _checked_horizon(problem: PathProblem, horizon: Array, throw: bool) -> Array:
-    values = without_gradient((horizon, problem.discount))
-    xp = array_module(values)
-    years, discount = map(xp.asarray, values)
-    horizon = fail_if(
-        horizon, ~(years > 0) | xp.isinf(years), "max_time must be a positive number."
-    )
+    horizon = fail_unless_positive(horizon, "max_time must be a positive number.", finite=True)
     if throw:
-        horizon = fail_if(horizon, ~(discount >= 0), "The discount must be zero or more.")
+        is_wrong = ~(plain(as_array(problem.discount, horizon.dtype)) >= 0)
+        horizon = fail_if(horizon, is_wrong, "The discount must be zero or more.")
     return horizon
 
 

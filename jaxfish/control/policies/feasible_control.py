@@ -16,6 +16,7 @@ from jaxfish.control.problems.methods import declares
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import fail_if, plain
+from jaxfish.core.implicit import clipped
 from jaxfish.core.jit.stale import forget_if_changed
 from jaxfish.core.model import Control, Scalars, State, as_array, with_arrays
 from jaxfish.core.xla.fusion import once
@@ -120,11 +121,7 @@ def wanted(point: Pointwise, policy: Feedback, x: Scalars, time: Array | None = 
 
 def bounded(point: Pointwise, x: Scalars, u: Scalars) -> Scalars:
     """`u` within its bounds at `x`."""
-    # `clip` would halve the derivative of a control that sits on its bound.
-    return tuple(
-        jnp.where(v < low, low, jnp.where(v > high, high, v))
-        for v, low, high in zip(u, *point.bounds(x), strict=True)
-    )
+    return tuple(clipped(v, low, high) for v, low, high in zip(u, *point.bounds(x), strict=True))
 
 
 def feasible(point: Pointwise, x: Scalars, u: Scalars, least_drift: Sequence[Array]) -> Scalars:

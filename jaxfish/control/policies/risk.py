@@ -36,7 +36,7 @@ from jaxfish.core.errors import (
     require_count,
     warn_above,
 )
-from jaxfish.core.implicit import without_gradient
+from jaxfish.core.implicit import clipped, without_gradient
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array
@@ -162,7 +162,7 @@ def _risk(
     risk, is_sound = jax.lax.scan(jax.checkpoint(step), last, times, reverse=True)
     for ending in (Ending(1 - below, last, is_below), equation.at(start).ending):
         risk = risk if ending is None else at_the_node(jnp, ending, risk, 1)
-    risk = jnp.where(risk < 0, 0, jnp.where(risk > 1, 1, risk))
+    risk = clipped(risk, 0, 1)
     return Outcome(GridFunction(equation.grid, risk), ~is_sound.all())
 
 

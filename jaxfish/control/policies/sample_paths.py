@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.control.problems.labels import Labels
+from jaxfish.core.errors import format_shape
 from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class Paths(eqx.Module):
         return labelled(tables, {"time": (self.time, "year")})
 
     def __repr__(self) -> str:
-        count = " × ".join(map(str, self.present_value.shape))
+        count = format_shape(self.present_value.shape)
         kept = "" if self.state is not None else ", summaries only"
         return f"Paths({count} of {self.labels.model} at {self.time.shape[-1]} times{kept})"
 

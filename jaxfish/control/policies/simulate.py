@@ -211,9 +211,7 @@ def _log_sd(given: ArrayLike, x0: Array, policy: Feedback) -> Array:
         raise ValueError("observation_noise must be one number, or one for each state.")
     if isinstance(policy, GridFunction) and policy.grid.discrete:  # a regime is seen as it is
         sd = as_array(plain(sd) * np.isin(range(x0.shape[-1]), policy.grid.continuous), x0.dtype)
-    return fail_if(
-        sd, ~(array_module(sd).asarray(sd) >= 0), "observation_noise must be zero or more."
-    )
+    return fail_if(sd, ~(plain(sd) >= 0), "observation_noise must be zero or more.")
 
 
 def _given_floor(point: Pointwise, policy: Feedback, dtype: np.dtype) -> Array | None:

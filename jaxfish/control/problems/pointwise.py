@@ -1,6 +1,7 @@
 """A problem as the solver sees it: functions of scalars, with their shapes and coupling known."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -123,6 +124,15 @@ class Pointwise(eqx.Module):
     def all_controls(self) -> Group:
         moved = tuple(i for i, controls in enumerate(self.moved_by) if controls)
         return Group(tuple(range(self.controls)), moved)
+
+    @property
+    def trades(self) -> list[tuple[int, int, int]]:
+        """Each state, with each two controls that move it, and so can stand in for each other."""
+        return [
+            (i, j, k)
+            for i, controls in enumerate(self.moved_by)
+            for j, k in itertools.combinations(sorted(controls), 2)
+        ]
 
     def drift(self, x: Scalars, u: Sequence[Array]) -> Scalars:
         return _cached_call(self.methods, "drift", x, tuple(u))[0]

@@ -141,8 +141,8 @@ def _tangents(
 
     def tangent(u: Scalars, start: Scalars, along: Scalars, is_drawn: Array) -> _Tangent:
         # The search takes one control's pieces in turn, so the kinks between them do not count.
-        sides = zip(objective.rising(u), objective.rising(start), strict=True)
-        rising = [jnp.where(is_drawn & is_coupled, *pair) for pair in sides]
+        sides = objective.rising(u), objective.rising(start)
+        rising = chosen(is_drawn & is_coupled, *sides)
 
         def terms(u: Scalars) -> _Terms:
             return _Terms(objective.reward(u), objective.gain(u, rising), objective.drift(u))

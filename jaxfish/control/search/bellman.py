@@ -91,8 +91,7 @@ def _nearest_line(axis: Axis, x: Array) -> Array:
     x = without_gradient(x)
     if axis.wraps:
         return axis.first + jnp.round((x - axis.first) / axis.spacing) * axis.spacing
-    low, high, fraction = axis.locate(x)
-    return axis.at(jnp.where(fraction < 0.5, low, high))
+    return axis.nearest(x)
 
 
 def objective_of(point: Pointwise, stencil: Stencil, group: Group) -> Hamiltonian:

@@ -3,12 +3,12 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise, replaced
+from jaxfish.core.implicit import with_slope
 from jaxfish.core.model import Scalar, Scalars
 
 _TRUST = 100  # how far one policy step may go towards an infinite bound, in the control's size
@@ -84,7 +84,7 @@ def special_values(point: Pointwise, node: Node, u: Scalars, j: int, whole: Rang
     def switches(t: Array) -> Array:
         return jnp.stack(point.switches(node.state, replaced(u, [j], [t])))
 
-    miss, slope = jax.jvp(switches, (whole.idle,), (jnp.ones_like(whole.idle),))
+    miss, slope = with_slope(switches, whole.idle)
     values = jnp.append(whole.idle, whole.idle - miss / slope)
     return jnp.clip(jnp.where(jnp.isfinite(values), values, whole.idle), whole.lower, whole.upper)
 
@@ -94,9 +94,7 @@ def _effect(point: Pointwise, node: Node, idle: Scalars, j: int) -> Array:
     none = jnp.zeros_like(idle[j])
     if not point.structure.drift_is_affine:
         return none
-    drift, slopes = jax.jvp(
-        lambda t: point.drift(node.state, replaced(idle, [j], [t])), (idle[j],), (none + 1,)
-    )
+    drift, slopes = with_slope(lambda t: point.drift(node.state, replaced(idle, [j], [t])), idle[j])
     effects = [
         abs(slopes[i]) / (abs(drift[i]) + point.effective_discount * (axis.last - axis.first))
         for i, axis in enumerate(node.axes)

@@ -8,7 +8,6 @@ An evaluation is costly, and nodes search side by side. So each turn of the one 
 on whichever line its node has reached.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -156,14 +155,9 @@ def _tried(objective: Bellman, u: Array) -> _Trial:
 
 
 def _trades(objective: Bellman) -> list[tuple[int, int, int]]:
-    """Each state that no shock smooths, with each two controls that move it."""
+    """Those in the states that no shock smooths."""
     point = objective.point
-    return [
-        (i, j, k)
-        for i, controls in enumerate(point.moved_by)
-        for j, k in itertools.combinations(sorted(controls), 2)
-        if i not in point.structure.shocked
-    ]
+    return [(i, j, k) for i, j, k in point.trades if i not in point.structure.shocked]
 
 
 def _line_count(objective: Bellman) -> int:

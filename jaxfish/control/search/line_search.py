@@ -16,6 +16,7 @@ from jaxtyping import Array
 from jaxfish.control.problems.pointwise import replaced
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.core.bracket import descend_to_zero
+from jaxfish.core.implicit import with_slope
 from jaxfish.core.model import Scalars
 from jaxfish.core.settings import settings
 
@@ -62,7 +63,7 @@ def best_by_search(
         rising = objective.rising(line((left + right) / 2))
 
         def slope(t: Array) -> Array:
-            return jax.jvp(lambda t: objective(line(t), rising), (t,), (jnp.ones_like(t),))[1]
+            return with_slope(lambda t: objective(line(t), rising), t)[1]
 
         return descend_to_zero(slope, left, right, start, slack, patient)
 
@@ -114,7 +115,7 @@ def _crossing(
 
     if objective.point.structure.drift_is_affine:
         origin = jnp.clip(0, lower, upper)
-        height, trend = jax.jvp(excess, (origin,), (jnp.ones_like(origin),))
+        height, trend = with_slope(excess, origin)
         crossing = origin - height / jnp.where(trend == 0, 1, trend)
         return jnp.clip(crossing, lower, upper), trend
     trend = excess(upper) - excess(lower)

@@ -3,7 +3,6 @@
 A control that acts alone needs one line search. Coupled ones take lines in turn until none helps.
 """
 
-import itertools
 from typing import NamedTuple
 
 import jax
@@ -113,13 +112,9 @@ def _together(objective: Hamiltonian, box: Box, slack: Array, patient: Array | b
 
 
 def _trades(objective: Hamiltonian) -> list[tuple[int, int, int]]:
-    """Each state, with the places in the group of each two controls that move it."""
-    controls = objective.group.controls
-    return [
-        (i, controls.index(j), controls.index(k))
-        for i in objective.group.states
-        for j, k in itertools.combinations(sorted(objective.point.moved_by[i]), 2)
-    ]
+    """Those in the group's states, with each control as its place in the group."""
+    (controls, states), trades = objective.group, objective.point.trades
+    return [(i, controls.index(j), controls.index(k)) for i, j, k in trades if i in states]
 
 
 def _directions(objective: Hamiltonian, u: Scalars) -> Array:

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.control.search.hamiltonian import Hamiltonian
 from jaxfish.control.search.line_search import Line
+from jaxfish.core.implicit import with_slope
 
 
 class _Parabola(NamedTuple):
@@ -20,11 +20,7 @@ class _Parabola(NamedTuple):
 
 def _parabola(function: Callable[..., Array], at: Array) -> _Parabola:
     """A function of one number, to second order about a point."""
-
-    def tangent(t: Array) -> tuple[Array, Array]:
-        return jax.jvp(function, (t,), (jnp.ones_like(t),))
-
-    (level, slope), (_, curvature) = jax.jvp(tangent, (at,), (jnp.ones_like(at),))
+    (level, slope), (_, curvature) = with_slope(lambda t: with_slope(function, t), at)
     return _Parabola(level, slope, curvature)
 
 

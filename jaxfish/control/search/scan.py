@@ -159,7 +159,7 @@ def _preferred(objective: Hamiltonian, u: Scalars, rival: Scalars, slack: Array)
     )
     wins = (worse < -unclear) | ((worse <= unclear) & is_higher)
     wins &= jnp.isfinite(objective(rival)) & ~jnp.isnan(sum(u))  # a failure must show
-    return tuple(jnp.where(wins, *pair) for pair in zip(rival, u, strict=True))
+    return chosen(wins, rival, u)
 
 
 class _Steps(NamedTuple):

@@ -286,11 +286,11 @@ def _kind(array: jax.Array | np.ndarray) -> Kind:
 def _in_background(work: Callable[[], Result]) -> "Future[Result]":
     """`work` in a thread of its own, in the caller's precision."""
     future: Future[Result] = Future()
-    is_double = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+    in_float64 = jax.enable_x64.value
 
     def run() -> None:
         try:
-            with jax.enable_x64(is_double):
+            with jax.enable_x64(in_float64):
                 future.set_result(work())
         except BaseException as error:
             future.set_exception(error)

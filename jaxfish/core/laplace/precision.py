@@ -23,7 +23,7 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        if jax.dtypes.canonicalize_dtype(np.float64) == np.float64:
+        if jax.enable_x64.value:
             return function(*arguments, **keywords)
         if is_transformed():
             raise ValueError(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
+from jaxfish.control.grids.axis import laid_along
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import resample
 from jaxfish.control.hjb.accuracy.rounds import Rounds
@@ -95,7 +96,7 @@ def _second_difference(xp: ModuleType, grid: Grid, axis: int, table: Array) -> A
         return sum(_either_side(xp, grid, axis, table)) - 2 * table
     if (size := grid.shape[axis]) < 3:
         return xp.zeros_like(table)
-    width = xp.diff(grid.axes[axis]).reshape([-1 if i == axis else 1 for i in range(grid.ndim)])
+    width = laid_along(xp.diff(grid.axes[axis]), axis, grid.ndim)
     span = xp.take(width, np.arange(size - 2), axis) + xp.take(width, np.arange(1, size - 1), axis)
     inner = xp.diff(xp.diff(table, axis=axis) / width, axis=axis) * (span / 2)
     return xp.take(inner, np.clip(np.arange(size) - 1, 0, size - 3), axis)

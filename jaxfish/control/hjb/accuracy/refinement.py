@@ -12,7 +12,7 @@ from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.hjb.solve import grid_for, solve
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.problem import Problem
-from jaxfish.core.errors import ConvergenceError, known
+from jaxfish.core.errors import ConvergenceError, format_shape, known
 from jaxfish.core.jit.programs import runs_now
 from jaxfish.core.memory import require_memory
 
@@ -82,7 +82,7 @@ def solve_to_accuracy(
         error, name = max((error, name) for name, error in errors.items())
         if error <= accuracy or not solution.converged:
             return solution
-        found = f"On {' × '.join(map(str, shape))} nodes the error in `{name}` is about {error:.2g}"
+        found = f"On {format_shape(shape)} nodes the error in `{name}` is about {error:.2g}"
         if _has_stalled(tried, solution.residual.dtype == np.float32):
             raise ConvergenceError(
                 f"{found}, and finer grids hardly help. Allow a larger error than {accuracy:g}, or "
@@ -139,7 +139,7 @@ def _require_room_for(
     times = times if point.is_discrete else math.ceil(times * growth)
     devices = len(options.get("devices") or [None])
     needed = bytes_to_solve(point, solution.scheme, shape, dtype.itemsize, devices, times)
-    what = f"{what} takes at least {' × '.join(map(str, shape))}. That"
+    what = f"{what} takes at least {format_shape(shape)}. That"
     require_memory(needed, what, "allow a larger error", devices)
 
 

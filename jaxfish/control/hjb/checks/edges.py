@@ -17,6 +17,7 @@ from jaxfish.control.chains.chain import Flows, Jump, Moves, Noise
 from jaxfish.control.chains.landings import next_year
 from jaxfish.control.chains.noise import on_hard_floor
 from jaxfish.control.chains.schemes import Quadrature
+from jaxfish.control.grids.axis import laid_along
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Ending, Node
 from jaxfish.control.hjb.equation import Equation, Local, placed
@@ -213,8 +214,7 @@ def _marks(
 
 def _push(xp: ModuleType, nodes: Array, axis: int, noise: tuple[Jump, ...], value: Array) -> Array:
     """The mean of the jumps along an axis. It is zero unless an edge has cut one short."""
-    shape = [-1 if other == axis else 1 for other in range(value.ndim)]
-    x = xp.broadcast_to(nodes.reshape(shape), value.shape)
+    x = xp.broadcast_to(laid_along(nodes, axis, value.ndim), value.shape)
     return sum((rate * (x.ravel()[target] - x) for target, rate in noise), xp.zeros_like(value))
 
 

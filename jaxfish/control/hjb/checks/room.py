@@ -7,6 +7,7 @@ from jaxtyping import Array
 from jaxfish.control.chains.schemes import Quadrature, Scheme, landings
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.core.errors import format_shape
 from jaxfish.core.memory import require_memory
 from jaxfish.core.settings import settings
 
@@ -24,7 +25,7 @@ def require_room(
     times: Array | None = None,
 ) -> None:
     """Refuse a grid whose tables cannot fit in memory. `width` is the bytes of a float."""
-    what, remedy = f"Solving on {' × '.join(map(str, grid.shape))} nodes", "use fewer nodes"
+    what, remedy = f"Solving on {format_shape(grid.shape)} nodes", "use fewer nodes"
     if isinstance(scheme, Quadrature):
         points = landings(point, scheme)
         what, remedy = f"{what} with {points:,} quadrature points", f"{remedy} or points"

@@ -53,7 +53,7 @@ def _values(optimum: Optimum) -> Array:
         noise = with_later(now, now.noise(), later, length, basis)
         flows = optimal_flows(now, value, controls_of(policy), value)
         reward, chain = noise.joined(flows, now.grid.periodic)
-        source = only_derivative(reward + chain.generator(value) - now.discount * value)
+        source = only_derivative(chain.residual(reward, now.discount, value))
         chain, discount = without_gradient((chain, now.discount))
         options = {"everywhere": False, "parallel": now.parallel, "throw": throw}
         change = evaluate(chain, discount, source, _CHANGE_TOL, **options)

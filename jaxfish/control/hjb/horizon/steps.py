@@ -88,7 +88,7 @@ def value_before(
         return later + reward + chain.generator(later) - equation.point.discount * later
     noise = with_later(equation, equation.noise(), later, step, basis)
     reward, chain = noise.joined(flows, equation.grid.periodic)
-    residual = reward + chain.generator(later) - equation.discount * later
+    residual = chain.residual(reward, equation.discount, later)
     options = {"everywhere": False, "parallel": equation.parallel, "throw": throw}
     return later + evaluate(chain, equation.discount, residual, _STEP_TOL, **options)
 

@@ -17,7 +17,14 @@ from jaxfish.control.policies.paths.stepping import Fate, Path, Saved, Stepper, 
 from jaxfish.control.policies.sample_paths import Paths
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.core import progress
-from jaxfish.core.devices import batch_indices, batch_length, map_batches, unsharded, workers
+from jaxfish.core.devices import (
+    batch_indices,
+    batch_length,
+    device_count,
+    map_batches,
+    unsharded,
+    workers,
+)
 from jaxfish.core.errors import plain
 from jaxfish.core.jit.programs import program, rehearse
 from jaxfish.core.jit.tracing import array_module, is_transformed
@@ -110,8 +117,7 @@ def _from_python(ensemble: Ensemble, batch_size: int, sharding: NamedSharding | 
     if sharding is None and ensemble.paths >= workers(None) * _LEAST_SHARED:
         batch_size = batch_length(ensemble.paths, batch_size, workers(None))
     batches = batch_indices(ensemble.paths, batch_size, sharding)
-    devices = 1 if sharding is None else sharding.mesh.size
-    rounds = batches.reshape(-1, devices, batches.shape[-1])
+    rounds = batches.reshape(-1, device_count(sharding), batches.shape[-1])
     summaries = []
     with progress.task("Simulating") as advance:
         ways = 1 if sharding else workers(None)

@@ -144,11 +144,7 @@ class Stepper(eqx.Module):
                 time = year.number.astype(dtype) + self.step * count.astype(dtype)
                 moved, u = self._step(now.path, rule, time, seed, count)
                 # Saving the first step's control spares the program a second copy of the policy.
-                kept = (
-                    jnp.where(taken == 0, new, old)
-                    for new, old in zip(u, now.first_control, strict=True)
-                )
-                return _Interval(moved, tuple(kept))
+                return _Interval(moved, chosen(taken == 0, u, now.first_control))
 
             no_control = (jnp.zeros((), dtype),) * self.point.controls
             end = jax.lax.fori_loop(0, steps, step, _Interval(path, no_control))
