@@ -32,6 +32,11 @@ class _Search(NamedTuple):
     above: Array
 
 
+class _Ends(NamedTuple):
+    before: Array
+    past: Array
+
+
 def descend_to_zero(
     function: Callable[[Array], Array],
     lower: Array,
@@ -101,12 +106,12 @@ def changeover(
     one gives the other digits, and the derivative.
     """
 
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
+    def halve(_: int, now: _Ends) -> _Ends:
+        middle = (now.before + now.past) / 2
         is_past = has_changed(middle)
-        return jnp.where(is_past, ends[0], middle), jnp.where(is_past, middle, ends[1])
+        return _Ends(jnp.where(is_past, now.before, middle), jnp.where(is_past, middle, now.past))
 
-    before, past = jax.lax.stop_gradient(jax.lax.fori_loop(0, _HALVINGS, halve, (start, end)))
+    before, past = jax.lax.stop_gradient(jax.lax.fori_loop(0, _HALVINGS, halve, _Ends(start, end)))
     middle, width = (before + past) / 2, abs(past - before)
     best, nearest = jnp.zeros_like(middle), width
     for gap, slope in zip(*with_slope(gaps, middle), strict=True):

@@ -11,10 +11,8 @@ from jaxfish.core.settings import default_device
 
 _ROOT = Path("/")
 # Where each version of Linux's control groups is mounted, and its file for the limit.
-_UNIFIED, _LEGACY = (
-    ("sys/fs/cgroup", "memory.max"),
-    ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
-)
+_UNIFIED = "sys/fs/cgroup", "memory.max"
+_LEGACY = "sys/fs/cgroup/memory", "memory.limit_in_bytes"
 
 
 def available_bytes() -> float:

@@ -9,7 +9,8 @@ VARIABLE = "JAXFISH_SETTINGS"  # "cpu" or "accelerator"; set it before anything 
 
 
 class Settings(NamedTuple):
-    """
+    """How work is laid out for one kind of device.
+
     Attributes:
         chunk_nodes: how many nodes search for their controls in step with each other.
         threads: whether Python shares nodes and batches among threads.

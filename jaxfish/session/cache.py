@@ -53,8 +53,7 @@ def keep_compiled(folder: PathLike | None = None, *, max_bytes: int | None = Non
 
 def _own_folder() -> Path | None:
     try:
-        return (
-            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "jaxfish"
-        )
+        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     except RuntimeError:  # a container's user may have no home
         return None
+    return caches.absolute() / "jaxfish"

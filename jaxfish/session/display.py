@@ -16,6 +16,7 @@ from jaxfish.core.progress import Advance
 _DELAY = 2.0  # seconds; a shorter task shows nothing
 _PERIOD = 0.25  # seconds between redrawings
 _BAR_WIDTH = 20
+_COLUMNS = 80  # of a terminal that does not tell its width
 
 warned: list[str] = []  # by the command that is running
 
@@ -40,7 +41,7 @@ class _Terminal:
         if share is not None:
             name += f" [{'#' * round(share * _BAR_WIDTH):-<{_BAR_WIDTH}}]"
         # A line that wrapped could not be overwritten.
-        columns = os.get_terminal_size(self.stream.fileno()).columns or 80
+        columns = os.get_terminal_size(self.stream.fileno()).columns or _COLUMNS
         self._write(f"{name} {details}"[: columns - 1])
 
     def clear(self) -> None:
@@ -60,12 +61,8 @@ class _Notebook:
         self.handle: Any = None
 
     def draw(self, name: str, share: float | None, details: str) -> None:
-        bar = (
-            "<progress></progress>"
-            if share is None
-            else f'<progress value="{share:.3f}"></progress>'
-        )
-        markup = f"{html.escape(name)} {bar} {html.escape(details)}"
+        value = "" if share is None else f' value="{share:.3f}"'
+        markup = f"{html.escape(name)} <progress{value}></progress> {html.escape(details)}"
         content = {"text/plain": f"{name} {details}", "text/html": markup}
         if self.handle is None:
             self.handle = sys.modules["IPython"].display.display(content, raw=True, display_id=True)

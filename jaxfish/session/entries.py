@@ -13,6 +13,7 @@ from jaxfish.io.files import scratch_files
 
 _ENTRY = r"\w*-[0-9a-f]{64}\.compiled(\.[0-9a-f]{8}\.part)?"  # or what a killed writer left
 _JAX_ENTRY = r".+-[0-9a-f]{64}-(cache|atime)"
+_LONGEST_LABEL = 40  # characters; a file's name may have only so many
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # Listing the folder at every write would be slow, so a trim leaves this share of the limit free,
 # and the next comes when that much has been written.
@@ -53,7 +54,7 @@ class Entries:
                     self._room = _SLACK * self.max_bytes
 
     def _path(self, name: str, key: str) -> Path:
-        label = re.sub(r"\W", "", name, flags=re.ASCII)[:40]
+        label = re.sub(r"\W", "", name, flags=re.ASCII)[:_LONGEST_LABEL]
         return self.folder / f"{label}-{hashlib.sha256(key.encode()).hexdigest()}.compiled"
 
     def _replace(self, path: Path, content: bytes) -> None:

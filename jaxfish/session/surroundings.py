@@ -94,7 +94,7 @@ def _version(library: str) -> str | None:
 
 @functools.cache
 def processor() -> str:
-    """The CPU and its instruction sets. Unlike machines of a cluster may share a home folder."""
+    """The CPU and its instruction sets. A cluster's machines may differ, yet share a home."""
     try:
         with open("/proc/cpuinfo") as file:
             first_core = itertools.takewhile(str.strip, file)

@@ -116,8 +116,8 @@ class Chain(eqx.Module):
         total = self._with_jumps(total, values, base)
         if self.spread is not None:
             target, rate = self.spread
-            bases = jnp.broadcast_to(base, values.shape)[..., None]
-            total += jnp.sum(rate * (take(values.ravel(), target) - bases), axis=-1)
+            time_corrections = jnp.broadcast_to(base, values.shape)[..., None]
+            total += jnp.sum(rate * (take(values.ravel(), target) - time_corrections), axis=-1)
         return total if self.ending is None else total - self.ending * base
 
     def _with_jumps(self, total: Array, values: Array, base: Array | float) -> Array:

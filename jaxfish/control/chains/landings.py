@@ -58,10 +58,11 @@ def next_year(
     function: Callable[[Scalars, Array], Tree],
 ) -> Tree:
     """`function(next year's state, its probability)`, on a first axis of quadrature points."""
-    shocks, weights = rule(point, points, x, u)
-    return jax.vmap(lambda shock, weight: function(point.transition(x, u, shock), weight))(
-        shocks, weights
-    )
+
+    def at_point(shock: Scalars, weight: Array) -> Tree:
+        return function(point.transition(x, u, shock), weight)
+
+    return jax.vmap(at_point)(*rule(point, points, x, u))
 
 
 def expectation(

@@ -34,6 +34,8 @@ from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.jit.tracing import chosen
 from jaxfish.core.model import Scalars, as_array
 
+_ROOT_PER_CELL = 3  # by default a jump crosses √nodes over this many cells
+_ROOM = 2  # jumps: the least distance to an edge, for one that is longer than a cell
 _QUIET = 1e-9  # cells a √year: less noise than this makes no jump
 _LEAST_SHARE = 1e-6  # of a jump that ends on a boundary: keeps its rate finite
 _TIE_BREAK = 0.0137  # no simple fraction, so that a change of rounding cannot change a jump
@@ -82,13 +84,14 @@ class _Loss(NamedTuple):
 
 
 def reach_on(grid: Grid, scheme: DriftScheme) -> Reach:
-    room = 4 if scheme._is_corrected else 2  # the correction looks twice as far
+    room = 2 * _ROOM if scheme._is_corrected else _ROOM  # the correction looks twice as far
     return jax.tree.map(lambda n: as_array(n, np.int32), Reach._make((*_cells(grid, scheme), room)))
 
 
 def _cells(grid: Grid, scheme: DriftScheme) -> tuple[int, int | None]:
+    """The `oblique` and `along_axis` of a `Reach`."""
     fewest = min((grid.shape[axis] for axis in grid.continuous), default=1)
-    cells = int(scheme.noise_reach or max(1, round(math.sqrt(fewest) / 3)))
+    cells = int(scheme.noise_reach or max(1, round(math.sqrt(fewest) / _ROOT_PER_CELL)))
     return cells, None if scheme._is_corrected and not scheme.noise_reach else cells
 
 

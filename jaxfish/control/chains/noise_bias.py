@@ -14,15 +14,15 @@ from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.core.model import Scalars
 
+_RICHARDSON = 2**2 - 1  # a jump of twice the length has four times the error
+
 
 def noise_bias(
     node: Node, point: Pointwise, reach: Reach, values: Array, value: Array, bends: Scalars
 ) -> Array:
     """`values` is the flat table of which `value` and `bends` are the node's own."""
-    income = jnp.zeros_like(value)
-    for column, axes in zip(
-        columns_at(point, node, reach), point.structure.noise_axes, strict=True
-    ):
+    income, columns = jnp.zeros_like(value), columns_at(point, node, reach)
+    for column, axes in zip(columns, point.structure.noise_axes, strict=True):
         excess = _worth_of_excess(node, column, axes, bends)
         income -= excess
         if len(axes) == 1 and reach.along_axis is None:
@@ -31,7 +31,7 @@ def noise_bias(
         near = _gain(column, values, value) - excess
         far = _gain(longer, values, value) - _worth_of_excess(node, longer, axes, bends)
         # Where the two differ by more than their size, the value is not smooth over a jump.
-        by_length = jnp.clip(near - far, -abs(near), abs(near)) / 3
+        by_length = jnp.clip(near - far, -abs(near), abs(near)) / _RICHARDSON
         is_stopped = longer.sides[0].stops | longer.sides[1].stops
         income += jnp.where((column.cells > 1) & ~is_stopped, by_length, 0)
     return income if node.ending is None else node.ending.if_alive(income)

@@ -28,7 +28,7 @@ _NO_WEIGHT = 1e-12  # an interval with less has no centre worth finding
 
 # Points for each of one or two shocks. The chance of stopping is nearly a step in them.
 _SMOOTH_POINTS, _STOPPING_POINTS = (15, 7), (129, 21)
-_FEW_POINTS, _FEW_SHOCKS = 3, 4
+_FEW_POINTS, _FEW_SHOCKS = 3, 4  # for each of more shocks; up to so many are checked with one more
 CROSS = 0  # in place of a number of points: two on each shock's own axis, and no others
 
 
@@ -40,6 +40,7 @@ class Rule(NamedTuple):
 
 
 def default_points(point: Pointwise, for_risk: bool = False) -> int:
+    """For each shock, or `CROSS`."""
     points = _STOPPING_POINTS if point.structure.stops or for_risk else _SMOOTH_POINTS
     if point.yearly_shocks <= len(points):
         return points[point.yearly_shocks - 1]
@@ -56,6 +57,7 @@ def more_points(point: Pointwise, points: int) -> int:
 
 
 def rule_size(point: Pointwise, points: int) -> int:
+    """The number of points in all. Each step in a shock adds one on either side of zero."""
     if points == CROSS:
         return 2 * point.yearly_shocks
     return math.prod(points + 2 * len(steps) for steps in point.structure.shock_steps)
@@ -98,9 +100,10 @@ def _steps_in(point: Pointwise, number: int, x: Scalars, u: Scalars) -> Array:
             shocks = replaced((zero,) * point.yearly_shocks, [number], [shock])
             return point.comparisons("transition", x, u, shocks)[comparison]
 
-        return changeover(lambda z: (gap(z) > 0) != (gap(zero) > 0), lambda z: [gap(z)], zero, end)[
-            0
-        ]
+        def has_turned(shock: Array) -> Array:
+            return (gap(shock) > 0) != (gap(zero) > 0)
+
+        return changeover(has_turned, lambda shock: [gap(shock)], zero, end)[0]
 
     ends, own = jnp.array([_FURTHEST, -_FURTHEST], zero.dtype), point.structure.shock_steps[number]
     return jnp.concatenate([jax.vmap(functools.partial(turn, k))(ends) for k in own])

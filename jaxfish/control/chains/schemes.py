@@ -160,8 +160,8 @@ class MarkovChain(DriftScheme):
             steps[axis] = jnp.where(is_taken, 0, steps[axis])
         if node.correction is not None:
             for axis, sides in enumerate(node.correction.steps):
-                speed, toll = chosen(steps[axis] > 0, *sides)
-                income += abs(steps[axis]) * toll
+                speed, source = chosen(steps[axis] > 0, *sides)
+                income += abs(steps[axis]) * source
                 steps[axis] *= speed
             income += 0 if node.correction.income is None else node.correction.income
         return Flows(income, Moves(tuple(steps), (), ending if node.exits else None))

@@ -1,11 +1,11 @@
 """What makes the upwind chain second order: a correction to each step that undoes its error.
 
 A step to the next node sees the value's slope, and also half a cell of its curvature. So it should
-pay a toll of -curvature × width² / 2. The curvature is read from a first-order value and then held
-fixed, which is deferred correction (Fox 1947).
+add a source of -curvature × width² / 2. The curvature is read from a first-order value and then
+held fixed, which is deferred correction (Fox 1947).
 
-Fixed tolls would dig a trough at the foot of a front, because the corrected front is narrower than
-the one that they were read from. So where the value levels off, the step is made faster or slower
+A fixed source would dig a trough at the foot of a front, as the corrected front is narrower than
+the one that it was read from. So where the value levels off, the step is made faster or slower
 by as much instead. Its rate stays positive, so it makes no new peak or trough along a path.
 """
 
@@ -48,9 +48,8 @@ class _Line(NamedTuple):
     def is_open(self, ending: Ending | None) -> Array:
         """Whether a cell is on the grid, and the problem goes on at both its ends."""
         size = self.grid.shape[self.axis]
-        cells = (
-            0 if self.axis in self.grid.discrete else size - 1 + (self.axis in self.grid.periodic)
-        )
+        wraps = self.axis in self.grid.periodic
+        cells = 0 if self.axis in self.grid.discrete else size - 1 + wraps
         is_open = self.laid_out(as_array(np.arange(size) < cells, bool))
         if ending is None:
             return is_open
@@ -97,8 +96,8 @@ def steps_along(
     share = xp.where(is_sloped, error, 0) / xp.where(is_sloped, cells.slope, 1)
     share = xp.where(is_sloped, share, _MOST_CHANGE * xp.sign(error) * xp.sign(cells.slope))
     levelling = _levelling(line, cells, width)
-    slower, toll = levelling * share, (levelling - 1) * error * width
-    return Step(1 - slower, toll), Step(line.ahead(1 + slower, -1), line.ahead(toll, -1))
+    slower, source = levelling * share, (levelling - 1) * error * width
+    return Step(1 - slower, source), Step(line.ahead(1 + slower, -1), line.ahead(source, -1))
 
 
 def _levelling(line: _Line, cells: _Cells, width: Array) -> Array:

@@ -70,10 +70,8 @@ class UpwindStencil(Stencil):
             rise, fall = up - value, value - down
             if node.correction is not None:
                 upward, downward = node.correction.steps[axis]
-                rise, fall = (
-                    upward.speed * rise + upward.toll,
-                    downward.speed * fall - downward.toll,
-                )
+                rise = upward.speed * rise + upward.source
+                fall = downward.speed * fall - downward.source
             forward, backward = rise * (1 / ahead), fall * (1 / behind)
             self.above.append(jnp.where(node.on_ceiling[axis], 0, forward))
             self.below.append(jnp.where(node.on_floor[axis], 0, backward))
@@ -101,15 +99,13 @@ class DepartureStencil(Stencil):
     is_linear: ClassVar[bool] = False
 
     def gain(self, drift: Scalars, rising: Sequence[Array], axes: Sequence[int]) -> Array:
-        departure, nudges = [], []
-        for x, gap, rate, up in zip(
-            self.node.state, self.node.gap_above, drift, rising, strict=True
-        ):
+        node, departure, nudges = self.node, [], []
+        for x, gap, rate, up in zip(node.state, node.gap_above, drift, rising, strict=True):
             departure.append(x + self.step * rate)
             at_node = abs(self.step * rate) < _AT_NODE * gap
             across = jnp.where(up, 2 * _AT_NODE, -2 * _AT_NODE)
             nudges.append(jnp.where(at_node, across, _OFF_FLOOR) * gap)
-        cells = locate_point(self.node.axes, departure, nudges)
+        cells = locate_point(node.axes, departure, nudges)
         rate = 1 / self.step - self.discount
         return rate * blend(lambda index: take(self.values, index) - self.value, cells)
 

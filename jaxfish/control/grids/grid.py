@@ -200,9 +200,8 @@ def _checked_axis(given: Any, number: int) -> tuple[Any, bool]:
             f"is followed by {axis[at + 1]:g}."
         )
     off_line = np.abs(axis - np.linspace(axis[0], axis[-1], axis.size)).max()
-    return axis, bool(
-        off_line <= min(_EVEN_ROUNDING * np.abs(axis).max(), _EVEN_SHARE * steps.min())
-    )
+    allowed = min(_EVEN_ROUNDING * np.abs(axis).max(), _EVEN_SHARE * steps.min())
+    return axis, bool(off_line <= allowed)
 
 
 def _require_room(shape: Sequence[int]) -> None:

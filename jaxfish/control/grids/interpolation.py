@@ -46,8 +46,9 @@ def blend(read: Callable[..., Array], cells: Sequence[Cell], offset: Array | int
     """The multilinear interpolant of `read(flat index)`."""
     if not cells:
         return read(offset)
-    low, high = (blend(read, cells[1:], offset + side) for side in cells[0][:2])
-    return (1 - cells[0].fraction) * low + cells[0].fraction * high
+    cell, *others = cells
+    low, high = (blend(read, others, offset + side) for side in (cell.low, cell.high))
+    return (1 - cell.fraction) * low + cell.fraction * high
 
 
 def corners(cells: Sequence[Cell], offset: Array, weight: Array) -> list[tuple[Array, Array]]:

@@ -42,13 +42,13 @@ class Ending(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A step to the next node is taken `speed` times as often as the drift says, and pays a toll.
+    """A step to the next node is taken `speed` times as often as the drift says.
 
-    The toll is for each step that the drift itself would take.
+    Its `source` is added to the reward, for each step that the drift itself would take.
     """
 
     speed: Array
-    toll: Array
+    source: Array
 
 
 class Correction(NamedTuple):

@@ -11,7 +11,13 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.chains.chain import Chain
 from jaxfish.control.chains.solvers.linear import evaluate
 from jaxfish.control.hjb.checks.policy_jumps import has_jumps
-from jaxfish.control.hjb.envelope import Demands, Optimum, best_controls, controls_of, optimal_flows
+from jaxfish.control.hjb.envelope import (
+    DerivativeOptions,
+    Optimum,
+    best_controls,
+    controls_of,
+    optimal_flows,
+)
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.horizon import derivative as over_time
 from jaxfish.control.problems.inspection import all_results
@@ -22,7 +28,7 @@ from jaxfish.core.jit.deferred import deferred
 
 @eqx.filter_custom_jvp
 def with_derivatives(
-    equation: Equation, value: Array, policy: Array, demands: Demands, times: Array | None
+    equation: Equation, value: Array, policy: Array, options: DerivativeOptions, times: Array | None
 ) -> tuple[Array, Array]:
     """A solved value and policy, given the derivatives that `equation` implies for them."""
     return value, policy
@@ -31,16 +37,16 @@ def with_derivatives(
 @with_derivatives.def_jvp
 def _implicit_rule(primals: PyTree, tangents: PyTree) -> PyTree:
     value, policy = with_derivatives(*primals)  # for a second derivative
-    equation, d_equation = primals[0], tangents[0]
+    (equation, _, _, options, times), d_equation = primals, tangents[0]
     _warn_of_thresholds(equation, d_equation)
     smooth = _without_jumps(policy, without_gradient(equation), without_gradient(value))
-    optimum = Optimum(equation, value, smooth, *primals[3:])
-    if optimum.times is not None:
+    optimum = Optimum(equation, value, smooth, options, times)
+    if times is None:
+        d_value = deferred(_value_change, optimum, d_equation, like=value)
+    else:
         d_value = over_time.value_change(optimum, d_equation)
-        d_policy = deferred(over_time.policy_change, optimum, (d_equation, d_value), like=policy)
-        return (value, policy), (d_value, d_policy)
-    d_value = deferred(_value_change, optimum, d_equation, like=value)
-    d_policy = deferred(_policy_change, optimum, (d_equation, d_value), like=policy)
+    policy_change = _policy_change if times is None else over_time.policy_change
+    d_policy = deferred(policy_change, optimum, (d_equation, d_value), like=policy)
     return (value, policy), (d_value, d_policy)
 
 
@@ -69,7 +75,7 @@ def _without_jumps(policy: Array, equation: Equation, value: Array) -> Array:
 @_without_jumps.def_jvp
 def _refuse_jumps(primals: PyTree, tangents: PyTree) -> PyTree:
     policy, equation, value = primals
-    if equation.point.is_discrete or equation.point.pace is not None:
+    if equation.point.is_discrete or equation.point.has_horizon:
         raise NotImplementedError(
             "The solution of a DiscreteProblem or a finite horizon has only first derivatives: "
             "take differences of the gradient."

@@ -20,7 +20,7 @@ _NEAR_ZERO = 1e-4  # of a control's size: the furthest that a search may end fro
 _TIE = 4  # in units of eps × a node's flow
 
 
-class Demands(NamedTuple):
+class DerivativeOptions(NamedTuple):
     """The tolerance of a derivative, and whether one that fails raises, or is NaN."""
 
     tol: Array
@@ -33,7 +33,7 @@ class Optimum(NamedTuple):
     equation: Equation
     value: Array
     policy: Array
-    demands: Demands
+    options: DerivativeOptions
     times: Array | None
 
 

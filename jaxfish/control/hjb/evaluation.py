@@ -35,6 +35,8 @@ _ROUNDING = 8  # in units of eps × the terms of a node's residual: the rounding
 
 
 class Limits(NamedTuple):
+    """When the iteration ends. They are arrays, so that a new value compiles nothing."""
+
     tol: Array
     max_steps: Array
 
@@ -55,6 +57,11 @@ class Status(NamedTuple):
     converged: Array
     done: Array
     lines_failed: Array
+
+
+class Evaluation(NamedTuple):
+    value: Array
+    status: Status
 
 
 def first_status(dtype: np.dtype) -> Status:
@@ -88,18 +95,17 @@ def own_scale(magnitude: Array, variation: Array) -> Array:
 
 def evaluator(
     equation: Equation, noise: Noise, limits: Limits
-) -> Callable[[Flows, Array, Status, Accuracy], tuple[Array, Status]]:
+) -> Callable[[Flows, Array, Status, Accuracy], Evaluation]:
     """`evaluated` for one grid. From Python, sweeps are not compiled unless lines fail."""
     fixed = noise, equation.grid.periodic, equation.discount, limits, equation.sharding
     first_try, by_sweeps = evaluated.bound(True, *fixed), evaluated.bound(False, *fixed)
 
-    def evaluate(
-        flows: Flows, value: Array, status: Status, accuracy: Accuracy
-    ) -> tuple[Array, Status]:
+    def evaluate(flows: Flows, value: Array, status: Status, accuracy: Accuracy) -> Evaluation:
         found = first_try(flows, value, status, accuracy)
         if not lines_may_fail(noise.reach, value.ndim):
             return found
-        return when(found[1].lines_failed, lambda: by_sweeps(flows, value, status, accuracy), found)
+        has_failed = found.status.lines_failed
+        return when(has_failed, lambda: by_sweeps(flows, value, status, accuracy), found)
 
     return evaluate
 
@@ -116,7 +122,7 @@ def evaluated(
     value: Array,
     status: Status,
     accuracy: Accuracy,
-) -> tuple[Array, Status]:
+) -> Evaluation:
     """Judge the value by the improved policy's residual, and correct it unless that is small.
 
     If this is `by_lines` and they fail, only `lines_failed` counts, and it must be done again.
@@ -152,7 +158,8 @@ def evaluated(
         ),
     )
     largest = jnp.max(abs(change) / weighed)
-    return placed(value + change, sharding), Status(
+    corrected = placed(value + change, sharding)
+    status = Status(
         residual=jnp.where(worst == 0, 0, worst / (discount * jnp.where(size > 0, size, 1))),
         last_change=largest,
         stalled=(largest <= _STALLED * eps) | has_stopped_gaining(largest, status.last_change),
@@ -161,3 +168,4 @@ def evaluated(
         done=done,
         lines_failed=has_failed | has_given_up | (not by_lines),
     )
+    return Evaluation(corrected, status)

@@ -29,7 +29,7 @@ _GUESS_NODES = 30_000  # on fewer, Newton's guess saves far less time than it ta
 _LARGE_NODES = 100_000  # on fewer, a loose search saves less time than the step that it may add
 _TRIALS = 2**13  # in an audit; a peak a thousandth of the range wide then meets about five
 _BLURRED_SHARE = 0.1  # of the nodes; those near a switching curve are often too close to call
-_HIDDEN_SHARE = 0.02
+_HIDDEN_SHARE = 0.02  # of the nodes, at which rounding may hide a better control
 _EXCUSED_NODES = 3  # on a grid so small that these are more than either share
 _FOUND = 0.25  # about this share of the trials at a node draw a better control that is hidden
 
@@ -150,6 +150,7 @@ def _noise_at(nodes: Array, noise: Noise, value: Array) -> NoiseAtNode:
 
 
 def slack_at(stencil: Stencil, accuracy: Accuracy) -> Array:
+    """How far below its maximum the search may leave this node's objective."""
     return accuracy.slack * own_scale(abs(stencil.value), stencil.variation())
 
 

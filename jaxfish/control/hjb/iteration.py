@@ -6,7 +6,7 @@ doubt, the next step scans each control's whole range. If the scan finds better,
 from then on.
 
 On the way, a control may go so far towards a distant bound that rounding keeps it there. So
-before the audit's complaint stands, the iteration settles once more with such controls reined in.
+before the audit's complaint stands, the iteration settles once more with such controls capped.
 """
 
 import math
@@ -17,9 +17,17 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.control.chains.chain import Noise
+from jaxfish.control.hjb.accuracy.rounds import Answer
 from jaxfish.control.hjb.equation import Equation, placed
-from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluator, first_status
-from jaxfish.control.hjb.improvement import Findings, Search, no_findings
+from jaxfish.control.hjb.evaluation import (
+    Accuracy,
+    Evaluation,
+    Limits,
+    Status,
+    evaluator,
+    first_status,
+)
+from jaxfish.control.hjb.improvement import Findings, Improved, Search, no_findings
 from jaxfish.control.hjb.yearly import YearlySearch
 from jaxfish.control.search.box import FURTHEST
 from jaxfish.control.search.scan import Points
@@ -36,8 +44,8 @@ _PATIENCE = 20  # steps between audits of a search that does not settle, and may
 _RESTS = (11, 23, 47, 95, 191)  # steps; ever rarer, since a rest may also set the value back
 _SETTLING, _SMALL_CHANGE = 4, 1e-3  # after so many steps, and so small a change in the value...
 _EXTRA_CORRECTIONS = 2  # ...a residual that rises calls for these
-_REINED = 30  # of a control's units
-_FREE, _REINED_IN, _FREED = range(3)
+_CAP = 30  # of a control's units
+_FREE, _CAPPED, _FREED = range(3)
 
 # The points of a scan, for a control that acts alone and for each of a pair.
 _QUICK_SCAN = (32, 8)
@@ -47,11 +55,12 @@ _SCAN_BUDGET = 2**20  # points over the whole grid: a small one can afford more 
 
 
 class Iterate(NamedTuple):
-    """
+    """The state of policy iteration between two steps.
+
     Attributes:
         is_global: whether every step scans.
         is_check: whether the next step scans closely, so that the iteration may end on it.
-        stage: `_FREE`, and then perhaps `_REINED_IN` and `_FREED`.
+        stage: `_FREE`, and then perhaps `_CAPPED` and `_FREED`.
     """
 
     value: Array
@@ -62,8 +71,12 @@ class Iterate(NamedTuple):
     is_check: Array
     stage: Array
 
+    @property
+    def answer(self) -> Answer:
+        return Answer(self.value, self.control, self.status, self.findings)
 
-class _Evaluation(NamedTuple):
+
+class _Corrections(NamedTuple):
     corrections: Array
     value: Array
     status: Status  # as the first correction found it
@@ -92,23 +105,14 @@ def iterate(
 
     def step(now: Iterate) -> Iterate:
         accuracy = _accuracy(now, discount, limits, _LOOSE_SEARCH if search.is_large else 0.0)
-        nearby = search.nearby(now.value, now.control, accuracy)
-        best = when(
-            now.is_global | now.is_check,
-            lambda: search.anywhere(
-                now.value, now.control, nearby.control, accuracy, _points(now, search.work)
-            ),
-            otherwise=nearby,
-        )
+        best = _improved(search, now, accuracy)
         rests = _is_turn_to_rest(now, limits) if can_rest else as_array(False, bool)
         control, flows = when(
-            rests,
-            lambda: search.resting(now.value, now.control, best.control),
-            otherwise=best,
+            rests, lambda: search.resting(now.value, now.control, best.control), otherwise=best
         )
         accuracy = accuracy._replace(strict=accuracy.strict & ~rests)
         _, value, status = _evaluated(lambda v: evaluate(flows, v, now.status, accuracy), now)
-        is_due = status.converged | (status.steps % _PATIENCE == _PATIENCE - 1) | rehearsing()
+        is_due = _is_audit_due(status)
         findings = when(
             is_due,
             lambda: search.audited(noise, now.value, control, accuracy),
@@ -126,7 +130,18 @@ def iterate(
     )
 
 
-def _evaluated(correct: Callable[[Array], tuple[Array, Status]], now: Iterate) -> _Evaluation:
+def _improved(search: Search, now: Iterate, accuracy: Accuracy) -> Improved:
+    """The best controls that a local search finds, or a scan if this step calls for one."""
+    nearby = search.nearby(now.value, now.control, accuracy)
+
+    def scanned() -> Improved:
+        points = _points(now, search.work)
+        return search.anywhere(now.value, now.control, nearby.control, accuracy, points)
+
+    return when(now.is_global | now.is_check, scanned, otherwise=nearby)
+
+
+def _evaluated(correct: Callable[[Array], Evaluation], now: Iterate) -> _Corrections:
     """One rough correction, or several if the residual has risen when it should be settling.
 
     What one correction leaves can flip a bang-bang policy at a node, and the next can flip it back.
@@ -134,19 +149,20 @@ def _evaluated(correct: Callable[[Array], tuple[Array, Status]], now: Iterate) -
     before = Status(*map(plain, now.status))
     is_late = (before.steps >= _SETTLING) & (before.last_change < _SMALL_CHANGE)
 
-    def again(so_far: _Evaluation) -> _Evaluation:
+    def again(so_far: _Corrections) -> _Corrections:
         value, status = correct(so_far.value)
         first = chosen(so_far.corrections == 0, Status(*map(plain, status)), so_far.status)
-        return _Evaluation(so_far.corrections + 1, value, first)
+        return _Corrections(so_far.corrections + 1, value, first)
 
-    def is_enough(so_far: _Evaluation) -> Array:
+    def is_enough(so_far: _Corrections) -> Array:
         has_risen = is_late & (so_far.status.residual > before.residual) & ~so_far.status.done
         return so_far.corrections >= 1 + _EXTRA_CORRECTIONS * has_risen
 
-    return repeat(again, _Evaluation(as_array(0, np.int32), now.value, before), is_enough)
+    return repeat(again, _Corrections(as_array(0, np.int32), now.value, before), is_enough)
 
 
 def _accuracy(now: Iterate, discount: Array, limits: Limits, looseness: float) -> Accuracy:
+    """The search may be as loose as `looseness` × the last residual, until the end is near."""
     xp, status = array_module(now, discount, limits), now.status
     size = _largest_on_device(now.value) if stays_on_device(now.value) else _largest(now.value)
     size, discount, tol, max_steps = map(xp.asarray, (size, discount, *limits))
@@ -155,13 +171,13 @@ def _accuracy(now: Iterate, discount: Array, limits: Limits, looseness: float) -
     loose_tol = looseness * xp.minimum(residual, _WORST_RESIDUAL)
     is_last = (steps >= max_steps) | (xp.asarray(status.last_change) == 0)
     tol = xp.where(is_last, strict_tol, xp.maximum(loose_tol, strict_tol))
-    is_reined = xp.asarray(now.stage) == _REINED_IN
+    is_capped = xp.asarray(now.stage) == _CAPPED
     return Accuracy(
         size,
         slack=tol * discount,
         strict=tol <= _SEARCH_MARGIN * strict_tol,
         has_policy=steps > 0,
-        furthest=xp.where(is_reined, _REINED, FURTHEST).astype(size.dtype),
+        furthest=xp.where(is_capped, _CAP, FURTHEST).astype(size.dtype),
     )
 
 
@@ -180,7 +196,13 @@ def _is_turn_to_rest(now: Iterate, limits: Limits) -> Array:
     return is_turn & (plain(now.status.last_change) > 0) & ~now.is_check
 
 
+def _is_audit_due(status: Status) -> Array:
+    """A rehearsal audits at once, so that the audit is compiled beside the rest."""
+    return status.converged | (status.steps % _PATIENCE == _PATIENCE - 1) | rehearsing()
+
+
 def _points(now: Iterate, nodes: int) -> Points:
+    """A quick scan, or for a check the closest that so many `nodes` can afford."""
     xp = array_module(now.is_global, now.is_check)
     affordable = np.array([_SCAN_BUDGET // nodes, math.isqrt(_SCAN_BUDGET // nodes)])
     first, last = (
@@ -204,7 +226,7 @@ def _staged(now: Iterate) -> Iterate:
     """The iterate, which goes on to its next stage if it has converged at one before the last."""
     status, stage = now.status, plain(now.stage)
     is_amiss = (plain(now.findings.unbounded_node) >= 0) | plain(now.findings.blurred)
-    goes_on = status.converged & (((stage == _FREE) & is_amiss) | (stage == _REINED_IN))
+    goes_on = status.converged & (((stage == _FREE) & is_amiss) | (stage == _CAPPED))
     status = status._replace(
         converged=status.converged & ~goes_on,
         done=status.done & ~goes_on,

@@ -27,7 +27,8 @@ from jaxfish.core.progress import Advance
 
 _COLD_START = 80  # nodes on an axis; another level would take longer to compile than it saves
 _COLD_START_ONE_STATE = 400
-_COARSENING = 3
+_COARSENING, _FURTHER_COARSENING = 3, 4  # for the last level but one, and for each before it
+_LEAST_NODES = 5  # on an axis of those
 _COARSE_TOL = 1e-5  # well below the error of a coarse grid
 
 
@@ -63,13 +64,15 @@ class Solved(NamedTuple):
 def solve_levels(
     equation: Equation, limits: Limits, start: WarmStart | None, advance: Advance | None = None
 ) -> Solved:
-    point, scheme, grid, sharding, *_ = equation = equation.ready()
+    """Each level starts from the one before it. The edges are judged on the last but one."""
+    equation = equation.ready()
+    point, scheme, grid = equation.point, equation.scheme, equation.grid
     *coarser, _ = shapes = level_shapes(grid, scheme, warm=start is not None)
     levels = [Equation(point, scheme, resized(grid, shape)) for shape in coarser]
-    levels[-1] = levels[-1]._replace(sharding=sharding)
+    levels[-1] = levels[-1]._replace(sharding=equation.sharding)
     levels = [level.ready() for level in levels]
     refinement = as_array(refinement_of(grid, levels[-1].grid), limits.tol.dtype)
-    gauge = advance and _Gauge(advance, shapes, float(limits.tol))
+    progress = advance and _Progress(advance, shapes, float(limits.tol))
 
     if start is None:
         value = as_array(np.zeros(coarser[0]), limits.tol.dtype)
@@ -78,25 +81,25 @@ def solve_levels(
         value, control = _coarsened(start, refinement, levels[0].grid)
     coarse_limits, first = loosened(limits), started(value, control)
     for level, finer in zip(levels, [*levels[1:], equation], strict=True):
-        noise, watch = level.noise(), gauge and gauge.next_level()
+        noise, watch = level.noise(), progress and progress.next_level()
         is_corrected = scheme._is_corrected and finer is equation
         is_global, rough = _on_level(level, noise, first, coarse_limits, grid, watch, is_corrected)
         if finer is equation:
-            edges = edge_effects(level, noise, *rough.last[:2])
-        value, control = _refined(*(rough.first or rough.last)[:2], level.grid, finer.grid)
+            edges = edge_effects(level, noise, *rough.last.tables)
+        value, control = _refined(*(rough.first or rough.last).tables, level.grid, finer.grid)
         first = started(value, control, is_global)
 
     if start is not None and start.grid_error is not None:
         first = first._replace(value=_less_known_error(value, start.grid_error, refinement, grid))
-    watch = gauge and gauge.next_level()
+    watch = progress and progress.next_level()
     _, found = _on_level(
         equation, equation.noise(), first, limits, grid, watch, scheme._is_corrected
     )
     if scheme._is_corrected:
         errors = second_order_errors(found, grid, rough, levels[-1].grid, refinement)
     else:
-        errors = first_order_errors(found.last[:2], (value, control), refinement)
-    by_shocks = quadrature_error(equation, *found.last[:2])
+        errors = first_order_errors(found.last.tables, (value, control), refinement)
+    by_shocks = quadrature_error(equation, *found.last.tables)
     return concluded(found, errors, by_shocks, edges, equation.discount)
 
 
@@ -115,13 +118,13 @@ def _on_level(
         # The first round's correction is zero and not absent, so that both share their programs.
         corrected = level.corrected(chosen(is_second, start.value, 0 * plain(start.value)))
         found = iterate(corrected, noise, start, limits, finest.size, watch)
-        return started(found.value, found.control, found.is_global), Answer(*found[:4])
+        return started(found.value, found.control, found.is_global), found.answer
 
     if is_corrected:
         last, rounds = twice(one_round, first, (level, limits))
         return last.is_global, rounds
     found = iterate(level, noise, first, limits, finest.size, watch)
-    return found.is_global, Rounds(Answer(*found[:4]))
+    return found.is_global, Rounds(found.answer)
 
 
 def refinement_of(fine: Grid, coarse: Grid) -> float:
@@ -143,12 +146,17 @@ def level_shapes(grid: Grid, scheme: Scheme, warm: bool) -> list[tuple[int, ...]
         levels = [shape, tuple(max(2, (count + 1) // _COARSENING + 1) for count in shape)]
     cold = _COLD_START if len(shape) > 1 else _COLD_START_ONE_STATE
     while not warm and max(levels[-1], default=0) > cold:
-        levels.append(tuple(max(min(count, 5), (count - 1) // 4 + 1) for count in levels[-1]))
+        levels.append(tuple(map(_further_coarsened, levels[-1])))
     counts = (dict(zip(grid.continuous, level, strict=True)) for level in reversed(levels))
     return [tuple(own.get(axis, n) for axis, n in enumerate(grid.shape)) for own in counts]
 
 
+def _further_coarsened(count: int) -> int:
+    return max(min(count, _LEAST_NODES), (count - 1) // _FURTHER_COARSENING + 1)
+
+
 def loosened(limits: Limits) -> Limits:
+    """The limits for a coarse grid."""
     tol = array_module(limits).maximum(plain(limits.tol), _COARSE_TOL)
     return limits._replace(tol=as_array(tol, limits.tol.dtype))
 
@@ -186,6 +194,7 @@ def concluded(
     edges: Edges,
     discount: Array,
 ) -> Solved:
+    """What was found, with the quadrature's error added and the audit's verdict in its status."""
     value, control, status, findings = found.last
     share = share_of(by_shocks, value)
     if by_shocks is not None:
@@ -198,14 +207,14 @@ def concluded(
     return Solved(value, xp.stack(control, axis=-1), errors, edges, status, findings, share, first)
 
 
-class _Gauge:
+class _Progress:
     """Turns residuals into progress: a level counts by its nodes, and each digit gained alike."""
 
     def __init__(self, advance: Advance, shapes: list[tuple[int, ...]], tol: float):
         self.advance, self.shapes, self.tol = advance, shapes, tol
         self.level, self.share = -1, 0.0
 
-    def next_level(self) -> "_Gauge":
+    def next_level(self) -> "_Progress":
         self.level, self.share = self.level + 1, 0.0
         return self
 

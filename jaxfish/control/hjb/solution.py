@@ -145,9 +145,7 @@ class Solution(eqx.Module):
             word = "converged" if converged.all() else "NOT converged"
             status = f", {word}, residual {residual.max():.1e}"
         if self.schedule is not None and residual is not None and residual.ndim == 0:
-            now, end = (
-                float(plain(t)) for t in (self.schedule.now, plain(self.schedule.times)[-1])
-            )
+            now, end = float(plain(self.schedule.now)), float(plain(self.schedule.times)[-1])
             status = f", at time {now:g} of {end:g}{status}"
         return f"Solution({self.labels.model} on {self.grid!r}{status})"
 

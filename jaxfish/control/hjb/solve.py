@@ -12,11 +12,11 @@ from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.checks import diagnose
 from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.derivative import refuse_hidden_derivatives, with_derivatives
-from jaxfish.control.hjb.envelope import Demands
+from jaxfish.control.hjb.envelope import DerivativeOptions
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.evaluation import Limits
 from jaxfish.control.hjb.horizon.levels import solve_backwards
-from jaxfish.control.hjb.horizon.times import horizon_of, paced, times_up_to
+from jaxfish.control.hjb.horizon.times import horizon_of, times_up_to, with_horizon
 from jaxfish.control.hjb.levels import Solved, WarmStart, solve_levels
 from jaxfish.control.hjb.solution import Solution, Tables, tabled
 from jaxfish.control.hjb.stopped_nodes import presented
@@ -26,12 +26,7 @@ from jaxfish.control.problems.pointwise import Pointwise
 from jaxfish.control.problems.problem import Problem, require_problem
 from jaxfish.core import progress
 from jaxfish.core.devices import sharded_over
-from jaxfish.core.errors import (
-    fail_if,
-    known,
-    plain,
-    require_count,
-)
+from jaxfish.core.errors import fail_if, known, plain, require_count
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, rehearse, runs_now
 from jaxfish.core.jit.tracing import is_traced, on_device
@@ -97,7 +92,7 @@ def solve(
     point, dtype = prepared(problem, grid.ndim)
     scheme = scheme_for(point, scheme)
     times = times_up_to(point, horizon_of(problem, horizon), time_steps, dtype)
-    point = paced(point, times)
+    point = with_horizon(point, times)
     diagnose.require_forward_derivatives(point, scheme)
     require_room(point, grid, scheme, dtype.itemsize, len(devices or [None]), times)
     start = None if warm_start is None else _start_from(warm_start, point)
@@ -115,7 +110,8 @@ def solve(
         solved = _solved(solve_levels, equation, limits, start)
     else:
         solved = _solved(solve_backwards, equation, limits, times)
-    solution = _solution(equation, times, solved, Demands(without_gradient(limits.tol), throw))
+    options = DerivativeOptions(without_gradient(limits.tol), throw)
+    solution = _solution(equation, times, solved, options)
     if throw:
         solution = diagnose.checked(solution, point, solved)
         diagnose.warn_of_edges(point, solution.grid, solved.edges)
@@ -149,7 +145,7 @@ def grid_for(problem: Problem, grid: Grid | None) -> Grid:
 
 
 def _start_from(earlier: Solution, point: Pointwise) -> WarmStart:
-    if point.pace is not None:
+    if point.has_horizon:
         raise ValueError("A horizon is solved backwards from its end, so it takes no warm_start.")
     if (earlier.grid.ndim, earlier.policy.values.shape[-1]) != (point.states, point.controls):
         raise ValueError("warm_start must have as many states and controls as the problem.")
@@ -197,21 +193,21 @@ _AS_ONE_PROGRAM: dict[Callable, Callable[..., Solved]] = {
 
 
 def _solution(
-    equation: Equation, times: Array | None, solved: Solved, demands: Demands
+    equation: Equation, times: Array | None, solved: Solved, options: DerivativeOptions
 ) -> Solution:
-    point, (value, policy, errors, edges, status) = equation.point, solved[:5]
+    point, value, policy, status = equation.point, solved.value, solved.policy, solved.status
     if is_traced(equation):
-        value, policy = _differentiable(equation, times, solved, demands)
+        value, policy = _differentiable(equation, times, solved, options)
     value, policy = presented(equation, times, value, policy)
     parameters = point.problem.parameters()
     grid, scheme, parameters = on_device((equation.grid, equation.scheme, parameters))
-    tables = Tables(value, policy, *errors)
+    tables = Tables(value, policy, *solved.errors)
     functions, schedule = tabled(grid, times, point.is_discrete, tables)
     return Solution(
         residual=status.residual,
         converged=status.converged,
         steps=status.steps,
-        edge_share=edges.share,
+        edge_share=solved.edges.share,
         scheme=scheme,
         parameters=parameters,
         labels=labels_of(point.problem, point.states, point.controls),
@@ -221,11 +217,11 @@ def _solution(
 
 
 def _differentiable(
-    equation: Equation, times: Array | None, solved: Solved, demands: Demands
+    equation: Equation, times: Array | None, solved: Solved, options: DerivativeOptions
 ) -> tuple[Array, Array]:
     """The value and policy. At second order they also move with the first-order value."""
     if solved.first_order is not None:
-        first, _ = with_derivatives(equation, *solved.first_order, demands, times)
+        first, _ = with_derivatives(equation, *solved.first_order, options, times)
         is_timed = times is not None
         equation = equation._replace(first_order=first) if is_timed else equation.corrected(first)
-    return with_derivatives(equation, solved.value, solved.policy, demands, times)
+    return with_derivatives(equation, solved.value, solved.policy, options, times)

@@ -21,6 +21,7 @@ from jaxfish.core.model import Scalars, as_array
 # and for any other. Two sizes compile less often than a size for each grid would.
 _FEW_TRIALS, _TRIALS, _TINY = 2**8, 2**11, 16
 _CHEAP = 4  # so many quadrature points count as one objective in continuous time
+_STARTS_ALONE = 3  # the old control, and both its bounds
 _MOST_PAIRED = 8  # squared, the starts of one policy step. Later steps try again
 _RIPPLE = 1e-4  # of the objective: a peak no higher than that above another is the interpolant's
 
@@ -36,7 +37,7 @@ class YearlySearch(Search):
 
     def climbed(self, value: Array, old: Scalars, accuracy: Accuracy) -> Peak:
         """The peak above the `old` control. One that acts alone may start from a bound instead."""
-        first, starts = (as_array(n, np.int32) for n in (0, 3 if len(old) == 1 else 1))
+        first, starts = (as_array(n, np.int32) for n in (0, _STARTS_ALONE if len(old) == 1 else 1))
         return self._climb(value, (accuracy, first, starts), (old,))
 
     def scanned(self, value: Array, nearby: Peak, accuracy: Accuracy, points: Points) -> Peak:

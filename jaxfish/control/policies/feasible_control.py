@@ -21,11 +21,9 @@ from jaxfish.core.jit.stale import forget_if_changed
 from jaxfish.core.model import Control, Scalars, State, as_array, with_arrays
 from jaxfish.core.xla.fusion import once
 
-Feedback: TypeAlias = (
-    Callable[..., Control] | None
-)  # of the state and perhaps `time`; or no control
+# A function of the state and perhaps `time`; or None for no control.
+Feedback: TypeAlias = Callable[..., Control] | None
 Policy: TypeAlias = Solution | Feedback
-
 
 _TIME_ROUNDING = 1e-5  # of a horizon
 

@@ -47,7 +47,9 @@ class Transitions(NamedTuple):
     rate: Float[Array, "*shape"]
 
 
-class Outcome(NamedTuple):
+class Unchecked(NamedTuple):
+    """A table from a program, which leaves it to Python to raise if that has failed."""
+
     result: GridFunction
     bad_input: Array
 
@@ -96,9 +98,8 @@ def equation_for(
     grid = grid_of(problem, function, grid)
     point, dtype = prepared(problem, grid.ndim)
     if scheme is None and isinstance(policy, Solution):
-        scheme = (
-            policy.scheme if isinstance(policy.scheme, Quadrature) == point.is_discrete else None
-        )
+        suits = isinstance(policy.scheme, Quadrature) == point.is_discrete
+        scheme = policy.scheme if suits else None
     scheme = scheme_for(point, scheme or MarkovChain())
     require_room(point, grid, scheme, dtype.itemsize)
     grid, scheme = with_arrays((grid, scheme), dtype)

@@ -53,9 +53,8 @@ class ClosedLoop(eqx.Module):
     def in_regime(self, x: State) -> State:
         for axis in self.grid.discrete:
             low, high, fraction = locate(self.grid, axis, x[axis])
-            x = x.at[axis].set(
-                jnp.asarray(self.grid.axes[axis])[jnp.where(fraction > 0, high, low)]
-            )
+            regimes = jnp.asarray(self.grid.axes[axis])
+            x = x.at[axis].set(regimes[jnp.where(fraction > 0, high, low)])
         return x
 
     def cell(self, x: State) -> State:
@@ -107,9 +106,8 @@ def search(loop: ClosedLoop, starts: Float[Array, "start state"] | None) -> Ends
         x = jnp.where(x - lower < _ON_FLOOR * loop.cell(x), lower, x)
         x = loop.in_regime(x)
         cell, is_over = loop.cell(x), loop.point.stopped(tuple(x))
-        return Ends(
-            x, cell, jnp.all(abs(loop.drift(x)) <= _AT_REST * typical_rate * cell) & ~is_over
-        )
+        is_still = jnp.all(abs(loop.drift(x)) <= _AT_REST * typical_rate * cell)
+        return Ends(x, cell, is_still & ~is_over)
 
     both_ways = jax.vmap(jax.vmap(end, (0, None)), (None, 0))
     return both_ways(lattice if starts is None else starts, jnp.array(_FIRST_SHIFTS, lower.dtype))

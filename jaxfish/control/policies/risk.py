@@ -26,7 +26,7 @@ from jaxfish.control.policies.feasible_control import (
     require_within_horizon,
     start_time,
 )
-from jaxfish.control.policies.policy_chain import Outcome, chain_under, equation_for
+from jaxfish.control.policies.policy_chain import Unchecked, chain_under, equation_for
 from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import (
     GridWarning,
@@ -132,7 +132,7 @@ def _risk(
     years: Array,
     steps: int,
     traced: bool,
-) -> Outcome:
+) -> Unchecked:
     equation, length = equation.ready(), years / steps
     below, is_below = equation.over_nodes(_below_at, (floor,))
 
@@ -140,9 +140,8 @@ def _risk(
         """The share of each node that has collapsed, and the chain of those above the limits."""
         now = equation.at(time)
         ended = below if now.ending is None else 1 - (1 - below) * now.ending.alive
-        return ended, chain_under(now, policy, time).scaled(
-            (below < 1).astype(floor.dtype), floor.dtype
-        )
+        chain = chain_under(now, policy, time)
+        return ended, chain.scaled((below < 1).astype(floor.dtype), floor.dtype)
 
     is_timed = equation.point.time is not None or depends_on_time(policy)
     fixed = None if is_timed else at_time(start)
@@ -163,7 +162,7 @@ def _risk(
     for ending in (Ending(1 - below, last, is_below), equation.at(start).ending):
         risk = risk if ending is None else at_the_node(jnp, ending, risk, 1)
     risk = clipped(risk, 0, 1)
-    return Outcome(GridFunction(equation.grid, risk), ~is_sound.all())
+    return Unchecked(GridFunction(equation.grid, risk), ~is_sound.all())
 
 
 def _below_at(node: Node, local: Local, floor: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solution import Solution
@@ -47,7 +48,7 @@ class Sensitivity(eqx.Module):
 
 def sensitivity(
     problem: Problem,
-    x: Any,
+    x: ArrayLike,
     grid: Grid | None = None,
     *,
     parameters: Sequence[str] | None = None,
@@ -99,7 +100,7 @@ def sensitivity(
     return Sensitivity(_elasticities(slopes, level), level, names, columns[: len(level)])
 
 
-def _rest_near(problem: Problem, solution: Solution, x: Any) -> tuple[Array, ...]:
+def _rest_near(problem: Problem, solution: Solution, x: ArrayLike) -> tuple[Array, ...]:
     """The steady state and its control, or nothing."""
     if solution.schedule is not None:
         return ()

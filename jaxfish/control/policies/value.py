@@ -16,8 +16,14 @@ from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.checks.shocks import quadrature_error, share_of
 from jaxfish.control.hjb.equation import Equation
 from jaxfish.control.hjb.horizon.checks import edges_over_time, quadrature_error_over_time
-from jaxfish.control.hjb.horizon.steps import as_rows, at_horizon, at_step, bases, value_before
-from jaxfish.control.hjb.horizon.times import horizon_of, paced, times_up_to
+from jaxfish.control.hjb.horizon.steps import (
+    as_rows,
+    at_horizon,
+    at_step,
+    time_corrections,
+    value_before,
+)
+from jaxfish.control.hjb.horizon.times import horizon_of, times_up_to, with_horizon
 from jaxfish.control.hjb.stopped_nodes import at_the_node
 from jaxfish.control.policies.feasible_control import (
     Feedback,
@@ -27,7 +33,7 @@ from jaxfish.control.policies.feasible_control import (
     require_within_horizon,
     start_time,
 )
-from jaxfish.control.policies.policy_chain import Outcome, control_under, equation_for
+from jaxfish.control.policies.policy_chain import Unchecked, control_under, equation_for
 from jaxfish.control.problems.problem import Problem
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, runs_now
@@ -35,7 +41,7 @@ from jaxfish.core.model import Scalar, Scalars, as_array
 
 
 class _Valued(NamedTuple):
-    outcome: Outcome
+    table: Unchecked
     edges: Edges
     by_shocks: Array
 
@@ -77,7 +83,8 @@ def policy_value(
         times = times_up_to(equation.point, horizon_of(problem, horizon), time_steps, dtype)
     if times is None and depends_on_time(function):
         raise ValueError("The policy depends on time, so pass a horizon.")
-    equation = equation._replace(point=diagnose.with_sound_discount(paced(equation.point, times)))
+    point = diagnose.with_sound_discount(with_horizon(equation.point, times))
+    equation = equation._replace(point=point)
     tol = as_array(tol, dtype)
     traced = not runs_now(equation, function, tol)
     if times is None:
@@ -85,7 +92,7 @@ def policy_value(
     else:
         require_room(equation.point, equation.grid, equation.scheme, dtype.itemsize, times=times)
         found = _up_to_horizon(equation, function, times, start_time(function, dtype), traced)
-    value = found.outcome.checked()
+    value = found.table.checked()
     diagnose.warn_of_edges(equation.point, equation.grid, found.edges)
     diagnose.warn_of_quadrature(equation.point, equation.scheme, found.by_shocks)
     return value
@@ -107,7 +114,7 @@ def _for_ever(equation: Equation, policy: Feedback, tol: Array, traced: bool) ->
         value, _ = value_under(equation.corrected(value))
     fixed, noise, held, control = without_gradient((equation, noise, value, control))
     return _Valued(
-        Outcome(GridFunction(equation.grid, _own_value(equation, value)), is_bad),
+        Unchecked(GridFunction(equation.grid, _own_value(equation, value)), is_bad),
         edge_effects(fixed, noise, held, control),
         share_of(quadrature_error(fixed, held, control), held),
     )
@@ -123,11 +130,11 @@ def _up_to_horizon(
         values, _, _ = _over_time(equation._replace(first_order=values), policy, times, traced)
     whole = GridFunction(with_time(equation.grid, times), values)
     value = _own_value(equation.at(start), at_time(whole, equation.grid, start).values)
-    held = without_gradient((equation, times, values, control))
+    fixed, times, held, control = without_gradient((equation, times, values, control))
     return _Valued(
-        Outcome(GridFunction(equation.grid, value), ~is_sound.all()),
-        edges_over_time(*held),
-        share_of(quadrature_error_over_time(*held), held[2]),
+        Unchecked(GridFunction(equation.grid, value), ~is_sound.all()),
+        edges_over_time(fixed, times, held, control),
+        share_of(quadrature_error_over_time(fixed, times, held, control), held),
     )
 
 
@@ -138,16 +145,16 @@ def _over_time(
 
     @jax.checkpoint
     def step(later: Array, row: tuple) -> tuple[Array, tuple[Array, Scalars, Array]]:
-        time, length, basis = row
-        now = at_step(equation, time, basis)
+        time, length, correction = row
+        now = at_step(equation, time, correction)
         control = control_under(now, policy, time)
         flows = now.flows(control)
-        value = value_before(now, flows, later, length, basis, throw=traced)
+        value = value_before(now, flows, later, length, correction, throw=traced)
         reward, chain = now.noise().joined(flows, now.grid.periodic)
         return value, (value, control, jnp.isfinite(reward + chain.leaving_rate() + later).all())
 
     final = at_horizon(equation.at(times[-1]))
-    rows = times[:-1], jnp.diff(times), bases(equation, times)
+    rows = times[:-1], jnp.diff(times), time_corrections(equation, times)
     _, (values, control, is_sound) = jax.lax.scan(step, final, rows, reverse=True)
     return as_rows(values, final), tuple(as_rows(u, u[-1]) for u in control), is_sound
 

@@ -1,11 +1,14 @@
 """Which arguments can reach which results, read from a function's traced code."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
+
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr
 
 
 def dependence(function: Callable[..., Sequence[Array]], *scalars: PyTree) -> list[frozenset[int]]:
@@ -23,7 +26,7 @@ def closes_over_tracers(function: Callable[..., PyTree], *arguments: PyTree) -> 
     return constants is None or any(isinstance(c, jax.core.Tracer) for c in constants)
 
 
-def _from_jaxpr(traced: Any) -> list[frozenset[int]]:
+def _from_jaxpr(traced: "ClosedJaxpr") -> list[frozenset[int]]:
     jaxpr = traced.jaxpr
     reach = {id(var): frozenset([position]) for position, var in enumerate(jaxpr.invars)}
 

@@ -5,11 +5,14 @@ couples the controls. An operation that is not listed here is taken at its worst
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
+
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 _LINEAR = """
     add add_any broadcast_in_dim concatenate copy cumsum neg pad reduce_sum reshape rev slice split
@@ -60,7 +63,7 @@ def forms(
         return [worst] * len(jax.eval_shape(function, *varying, *fixed))
 
 
-def _through(traced: Any, given: list[Form]) -> list[Form]:
+def _through(traced: "ClosedJaxpr", given: list[Form]) -> list[Form]:
     jaxpr = traced.jaxpr
     found = dict(zip(map(id, jaxpr.invars), given, strict=True))
 
@@ -79,14 +82,13 @@ def _through(traced: Any, given: list[Form]) -> list[Form]:
     return read(jaxpr.outvars)
 
 
-def _result(name: str, equation: Any, operands: list[Form]) -> Form:
+def _result(name: str, equation: "JaxprEqn", operands: list[Form]) -> Form:
     total = _summed(operands)
     varying = {position for position, form in enumerate(operands) if form.terms}
     if not varying or name in _LINEAR or any(varying <= some for some in _LINEAR_IN.get(name, [])):
         return total
-    if name == "convert_element_type" and jnp.issubdtype(
-        equation.params["new_dtype"], jnp.floating
-    ):
+    is_cast = name == "convert_element_type"
+    if is_cast and jnp.issubdtype(equation.params["new_dtype"], jnp.floating):
         return total
     has_jvp = total.has_jvp and not any(word in name for word in _NO_FORWARD_DERIVATIVE)
     return _merged(total, is_smooth=name in _SMOOTH)._replace(has_jvp=has_jvp)

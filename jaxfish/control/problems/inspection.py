@@ -18,7 +18,12 @@ from jaxfish.control.problems.methods import (
     timed_methods,
 )
 from jaxfish.control.problems.pointwise import Group, Pointwise, Structure
-from jaxfish.control.problems.problem import DiscreteProblem, Problem, require_problem
+from jaxfish.control.problems.problem import (
+    DiscreteProblem,
+    Problem,
+    discount_name,
+    require_problem,
+)
 from jaxfish.control.problems.scalarise import always_zero
 from jaxfish.control.problems.shapes import checked_shapes, require_signatures
 from jaxfish.core.errors import known
@@ -37,7 +42,7 @@ def prepared(problem: Problem, states: int, *others: object) -> tuple[Pointwise,
     for name, value in problem.parameters().items():
         if (numbers := known(value)) is not None and np.isnan(numbers).any():
             raise ValueError(f"The parameter {name} is NaN.")
-    discount = "discount_factor" if isinstance(problem, DiscreteProblem) else "discount"
+    discount = discount_name(problem)
     if np.ndim(getattr(problem, discount)) != 0:
         raise ValueError(f"The {discount} must be one number; use jax.vmap to solve for several.")
     fixed, x = without_gradient(problem), as_array(np.zeros(states), dtype)
@@ -100,8 +105,8 @@ def all_results(problem: Problem, x: Array, controls: int) -> list[list[Array] |
     """What each of the problem's functions gives at the state `x`, with controls of zero."""
     methods, u = Methods(problem, 0 * x[0]), jnp.zeros(controls, x.dtype)
     calls = {"drift": [u], "reward": [u], "best_control": [x]}
-    calls |= {name: [] for name in ("control_bounds", "diffusion", "jumps", "stopped")}
-    calls["final_value"] = []
+    of_state = "control_bounds", "diffusion", "jumps", "stopped", "final_value"
+    calls |= {name: [] for name in of_state}
     return [methods.as_arrays(method, x, *others) for method, others in calls.items()]
 
 

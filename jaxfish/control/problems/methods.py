@@ -14,8 +14,9 @@ from jaxfish.control.problems.switches import steps, switches
 from jaxfish.core.model import Scalars
 
 _SHARED = ("reward", "control_bounds", "stopped", "final_value")
-_CONTINUOUS = ("drift", "diffusion", "jumps", "best_control")
-_PAIRS = ("control_bounds", "jumps")
+_NONE_IN_YEARS = ("diffusion", "jumps", "best_control")
+_CONTINUOUS = ("drift", *_NONE_IN_YEARS)
+_PAIRS = ("control_bounds", "jumps")  # these return two arrays
 
 
 def declares(function: Callable[..., Any], argument: str) -> bool:
@@ -40,7 +41,7 @@ class Methods(NamedTuple):
     def result(self, method: str, *vectors: Array) -> Any:
         """What the method returns. A `DiscreteProblem`'s drift is a year's change with no shock."""
         if isinstance(self.problem, DiscreteProblem):
-            if method in _CONTINUOUS[1:]:
+            if method in _NONE_IN_YEARS:
                 return None
             if method == "drift":
                 return jnp.asarray(self.result("transition", *vectors)) - vectors[0]
@@ -61,12 +62,15 @@ class Methods(NamedTuple):
 
 
 def by_entry(methods: Methods, method: str, *vectors: Scalars) -> list[Scalars]:
+    """The entries of each array that the method returns, from those of its arguments."""
     with jax.default_matmul_precision("highest"):
         outputs = scalarised(lambda *v: methods.as_arrays(method, *v), *vectors)
     return [tuple(map(jnp.asarray, output)) for output in outputs]
 
 
 def all_switches(methods: Methods, x: Scalars, u: Scalars) -> list[Array]:
+    """Numbers that are zero where the drift or the reward changes its formula."""
+
     def both(x: Array, u: Array) -> list[list[Array] | None]:
         return [methods.as_arrays(method, x, u) for method in ("drift", "reward")]
 

@@ -62,13 +62,13 @@ class Pointwise(eqx.Module):
 
     Attributes:
         time: None unless some method declares it.
-        pace: under a horizon, one over the time in view. It acts as a further discount.
+        horizon_rate: one over the horizon, or None without one. It acts as a further discount.
     """
 
     problem: Problem
     structure: Structure = eqx.field(static=True)
     time: Array | None = None
-    pace: Array | None = None
+    horizon_rate: Array | None = None
 
     def at(self, time: Array) -> "Pointwise":
         return self if self.time is None else dataclasses.replace(self, time=time)
@@ -86,6 +86,10 @@ class Pointwise(eqx.Module):
         return isinstance(self.problem, DiscreteProblem)
 
     @property
+    def has_horizon(self) -> bool:
+        return self.horizon_rate is not None
+
+    @property
     def discount(self) -> Array:
         """The share of the value that a year's wait takes: a rate, or one less the factor."""
         problem: Any = self.problem
@@ -94,7 +98,7 @@ class Pointwise(eqx.Module):
     @property
     def effective_discount(self) -> Array:
         """The rate at which the future ceases to count. It is above zero under a horizon too."""
-        return self.discount if self.pace is None else self.discount + self.pace
+        return self.discount if self.horizon_rate is None else self.discount + self.horizon_rate
 
     @property
     def states(self) -> int:

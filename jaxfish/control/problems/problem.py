@@ -229,6 +229,10 @@ def require_problem(problem: object) -> None:
         )
 
 
+def discount_name(problem: Problem) -> str:
+    return "discount_factor" if isinstance(problem, DiscreteProblem) else "discount"
+
+
 def variables(
     problem: Problem, states: int, controls: int
 ) -> tuple[tuple[Variable, ...], tuple[Variable, ...]]:
@@ -242,6 +246,7 @@ def variables(
             )
         return given or tuple(Variable(f"{letter}{i + 1}") for i in range(count))
 
-    return named(problem.state_variables, "x", states), named(
-        problem.control_variables, "u", controls
+    return (
+        named(problem.state_variables, "x", states),
+        named(problem.control_variables, "u", controls),
     )

@@ -15,6 +15,8 @@ _WITHOUT_CONTROL = {"diffusion": "noise that depends", "jumps": "jumps that depe
 
 
 class Counts(NamedTuple):
+    """What the shapes of a problem's results show of it."""
+
     controls: int
     noises: int
     jumps: int

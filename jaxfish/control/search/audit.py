@@ -29,8 +29,8 @@ _ABOVE_RIPPLES = 1e-3  # the same for an interpolant, which has small peaks of i
 _HIDDEN = 2e-3  # the same for a gain that rounding hides, and which then cannot be had
 _LAST_DIGITS = 4  # in units of eps: the error that evaluation leaves between neighbouring values
 _LARGE = 30  # units: a control that has no limit, and is past this, may be on its way to infinity
-_LARGE_WITHOUT_UNIT = 1e9
-_SWIFT = 10  # units; less than the rein, so that a control that is stuck there is seen
+_LARGE_WITHOUT_UNIT = 1e9  # the same, for a control whose drift shows no unit
+_SWIFT = 10  # units; less than the iteration's cap, so that a control that is stuck there is seen
 _STRAIGHT = 1e-3  # of the reward's slope: if a nudge changes it less, no curvature is in sight
 _VISIBLE = 0.01  # of the reward's slope: less rounding than this moves a switch only a little
 
@@ -85,6 +85,7 @@ class _Tangent(NamedTuple):
 def audit(
     point: Pointwise, stencil: Stencil, u: Scalars, slack: Array, trial: Trial, noise: NoiseAtNode
 ) -> Audit:
+    """Compare the settled control `u` with a nudge from it, and with both ends of a chord."""
     if not point.structure.has_jvp:  # the controls come from the problem's own formula
         return Audit(*[jnp.asarray(False)] * len(Audit._fields))._replace(shortfall=0 * slack)
     objective, whole = objective_of(point, stencil, point.all_controls), ranges(point, stencil.node)
@@ -98,14 +99,13 @@ def audit(
     if not (point.structure.drift_is_affine or point.is_discrete):
         doubted |= _drift_turns(first, second)
     is_in_use = sum(t & (v != own.idle) for t, v, own in zip(trial.tested, u, whole, strict=True))
-    underflows = (is_in_use > 0) & _underflows(
-        objective, here, first, abs(jnp.asarray(sum(nudges)))
-    )
+    nudge = abs(jnp.asarray(sum(nudges)))
+    underflows = (is_in_use > 0) & _underflows(objective, here, first, nudge)
     blurred = _is_blurred(objective, here, beside) | underflows
     is_far, is_at_end = _far_out(objective, whole, u, trial)
     is_swift = _is_swift(whole, u, trial)
     if point.structure.is_smooth:
-        blurred |= is_swift & _is_sated(objective, here, first)
+        blurred |= is_swift & _is_saturated(objective, here, first)
     pays = is_far & _pays_for_ever(objective, here, beside, is_at_end)
     hidden = jnp.where(
         is_beaten | point.is_discrete, 0, _hidden_gain(objective, here, first, noise)
@@ -176,7 +176,6 @@ def _is_always_doubted(point: Pointwise, stencil: Stencil) -> bool:
 
 def _is_not_concave(objective: Hamiltonian, start: _Tangent, end: _Tangent, slack: Array) -> Array:
     """Whether either end of a chord lies above the tangent at the other."""
-
     is_yearly = objective.point.is_discrete
 
     def height(terms: _Terms) -> Array:
@@ -270,7 +269,7 @@ def _is_blurred(objective: Hamiltonian, here: _Tangent, beside: _Tangent) -> Arr
     return (noise > loss) & (is_curved | (noise > _VISIBLE * stake)) & (stake > 0)
 
 
-def _is_sated(objective: Hamiltonian, here: _Tangent, other: _Tangent) -> Array:
+def _is_saturated(objective: Hamiltonian, here: _Tangent, other: _Tangent) -> Array:
     """Whether a reward that varies is level here, and rounding hides what the control costs."""
     is_level = (here.slope.reward == 0) & (other.level.reward != here.level.reward)
     return is_level & (objective.rounding_for(here.slope.drift) > abs(here.slope.objective))

@@ -53,18 +53,17 @@ def ranges(point: Pointwise, node: Node, furthest: Scalar = FURTHEST) -> list[Ra
         has_unit = effect > 0
         unit = 1 / jnp.where(has_unit, effect, 1)
         far = jnp.where(has_unit, furthest * (unit + abs(idle[j])), _FURTHEST_WITHOUT_UNIT)
-        is_reined = has_unit & (furthest < FURTHEST)  # which holds for finite bounds too
-        lower = jnp.where((low == -jnp.inf) | is_reined, jnp.maximum(idle[j] - far, low), low)
-        upper = jnp.where((high == jnp.inf) | is_reined, jnp.minimum(idle[j] + far, high), high)
+        is_capped = has_unit & (furthest < FURTHEST)  # which holds for finite bounds too
+        lower = jnp.where((low == -jnp.inf) | is_capped, jnp.maximum(idle[j] - far, low), low)
+        upper = jnp.where((high == jnp.inf) | is_capped, jnp.minimum(idle[j] + far, high), high)
         found.append(Range(lower, upper, idle[j], unit, has_unit))
     return found
 
 
 def feasible_box(point: Pointwise, node: Node, start: Scalars, furthest: Scalar) -> Box:
-    per_control = []
-    for low, high, whole, u in zip(
-        *point.bounds(node.state), ranges(point, node, furthest), start, strict=True
-    ):
+    """The trust region about `start`, for a control that may go `furthest` units from idle."""
+    per_control, bounds = [], point.bounds(node.state)
+    for low, high, whole, u in zip(*bounds, ranges(point, node, furthest), start, strict=True):
         u = jnp.where(low <= high, jnp.clip(u, whole.lower, whole.upper), jnp.nan)
         reach = _TRUST * (whole.unit + abs(u))
         lower = jnp.where(low == -jnp.inf, jnp.maximum(u - reach, whole.lower), whole.lower)

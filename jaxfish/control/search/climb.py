@@ -27,8 +27,8 @@ _MOST_STARTS = 64  # further ones, while none has a finite objective
 _FIRST_STRIDE, _GROWTH = 0.03, 4  # of a control's range; and the factor from one to the next
 _PARABOLIC = 0.1  # a parabola's tangents meet half-way, and so nearly do a smooth function's
 _LEAST_SHARE, _MOST_SHARE = 1e-4, 0.9  # of a bracket, so that it always shrinks
-_HASTE = 16  # times the last step, if that did not halve the slope
-_RETREAT = (0.1, 0.5)  # likewise, where the objective is not concave
+_EXPANSION = 16  # times the last step, if that did not halve the slope
+_BACKTRACK = (0.1, 0.5)  # the least and most of a bracket, where the objective is not concave
 _ROUNDING = 8  # in units of eps × the objective's terms
 _CLEAR = 10  # times that rounding: heights that differ less do not show where tangents meet
 
@@ -76,7 +76,9 @@ class _Climb(NamedTuple):
     following: Array
 
 
-class _Terrain(NamedTuple):
+class _Task(NamedTuple):
+    """What stays the same throughout a climb."""
+
     objective: Bellman
     lower: Array
     upper: Array
@@ -99,18 +101,18 @@ def climb(
     start = jnp.clip(jnp.stack(old), lower, upper)
     low, high = map(jnp.stack, objective.point.bounds(objective.stencil.node.state))
     unit = _FIRST_STRIDE * jnp.where(jnp.isfinite(high - low), high - low, abs(start) + 1)
-    terrain, lines = _Terrain(objective, lower, upper, unit, slack), _line_count(objective)
+    task, lines = _Task(objective, lower, upper, unit, slack), _line_count(objective)
 
     def is_open(now: _Climb) -> Array:
         return now.line.settled < lines
 
     def turn(now: _Climb) -> _Climb:
         trial = _tried(objective, now.following)
-        started = trial, _new_line(terrain, trial, jnp.int32(0), jnp.int32(0), trial.u)
-        best, line = chosen(now.turns == 0, started, _narrowed(terrain, now.best, now.line, trial))
+        started = trial, _new_line(task, trial, jnp.int32(0), jnp.int32(0), trial.u)
+        best, line = chosen(now.turns == 0, started, _narrowed(task, now.best, now.line, trial))
         for _ in range(min(lines, 2)):  # a line may have nothing to offer from its start
-            line = _unless_exhausted(terrain, best, line)
-        following = _Climb(now.turns + 1, best, line, _proposal(terrain, best, line)[0])
+            line = _unless_exhausted(task, best, line)
+        following = _Climb(now.turns + 1, best, line, _proposal(task, best, line)[0])
         return chosen(is_open(now), following, now)
 
     def unfinished(now: _Climb) -> Array:
@@ -119,17 +121,17 @@ def climb(
     def start_number(number: Array) -> Array:
         return jnp.where(number == 0, start, spread_over(whole, low, high, number))
 
-    u = _best_start(terrain, start_number, first, starts)
+    u = _best_start(task, start_number, first, starts)
     none = _Trial(u, jnp.full_like(slack, -jnp.inf), jnp.zeros_like(u))
-    line = _new_line(terrain, none, jnp.int32(0), jnp.int32(0), u)
+    line = _new_line(task, none, jnp.int32(0), jnp.int32(0), u)
     last = jax.lax.while_loop(unfinished, turn, _Climb(jnp.int32(0), none, line, u))
     failed = (last.best.height == -jnp.inf) | ~jnp.all(low <= high)
-    u, height = (jnp.where(failed, jnp.nan, part) for part in last.best[:2])
+    u, height = (jnp.where(failed, jnp.nan, part) for part in (last.best.u, last.best.height))
     return Peak(tuple(u), height)
 
 
 def _best_start(
-    terrain: _Terrain, start_number: Callable[[Array], Array], first: Array, count: Array
+    task: _Task, start_number: Callable[[Array], Array], first: Array, count: Array
 ) -> Array:
     def unfinished(now: _Start) -> Array:
         has_none = anywhere(now.height == -jnp.inf) & (now.tried < count + _MOST_STARTS)
@@ -137,12 +139,12 @@ def _best_start(
 
     def try_next(now: _Start) -> _Start:
         u = start_number(first + now.tried)
-        height = terrain.objective(tuple(u))
-        wins = height - terrain.rounding(height) > now.height
+        height = task.objective(tuple(u))
+        wins = height - task.rounding(height) > now.height
         wins &= (now.tried < count) | (now.height == -jnp.inf)  # so that neighbours have no say
-        return _Start(now.tried + 1, *chosen(wins, (u, height), now[1:]))
+        return _Start(now.tried + 1, *chosen(wins, (u, height), (now.u, now.height)))
 
-    none = _Start(jnp.int32(0), start_number(first), jnp.full_like(terrain.slack, -jnp.inf))
+    none = _Start(jnp.int32(0), start_number(first), jnp.full_like(task.slack, -jnp.inf))
     return jax.lax.while_loop(unfinished, try_next, none).u
 
 
@@ -165,11 +167,9 @@ def _line_count(objective: Bellman) -> int:
     return controls + len(_trades(objective)) + (controls > 1)
 
 
-def _new_line(
-    terrain: _Terrain, best: _Trial, number: Array, settled: Array, anchor: Array
-) -> _Line:
+def _new_line(task: _Task, best: _Trial, number: Array, settled: Array, anchor: Array) -> _Line:
     """The lines are each control alone, each trade along a kink, and Powell's pattern move."""
-    objective, unit = terrain.objective, terrain.unit
+    objective, unit = task.objective, task.unit
     axes = jnp.eye(len(unit), dtype=unit.dtype)
     ways = [axis * unit for axis in axes]
     if trades := _trades(objective):
@@ -187,18 +187,18 @@ def _new_line(
     return _Line(number, stride, jnp.asarray(False), best, least, best.height, settled, anchor)
 
 
-def _proposal(terrain: _Terrain, best: _Trial, line: _Line) -> tuple[Array, Array]:
+def _proposal(task: _Task, best: _Trial, line: _Line) -> tuple[Array, Array]:
     """The control to try next, and the most that the line can still gain if it is concave."""
-    onward = jnp.clip(best.u + line.stride, terrain.lower, terrain.upper)
+    onward = jnp.clip(best.u + line.stride, task.lower, task.upper)
     way = jnp.where(line.is_bracketed, line.far.u, onward) - best.u
     near, far = jnp.sum(best.slope * way), jnp.sum(line.far.slope * way)
     change, bend = line.far.height - best.height, near - far
     meeting, secant = (change - far) / bend, near / bend
-    is_blurred = (far < 0) & (bend + abs(change) < _CLEAR * terrain.rounding(best.height))
+    is_blurred = (far < 0) & (bend + abs(change) < _CLEAR * task.rounding(best.height))
     is_concave = (far < 0) & (change >= far)
     is_smooth = is_blurred | (is_concave & (abs(meeting - 0.5) < _PARABOLIC))
-    retreat = jnp.clip(near / (2 * (near - change)), *_RETREAT)
-    share = jnp.where(is_smooth, secant, jnp.where(is_concave, meeting, retreat))
+    backtrack = jnp.clip(near / (2 * (near - change)), *_BACKTRACK)
+    share = jnp.where(is_smooth, secant, jnp.where(is_concave, meeting, backtrack))
     inside = best.u + jnp.clip(share, line.least, _MOST_SHARE) * way
     most = near * jnp.where(is_blurred, secant, jnp.where(is_concave, meeting, 1))
     following = jnp.where(line.is_bracketed, inside, onward)
@@ -207,26 +207,24 @@ def _proposal(terrain: _Terrain, best: _Trial, line: _Line) -> tuple[Array, Arra
     return following, jnp.where(is_new & (near > 0), most, 0)
 
 
-def _narrowed(terrain: _Terrain, best: _Trial, line: _Line, trial: _Trial) -> tuple[_Trial, _Line]:
+def _narrowed(task: _Task, best: _Trial, line: _Line, trial: _Trial) -> tuple[_Trial, _Line]:
     """The best point and the bracket, after a `trial` (Moré and Thuente 1994)."""
-    is_lower = trial.height < best.height - terrain.rounding(best.height)
+    is_lower = trial.height < best.height - task.rounding(best.height)
     has_turned = jnp.sum(trial.slope * (best.u - trial.u)) > 0
     far = chosen(is_lower, trial, chosen(has_turned, best, line.far))
     is_bracketed = line.is_bracketed | is_lower | has_turned
     # With a cliff at the far end, the secant would crawl.
     step = trial.u - best.u
     crawls = ~is_lower & (2 * jnp.sum(trial.slope * step) > jnp.sum(best.slope * step))
-    faster = jnp.minimum(_HASTE * abs(step).sum() / abs(line.far.u - best.u).sum(), 0.5)
+    faster = jnp.minimum(_EXPANSION * abs(step).sum() / abs(line.far.u - best.u).sum(), 0.5)
     least = jnp.where(crawls & line.is_bracketed, faster, _LEAST_SHARE)
     line = line._replace(stride=_GROWTH * line.stride, is_bracketed=is_bracketed)
     return chosen(is_lower, best, trial), line._replace(far=far, least=least)
 
 
-def _unless_exhausted(terrain: _Terrain, best: _Trial, line: _Line) -> _Line:
+def _unless_exhausted(task: _Task, best: _Trial, line: _Line) -> _Line:
     """The same line, or the next if this has no more to give."""
-    has_gained = terrain.is_worth(best.height - line.first_height, best.height)
+    has_gained = task.is_worth(best.height - line.first_height, best.height)
     number, settled = line.number + 1, jnp.where(has_gained, 1, line.settled + 1)
-    following = _new_line(
-        terrain, best, number % _line_count(terrain.objective), settled, line.anchor
-    )
-    return chosen(terrain.is_worth(_proposal(terrain, best, line)[1], best.height), line, following)
+    following = _new_line(task, best, number % _line_count(task.objective), settled, line.anchor)
+    return chosen(task.is_worth(_proposal(task, best, line)[1], best.height), line, following)

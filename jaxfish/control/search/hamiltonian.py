@@ -23,6 +23,8 @@ _LARGEST_TIE = 0.003  # of a node's flow under either control
 
 
 class Constraint(NamedTuple):
+    """A bound or a kink, as a function of the controls: its gradient, and how far it is from 0."""
+
     normal: Array
     miss: Array
     active: Array
@@ -60,11 +62,8 @@ class Hamiltonian(NamedTuple):
         return total
 
     def cells_a_year(self, drift: Scalars) -> Array:
-        gaps = self.stencil.node.gap_above
-        return sum(
-            (abs(rate) / gap for rate, gap in zip(drift, gaps, strict=True)),
-            jnp.zeros_like(drift[0]),
-        )
+        along_axes = zip(drift, self.stencil.node.gap_above, strict=True)
+        return sum((abs(rate) / gap for rate, gap in along_axes), jnp.zeros_like(drift[0]))
 
     def drift_change(self, u: Scalars, other: Scalars) -> Scalars:
         return tuple(map(jnp.subtract, self.drift(other), self.drift(u)))
@@ -80,13 +79,11 @@ class Hamiltonian(NamedTuple):
 
     def is_better(self, rival: Scalars, u: Scalars, slack: Array | float) -> Array:
         """Whether `rival` beats `u` by more than `slack` and rounding; or either has failed."""
-        rewards, rounding = (
-            (self.reward(rival), self.reward(u)),
-            self.rounding_for(self.drift_change(u, rival)),
-        )
+        new, old = self.reward(rival), self.reward(u)
+        rounding = self.rounding_for(self.drift_change(u, rival))
         # Without a limit, the rounding under a huge control would keep it though it earns nothing.
-        tie = jnp.fmin(rounding, _LARGEST_TIE * self.flow(jnp.maximum(*map(abs, rewards))))
-        return ~(rewards[0] + self.gain(rival) - (rewards[1] + self.gain(u)) <= slack + tie)
+        tie = jnp.fmin(rounding, _LARGEST_TIE * self.flow(jnp.maximum(abs(new), abs(old))))
+        return ~(new + self.gain(rival) - (old + self.gain(u)) <= slack + tie)
 
     def own(self, u: Sequence[Array]) -> Array:
         """The group's entries of `u`, as a vector."""

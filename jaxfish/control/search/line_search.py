@@ -94,9 +94,8 @@ def best_by_formula(
         t = jnp.clip(peak(objective.rising(line((left + right) / 2))), left, right)
         return _Candidate(t, objective(line(t)))
 
-    return _position(
-        functools.reduce(_higher, itertools.starmap(on_piece, itertools.pairwise(edges)))
-    )
+    candidates = itertools.starmap(on_piece, itertools.pairwise(edges))
+    return _position(functools.reduce(_higher, candidates))
 
 
 def _crossing(

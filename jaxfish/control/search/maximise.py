@@ -24,7 +24,7 @@ from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
 
 _MOST_ROUNDS = 30  # the next policy step goes on from where these end
-_FEW_ROUNDS = 2
+_FEW_ROUNDS = 2  # for a search that is not patient
 _NEGLIGIBLE = 1e-9  # of a direction's largest entry: a smaller entry would only pin it to a bound
 _ROUNDING = 8  # in units of eps × the objective: a round that gains no more has gained nothing
 
@@ -59,11 +59,8 @@ def maximise(
         else:
             best = list(_together(objective, own_box, slack, patient))
         crossed = [jnp.isnan(box.start[j]) for j in group.controls]
-        u = replaced(
-            u,
-            group.controls,
-            [jnp.where(c, jnp.nan, b) for c, b in zip(crossed, best, strict=True)],
-        )
+        best = [jnp.where(fails, jnp.nan, v) for fails, v in zip(crossed, best, strict=True)]
+        u = replaced(u, group.controls, best)
     return u
 
 

@@ -23,10 +23,11 @@ from jaxfish.core.model import Scalars
 from jaxfish.core.xla.fusion import anywhere
 
 _PEAKS = 3  # a peak that the walk passes a little off its top can seem lower than two others
-_PEAKS_OF_A_PAIR = 2
+_PEAKS_OF_A_PAIR = 2  # fewer, since each takes a scan of the other control
 _GROWTH = 8  # over the number of points: a stride, as a share of the distance from idle
 _NEAREST = 1e-4  # of the control's typical size: strides shrink no further, this near to idle
 _WIDENING = 3  # strides double this many e-folds away from the typical size
+_LEAST_STRIDE = 4  # in units of eps × the control, so that a walk always moves on
 _STAGGERS = 89  # different first strides
 _GOLDEN = 0.381966  # of the longer side of a bracket: where to try next
 _MOST_SECTIONS = {"float32": 30, "float64": 50}  # enough to put a cliff's edge within rounding
@@ -118,7 +119,7 @@ def _scanned_alone(
     def trial(t: Array) -> _Trial:
         return _tried(objective, replaced(u, [j], [t]))
 
-    found = _highest(trial, u, whole[j], _Steps.of(objective, points), _PEAKS, slack)
+    found = _highest(trial, u, whole[j], _Strides.of(objective, points), _PEAKS, slack)
     return _preferred(objective, u, found.u, slack)
 
 
@@ -126,7 +127,7 @@ def _scanned_in_pairs(
     objective: Hamiltonian, whole: list[Range], start: Scalars, slack: Array, points: Array
 ) -> Scalars:
     pairs = jnp.array(list(itertools.combinations(objective.group.controls, 2)), jnp.int32)
-    steps = _Steps.of(objective, points)
+    steps = _Strides.of(objective, points)
 
     def along(j: Array, u: Scalars, trial: Callable[[Scalars], _Trial]) -> _Trial:
         def moved(t: Array) -> _Trial:
@@ -162,14 +163,14 @@ def _preferred(objective: Hamiltonian, u: Scalars, rival: Scalars, slack: Array)
     return chosen(wins, rival, u)
 
 
-class _Steps(NamedTuple):
+class _Strides(NamedTuple):
     """The strides of a walk. Neighbouring nodes differ in the `first`, and so try other points."""
 
     points: Array
     first: Array
 
     @classmethod
-    def of(cls, objective: Hamiltonian, points: Array) -> "_Steps":
+    def of(cls, objective: Hamiltonian, points: Array) -> "_Strides":
         node = objective.stencil.node
         dtype = node.state[0].dtype
         turn = jnp.asarray(sum(node.offsets) % _STAGGERS, dtype) * _GOLDEN % 1
@@ -182,7 +183,7 @@ class _Steps(NamedTuple):
         stride = jnp.minimum(whole.upper - whole.lower, _GROWTH * widening * distance) / self.points
         # On the way in, a stride as long as the distance would pass all smaller controls by.
         stride = jnp.where(t < whole.idle, jnp.minimum(stride, distance * (1 - _GOLDEN)), stride)
-        return jnp.fmax(stride, 4 * jnp.finfo(t.dtype).eps * abs(t))
+        return jnp.fmax(stride, _LEAST_STRIDE * jnp.finfo(t.dtype).eps * abs(t))
 
     def after(self, whole: Range, t: Array) -> Array:
         """The point after `t`. Idle and both bounds are among the points."""
@@ -195,7 +196,7 @@ def _highest(
     trial: Callable[[Array], _Trial],
     u: Scalars,
     whole: Range,
-    steps: _Steps,
+    steps: _Strides,
     count: int,
     slack: Array,
 ) -> _Trial:
@@ -215,7 +216,7 @@ def _highest(
 
 
 def _passed_peaks(
-    height: Callable[[Array], Array], whole: Range, steps: _Steps, count: int
+    height: Callable[[Array], Array], whole: Range, steps: _Strides, count: int
 ) -> list[_Peak]:
     """The highest points of a walk that are above both their neighbours, highest first."""
 

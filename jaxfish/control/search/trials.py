@@ -16,6 +16,7 @@ _BEYOND = 1 / 6  # of the range, at each end: even draws that fall there give th
 _DECADES = (-5, 4)  # about the control's typical size, for the draws on a log scale
 _CLOSEST = 1e-4  # of the way from one draw to another: the shortest chord that is tested
 _RATIO_ITERATIONS = 30  # of a contraction, for some ten digits
+_GRADED = 4  # one further start in this many is on a log scale
 _SPECIAL = 16  # one trial in this many starts at a special value, unless the code is smooth
 
 
@@ -87,8 +88,8 @@ def chord(
 def spread_over(whole: list[Range], low: Array, high: Array, number: Array) -> Array:
     """A control for each `number` from 1: both ends, and then a sequence that fills the range.
 
-    The steps are Roberts's (2018) generalised golden ratios. Every fourth control is on a log
-    scale, and so is each that has an infinite bound.
+    The steps are Roberts's (2018) generalised golden ratios. Some controls are on a log scale,
+    as is each that has an infinite bound.
     """
     ratio = 2.0
     for _ in range(_RATIO_ITERATIONS):
@@ -96,7 +97,7 @@ def spread_over(whole: list[Range], low: Array, high: Array, number: Array) -> A
     controls = []
     for j, own in enumerate(whole):
         share = number.astype(low.dtype) * ratio ** -(j + 1) % 1
-        is_even = jnp.isfinite(high[j] - low[j]) & (number % 4 != 0)
+        is_even = jnp.isfinite(high[j] - low[j]) & (number % _GRADED != 0)
         even = jnp.where(number <= 2, number - 1, (1 + 2 * _BEYOND) * share - _BEYOND)
         decade = _DECADES[0] + (_DECADES[1] - _DECADES[0]) * (2 * share % 1)
         graded = jnp.where(share < 0.5, -1, 1) * 10**decade

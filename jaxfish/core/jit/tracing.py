@@ -17,7 +17,7 @@ from jaxfish.core.jit.programs import Arguments, Result, program, rehearsing, ru
 from jaxfish.core.settings import settings
 from jaxfish.core.xla.fusion import anywhere
 
-_LARGE = 50_000  # numbers in an array
+_LARGE = 50_000  # numbers in an array; a smaller one is quickly brought to the host
 
 
 def is_transformed() -> bool:

@@ -151,8 +151,10 @@ def _by_year(series: Series, parameters: Parameters, states: States) -> tuple[Py
 def _uncertainty(series: Series, parameters: Parameters, at: Mode, root: Hessian) -> Uncertainty:
     """The delta method, with the parameters' covariance `root @ root.T`."""
     shared = series.shared
-    pull = jax.jacfwd(jax.grad(log_density, argnums=2), argnums=1)(series, parameters, at.states)
-    response = jax.vmap(solve, (None, 1), 1)(at.factor, pull)
+    cross_derivative = jax.jacfwd(jax.grad(log_density, argnums=2), argnums=1)(
+        series, parameters, at.states
+    )
+    response = jax.vmap(solve, (None, 1), 1)(at.factor, cross_derivative)
 
     def errors(window: Array, inputs: PyTree, own_root: Array, moved: Array) -> PyTree:
         """From the changes along each independent source of error."""

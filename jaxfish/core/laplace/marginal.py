@@ -33,7 +33,9 @@ COLD_STEPS, WARM_STEPS = np.int32(300), np.int32(25)
 # Of Newton's step, from none of it. Trying all costs less than a Hessian.
 _LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01])
 _LONGEST_STEP = 3.0  # states are logarithms, and a longer step may reach another mode
-_LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e12
+# Marquardt's damping, and the factor by which it rises after a failed step and else falls.
+_LEAST_DAMPING, _MOST_DAMPING, _DAMPING_FACTOR = 1e-2, 1e12, 10
+_LEAST_FALL = 10  # near the mode, a step that divides the distance by less has met rounding
 # Of the squared distance to the mode, in standard errors. Where a variance is small, the
 # determinant feels even a distance of 1e-12, so the steps go on while they gain.
 _NEAR, _CONVERGED = 1e-9, 1e-18
@@ -86,17 +88,17 @@ def mode(series: Series, parameters: Parameters, guess: States, max_steps: Array
         slope = jax.grad(density)(now.states)
         change = solve(factor, slope)
         distance = slope @ change
-        is_near, has_stalled = distance < _NEAR, distance > now.distance / 10
+        is_near, has_stalled = distance < _NEAR, distance > now.distance / _LEAST_FALL
         change *= jnp.minimum(1, _LONGEST_STEP / abs(change).max())
         trials = now.states[None] + _LENGTHS[:, None] * jnp.nan_to_num(change)[None]
         heights = jnp.nan_to_num(jax.vmap(density)(trials), nan=-jnp.inf, posinf=-jnp.inf)
         best = jnp.where(is_near, 1, jnp.argmax(heights))  # near the mode, rounding hides the gain
-        less = jnp.where(now.damping > _LEAST_DAMPING, now.damping / 10, 0)
+        less = jnp.where(now.damping > _LEAST_DAMPING, now.damping / _DAMPING_FACTOR, 0)
         return _Newton(
             trials[best],
             heights[0],
             factor,
-            jnp.where(best > 0, less, jnp.maximum(10 * now.damping, _LEAST_DAMPING)),
+            jnp.where(best > 0, less, jnp.maximum(_DAMPING_FACTOR * now.damping, _LEAST_DAMPING)),
             now.steps + 1,
             distance,
             (now.damping == 0) & ((distance < _CONVERGED) | (is_near & has_stalled)),
@@ -131,13 +133,15 @@ def at_mode(series: Series, parameters: Parameters, at: Mode) -> Marginal:
     def gradient(by_year: Windows) -> tuple[Parameters, Windows]:
         return jax.grad(of_windows, argnums=(1, 2))(series, parameters, by_year)
 
-    def bend(column: Windows) -> tuple[Parameters, Windows]:
+    def second_derivative(column: Windows) -> tuple[Parameters, Windows]:
         def slope(by_year: Windows) -> tuple[Parameters, Windows]:
             return jax.jvp(gradient, (by_year,), (column,))[1]
 
         return jax.jvp(slope, (by_year,), (column,))[1]
 
-    directly, by_windows = (part.sum(axis=0) / 2 for part in jax.vmap(bend, 2)(at.roots))
+    directly, by_windows = (
+        part.sum(axis=0) / 2 for part in jax.vmap(second_derivative, 2)(at.roots)
+    )
     shift = windows(series, solve(at.factor, *to_states(by_windows)))
     (of_density, _), (through_mode, _) = jax.jvp(gradient, (by_year,), (shift,))
     volume = len(at.states) * HALF_LOG_2PI - at.factor.log_determinant / 2

@@ -1,5 +1,7 @@
 """One-step-ahead residuals, by a Kalman filter on the model made linear at its fitted states."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve, solve_triangular
@@ -13,6 +15,13 @@ _VAGUE = 30.0  # the SD of the first states' logarithms, in place of a flat prio
 _MOST_SD = 5.0
 
 
+class _Filtered(NamedTuple):
+    """The departure of 1 January's states from the fitted ones, given all earlier observations."""
+
+    mean: Float[Array, " shared"]
+    covariance: Float[Array, "shared shared"]
+
+
 @program
 def one_step_ahead(
     series: Series, parameters: Parameters, states: States
@@ -24,7 +33,7 @@ def one_step_ahead(
     """
     shared = series.shared
 
-    def year(known: tuple[Array, Array], row: PyTree) -> tuple[tuple[Array, Array], Array]:
+    def year(known: _Filtered, row: PyTree) -> tuple[_Filtered, Array]:
         window, inputs, observed = row
 
         def shocks(window: Array) -> Array:
@@ -35,16 +44,16 @@ def one_step_ahead(
 
         mean, covariance = _forecast(*known, shocks(window), jax.jacfwd(shocks)(window))
         slopes = -jax.jacfwd(missed)(window)
-        surprise, cross = missed(window) - slopes @ mean, slopes @ covariance
+        error, cross = missed(window) - slopes @ mean, slopes @ covariance
         root = jnp.linalg.cholesky(cross @ slopes.T + jnp.eye(len(observed)))
         gain = cho_solve((root, True), cross[:, -shared:]).T
-        known = (
-            mean[-shared:] + gain @ surprise,
+        known = _Filtered(
+            mean[-shared:] + gain @ error,
             covariance[-shared:, -shared:] - gain @ cross[:, -shared:],
         )
 
         sd = jnp.diag(root) * jnp.exp(series.predictions(parameters, window, inputs).log_sd)
-        residuals = solve_triangular(root, surprise, lower=True)
+        residuals = solve_triangular(root, error, lower=True)
         return known, jnp.where(jnp.isnan(observed) | (sd > _MOST_SD), jnp.nan, residuals)
 
     first = states[:shared]
@@ -52,7 +61,7 @@ def one_step_ahead(
     covariance = jnp.linalg.inv(precision)
     mean = covariance @ jax.grad(series.log_prior, 1)(parameters, first)
     rows = windows(series, states), series.inputs, series.observed
-    return jax.lax.scan(year, (mean, covariance), rows)[1]
+    return jax.lax.scan(year, _Filtered(mean, covariance), rows)[1]
 
 
 def _forecast(mean: Array, covariance: Array, shocks: Array, slopes: Array) -> tuple[Array, Array]:

@@ -21,8 +21,12 @@ Flags: TypeAlias = Bool[Array, " parameter"]
 
 # Parameters are logarithms, or scaled so that a change of 1 is large.
 _FIRST_RADIUS, _MOST_RADIUS, _LEAST_RADIUS = 0.5, 2.0, 1e-7
-_DIFFERENCE = 1e-3
-_DAMPINGS = np.append(0, np.geomspace(1e-8, 1e16, 121))
+# The radius shrinks after a poor share of the gain that was expected, and grows after a good one.
+_POOR_GAIN, _GOOD_GAIN = 1 / 4, 1 / 2
+_SHRINKING, _WIDENING = 3, 2
+_LEAST_CURVATURE = 0.2  # of the assumed one: Powell's damping lets an update flatten no further
+_DIFFERENCE = 1e-3  # the step by which the Hessian is measured
+_DAMPINGS = np.append(0, np.geomspace(1e-8, 1e16, 121))  # to fit a step to the radius
 FLAT = 1e-6  # a curvature; along a flatter axis the data say nothing
 
 # Of the squared distance to the maximum, in standard errors: by BFGS's Hessian, by the measured
@@ -30,7 +34,7 @@ FLAT = 1e-6  # a curvature; along a flatter axis the data say nothing
 _SETTLED, _CONVERGED, _NEAR_ENOUGH = 1e-9, 1e-7, 1e-4
 _ROUNDING = 1e-7  # of the log-likelihood; a small variance leaves a twentieth of this
 _SADDLE = -1e-2  # a measured curvature below this is not rounding
-_MOST_ROUNDS = 5
+_MOST_ROUNDS = 5  # of a search and a measurement
 
 
 class Start(NamedTuple):
@@ -77,8 +81,8 @@ def maximise(series: Series, start: Start, watch: Callable[[str], None] | None =
         trial = xp.where(
             search.probes_left > 0, _probe(xp, search, start), _trial(xp, search, start)
         )
-        patience = xp.where(search.steps > 0, WARM_STEPS, COLD_STEPS)
-        found = marginal(series, trial, search.best.states, patience)
+        newton_steps = xp.where(search.steps > 0, WARM_STEPS, COLD_STEPS)
+        found = marginal(series, trial, search.best.states, newton_steps)
         xp = array_module(found)
         found = Marginal(*map(xp.asarray, found))
         measured, moved = _measured(xp, search, found, start), _moved(xp, search, found, start)
@@ -139,11 +143,11 @@ def _moved(xp: ModuleType, search: _Search, found: Marginal, start: Start) -> _S
     best = chosen(is_finite & (gain > -_ROUNDING), found, before)
     hessian = _bfgs(xp, search.hessian, change, before.gradient - found.gradient)
 
-    length, is_poor = abs(change).max(), ~(is_finite & (gain > expected / 4 - _ROUNDING))
-    wider = xp.where(gain > expected / 2, xp.clip(2 * length, search.radius, _MOST_RADIUS), 0)
-    radius = xp.where(
-        is_poor, xp.minimum(length, search.radius) / 3, xp.maximum(wider, search.radius)
-    )
+    length, is_poor = abs(change).max(), ~(is_finite & (gain > _POOR_GAIN * expected - _ROUNDING))
+    is_good = gain > _GOOD_GAIN * expected
+    wider = xp.where(is_good, xp.clip(_WIDENING * length, search.radius, _MOST_RADIUS), 0)
+    narrower = xp.minimum(length, search.radius) / _SHRINKING
+    radius = xp.where(is_poor, narrower, xp.maximum(wider, search.radius))
 
     free, steps = _free(best, start), search.steps + 1
     ends = (_distance(xp, best, hessian, free) < _SETTLED) | (radius < _LEAST_RADIUS)
@@ -161,7 +165,8 @@ def _bfgs(xp: ModuleType, hessian: Hessian, change: Parameters, response: Parame
     """With Powell's damping, which keeps the Hessian positive definite."""
     expected = hessian @ change
     assumed, found = change @ expected, change @ response
-    share = xp.where(found < 0.2 * assumed, 0.8 * assumed / (assumed - found), 1)
+    is_too_flat = found < _LEAST_CURVATURE * assumed
+    share = xp.where(is_too_flat, (1 - _LEAST_CURVATURE) * assumed / (assumed - found), 1)
     response = share * response + (1 - share) * expected
     update = xp.outer(response, response) / (change @ response)
     update -= xp.outer(expected, expected) / assumed

@@ -12,14 +12,19 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
+# Their sum is log 2, and a whole multiple of the first is exact (Cody and Waite's reduction).
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD  # √½ as a float64
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023  # of a float64
+_LEAST_LOG, _MOST_LOG = -708, 709  # between these, exp gives a normal float64
+_LAST_ORDER = 17  # of the series for atanh
+_TINY_64, _TINY_32 = 1e-60, 1e-12  # these stand for zero, and one over their cube is still finite
 _SQUARINGS, _BELL_TERMS = 7, 6  # exp(y) is the 128th power of a Taylor series at y / 128
 
 
-def power(base: Any, exponent: Any) -> Array:
+def power(base: ArrayLike, exponent: ArrayLike) -> Array:
     """`base ** exponent`, differentiated at zero as if the base were tiny."""
     dtype = jnp.result_type(float, base, exponent)
     return _guarded_power(jnp.asarray(base, dtype), jnp.asarray(exponent, dtype))
@@ -34,7 +39,7 @@ def _guarded_power(base: Array, exponent: Array) -> Array:
     return near - lax.stop_gradient(jnp.where((base == 0) & (near != jnp.inf), near - at_zero, 0))
 
 
-def root(x: Any) -> Array:
+def root(x: ArrayLike) -> Array:
     """The square root, differentiated at zero as if `x` were tiny."""
     x = jnp.asarray(x, jnp.result_type(float, x))
     near = jnp.sqrt(_off_zero(x))
@@ -80,7 +85,9 @@ bell.defjvps(lambda tangent, result, x: -tangent * x * result)
 
 
 def _off_zero(x: Array) -> Array:
-    return x + jnp.where(x == 0, 1e-60 if x.dtype == jnp.float64 else 1e-12, 0).astype(x.dtype)
+    return x + jnp.where(x == 0, _TINY_64 if x.dtype == jnp.float64 else _TINY_32, 0).astype(
+        x.dtype
+    )
 
 
 @jax.custom_jvp
@@ -113,31 +120,32 @@ def _sign(base: Array, exponent: Array) -> Array:
 def _log(x: Array) -> Array:
     """With x = 2ⁿ m and m near 1, log m = 2 atanh((m - 1) / (m + 1))."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
-    twos = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (twos << 52), jnp.float64)
+    twos = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (twos << _MANTISSA_BITS), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     # Estrin's scheme: the terms pair up, where Horner's would make each wait for the last.
-    terms: list[Any] = [2 / order for order in range(1, 17, 2)]
+    terms: list[Any] = [2 / order for order in range(1, _LAST_ORDER, 2)]
     scale = ratio * ratio
     while len(terms) > 1:
         terms = [low + high * scale for low, high in zip(terms[::2], terms[1::2], strict=True)]
         scale = scale * scale
-    series = terms[0] + 2 / 17 * scale
+    series = terms[0] + 2 / _LAST_ORDER * scale
     return jnp.where(x < jnp.inf, twos.astype(x.dtype) * math.log(2) + ratio * series, x)
 
 
 def _exp(x: Array, factor: Array) -> Array:
     scale, even, odd = _pade(x)
-    scale = jnp.where(x > 709, jnp.inf, jnp.where(x < -708, 0, scale))
+    scale = jnp.where(x > _MOST_LOG, jnp.inf, jnp.where(x < _LEAST_LOG, 0, scale))
     return factor * scale * (even + odd) / (even - odd)
 
 
 def _pade(x: Array) -> tuple[Array, Array, Array]:
     """With x = n log 2 + r: 2ⁿ, and the even and odd parts of exp r's (6, 6) Padé numerator."""
-    inside = jnp.clip(x, -708.0, 709.0)
+    inside = jnp.clip(x, float(_LEAST_LOG), float(_MOST_LOG))
     twos = jnp.floor(inside * (1 / math.log(2)) + 0.5)
     rest = inside - twos * _LN2_HIGH - twos * _LN2_LOW
     square = rest * rest
     even = 1 + square * (5 / 44 + square * (1 / 792 + square * (1 / 665280)))
     odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
-    return lax.bitcast_convert_type((twos.astype(jnp.int64) + 1023) << 52, jnp.float64), even, odd
+    bits = (twos.astype(jnp.int64) + _EXPONENT_BIAS) << _MANTISSA_BITS
+    return lax.bitcast_convert_type(bits, jnp.float64), even, odd

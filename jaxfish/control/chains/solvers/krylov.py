@@ -16,7 +16,8 @@ _BREAKDOWN = 1e-7  # float32's rounding: a direction with a smaller image holds 
 
 
 class Effort(NamedTuple):
-    """
+    """How hard one correction tries.
+
     Attributes:
         depth: how many directions are remembered.
         most: the most that are tried.

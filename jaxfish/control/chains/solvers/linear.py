@@ -11,7 +11,6 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -45,8 +44,24 @@ _JACOBI, _JACOBI_WITH_JUMPS = Effort(5, 60), Effort(12, 60)
 # Where lines converge, as for the Barents Sea with noise, no error grows by more than 1.3.
 _ONE_LINE, _LINES = Effort(8, 40), Effort(8, 30, most_growth=2.0)
 MOST_BY_LINES = 20  # corrections, which is twice what lines take where they suit
+
+# The sweeps in a batch.
 _SWEEPS_AFTER_LINES = 12
 _YEARLY_SWEEPS = 3  # each carries values a whole year
+_LEAST_SWEEPS = 8
+_SWEEPS_IN_A_PLANE = 16  # on more axes, there is one for each order of directions
+# Jacobi takes one for so many nodes on an axis: it carries values one cell, and a jump several.
+_NODES_PER_SWEEP, _NODES_PER_SWEEP_WITH_JUMPS = 2, 12
+
+
+class _System(NamedTuple):
+    """`apply(x) = source`, where `apply` is discount - generator, or its transpose."""
+
+    chain: Chain
+    discount: Array
+    source: Array
+    apply: Callable[[Array], Array]
+    transposed: bool
 
 
 class _Refinement(NamedTuple):
@@ -149,15 +164,15 @@ def _by_gauss_seidel(chain: Chain, source: Array, weight: Array, transposed: boo
     blocks = Blocks(source.shape, chain.periodic)
     packed = blocks.pack_chain(chain)
     if not chain.jumps:
-        count = 2**source.ndim if source.ndim > 2 else 16  # every order of directions
+        count = 2**source.ndim if source.ndim > 2 else _SWEEPS_IN_A_PLANE
         sweeps = functools.partial(blocks.sweep, chain=packed, count=count, transposed=transposed)
         found = accelerated(sweeps, blocks.pack(source), blocks.pack(weight), _GAUSS_SEIDEL)
         return found._replace(change=blocks.unpack(found.change))
-    lumped = lumped_solver(chain, source.shape)
+    lumped, count = lumped_solver(chain, source.shape), max(_LEAST_SWEEPS, 2**source.ndim)
 
     def cycle(x: Array, source: Array) -> Array:
         x += lumped(source + chain.expected(x) - x)
-        x, source, count = blocks.pack(x), blocks.pack(source), max(8, 2**source.ndim)
+        x, source = blocks.pack(x), blocks.pack(source)
         return blocks.unpack(blocks.sweep(x, source, packed, count, transposed=False))
 
     return accelerated(cycle, source, weight, _GAUSS_SEIDEL_WITH_JUMPS)
@@ -165,8 +180,8 @@ def _by_gauss_seidel(chain: Chain, source: Array, weight: Array, transposed: boo
 
 def _by_jacobi(chain: Chain, source: Array, weight: Array, transposed: bool) -> Correction:
     passed_on = chain.inflow if transposed else chain.expected
-    # A sweep carries values one cell, and a jump carries them several.
-    count = max(8, max(source.shape) // (12 if chain.jumps else 2))
+    per_sweep = _NODES_PER_SWEEP_WITH_JUMPS if chain.jumps else _NODES_PER_SWEEP
+    count = max(_LEAST_SWEEPS, max(source.shape) // per_sweep)
     effort = _JACOBI_WITH_JUMPS if chain.jumps else _JACOBI
     if chain.spread is not None:
         count, effort = _YEARLY_SWEEPS, _JACOBI_WITH_JUMPS
@@ -197,54 +212,69 @@ def evaluate(
         return discount * x - chain.generator(x)
 
     def refine(apply: Callable[[Array], Array], source: Array, transposed: bool) -> Array:
-        size = jnp.sum if transposed else jnp.max
-        enough = jnp.maximum(tol, _ROUNDING * jnp.finfo(source.dtype).eps)
-
-        def is_rough(now: _Refinement) -> Array:
-            return now.last_change > enough * size(abs(now.x))
-
-        def unfinished(now: _Refinement) -> Array:
-            # Small values are refined for as long as rounding lets them gain.
-            is_rough_somewhere = (now.local_change > enough) & now.is_gaining
-            return (now.steps < _MOST_CORRECTIONS) & (is_rough(now) | is_rough_somewhere)
-
-        def magnitude(x: Array) -> Array:
-            if transposed or not everywhere:  # the transpose moves masses, which are summed
-                return jnp.ones_like(x)
-            return jnp.maximum(*magnitudes(x, perpetuity(chain, discount, source)))
-
-        def step(now: _Refinement) -> _Refinement:
-            system = chain, discount, source - apply(now.x), magnitude(now.x)
-            corrected = functools.partial(
-                correction, *system, parallel=parallel, transposed=transposed
-            )
-            if lines_may_fail(chain.reach, source.ndim):
-                skipped = Correction(jnp.zeros_like(source), jnp.asarray(True))
-                may_try = ~now.lines_failed & (now.steps < MOST_BY_LINES)
-                change, failed = when(may_try, corrected, otherwise=skipped)
-                change = when(failed, lambda: corrected(by_lines=False).change, otherwise=change)
-            else:
-                change, failed = corrected()
-            x = now.x + change
-            local = (
-                jnp.max(abs(change) / magnitude(x)) if everywhere and not transposed else 0 * far
-            )
-            is_gaining = ~has_stopped_gaining(local, now.local_change)
-            return _Refinement(now.steps + 1, x, size(abs(change)), local, is_gaining, failed)
-
-        far = jnp.asarray(jnp.finfo(source.dtype).max, source.dtype)
-        first = _Refinement(
-            0, jnp.zeros_like(source), far, far, jnp.asarray(True), jnp.asarray(False)
-        )
-        last = lax.while_loop(unfinished, step, first)
-        failed = (last.steps == _MOST_CORRECTIONS) & (is_rough(last) | (last.local_change > _ROUGH))
+        system = _System(chain, discount, source, apply, transposed)
+        # The transpose moves masses, which are summed, so no node has a scale of its own.
+        x, failed = _refined(system, tol, everywhere and not transposed, parallel)
         if not throw:
-            return jnp.where(failed, jnp.nan, last.x)
-        return fail_if(last.x, failed, NOT_CONVERGED, error=ConvergenceError)
+            return jnp.where(failed, jnp.nan, x)
+        return fail_if(x, failed, NOT_CONVERGED, error=ConvergenceError)
 
-    return jax.lax.custom_linear_solve(
+    return lax.custom_linear_solve(
         operator,
         source,
         functools.partial(refine, transposed=False),
         functools.partial(refine, transposed=True),
     )
+
+
+def _refined(
+    system: _System, tol: Array | float, everywhere: bool, parallel: bool
+) -> tuple[Array, Array]:
+    """The solution by iterative refinement, and whether that has failed."""
+    chain, discount, source, _, transposed = system
+    size = jnp.sum if transposed else jnp.max
+    enough = jnp.maximum(tol, _ROUNDING * jnp.finfo(source.dtype).eps)
+    far = jnp.asarray(jnp.finfo(source.dtype).max, source.dtype)
+
+    def is_rough(now: _Refinement) -> Array:
+        return now.last_change > enough * size(abs(now.x))
+
+    def unfinished(now: _Refinement) -> Array:
+        # Small values are refined for as long as rounding lets them gain.
+        is_rough_somewhere = (now.local_change > enough) & now.is_gaining
+        return (now.steps < _MOST_CORRECTIONS) & (is_rough(now) | is_rough_somewhere)
+
+    def magnitude(x: Array) -> Array:
+        if not everywhere:
+            return jnp.ones_like(x)
+        return jnp.maximum(*magnitudes(x, perpetuity(chain, discount, source)))
+
+    def step(now: _Refinement) -> _Refinement:
+        residual = source - system.apply(now.x)
+        change, failed = _next_correction(system, now, residual, magnitude(now.x), parallel)
+        x = now.x + change
+        local = jnp.max(abs(change) / magnitude(x)) if everywhere else 0 * far
+        is_gaining = ~has_stopped_gaining(local, now.local_change)
+        return _Refinement(now.steps + 1, x, size(abs(change)), local, is_gaining, failed)
+
+    first = _Refinement(0, jnp.zeros_like(source), far, far, jnp.asarray(True), jnp.asarray(False))
+    last = lax.while_loop(unfinished, step, first)
+    failed = (last.steps == _MOST_CORRECTIONS) & (is_rough(last) | (last.local_change > _ROUGH))
+    return last.x, failed
+
+
+def _next_correction(
+    system: _System, now: _Refinement, residual: Array, magnitude: Array, parallel: bool
+) -> Correction:
+    """By lines for as long as they serve, and by sweeps from then on."""
+    given = system.chain, system.discount, residual, magnitude
+    corrected = functools.partial(
+        correction, *given, parallel=parallel, transposed=system.transposed
+    )
+    if not lines_may_fail(system.chain.reach, residual.ndim):
+        return corrected()
+    skipped = Correction(jnp.zeros_like(residual), jnp.asarray(True))
+    may_try = ~now.lines_failed & (now.steps < MOST_BY_LINES)
+    change, failed = when(may_try, corrected, otherwise=skipped)
+    change = when(failed, lambda: corrected(by_lines=False).change, otherwise=change)
+    return Correction(change, failed)

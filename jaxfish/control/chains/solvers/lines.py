@@ -38,16 +38,16 @@ class Lines(NamedTuple):
     stay: Array
     periodic: tuple[int, ...]
 
-    def unexplained(self, x: Array, source: Array, transposed: bool) -> Array:
+    def residual(self, x: Array, source: Array, transposed: bool) -> Array:
         """The residual of x = source + chain · x, in a form where nothing large cancels."""
         total = source - self.lost * x
-        for axis, moves in enumerate(zip(self.up, self.down, strict=True)):
+        for axis, (up, down) in enumerate(zip(self.up, self.down, strict=True)):
             wraps = axis in self.periodic
             if transposed:
-                net = moves[0] * x - shifted(moves[1] * x, axis, 1, wraps)
+                net = up * x - shifted(down * x, axis, 1, wraps)
                 total += shifted(net, axis, -1, wraps) - net
             else:
-                for step, chance in zip((1, -1), moves, strict=True):
+                for step, chance in ((1, up), (-1, down)):
                     total += chance * (shifted(x, axis, step, wraps) - x)
         return total
 
@@ -80,7 +80,7 @@ def time_steps(lines: Lines, in_turn: bool, transposed: bool) -> Callable[[Array
     solvers = [solver(_system(lines, axis), axis, transposed) for axis in axes]
 
     def step(number: Array, x: Array, source: Array) -> Array:
-        rate, change = rates[number], lines.unexplained(x, source, transposed)
+        rate, change = rates[number], lines.residual(x, source, transposed)
         first, *others = reversed(solvers) if transposed else solvers
         change = first(rate, change)
         for solve in others:

@@ -53,12 +53,14 @@ def _eliminated(
     up: Array, down: Array, surplus: Array, ahead: Array, behind: Array, source: Array
 ) -> Array:
     def pivot(kept: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        own = row[2] + row[1] * kept
-        inverse = 1 / (own + row[0])
+        up, down, surplus = row
+        own = surplus + down * kept
+        inverse = 1 / (own + up)
         return own * inverse, inverse
 
     def carry(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (row[0] + row[1] * before,) * 2
+        own, share = row
+        return (own + share * before,) * 2
 
     zero = jnp.zeros_like(source[0])
     _, inverse = lax.scan(pivot, zero, (up, down, surplus))

@@ -36,8 +36,9 @@ def first_order_errors(
     xp: ModuleType, found: tuple[Array, Scalars], rough: tuple[Array, Scalars], refinement: Array
 ) -> Errors:
     """From the value and controls that were `found`, and a coarser grid's at the same nodes."""
-    policy = xp.stack([abs(a - b) for a, b in zip(rough[1], found[1], strict=True)], axis=-1)
-    return Errors((rough[0] - found[0]) / (refinement - 1), policy / (refinement - 1))
+    (value, control), (rough_value, rough_control) = found, rough
+    policy = xp.stack([abs(a - b) for a, b in zip(rough_control, control, strict=True)], axis=-1)
+    return Errors((rough_value - value) / (refinement - 1), policy / (refinement - 1))
 
 
 @numpy_unless_traced

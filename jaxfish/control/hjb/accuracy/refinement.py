@@ -23,6 +23,7 @@ _AIM = 0.8  # of the accuracy: a grid that only just failed would have been solv
 _GROWTH = 1.25, 3  # the least and the most, in the cells on an axis, from one grid to the next
 _PATIENCE = 8  # so many times the nodes on an axis must at least halve the error
 _LEAST_ORDER = 0.5  # as at a jump, or a root's singularity
+_DEFAULT_TOL = 1e-6  # as in `solve`
 _TOL_SHARE = 0.01  # of the accuracy: what the iteration may add to the grid's error
 
 
@@ -70,7 +71,7 @@ def solve_to_accuracy(
     if isinstance(scheme, SemiLagrangian):
         raise ValueError("No grid shows the error of SemiLagrangian's step: use MarkovChain.")
     accuracy, box = float(asked), grid_for(problem, grid)
-    options["tol"] = min(options.get("tol", 1e-6), _TOL_SHARE * accuracy)
+    options["tol"] = min(options.get("tol", _DEFAULT_TOL), _TOL_SHARE * accuracy)
     shape = _scaled(box, box.shape, _first_factor(box))
     tried: list[_Trial] = []
     while True:

@@ -23,6 +23,10 @@ class Answer(NamedTuple):
     status: Status
     findings: Findings
 
+    @property
+    def tables(self) -> tuple[Array, Scalars]:
+        return self.value, self.control
+
 
 class Rounds(NamedTuple):
     """The `last` answer, and the first-order one that it was corrected by, if any."""
@@ -40,6 +44,8 @@ def twice(
     """
     left, both = backwards(solve, start, np.array([True, False]), used)
     second, first = (jax.tree.map(operator.itemgetter(row), both) for row in (0, 1))
-    status, findings = chosen(first.status.converged, second[2:], first[2:])
+    status, findings = chosen(
+        first.status.converged, (second.status, second.findings), (first.status, first.findings)
+    )
     status = status._replace(steps=first.status.steps + second.status.steps)
     return left, Rounds(second._replace(status=status, findings=findings), first)

@@ -11,6 +11,7 @@ from jaxfish.control.hjb.checks.faults import first_fault, state_at
 from jaxfish.control.hjb.levels import Solved
 from jaxfish.control.hjb.solution import Solution
 from jaxfish.control.problems.pointwise import Pointwise
+from jaxfish.control.problems.problem import discount_name
 from jaxfish.core.errors import (
     ConvergenceError,
     GridWarning,
@@ -20,16 +21,6 @@ from jaxfish.core.errors import (
     warn_above,
 )
 
-# By whether the problem is in years, and whether it has a horizon.
-_DISCOUNTS = {
-    (
-        False,
-        False,
-    ): "The discount must be greater than zero, and finite, unless there is a horizon.",
-    (False, True): "The discount must be zero or more, and finite.",
-    (True, False): "The discount_factor must be above 0, and below 1 unless there is a horizon.",
-    (True, True): "The discount_factor must be above 0, and at most 1.",
-}
 _ROUGH_QUADRATURE = 0.005  # of the value
 _FEW_POINTS = (
     "The quadrature over the shocks is off by about {:.1%} of the value: pass "
@@ -60,16 +51,14 @@ _TOO_LOW = (
 
 def with_sound_discount(point: Pointwise) -> Pointwise:
     """The problem, whose discount may vanish only under a horizon."""
-    name = "discount_factor" if point.is_discrete else "discount"
-    given, rate = getattr(point.problem, name), plain(getattr(point.problem, name))
-    rate = 1 - rate if point.is_discrete else rate
-    is_sound = (rate > 0 if point.pace is None else rate >= 0) & (
-        rate < (1 if point.is_discrete else np.inf)
-    )
+    name = discount_name(point.problem)
+    given = getattr(point.problem, name)
+    rate = 1 - plain(given) if point.is_discrete else plain(given)
+    is_enough = rate >= 0 if point.has_horizon else rate > 0
     checked = fail_if(
         given,
-        ~is_sound,
-        _DISCOUNTS[point.is_discrete, point.pace is not None],
+        ~(is_enough & (rate < (1 if point.is_discrete else np.inf))),
+        f"The {name} must be {_allowed_discount(point)}.",
         detail=lambda: f"It is {format_point(given)[1:-1]}.",
     )
     if checked is given:
@@ -77,7 +66,16 @@ def with_sound_discount(point: Pointwise) -> Pointwise:
     return eqx.tree_at(lambda p: getattr(p.problem, name), point, checked)
 
 
+def _allowed_discount(point: Pointwise) -> str:
+    if point.has_horizon:
+        return "above 0, and at most 1" if point.is_discrete else "zero or more, and finite"
+    if point.is_discrete:
+        return "above 0, and below 1 unless there is a horizon"
+    return "greater than zero, and finite, unless there is a horizon"
+
+
 def require_forward_derivatives(point: Pointwise, scheme: Scheme) -> None:
+    """Unless the problem's own formula gives every control, the search differentiates it."""
     structure = point.structure
     by_formula = structure.has_closed_form and isinstance(scheme, MarkovChain)
     by_formula &= len(structure.groups) == point.controls and structure.drift_is_affine
@@ -117,14 +115,15 @@ def checked(solution: Solution, point: Pointwise, solved: Solved) -> Solution:
         "tiny or holds a large constant.",
         error=ConvergenceError,
     )
-    is_by_induction = point.is_discrete and point.pace is not None
+    if point.is_discrete and point.has_horizon:
+        message = "Even the closest scan misses the best control: tighten `control_bounds`."
+    else:
+        message = "Policy iteration ran out of steps: raise `max_steps` or `tol`"
+        message += ", or use float64." if is_single else "."
     return fail_if(
         solution,
         ~plain(solution.converged),
-        "Even the closest scan misses the best control: tighten `control_bounds`."
-        if is_by_induction
-        else "Policy iteration ran out of steps: raise `max_steps` or `tol`"
-        + (", or use float64." if is_single else "."),
+        message,
         detail=lambda: f"The residual is {residual:.2g}.",
         error=ConvergenceError,
     )

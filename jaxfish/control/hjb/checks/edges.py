@@ -21,7 +21,14 @@ from jaxfish.control.grids.axis import laid_along
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.nodes import Ending, Node
 from jaxfish.control.hjb.equation import Equation, Local, placed
-from jaxfish.control.hjb.evaluation import Accuracy, Limits, Status, evaluator, first_status
+from jaxfish.control.hjb.evaluation import (
+    Accuracy,
+    Evaluation,
+    Limits,
+    Status,
+    evaluator,
+    first_status,
+)
 from jaxfish.control.problems.pointwise import Pointwise, replaced
 from jaxfish.core.errors import plain
 from jaxfish.core.implicit import without_gradient
@@ -37,13 +44,15 @@ _INSIDE = 0.2  # of an axis: reflection flattens the value, so its slope is take
 _ON_FLOOR = 1e-3  # cells: a node no further below the floor is there but for rounding
 _ON_EDGE = 0.01  # cells: a year that ends this near an edge was aimed at it
 _FAINT = 1e-4  # a smaller mark adds less than this to the share
-_CORRECTIONS = 3  # a rough figure will do
+_TOL, _CORRECTIONS = MUCH / 100, 3  # a rough figure will do
 _CORRECTIONS_OF_ONE_STATE = 60  # they are cheap, and thousands of nodes on an axis need them
 
 
 class Edges(NamedTuple):
-    """
+    """What the edges do to the paths of a policy.
+
     Attributes:
+        share: the mean of the discounted marks.
         refills: whether noise reaches a hard floor, and the state can grow from there.
         is_too_low: whether the grid reaches below the problem's `state_floor`.
     """
@@ -240,14 +249,14 @@ def discounted(equation: Equation, noise: Noise, flows: Flows, guess: Array | No
     """The value of `flows`, by the program that policy iteration has already compiled."""
     dtype, sharding = flows.reward.dtype, equation.sharding
     most = _CORRECTIONS_OF_ONE_STATE if flows.reward.ndim == 1 else _CORRECTIONS
-    limits = Limits(as_array(MUCH / 100, dtype), as_array(most, np.int32))
+    limits = Limits(as_array(_TOL, dtype), as_array(most, np.int32))
     evaluate = evaluator(equation, noise, limits)
     one, yes = as_array(1, dtype), as_array(True, bool)
 
-    def correct(now: tuple[Array, Status]) -> tuple[Array, Status]:
+    def correct(now: Evaluation) -> Evaluation:
         value, status = evaluate(flows, *now, Accuracy(one, one, yes, yes, one))
-        return value, Status(*map(plain, status))
+        return Evaluation(value, Status(*map(plain, status)))
 
     zero = placed(array_module(flows).zeros(flows.reward.shape, dtype), sharding)
-    first = zero if guess is None else guess
-    return repeat(correct, (first, first_status(dtype)), lambda now: now[1].done)[0]
+    first = Evaluation(zero if guess is None else guess, first_status(dtype))
+    return repeat(correct, first, lambda now: now.status.done).value

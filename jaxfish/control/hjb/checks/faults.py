@@ -75,9 +75,8 @@ def _faults_at(node: Node, point: Pointwise, scheme: Scheme) -> Scalars:
         motion = jnp.array([point.drift(x, u) for u in trials])
         targets = jnp.array([state for _, state in point.jumps(x)]).reshape(-1, len(x))
         targets = jnp.where(rates[:, None] == 0, jnp.stack(x)[None], targets)
-        is_held = (
-            jnp.stack(node.on_floor) & ~regimes & (jnp.stack(point.drift(x, idle)) <= 0)
-        ).any()
+        on_floor = jnp.stack(node.on_floor) & ~regimes
+        is_held = (on_floor & (jnp.stack(point.drift(x, idle)) <= 0)).any()
         slides = ((jnp.concatenate([motion, shocks]) != 0) & regimes[None]).any()
     misses = jax.vmap(lambda state: landing(point, node.axes, tuple(state)).fault)(targets)
     while_alive = (
@@ -91,7 +90,7 @@ def _faults_at(node: Node, point: Pointwise, scheme: Scheme) -> Scalars:
         slides | jnp.isnan(misses).any(),
         is_held & (point.reward(x, idle) == -jnp.inf),
     )
-    is_paid = point.stopped(x) | (point.pace is not None)
+    is_paid = point.stopped(x) | point.has_horizon
     return (
         is_paid & ~jnp.isfinite(point.final_value(x)),
         *(fault & ~point.stopped(x) for fault in while_alive),

@@ -50,17 +50,15 @@ def _jumps_at(
             start, end = objective.own(u), objective.own(other)
             side, other_side = objective.own(sides), objective.own(other_sides)
             # Along a bound, or from where there is no choice, a control changes without a jump.
-            is_free = (side * other_side <= 0) & (
-                abs(end - start) > _SAME * (abs(start) + abs(end))
-            )
+            is_free = side * other_side <= 0
+            is_free &= abs(end - start) > _SAME * (abs(start) + abs(end))
             is_between = ~stencil.node.on_ceiling[axis] & is_free.any()
-            jumps |= is_between & _is_flat_or_hollow(
-                objective, u, jnp.where(is_free, end - start, 0)
-            )
+            change = jnp.where(is_free, end - start, 0)
+            jumps |= is_between & _is_flat_or_convex(objective, u, change)
     return jumps if stencil.node.ending is None else jumps & ~stencil.node.ending.is_over
 
 
-def _is_flat_or_hollow(objective: Hamiltonian, u: Scalars, change: Array) -> Array:
+def _is_flat_or_convex(objective: Hamiltonian, u: Scalars, change: Array) -> Array:
     """Whether the objective fails to bend downwards somewhere along a `change` from `u`."""
     rising = objective.rising(u)
 

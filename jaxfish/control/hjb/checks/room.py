@@ -31,9 +31,8 @@ def require_room(
         what, remedy = f"{what} with {points:,} quadrature points", f"{remedy} or points"
     if times is not None:
         what, remedy = f"{what} at {len(times):,} times", f"{remedy}, fewer times"
-    needed = bytes_to_solve(
-        point, scheme, grid.shape, width, devices, 0 if times is None else len(times)
-    )
+    count = 0 if times is None else len(times)
+    needed = bytes_to_solve(point, scheme, grid.shape, width, devices, count)
     require_memory(needed, what, f"{remedy}, or float32", devices)
 
 

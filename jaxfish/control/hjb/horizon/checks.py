@@ -24,13 +24,13 @@ def edges_over_time(equation: Equation, times: Array, value: Array, control: Sca
         time, length, later_value, u = row
         now = equation.at(time)
         noise = now.noise()
-        source, moves, *flags = edge_marks(now, noise, later_value, u, rate, value[0])
+        source, moves, refills, is_too_low = edge_marks(now, noise, later_value, u, rate, value[0])
         if moves is None:
             share = plain(source) + plain(year_before(now, u, later))
         else:
             noise = with_later(now, unpaid(noise), later, length)
             share = discounted(now, noise, Flows(source, moves), later)
-        return share, (flags[0].any(), flags[1].any())
+        return share, (refills.any(), is_too_low.any())
 
     rows = times[:-1], lengths, value[1:], tuple(u[:-1] for u in control)
     share, (refills, is_too_low) = backwards(step, xp.zeros_like(value[0]), rows, equation)

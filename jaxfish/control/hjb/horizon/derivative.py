@@ -14,7 +14,7 @@ from jaxfish.control.hjb.horizon.steps import (
     as_rows,
     at_horizon,
     at_step,
-    bases,
+    time_corrections,
     value_before,
     with_later,
 )
@@ -44,13 +44,13 @@ def _values(optimum: Optimum) -> Array:
     assert times is not None
 
     def step(later: Array, row: tuple) -> tuple[Array, Array]:
-        time, length, value, policy, basis = row
-        now = at_step(equation, time, basis)
+        time, length, value, policy, correction = row
+        now = at_step(equation, time, correction)
         if now.point.is_discrete:
             flows = optimal_flows(now, without_gradient(later), controls_of(policy), value)
             change = only_derivative(value_before(now, flows, later, length, None, throw=True))
             return (value + change,) * 2
-        noise = with_later(now, now.noise(), later, length, basis)
+        noise = with_later(now, now.noise(), later, length, correction)
         flows = optimal_flows(now, value, controls_of(policy), value)
         reward, chain = noise.joined(flows, now.grid.periodic)
         source = only_derivative(chain.residual(reward, now.discount, value))
@@ -60,7 +60,8 @@ def _values(optimum: Optimum) -> Array:
         return (value + change,) * 2
 
     final = at_horizon(equation.at(times[-1]))
-    rows = times[:-1], jnp.diff(times), values[:-1], policies[:-1], bases(equation, times)
+    corrections = time_corrections(equation, times)
+    rows = times[:-1], jnp.diff(times), values[:-1], policies[:-1], corrections
     return as_rows(jax.lax.scan(_remembering_little(step), final, rows, reverse=True)[1], final)
 
 
@@ -72,11 +73,11 @@ def policy_change(optimum: Optimum, changes: tuple[Equation, Array]) -> Array:
         equation = equation.ready()
 
         def at_time(row: tuple) -> Array:
-            time, value, policy, basis = row
-            return best_controls(at_step(equation, time, basis), value, policy)
+            time, value, policy, correction = row
+            return best_controls(at_step(equation, time, correction), value, policy)
 
         seen = values[1:] if is_discrete else values[:-1]
-        rows = times[:-1], seen, optimum.policy[:-1], bases(equation, times)
+        rows = times[:-1], seen, optimum.policy[:-1], time_corrections(equation, times)
         found = jax.lax.map(_remembering_little(at_time), rows)
         return as_rows(found, found[-1])
 

@@ -11,7 +11,13 @@ from jaxfish.control.chains.schemes import landings
 from jaxfish.control.hjb.accuracy.rounds import Answer, Rounds, twice
 from jaxfish.control.hjb.equation import Equation, placed
 from jaxfish.control.hjb.evaluation import Accuracy, Limits, first_status
-from jaxfish.control.hjb.horizon.steps import as_rows, at_horizon, at_step, bases, with_later
+from jaxfish.control.hjb.horizon.steps import (
+    as_rows,
+    at_horizon,
+    at_step,
+    time_corrections,
+    with_later,
+)
 from jaxfish.control.hjb.improvement import Findings
 from jaxfish.control.hjb.iteration import iterate, started
 from jaxfish.control.hjb.yearly import YearlySearch
@@ -72,16 +78,16 @@ def _once(
     fixed = equation.noise() if equation.point.time is None else None
 
     def step(later: _Later, row: tuple) -> tuple[_Later, Answer]:
-        time, length, basis = row
-        now = at_step(equation, time, basis)
+        time, length, correction = row
+        now = at_step(equation, time, correction)
         if equation.point.is_discrete:
             found = _year_before(now, YearlySearch(now, finest), later, limits, time, is_affordable)
             is_global = later.is_global
         else:
             noise = now.noise() if fixed is None else fixed
-            noise = with_later(now, noise, later.value, length, basis)
+            noise = with_later(now, noise, later.value, length, correction)
             last = iterate(now, noise, started(*later), limits, finest)
-            found, is_global = Answer(*last[:4]), last.is_global
+            found, is_global = last.answer, last.is_global
         if watch is not None:
             watch(float(time))
         return _Later(found.value, found.control, is_global), found
@@ -89,7 +95,7 @@ def _once(
     final = at_horizon(equation.at(times[-1]))
     idle = (as_array(np.zeros(final.shape), final.dtype),) * equation.point.controls
     first = _Later(final, placed(idle, equation.sharding), as_array(False, bool))
-    rows = times[:-1], array_module(times).diff(times), bases(equation, times)
+    rows = times[:-1], array_module(times).diff(times), time_corrections(equation, times)
     _, found = backwards(step, first, rows, equation)
     control = tuple(as_rows(u, u[-1]) for u in found.control)
     return found._replace(value=as_rows(found.value, final), control=control)

@@ -28,9 +28,8 @@ def solve_backwards(
 ) -> Solved:
     """Each table has the `times` on its first axis."""
     grid, xp = equation.grid, array_module(times)
-    coarse = equation._replace(
-        grid=resized(grid, level_shapes(grid, equation.scheme, warm=True)[0])
-    )
+    coarse_shape, _ = level_shapes(grid, equation.scheme, warm=True)
+    coarse = equation._replace(grid=resized(grid, coarse_shape))
     refinement, few = refinement_of(grid, coarse.grid), times
     if not equation.point.is_discrete:  # the coarse steps are longer too, so their error shows
         steps = math.ceil((len(times) - 1) / refinement)
@@ -38,21 +37,21 @@ def solve_backwards(
     share = coarse.grid.size * len(few) / (coarse.grid.size * len(few) + grid.size * len(times))
 
     def watch(before: float, part: float) -> Callable[[float], None] | None:
-        return advance and (
-            lambda t: advance(before + part * (1 - t / float(times[-1])), f"year {t:.4g}")
-        )
+        if advance is None:
+            return None
+        return lambda t: advance(before + part * (1 - t / float(times[-1])), f"year {t:.4g}")
 
     rough = induct(coarse, few, loosened(limits), grid.size, watch(0, share))
-    edges = edges_over_time(coarse, few, *rough.last[:2])
+    edges = edges_over_time(coarse, few, *rough.last.tables)
     found = induct(equation, times, limits, grid.size, watch(share, 1 - share))
-    by_shocks = quadrature_error_over_time(equation, times, *found.last[:2])
+    by_shocks = quadrature_error_over_time(equation, times, *found.last.tables)
     ratio = as_array(refinement, times.dtype)
     fine, wide = with_time(grid, times), with_time(coarse.grid, few)
     if equation.scheme._is_corrected:
         errors = second_order_errors(found, fine, rough, wide, ratio)
     else:
-        refined = jax.tree.map(lambda table: resample(table, wide, fine), rough.last[:2])
-        errors = first_order_errors(found.last[:2], refined, ratio)
+        refined = jax.tree.map(lambda table: resample(table, wide, fine), rough.last.tables)
+        errors = first_order_errors(found.last.tables, refined, ratio)
     whole, time = _overall(found.last, times)
     solved = concluded(found._replace(last=whole), errors, by_shocks, edges, equation.discount)
     return solved._replace(time=time)

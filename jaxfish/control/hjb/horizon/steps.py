@@ -22,29 +22,29 @@ from jaxfish.core.model import Scalars, as_array
 _STEP_TOL = 1e-4  # of the change in one step, whose own error is larger
 
 
-class Basis(NamedTuple):
+class TimeCorrection(NamedTuple):
     """What corrects a time step: the first-order value at its start, and its own `Step`."""
 
     value: Array
     onwards: Step
 
 
-def bases(equation: Equation, times: Array) -> Basis | None:
-    """A `Basis` for each step, if the scheme is second order. Time is one more axis."""
+def time_corrections(equation: Equation, times: Array) -> TimeCorrection | None:
+    """One for each step, if the scheme is second order. Time is one more axis."""
     if equation.first_order is None:
         return None
-    return _bases(equation.grid, times, equation.first_order)
+    return _time_corrections(equation.grid, times, equation.first_order)
 
 
 @numpy_unless_traced
-def _bases(xp: ModuleType, grid: Grid, times: Array, values: Array) -> Basis:
-    (speed, toll), _ = steps_along(xp, with_time(grid, times), 0, values, None)
-    return Basis(values[:-1], Step(speed[:-1], toll[:-1]))
+def _time_corrections(xp: ModuleType, grid: Grid, times: Array, values: Array) -> TimeCorrection:
+    (speed, source), _ = steps_along(xp, with_time(grid, times), 0, values, None)
+    return TimeCorrection(values[:-1], Step(speed[:-1], source[:-1]))
 
 
-def at_step(equation: Equation, time: Array, basis: Basis | None) -> Equation:
+def at_step(equation: Equation, time: Array, correction: TimeCorrection | None) -> Equation:
     now = equation._replace(first_order=None).at(time)
-    return now if basis is None else now.corrected(basis.value)
+    return now if correction is None else now.corrected(correction.value)
 
 
 def at_horizon(equation: Equation) -> Array:
@@ -60,19 +60,23 @@ def _final_value_at(node: Node, local: Local) -> Array:
 
 
 def with_later(
-    equation: Equation, noise: Noise, later: Array, step: Array, basis: Basis | None = None
+    equation: Equation,
+    noise: Noise,
+    later: Array,
+    step: Array,
+    correction: TimeCorrection | None = None,
 ) -> Noise:
     """An implicit step is a problem that stops at the rate 1 / `step`, and pays the `later` value.
 
-    The equation's discount already holds a part of that rate, the pace.
+    The equation's discount already holds a part of that rate, the `horizon_rate`.
     """
-    xp, ending = array_module(equation, noise, later, step, basis), equation.ending
-    later, step, pace = map(xp.asarray, (later, step, equation.point.pace))
-    if basis is not None:
-        speed, toll = map(xp.asarray, basis.onwards)
-        later, step = later + toll / speed, step / speed
+    xp, ending = array_module(equation, noise, later, step, correction), equation.ending
+    later, step, horizon_rate = map(xp.asarray, (later, step, equation.point.horizon_rate))
+    if correction is not None:
+        speed, source = map(xp.asarray, correction.onwards)
+        later, step = later + source / speed, step / speed
     alive = xp.ones_like(later) if ending is None else xp.asarray(ending.alive)
-    rate, income = alive * xp.maximum(1 / step - pace, 0), alive * later / step
+    rate, income = alive * xp.maximum(1 / step - horizon_rate, 0), alive * later / step
     if noise.ending is not None:
         rate, income = rate + xp.asarray(noise.ending), income + xp.asarray(noise.income)
     rate, income = (as_array(table, later.dtype) for table in (rate, income))
@@ -80,13 +84,19 @@ def with_later(
 
 
 def value_before(
-    equation: Equation, flows: Flows, later: Array, step: Array, basis: Basis | None, *, throw: bool
+    equation: Equation,
+    flows: Flows,
+    later: Array,
+    step: Array,
+    correction: TimeCorrection | None,
+    *,
+    throw: bool,
 ) -> Array:
     """The value a `step` before the `later` one."""
     if equation.point.is_discrete:
         reward, chain = Noise().joined(flows, equation.grid.periodic)
         return later + reward + chain.generator(later) - equation.point.discount * later
-    noise = with_later(equation, equation.noise(), later, step, basis)
+    noise = with_later(equation, equation.noise(), later, step, correction)
     reward, chain = noise.joined(flows, equation.grid.periodic)
     residual = chain.residual(reward, equation.discount, later)
     options = {"everywhere": False, "parallel": equation.parallel, "throw": throw}

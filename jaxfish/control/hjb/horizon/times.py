@@ -71,8 +71,8 @@ def _require_timeless(point: Pointwise) -> None:
         warn_user(f"{message} Without one it keeps its default time for ever.", RuntimeWarning)
 
 
-def paced(point: Pointwise, times: Array | None) -> Pointwise:
-    """The problem as it is solved: with a horizon's pace, or else with no time."""
+def with_horizon(point: Pointwise, times: Array | None) -> Pointwise:
+    """The problem as it is solved: with its horizon, or else with no time."""
     if times is None:
         return dataclasses.replace(point, time=None)
-    return dataclasses.replace(point, pace=as_array(1 / plain(times)[-1], times.dtype))
+    return dataclasses.replace(point, horizon_rate=as_array(1 / plain(times)[-1], times.dtype))
