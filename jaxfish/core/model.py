@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.core.errors import Tree, unknown_name
+from jaxfish.core.errors import Tree, require_choice, unknown_name
 
 Scalar: TypeAlias = float | Array
 State: TypeAlias = Float[Array, " state"]
@@ -55,6 +55,7 @@ def parameter(
     Returns:
         The field, as in `rate: float = parameter(0.8, "1/year", fit="positive")`.
     """
+    require_choice("fit", fit, ("free", "positive", "fixed"))
     return eqx.field(default=default, metadata={"unit": unit, "fit": fit}, **options)
 
 

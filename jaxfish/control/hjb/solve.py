@@ -101,10 +101,8 @@ def solve(
     if throw:
         point = diagnose.with_sound_discount(point)
     if isinstance(scheme, SemiLagrangian):
-        too_long = plain(scheme.step) * plain(point.discount) >= 1
-        limits = _refused(
-            limits, too_long, "The time step must be shorter than 1 / discount.", throw
-        )
+        too_long = diagnose.is_step_too_long(point, scheme)
+        limits = _refused(limits, too_long, diagnose.STEP_TOO_LONG, throw)
     equation = Equation(on_device(point), scheme, grid, sharded_over(devices))
     if times is None:
         solved = _solved(solve_levels, equation, limits, start)
@@ -145,6 +143,8 @@ def grid_for(problem: Problem, grid: Grid | None) -> Grid:
 
 
 def _start_from(earlier: Solution, point: Pointwise) -> WarmStart:
+    if not isinstance(earlier, Solution):
+        raise TypeError(f"warm_start must be a Solution, not {type(earlier).__name__}.")
     if point.has_horizon:
         raise ValueError("A horizon is solved backwards from its end, so it takes no warm_start.")
     if (earlier.grid.ndim, earlier.policy.values.shape[-1]) != (point.states, point.controls):

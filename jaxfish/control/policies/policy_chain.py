@@ -12,6 +12,7 @@ from jaxfish.control.chains.solvers.linear import NOT_CONVERGED
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.grids.interpolation import GridFunction, is_outside
 from jaxfish.control.grids.nodes import Node
+from jaxfish.control.hjb.checks.diagnose import STEP_TOO_LONG, is_step_too_long
 from jaxfish.control.hjb.checks.room import require_room
 from jaxfish.control.hjb.equation import Equation, Local
 from jaxfish.control.hjb.solution import Solution
@@ -103,6 +104,8 @@ def equation_for(
     scheme = scheme_for(point, scheme or MarkovChain())
     require_room(point, grid, scheme, dtype.itemsize)
     grid, scheme = with_arrays((grid, scheme), dtype)
+    if isinstance(scheme, SemiLagrangian):
+        point = fail_if(point, is_step_too_long(point, scheme), STEP_TOO_LONG)
     function = prepared_policy(function, point, dtype)
     if isinstance(function, GridFunction):
         off = _reaches_beyond(grid, function.grid)

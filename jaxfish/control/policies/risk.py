@@ -79,7 +79,8 @@ def collapse_risk(
     """
     equation, function = equation_for(problem, policy, grid, scheme)
     dtype, floor = equation.discount.dtype, _floor(equation, limits)
-    length = fail_unless_positive(as_array(years, dtype), "years must be greater than zero.")
+    message = "years must be greater than zero, and finite."
+    length = fail_unless_positive(as_array(years, dtype), message, finite=True)
     if equation.point.is_discrete:
         steps = require_count("A DiscreteProblem's years", years)
     else:

@@ -78,6 +78,10 @@ def sensitivity(
         `outcomes` are the names, and `to_dataframe()` gives the elasticities as a table.
     """
     dtype = precision(problem)
+    if len(shape := as_array(x, dtype).shape) != 1:
+        raise ValueError(f"x must be one state, of shape (states,), not {shape}.")
+    if isinstance(parameters, str):
+        raise TypeError(f"parameters must be a list of names, such as [{parameters!r}].")
     values = with_arrays(problem, dtype).parameters()
     names = tuple(values if parameters is None else parameters)
     if unknown := set(names) - set(values):

@@ -35,6 +35,7 @@ from jaxfish.control.policies.feasible_control import (
 )
 from jaxfish.control.policies.policy_chain import Unchecked, control_under, equation_for
 from jaxfish.control.problems.problem import Problem
+from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.model import Scalar, Scalars, as_array
@@ -86,6 +87,7 @@ def policy_value(
     point = diagnose.with_sound_discount(with_horizon(equation.point, times))
     equation = equation._replace(point=point)
     tol = as_array(tol, dtype)
+    tol = fail_if(tol, ~(plain(tol) >= 0), "tol must be zero or more.")
     traced = not runs_now(equation, function, tol)
     if times is None:
         found = _for_ever(equation, function, tol, traced)

@@ -2,9 +2,9 @@
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
-from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, landings
+from jaxfish.control.chains.schemes import MarkovChain, Quadrature, Scheme, SemiLagrangian, landings
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.checks.edges import MUCH, Edges
 from jaxfish.control.hjb.checks.faults import first_fault, state_at
@@ -20,6 +20,8 @@ from jaxfish.core.errors import (
     plain,
     warn_above,
 )
+
+STEP_TOO_LONG = "The time step must be shorter than 1 / discount."
 
 _ROUGH_QUADRATURE = 0.005  # of the value
 _FEW_POINTS = (
@@ -72,6 +74,11 @@ def _allowed_discount(point: Pointwise) -> str:
     if point.is_discrete:
         return "above 0, and below 1 unless there is a horizon"
     return "greater than zero, and finite, unless there is a horizon"
+
+
+def is_step_too_long(point: Pointwise, scheme: SemiLagrangian) -> Array:
+    """Whether the scheme's rates, which are 1 / step - discount, fail to be positive."""
+    return plain(scheme.step) * plain(point.discount) >= 1
 
 
 def require_forward_derivatives(point: Pointwise, scheme: Scheme) -> None:
