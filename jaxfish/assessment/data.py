@@ -25,9 +25,28 @@ YEARLY_TABLES = ("catch_numbers", "index", *BIOLOGY, *SPAWNING)
 
 
 class StockData(eqx.Module):
-    """The inputs of an assessment, all years by ages. `index` has a leading axis of fleets.
+    """The inputs of one stock's assessment, usually made by `from_xarray`.
 
-    Only the state-space assessment reads the indices of biomass, which have one column.
+    Numbers and weights may have any units. Every mass in the results is their product, so
+    thousands and kilograms give tonnes.
+
+    Attributes:
+        catch_numbers: `(years, ages)`, with NaN where a catch is missing.
+        natural_mortality: M a year, `(years, ages)`.
+        stock_weight: of one fish in the stock, `(years, ages)`.
+        catch_weight: of one fish in the catch, `(years, ages)`.
+        maturity: the share that is mature, `(years, ages)`.
+        f_before_spawning: the share of the year's F that comes before spawning, `(years, ages)`.
+        m_before_spawning: the same for M.
+        index: each survey's catch per unit of effort, `(fleets, years, ages)`, with NaN for a gap.
+        timing: each survey's start and end as shares of the year, `(fleets, 2)`.
+        years: those of the rows.
+        ages: those of the columns.
+        fleets: the surveys' names.
+        biomass_index: indices of biomass, `(biomass fleets, years, 1)`, or None. Only the
+            state-space assessment reads them.
+        biomass_timing: their start and end, `(biomass fleets, 2)`, or None.
+        biomass_fleets: their names.
     """
 
     catch_numbers: Float[Array, "year age"]
@@ -50,13 +69,18 @@ class StockData(eqx.Module):
     def from_xarray(
         cls, dataset: "xarray.Dataset", *, all_surveys: bool = False, plus_age: int | None = None
     ) -> "StockData":
-        """From what `io.read_lowestoft` returns, cut to the years and ages that have catches.
-
-        `all_surveys` keeps what a VPA cannot use: indices of biomass, and surveys in other years.
-        `plus_age` pools all older ages with that one, with their biology weighted by the catch.
+        """Take the inputs from a dataset, cut to the years and ages that have catches.
 
         A missing weight, maturity or mortality takes the last one before it, or else the next. A
         plus group that is lower in some years is lowered in all. Both draw a warning.
+
+        Args:
+            dataset: as `io.read_lowestoft` returns it.
+            all_surveys: keep what a VPA cannot use: indices of biomass, and surveys in other years.
+            plus_age: pool all older ages with this one, with their biology weighted by the catch.
+
+        Returns:
+            The inputs, with no gap in the biology.
         """
         if absent := [name for name in ("catch_numbers", *BIOLOGY) if name not in dataset]:
             raise ValueError(f"An assessment needs {', '.join(absent)} too.")
@@ -94,7 +118,14 @@ class StockData(eqx.Module):
         return cls(**arrays, years=years, ages=ages, fleets=fleets, biomass_fleets=biomass_fleets)
 
     def until(self, year: int) -> "StockData":
-        """The data as they stood in `year`."""
+        """The data as they stood in an earlier year.
+
+        Args:
+            year: the last to keep.
+
+        Returns:
+            A copy without the later years.
+        """
         years = range(self.years.start, year + 1)
         tables = {name: getattr(self, name) for name in (*YEARLY_TABLES, "biomass_index")}
         return dataclasses.replace(self, years=years, **in_rows(tables, 0, len(years)))

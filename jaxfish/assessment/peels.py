@@ -23,18 +23,39 @@ _LARGE_RHO = 0.2  # in spawning biomass; more is seldom chance
 
 
 class Retrospective(NamedTuple):
-    """The assessments or fits with 1, 2... last years peeled off, and Mohn's rho by quantity."""
+    r"""An assessment or a fit, made again without its last years.
+
+    Mohn's rho of a quantity $Q$ is the mean relative gap between each of the $n$ peels and the full
+    result, in that peel's last year:
+
+    $$
+    \rho = \frac{1}{n} \sum_{p=1}^{n} \frac{Q_p - Q_{\text{full}}}{Q_{\text{full}}}
+    $$
+
+    Attributes:
+        peels: the results without the last 1, 2... years, but for any that failed.
+        mohns_rho: by name. An assessment has a number for "recruits", "spawning_biomass" and
+            "mean_f". A `StateSpaceFit` has `(stocks,)` for "biomass", "f", "relative_biomass" and
+            "relative_f".
+    """
 
     peels: list[Any]
     mohns_rho: dict[str, Array]
 
 
 def retrospective(full: Assessment, peels: int = 5, **options: Any) -> Retrospective:
-    """Assess again without the last years. `options` should be those that a VPA was made with.
+    """Assess a stock again without its last years.
 
-    A state-space assessment keeps its own settings, and each fleet loses its own last years.
-    Mohn's rho is the mean relative gap between a peel's last year and `full` in that year. A peel
-    that fails is left out, and a large rho is doubted, each with an `AssessmentWarning`.
+    A peel that fails is left out, and a large rho is doubted, each with an `AssessmentWarning`.
+
+    Args:
+        full: the result of `assess` or `assess_state_space`. The latter keeps its own settings, and
+            each fleet loses its own last years.
+        peels: the most years to leave out. At least 5 must remain.
+        **options: for a VPA, those that `assess` was given.
+
+    Returns:
+        The peels, and Mohn's rho of the recruits, the spawning biomass and the mean F.
     """
     if isinstance(full, StateSpaceAssessment):
         if options:

@@ -28,7 +28,12 @@ _LEAST_RECRUITS = 1e-18  # for each unit of spawners; no F replaces a stock with
 
 
 class ReferencePoint(NamedTuple):
-    """A fishing mortality. If none from 0 to 10 meets the aim, it is the nearer of those limits."""
+    """A fishing mortality that meets an aim.
+
+    Attributes:
+        f: F a year, at a selectivity of 1. If none from 0 to 10 meets the aim, the nearer limit.
+        exists: whether the aim is met.
+    """
 
     f: Float[Array, ""]
     exists: Bool[Array, ""]
@@ -48,10 +53,22 @@ def _compiled(method: Method) -> Method:
 
 
 class AgeProfile(eqx.Module):
-    """A stock and its fishery by age. The mortality at each age is `f` times `selectivity`.
+    """A stock and its fishery by age, for per-recruit curves, reference points and forecasts.
 
-    All methods take one `f`, and are differentiable. Masses are numbers times weights.
-    `first_age` is that of the first column, for a rule that counts certain ages.
+    The fishing mortality at each age is `f` times `selectivity`. The methods take one `f` at a
+    time, and are differentiable. Masses are numbers times weights. Each array but `selectivity` may
+    be given as one number for all ages.
+
+    Attributes:
+        selectivity: F at each age for an `f` of 1, `(ages,)`.
+        natural_mortality: M a year, `(ages,)`.
+        stock_weight: of one fish in the stock, `(ages,)`.
+        catch_weight: of one fish in the catch, `(ages,)`.
+        maturity: the share that is mature, `(ages,)`.
+        f_before_spawning: the share of the year's F that comes before spawning, `(ages,)`.
+        m_before_spawning: the same for M.
+        plus_group: whether the last age holds all older fish too.
+        first_age: the age of the first entry, for a rule that counts certain ages.
     """
 
     selectivity: Float[Array, " age"]
@@ -88,19 +105,43 @@ class AgeProfile(eqx.Module):
 
     @_compiled
     def per_recruit(self, f: Scalar) -> Float[Array, " age"]:
-        """The numbers at each age in equilibrium, for one recruit a year."""
+        """The stock in equilibrium, for one recruit a year.
+
+        Args:
+            f: the fishing mortality a year.
+
+        Returns:
+            The numbers on 1 January, `(ages,)`.
+        """
         total = f * self.selectivity + self.natural_mortality
         numbers = jnp.exp(total - jnp.cumsum(total))
         return numbers.at[-1].divide(-jnp.expm1(-total[-1])) if self.plus_group else numbers
 
     @_compiled
     def catch(self, numbers: Float[Array, " age"], f: Scalar) -> Array:
-        """The year's catch in mass, from `numbers` at its start."""
+        """A year's catch, by Baranov's equation.
+
+        Args:
+            numbers: on 1 January, `(ages,)`.
+            f: the fishing mortality a year.
+
+        Returns:
+            The mass of the catch.
+        """
         caught = share_caught(f * self.selectivity, self.natural_mortality)
         return jnp.sum(numbers * caught * self.catch_weight)
 
     @_compiled
     def spawning_biomass(self, numbers: Float[Array, " age"], f: Scalar = 0.0) -> Array:
+        """The mature stock at the time of spawning.
+
+        Args:
+            numbers: on 1 January, `(ages,)`.
+            f: the fishing mortality a year, of which a share may come before spawning.
+
+        Returns:
+            The mass of the spawners.
+        """
         before = f * self.selectivity * self.f_before_spawning
         before += self.natural_mortality * self.m_before_spawning
         return jnp.sum(numbers * jnp.exp(-before) * self.stock_weight * self.maturity)
@@ -109,34 +150,86 @@ class AgeProfile(eqx.Module):
     def next_year(
         self, numbers: Float[Array, " age"], f: Scalar, recruits: Scalar
     ) -> Float[Array, " age"]:
+        """The stock a year later.
+
+        Args:
+            numbers: on 1 January, `(ages,)`.
+            f: the fishing mortality a year.
+            recruits: the number that enter at the first age.
+
+        Returns:
+            The numbers on the next 1 January, `(ages,)`.
+        """
         survival = jnp.exp(-f * self.selectivity - self.natural_mortality)
         return aged(numbers * survival, recruits, self.plus_group)
 
     @_compiled
     def yield_per_recruit(self, f: Scalar) -> Array:
+        """The yearly catch in equilibrium, for one recruit a year.
+
+        Args:
+            f: the fishing mortality a year.
+
+        Returns:
+            A mass, in the unit of `catch_weight`.
+        """
         return self.catch(self.per_recruit(f), f)
 
     @_compiled
     def spawners_per_recruit(self, f: Scalar) -> Array:
+        """The spawning biomass in equilibrium, for one recruit a year.
+
+        Args:
+            f: the fishing mortality a year.
+
+        Returns:
+            A mass, in the unit of `stock_weight`.
+        """
         return self.spawning_biomass(self.per_recruit(f), f)
 
     @_compiled
     def f_for_catch(self, numbers: Float[Array, " age"], catch: Scalar) -> ReferencePoint:
-        """The F that takes `catch`."""
+        """The F that takes a given catch in a year.
+
+        Args:
+            numbers: on 1 January, `(ages,)`.
+            catch: the mass to take.
+
+        Returns:
+            The F, and whether the stock can give that catch.
+        """
         return self._search(_catch_left, numbers, catch)
 
     def f_max(self) -> ReferencePoint:
-        """The F of the highest yield per recruit."""
+        """Fmax, at which the yield per recruit is highest.
+
+        Returns:
+            The F, and whether the yield has a maximum.
+        """
         return self.f_slope(0.0)
 
     @_compiled
     def f_slope(self, share: Scalar) -> ReferencePoint:
-        """Fp: where the yield per recruit has this share of its slope at F = 0. F0.1 has 0.1."""
+        """The F at which the yield per recruit has a given slope, such as F0.1.
+
+        Args:
+            share: of the slope at F = 0. F0.1 has 0.1.
+
+        Returns:
+            The F, and whether it exists.
+        """
         return self._search(_slope_left, share)
 
     @_compiled
     def f_spr(self, share: Scalar) -> ReferencePoint:
-        """F%SPR: the F that leaves this share of the unfished spawners per recruit."""
+        """The F that leaves a given share of the unfished spawners per recruit.
+
+        Args:
+            share: from 0 to 1. F35%SPR has 0.35.
+
+        Returns:
+            The F, and whether it exists.
+        """
         return self._f_for_spawners(share * self.spawners_per_recruit(0.0))
 
     def f_replacement(
@@ -146,10 +239,16 @@ class AgeProfile(eqx.Module):
         percentile: Scalar = 50.0,
         cap: Scalar = jnp.inf,
     ) -> ReferencePoint:
-        """The F at which this percentile of recruits per spawning biomass just replaces the stock.
+        """The F at which a percentile of recruits per spawning biomass just replaces the stock.
 
-        Flow, Fmed and Fhigh have the percentiles 10, 50 and 90. The pairs are already lagged, and
-        those with NaN are left out. A biomass above `cap` counts as `cap`.
+        Args:
+            spawning_biomass: `(pairs,)`. Pairs with NaN are left out.
+            recruits: those that each biomass gave, `(pairs,)`, so the series are already lagged.
+            percentile: from 0 to 100. Flow, Fmed and Fhigh have 10, 50 and 90.
+            cap: a larger spawning biomass counts as this.
+
+        Returns:
+            The F, and whether it exists.
         """
         dtype = self.selectivity.dtype
         spawners, recruits = as_table(spawning_biomass, dtype), as_table(recruits, dtype)
@@ -173,7 +272,11 @@ class AgeProfile(eqx.Module):
         return ReferencePoint(*f_at_zero(equation, (self, *aim), dtype))
 
     def checked(self) -> "AgeProfile":
-        """The profile, if all its entries are numbers and none is negative."""
+        """Refuse a profile that has a missing or negative entry.
+
+        Returns:
+            The same profile. Under `jit`, the check runs only if this is used.
+        """
         wrong = functools.reduce(
             operator.or_, [~(plain(row) >= 0) for row in jax.tree.leaves(self)]
         )

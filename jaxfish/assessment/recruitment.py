@@ -19,13 +19,31 @@ _LEAST_VARIANCE = 1e-30  # keeps the gradient of the root finite where the fit i
 
 
 class BevertonHolt(NamedTuple):
-    """Median recruits = maximum S / (half + S) at spawning biomass S, with a log SD about that."""
+    r"""Beverton and Holt's curve of the median recruits $R$ at a spawning biomass $S$.
+
+    $$
+    R = \frac{\text{maximum} \cdot S}{\text{half} + S}
+    $$
+
+    Attributes:
+        maximum: the recruits that a very large stock gives.
+        half: the spawning biomass that gives half of those.
+        log_sd: the SD of log recruits about the curve.
+    """
 
     maximum: Any
     half: Any
     log_sd: Any = 0.0
 
     def __call__(self, spawning_biomass: ArrayLike) -> Array:
+        """The curve at a spawning biomass.
+
+        Args:
+            spawning_biomass: a number or an array, in the unit of `half`.
+
+        Returns:
+            The median recruits, of the same shape and in the unit of `maximum`.
+        """
         return self.maximum * spawning_biomass / (self.half + spawning_biomass)
 
 
@@ -40,9 +58,15 @@ def share_of_maximum(xp: ModuleType, curve: str, relative: Array) -> Array:
 
 
 def fit_beverton_holt(spawning_biomass: ArrayLike, recruits: ArrayLike) -> BevertonHolt:
-    """Least squares in logs, on pairs that are already lagged. Pairs with NaN or zero are left out.
+    """Fit Beverton and Holt's curve by least squares in logarithms.
 
-    Where the data show no bend, `half` ends far below or far above all the biomasses.
+    Args:
+        spawning_biomass: `(pairs,)`, in any unit. Pairs with NaN or zero are left out, and 3 or
+            more must remain.
+        recruits: those that each biomass gave, `(pairs,)`, so the series are already lagged.
+
+    Returns:
+        The curve. Where the data show no bend, `half` is far below or far above every biomass.
     """
     dtype = precision(spawning_biomass, recruits)
     spawners, recruits = as_table(spawning_biomass, dtype), as_table(recruits, dtype)

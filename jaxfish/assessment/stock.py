@@ -48,7 +48,19 @@ _UNFAILING = {"throw": False}  # a rerun that runs off shows how loosely the dat
 
 
 class Assessment(eqx.Module):
-    """A stock's history. Masses are the data's numbers times their weights."""
+    """A stock's estimated history, as `assess` returns it.
+
+    Numbers are in the unit of the catch numbers, and masses are those times the data's weights.
+
+    Attributes:
+        data: the inputs.
+        numbers: on 1 January, `(years, ages)`.
+        fishing_mortality: F a year, `(years, ages)`.
+        residuals: of each survey, in logarithms, `(fleets, years, ages)`. They are NaN where a cell
+            was not used, and None if no survey by age was.
+        mean_f_ages: the first and last age of `mean_f`.
+        plus_group: whether the last age holds all older fish too.
+    """
 
     data: StockData
     numbers: Float[Array, "year age"]
@@ -59,31 +71,53 @@ class Assessment(eqx.Module):
 
     @property
     def recruits(self) -> Float[Array, " year"]:
+        """The numbers at the first age on 1 January, `(years,)`."""
         return _summary(self).recruits
 
     @property
     def spawning_biomass(self) -> Float[Array, " year"]:
+        """The mass of the mature fish at the time of spawning, `(years,)`."""
         return _summary(self).spawning_biomass
 
     @property
     def mean_f(self) -> Float[Array, " year"]:
+        """The plain mean of F a year over the `mean_f_ages`, `(years,)`."""
         return _summary(self).mean_f
 
     @property
     def catch(self) -> Float[Array, " year"]:
+        """The mass of the reported catch, `(years,)`. A missing cell counts as estimated."""
         return _summary(self).catch
 
     def profile(self) -> AgeProfile:
-        """The means of the last three years; for selectivity, of the last three with a fishery."""
+        """The present biology and selectivity by age.
+
+        Returns:
+            The means of the last three years; for selectivity, of the last three with a fishery.
+                Its `f` is the mean F.
+        """
         means = _recent_means(self.data, self.fishing_mortality, self.mean_f)
         first_age = self.data.ages.start
         return AgeProfile(**means, plus_group=self.plus_group, first_age=first_age).checked()
 
     def stock_and_recruits(self) -> tuple[Array, Array]:
-        """Spawning biomass and the recruits that it gave, less the last two, which are unsure."""
+        """The pairs for a stock-recruitment curve, less the last two, which are unsure.
+
+        Returns:
+            The spawning biomass and the recruits that it gave, each `(pairs,)`.
+        """
         return _lagged(self.spawning_biomass, self.recruits, self.data.ages.start)
 
     def reference_points(self, spawning_cap: Scalar = jnp.inf) -> dict[str, ReferencePoint]:
+        """The usual reference points of the `profile`, as mean F a year.
+
+        Args:
+            spawning_cap: for Flow, Fmed and Fhigh, a larger spawning biomass counts as this.
+
+        Returns:
+            "F0.1", "Fmax" and "F35%SPR" by name; and "Flow", "Fmed" and "Fhigh" too, if
+                `stock_and_recruits` has any pairs.
+        """
         profile, (spawners, recruits) = self.profile(), self.stock_and_recruits()
         dtype, replacing = profile.selectivity.dtype, OrderedDict()
         for name, percentile in _PERCENTILES.items() if len(spawners) else ():
@@ -93,15 +127,26 @@ class Assessment(eqx.Module):
         return dict(standard_points(profile, replacing))
 
     def forecast(self, f: Scalar) -> tuple[Array, Array]:
-        """The catch at `f` in the year after the data, and the spawning biomass a year later.
+        """A catch option for the year after the data.
 
-        Recruits are the geometric mean of the last ten years that are sure.
+        Recruits are the geometric mean of the ten years before the last two, which are unsure.
+
+        Args:
+            f: the mean F a year, in that year and the next.
+
+        Returns:
+            The mass of that year's catch, and the spawning biomass a year later.
         """
         survivors, recruits = _survivors_and_recruits(self)
         return _forecast(self.profile(), survivors, recruits, as_array(f, survivors.dtype))
 
     def to_xarray(self) -> "xarray.Dataset":
-        """With the biology, so that an operating model can be built from it."""
+        """The assessment as labelled tables.
+
+        Returns:
+            The summary by year, and N, F and the residuals by year and age. The biology comes too,
+                so that an operating model can be built from it.
+        """
         tables: dict[str, tuple] = {
             "recruits": ("year", self.recruits, ""),
             "spawning_biomass": ("year", self.spawning_biomass, ""),
@@ -134,14 +179,21 @@ def assess(
     terminal_f: ArrayLike | None = None,
     **options: Any,
 ) -> Assessment:
-    """A VPA tuned to the surveys, or one from `terminal_f` if that is given.
-
-    `mean_f_ages` are the first and last age of the mean F; by default the ages that hold the
-    middle 80% of the catch's mass. `options` go to `laurec_shepherd` or to `vpa`. The plus group
-    is "linked" unless they set the oldest-age rule.
+    """Assess a stock by a VPA, which is tuned to its surveys unless a terminal F is given.
 
     Each doubt about the data or the result is an `AssessmentWarning`. Under `jit`, `vmap` or
     `grad`, the result is not checked.
+
+    Args:
+        data: a `StockData`, or a dataset from `io.read_lowestoft`.
+        mean_f_ages: the first and last age of the mean F. By default, the ages that hold the middle
+            80% of the catch's mass; a traced catch has no default.
+        terminal_f: the last year's F, as one number or `(ages,)`.
+        **options: those of `laurec_shepherd`, or with a terminal F those of `vpa`. The plus group
+            is "linked" unless they set the oldest-age rule.
+
+    Returns:
+        The stock's history, from which reference points and forecasts follow.
     """
     if options.get("method") == "state-space":
         raise ValueError("assess is the VPA. For the state-space model, call assess_state_space.")

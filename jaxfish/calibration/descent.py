@@ -22,7 +22,12 @@ _FIRST_RATE = 0.05  # Adam then changes a free parameter by about 5% a step
 
 
 class Descent(NamedTuple):
-    """The `result`, of the same type as the start, and the loss before each step."""
+    """The result of `descend`.
+
+    Attributes:
+        result: the best candidate seen, or with a key the last, of the same type as the start.
+        losses: the loss before each step, `(steps,)`.
+    """
 
     result: PyTree
     losses: Float[Array, " step"]
@@ -51,16 +56,20 @@ def descend(
     key: PRNGKeyArray | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Descent:
-    """Minimise `loss(candidate)`, or `loss(candidate, key)` with a fresh key at each step.
+    """Minimise any differentiable loss, such as one through `solve` or `simulate`, with Optax.
 
     Args:
+        loss: gives one number, as `loss(candidate)`, or with a key as `loss(candidate, key)`.
         start: a model, a network or any other tree of floats.
         free: the parameters of a model to vary. They move by factors, so that their scales do not
             matter and their signs stay. By default every float in `start` moves, as it is.
         optimizer: by default Adam, with a step that fades from 0.05 to nothing.
+        steps: how many to take. The descent never stops early.
+        key: for a random loss, which gets a fresh one at each step.
         progress: called with the steps done and the steps in all.
 
-    Without a key, the result is the best candidate seen; with one, the last.
+    Returns:
+        The candidate that was found, and the loss at each step.
     """
 
     def without_details(*arguments: PyTree) -> tuple[Array, None]:

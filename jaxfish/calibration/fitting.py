@@ -38,7 +38,7 @@ _MOST_LOG_VARIANCE = 100  # a logarithm this uncertain has run off to zero or in
 
 
 class IdentificationWarning(UserWarning):
-    """The data cannot tell some parameters apart."""
+    """The data do not fix some of a fit's parameters, or give another reason to doubt it."""
 
 
 class Task(eqx.Module):
@@ -78,15 +78,22 @@ def fitted_model(task: Task, vector: Array) -> ControlProblem:
 
 
 class Fit(eqx.Module):
-    """A fitted model.
+    """A model fitted to known stocks, as `fit` returns it.
 
     Attributes:
-        estimates, standard_errors, identified: by name. Errors come from the Hessian; they are
-            infinite where the parameter is not identified, and NaN on a bound.
-        covariance: of the estimates, in the order of `names`.
-        residuals: observed minus fitted growth for each year but the last; NaN where unusable.
-            Growth is relative, or logarithmic for the diffusion.
-        noise: the estimated lower-triangular volatility matrix, for the diffusion.
+        model: with the fitted values, for `solve` or `simulate`.
+        names: of the fitted parameters, in order. An entry of the noise is named `noise[i,j]`.
+        estimates: by name, each in its parameter's unit.
+        standard_errors: by name, from the Hessian. One is infinite where its parameter is not
+            identified, and NaN on a bound.
+        identified: by name, whether the data fix the parameter.
+        covariance: of the estimates, `(parameters, parameters)` in the order of `names`.
+        log_likelihood: of the yearly growth, at the estimates.
+        residuals: observed less fitted growth, `(years - 1, states)`, and NaN where a year is left
+            out. Growth is relative, or logarithmic for the diffusion.
+        noise: for the diffusion, the lower-triangular matrix of volatilities per root year,
+            `(states, states)`; else None.
+        converged: whether the search did.
     """
 
     model: ControlProblem
@@ -103,6 +110,11 @@ class Fit(eqx.Module):
     _vector: Array
 
     def to_dataframe(self) -> "pandas.DataFrame":
+        """The parameters as a table.
+
+        Returns:
+            A row for each parameter, with its `estimate`, `standard_error` and `unit`.
+        """
         data = self._task.data
         units = dict(
             labels_of(self.model, data.before.shape[1], data.catch.shape[1]).parameter_units
@@ -144,18 +156,29 @@ def fit(
     max_steps: int = 300,
     throw: bool = True,
 ) -> Fit:
-    """Maximum likelihood for the growth parameters, starting from those of `model`.
+    """Fit a model's growth to stocks that are known without error, by maximum likelihood.
+
+    For an index of the stock, use `fit_state_space`. Parameters that the data cannot tell apart
+    draw an `IdentificationWarning`.
 
     Args:
-        stocks, catches: a row for each year, with the stock at its start. A year is left out if
-            it, or next year's stock, is NaN or has a stock of zero.
-        years: needed only if some years have no row.
-        method: "fiml" takes (x' - x - drift) / x as normal with a full covariance, as Essay IV
-            does, and "least_squares" with one common variance. "diffusion" follows the stocks
-            through the year, and also estimates the noise and its correlation.
-        free, fixed: by default, every parameter of the drift is free unless marked fixed.
-        bounds: (lower, upper) by name, with None for no bound.
-        throw: if False, failure shows only in `Fit.converged` and `Fit.identified`.
+        model: whose values are the start of the search. It may not have jumps, nor read the time.
+        stocks: on 1 January, `(years, states)` or `(years,)`, in the model's units. A year is left
+            out if it, or the next, has a stock that is NaN or zero.
+        catches: the controls in each year, `(years, controls)` or `(years,)`. A NaN leaves it out.
+        years: of the rows, `(years,)`. They are needed only if some years have no row.
+        method: "fiml" takes `(x' - x - drift) / x` as normal with a full covariance, as Aanestad
+            (2009) does, and "least_squares" with one common variance. "diffusion" follows the
+            stocks through the year, and also estimates the noise and its correlation.
+        free: the parameters to fit. By default, all of the drift's that are not marked as fixed.
+        fixed: parameters that keep their values.
+        positive: parameters to fit in logarithms, beside those that are marked as positive.
+        bounds: `(lower, upper)` by name, with None for no bound.
+        max_steps: the most Newton steps in each stage of the search.
+        throw: if False, failure shows only in `converged` and `identified`.
+
+    Returns:
+        The fitted model, and the estimates with their standard errors.
     """
     require_choice("method", method, METHODS)
     data = changes(stocks, catches, years, precision(model))

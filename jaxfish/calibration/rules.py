@@ -20,7 +20,14 @@ _TRACE = 1e-9  # gives an extinct stock a logarithm
 
 
 class TunedRule(NamedTuple):
-    """The tuned scenario and `values` by path, with the mean catch and risk in the tuning."""
+    """The result of `tune_rule`.
+
+    Attributes:
+        scenario: with the tuned values.
+        values: those values, by path.
+        mean_catch: the species' yearly catch over all years and replicates, in the scenario's unit.
+        risk: the share of those years in which its spawning biomass was below the limit.
+    """
 
     scenario: "Scenario"
     values: dict[str, Array]
@@ -41,11 +48,27 @@ def tune_rule(
     steps: int = 60,
     **options: Any,
 ) -> TunedRule:
-    """Maximise a mean catch, with spawning biomass below `limit` in at most `max_risk` of years.
+    """Tune a harvest rule for the highest mean catch at a given risk, by gradient descent.
 
-    The numbers at the paths in `free` move by factors. The risk is held through that quantile of
-    the spawning biomass, which has a gradient. Check the result with another key.
-    `options` go to `descend`.
+    The risk is held through a quantile of the spawning biomass, which has a gradient. Every step
+    sees the same replicates, so check the result with another key. If the best rule is too risky,
+    that is a `ConvergenceError`.
+
+    Args:
+        scenario: whose values are the start.
+        free: the paths of the numbers to tune, as `scenario.changed` takes them. They move by
+            factors, so none may be zero.
+        species: whose catch and spawning biomass count.
+        limit: the spawning biomass to stay above, in the scenario's unit of mass.
+        max_risk: the largest share of years in which it may be below that.
+        years: the length of each replicate.
+        replicates: how many are run at each step.
+        key: for the replicates.
+        steps: of the descent.
+        **options: `optimizer` and `progress`, as in `descend`.
+
+    Returns:
+        The tuned scenario and values, with the mean catch and the risk in the tuning.
     """
     from jaxfish.management import evaluate  # only here, so that a fit need not import the loop
 

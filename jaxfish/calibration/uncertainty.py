@@ -40,7 +40,12 @@ _NODES_IN_A_BATCH = 50_000  # a batch of solves takes the memory of one on a gri
 
 
 class Bootstrap(eqx.Module):
-    """The `estimates` of each replicate by name, and whether its fit `converged`."""
+    """The result of `bootstrap`, which `quota_intervals` carries on to the quotas.
+
+    Attributes:
+        estimates: each parameter by name, `(replicates,)`, in its own unit.
+        converged: whether each replicate's fit did, `(replicates,)`.
+    """
 
     estimates: dict[str, Float[Array, " replicate"]]
     converged: Bool[Array, " replicate"]
@@ -48,7 +53,14 @@ class Bootstrap(eqx.Module):
     _vectors: Array
 
     def interval(self, level: float = 0.95) -> dict[str, Array]:
-        """The percentile interval of each parameter, over the replicates that converged."""
+        """The percentile interval of each parameter, over the replicates that converged.
+
+        Args:
+            level: the share of the replicates that it holds.
+
+        Returns:
+            The lower and upper limit by name, `(2,)`; NaN if no replicate converged.
+        """
         return {
             name: _interval(values, self.converged, _shares(level, values.dtype))
             for name, values in self.estimates.items()
@@ -71,7 +83,17 @@ def bootstrap(
     replicates: int = 200,
     devices: Sequence[jax.Device] | None = None,
 ) -> Bootstrap:
-    """Fit again to years drawn with replacement, with the replicates shared among `devices`."""
+    """Fit a model again and again, to years that are drawn with replacement.
+
+    Args:
+        fit: the result of `fit`. A state-space fit needs no bootstrap.
+        key: for the draws.
+        replicates: how many fits to make.
+        devices: to share the replicates among.
+
+    Returns:
+        Each replicate's estimates, and whether it converged.
+    """
     if isinstance(fit, StateSpaceFit):
         raise TypeError("A state-space fit needs no bootstrap: pass it to quota_intervals itself.")
     count = require_count("replicates", replicates, least=2)
@@ -122,11 +144,22 @@ def quota_intervals(
     replicates: int = 200,
     **options: Any,
 ) -> QuotaIntervals:
-    """Solve every replicate's model on one grid, for percentile intervals of the quotas at `x`.
+    """Percentile intervals of the optimal quotas, from a solve of each replicate's model.
 
-    Of a state-space fit, `replicates` are drawn with `key`, or else always the same ones. Without
-    `x`, each has its own present stock too. `options` go to `solve`, but for `devices`, which
-    share the replicates.
+    Args:
+        draws: the result of `bootstrap`, or of `fit_state_space`, from which replicates are drawn.
+        x: the stocks, `(..., states)`. A state-space fit needs none: each replicate then has its
+            own draw of the present stock.
+        grid: for all the solves. By default, the fitted model's own.
+        level: the share of the replicates that an interval holds.
+        key: for a state-space fit's draws. Without one, they are always the same.
+        replicates: how many to draw from a state-space fit.
+        **options: those of `solve`, but `devices` share the replicates.
+
+    Returns:
+        A named tuple. `quota` is the fitted model's, and `lower` and `upper` are the limits, each
+            `(..., controls)` in the controls' units. `share_used` is the share of replicates that
+            were fitted and solved, and whose stocks lay on the grid.
     """
     if isinstance(draws, StateSpaceFit):
         drawn = draws_of(draws, jax.random.key(0) if key is None else key, replicates)

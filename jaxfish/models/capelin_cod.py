@@ -10,12 +10,53 @@ from jaxfish.models.economics import STOCK_UNIT, BarentsSea
 
 
 class CapelinCod(BarentsSea):
-    """Capelin x and cod y, in thousand tonnes, with the profit and noise of `BarentsSea`:
+    r"""Capelin and cod in the Barents Sea (Aanestad 2009, Essay III; Poudel et al. 2014).
 
-        dx/dt = capelin_growth x² - capelin_crowding x³ - predation x y - u₁
-        dy/dt = cod_growth y² - cod_crowding y⁴ + cod_feeding x y - u₂
+    The states are capelin $x$ and cod $y$, in thousand tonnes. The controls are their total catches
+    $u_1$ and $u_2$, in thousand tonnes a year.
 
-    Both papers print `cod_growth=0.00022`, but their results follow from 0.000296.
+    $$
+    \frac{dx}{dt} = r_1 x^2 - k_1 x^3 - b x y - u_1
+    $$
+
+    $$
+    \frac{dy}{dt} = r_2 y^2 - k_2 y^4 + f x y - u_2
+    $$
+
+    The reward is Norway's profit, in million NOK a year (Aanestad 2009, eq. 5.8-5.10):
+
+    $$
+    p_1 \alpha_1 u_1 - c_1 (\alpha_1 u_1)^{e_1} + (p_2 - d u_2) \alpha_2 u_2 -
+    \frac{c_2 (\alpha_2 u_2)^{e_2}}{y}
+    $$
+
+    With noise, independent Brownian motions $W_j$ add to the change in each stock $x_i$ (Poudel et
+    al. 2014, eq. 8):
+
+    $$
+    x_i \sum_j \sigma_{ij} \, dW_j
+    $$
+
+    Attributes:
+        capelin_growth: $r_1$.
+        capelin_crowding: $k_1$.
+        predation: $b$, the loss of capelin to cod.
+        cod_growth: $r_2$. Both papers print 0.00022, but their results follow from the default.
+        cod_crowding: $k_2$.
+        cod_feeding: $f$, the gain of cod from capelin.
+        discount: the discount rate.
+        noise: $\sigma$, `(stocks, motions)`. One number gives each stock an independent noise of
+            that size, and None gives no noise.
+        capelin_price: $p_1$.
+        capelin_cost: $c_1$.
+        capelin_cost_exponent: $e_1$.
+        capelin_share: $\alpha_1$, Norway's share of the capelin catch.
+        cod_price: $p_2$, the price at a catch of zero.
+        cod_demand_slope: $d$, the fall in that price with the total catch.
+        cod_cost: $c_2$.
+        cod_cost_exponent: $e_2$.
+        cod_share: $\alpha_2$, Norway's share of the cod catch.
+        max_catch: the upper bound of each catch. The lower is 0.
     """
 
     capelin_growth: Scalar = parameter(0.00018, "1/(thousand tonnes year)")
@@ -35,6 +76,7 @@ class CapelinCod(BarentsSea):
         return x * jnp.stack(rates) - u
 
     def default_grid(self) -> Grid:
+        """401² nodes up to 12,000 capelin and 6,000 cod; with noise, 201² to 20,000 and 8,000."""
         if self.noise is None:
             return Grid.uniform([0.0, 0.0], [12000.0, 6000.0], [401, 401])
         return Grid.uniform([0.0, 0.0], [20000.0, 8000.0], [201, 201])

@@ -13,14 +13,63 @@ _PER_STOCK = "1/(thousand tonnes year)"
 
 
 class CapelinCodHerring(BarentsSea):
-    """Capelin x, cod y and herring z, in thousand tonnes, with the profit of `BarentsSea`:
+    r"""Capelin, cod and young herring in the Barents Sea (Aanestad 2009, Essay IV).
 
-        dx/dt = x (capelin_growth - capelin_crowding x - predation (y + z)) - u₁
-        dy/dt = y (cod_growth - cod_crowding y + cod_feeding (1 + x) √z) - u₂
-        dz/dt = z (herring_growth / (herring_saturation + x + y) - herring_crowding z
-                   + herring_feeding x / (1 + z)) + herring_inflow
+    The states are capelin $x$, cod $y$ and herring $z$, in thousand tonnes. The controls are the
+    total catches $u_1$ of capelin and $u_2$ of cod, in thousand tonnes a year. The growth has the
+    form of eq. 5.3, and its first nine parameters are the sizes of Table 5.2's C1 to C9, in order.
 
-    The form is eq. 5.3's, and the coefficients are the sizes of Table 5.2's C1 to C9, in order.
+    $$
+    \frac{dx}{dt} = x \left( r_1 - k_1 x - b (y + z) \right) - u_1
+    $$
+
+    $$
+    \frac{dy}{dt} = y \left( r_2 - k_2 y + f_2 (1 + x) \sqrt{z} \right) - u_2
+    $$
+
+    $$
+    \frac{dz}{dt} = z \left( \frac{r_3}{s + x + y} - k_3 z + \frac{f_3 x}{1 + z} \right) + m
+    $$
+
+    The reward is Norway's profit, in million NOK a year (Aanestad 2009, eq. 5.8-5.10):
+
+    $$
+    p_1 \alpha_1 u_1 - c_1 (\alpha_1 u_1)^{e_1} + (p_2 - d u_2) \alpha_2 u_2 -
+    \frac{c_2 (\alpha_2 u_2)^{e_2}}{y}
+    $$
+
+    With noise, independent Brownian motions $W_j$ add to the change in each stock $x_i$ (Poudel et
+    al. 2014, eq. 8):
+
+    $$
+    x_i \sum_j \sigma_{ij} \, dW_j
+    $$
+
+    Attributes:
+        capelin_growth: $r_1$.
+        capelin_crowding: $k_1$.
+        predation: $b$, the loss of capelin to cod and herring.
+        cod_growth: $r_2$.
+        cod_crowding: $k_2$.
+        cod_feeding: $f_2$, the gain of cod from capelin and herring.
+        herring_growth: $r_3$.
+        herring_crowding: $k_3$.
+        herring_feeding: $f_3$, the gain of herring from capelin.
+        herring_saturation: $s$. A fit holds it fixed by default.
+        herring_inflow: $m$, the young herring that arrive. A fit holds it fixed by default.
+        discount: the discount rate.
+        noise: $\sigma$, `(stocks, motions)`. One number gives each stock an independent noise of
+            that size, and None gives no noise.
+        capelin_price: $p_1$.
+        capelin_cost: $c_1$.
+        capelin_cost_exponent: $e_1$.
+        capelin_share: $\alpha_1$, Norway's share of the capelin catch.
+        cod_price: $p_2$, the price at a catch of zero.
+        cod_demand_slope: $d$, the fall in that price with the total catch.
+        cod_cost: $c_2$.
+        cod_cost_exponent: $e_2$.
+        cod_share: $\alpha_2$, Norway's share of the cod catch.
+        max_catch: the upper bound of each catch. The lower is 0.
     """
 
     capelin_growth: Scalar = parameter(1.851524, "1/year")
@@ -57,5 +106,6 @@ class CapelinCodHerring(BarentsSea):
         )
 
     def default_grid(self) -> Grid:
+        """101³ nodes, or 41³ with noise, up to 10,000 capelin, 6,000 cod and 8,000 herring."""
         nodes = 101 if self.noise is None else 41
         return Grid.uniform([0.0] * 3, [10000.0, 6000.0, 8000.0], [nodes] * 3)

@@ -34,14 +34,63 @@ class _Aftermath(NamedTuple):
 
 
 class CarbonTax(PathProblem):
-    """Pollution a above the pre-industrial level, reserves s, and fuel use y, all counted as CO₂:
+    r"""The use of fossil fuel until a clean technology takes over (Aanestad 2009, Essay I).
 
-        da/dt = y - cleaning(a),    ds/dt = -y
-        reward = (price(a) - social_cost) y - (demand_slope + social_cost_slope) y² / 2 - damage a²
+    It is a problem for `solve_path`. The states are the pollution $a$ above the pre-industrial
+    level and the reserves $s$, in Gt CO₂. The control is the use of fuel $y \ge 0$, in Gt CO₂ a
+    year. The time of the switch is chosen too, and the reserves must last until then.
 
-    After the switch the profit is clean_profit - clean_gap exp(-clean_progress t), less the damage
-    of the pollution that is left. Unless `regulated`, the market follows its private costs, ignores
-    the future, and switches when its surplus falls to the clean profit or the fuel runs out.
+    $$
+    \frac{da}{dt} = y - f(a)
+    $$
+
+    $$
+    \frac{ds}{dt} = -y
+    $$
+
+    Nature's cleaning is $f(a) = \kappa a$ if it is linear, and otherwise
+
+    $$
+    f(a) = h \max \left( e^{-k (a / a_p - 1)^2} - e^{-k}, 0 \right)
+    $$
+
+    Fuel sells at $p(a) - w y$, where the choke price $p(a)$ is $p_0 - p_1 a$, or a constant $p_c$.
+    The reward until the switch is
+
+    $$
+    (p(a) - c_0) y - \frac{w + c_1}{2} y^2 - d a^2
+    $$
+
+    After it no fuel is used, and the reward at time $t$ is
+
+    $$
+    \pi_0 - \pi_1 e^{-g t} - d a^2
+    $$
+
+    Attributes:
+        discount: the discount rate.
+        pollution: $a$ at time 0.
+        reserves: $s$ at time 0.
+        price: $p_0$.
+        aversion: $p_1$, the fall in demand with pollution.
+        constant_price: $p_c$.
+        demand_slope: $w$.
+        private_cost: the producers' marginal cost at a use of zero.
+        private_cost_slope: its rise with the use.
+        social_cost: $c_0$, society's marginal cost at a use of zero.
+        social_cost_slope: $c_1$, its rise with the use.
+        damage: $d$.
+        cleaning_height: $h$.
+        cleaning_sharpness: $k$.
+        cleaning_peak: $a_p$, the pollution at which cleaning is fastest.
+        cleaning_rate: $\kappa$.
+        clean_profit: $\pi_0$, the clean technology's profit in the long run.
+        clean_gap: $\pi_1$, by which it falls short of that at time 0.
+        clean_progress: $g$, the rate at which the gap closes.
+        cleaning: "nonlinear" or "linear".
+        demand: "pollution-dependent" or "constant".
+        regulated: if False, the market follows its private costs and ignores the future. It
+            switches when its surplus falls to the clean profit, or when the fuel runs out.
     """
 
     discount: Scalar = parameter(0.05, "1/year")
@@ -72,6 +121,14 @@ class CarbonTax(PathProblem):
     value_unit: ClassVar = "money"
 
     def cleaned(self, pollution: Array) -> Array:
+        """Nature's cleaning, $f(a)$.
+
+        Args:
+            pollution: in Gt CO₂, of any shape.
+
+        Returns:
+            Gt CO₂ a year, of the same shape.
+        """
         require_choice("cleaning", self.cleaning, ("nonlinear", "linear"))
         if self.cleaning == "linear":
             return self.cleaning_rate * pollution
@@ -79,6 +136,14 @@ class CarbonTax(PathProblem):
         return self.cleaning_height * jnp.maximum(bell - jnp.exp(-self.cleaning_sharpness), 0)
 
     def choke_price(self, pollution: Array) -> Scalar:
+        """The price at which no fuel is bought, $p(a)$.
+
+        Args:
+            pollution: in Gt CO₂, of any shape.
+
+        Returns:
+            Money per Gt CO₂, of the same shape; or one number, if demand is constant.
+        """
         require_choice("demand", self.demand, ("pollution-dependent", "constant"))
         return (
             self.constant_price
@@ -116,11 +181,27 @@ class CarbonTax(PathProblem):
         return jnp.array([-jnp.inf, 0.0])
 
     def tax(self, path: PathSolution) -> Tax:
-        """What makes the market choose the path's fuel use: price less private marginal cost."""
+        """The tax that makes the market choose a path's use of fuel.
+
+        Args:
+            path: what `solve_path` found for this model.
+
+        Returns:
+            A named pair, each `(times,)` and 0 unless `regulated`. `per_unit` is the price less the
+                private marginal cost, in money per Gt CO₂. `ad_valorem` is its ratio to that cost.
+        """
         return _tax(with_arrays(self, path.time.dtype), path)
 
     def pollution_after(self, path: PathSolution, years: Scalar = 200.0) -> tuple[Array, Array]:
-        """Times, and the pollution at them, in the years after the switch."""
+        """The pollution after the switch to the clean technology.
+
+        Args:
+            path: what `solve_path` found for this model.
+            years: how long after the switch to follow it.
+
+        Returns:
+            Times in years from the path's start, and the pollution in Gt CO₂, each `(times,)`.
+        """
         dtype = path.time.dtype
         return _pollution_after(with_arrays(self, dtype), path, as_array(years, dtype))
 

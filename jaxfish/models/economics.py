@@ -46,14 +46,9 @@ def proportional_noise(noise: Scalar | None, stocks: Array) -> Array | None:
 
 
 class BarentsSea(ControlProblem):
-    """Capelin and cod are the first two states, and their total catches u₁, u₂ the controls.
+    """Capelin and cod are the first two states, and their total catches the controls.
 
-    Profit, in million NOK a year (Aanestad 2009, eq. 5.8-5.10), with Norwegian shares α:
-
-        p₁ α₁u₁ - c₁ (α₁u₁)^e₁ + (p₂ - slope u₂) α₂u₂ - c₂ (α₂u₂)^e₂ / cod
-
-    `noise` is a matrix with a row for each stock and a column for each Brownian motion: stock i
-    changes by stock_i Σ_k noise[i, k] dW_k (Poudel et al. 2014, eq. 8).
+    `CapelinCod` gives the equations of the profit and the noise.
     """
 
     discount: Scalar = parameter(0.05, "1/year")

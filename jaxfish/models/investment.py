@@ -12,13 +12,35 @@ from jaxfish.core.xla.power import root
 
 
 class Investment(ControlProblem):
-    """Capital k and investment i, whose change u is costly. All are dimensionless.
+    r"""A firm whose changes of investment are costly (Aanestad 2009, Essay II, Example 1).
 
-        dk/dt = i - depreciation k,    di/dt = u
-        reward = productivity √k - k / (1 + dip k⁴) - linear_cost i
-                 - quadratic_cost i² / 2 - adjustment_cost u² / 2
+    The states are capital $k$ and investment $i$, and the control $u$ is the change in investment,
+    without bounds. All are dimensionless, and there is no noise.
+
+    $$
+    \frac{dk}{dt} = i - \text{depreciation} \cdot k
+    $$
+
+    $$
+    \frac{di}{dt} = u
+    $$
+
+    The reward is
+
+    $$
+    a \sqrt{k} - \frac{k}{1 + b k^4} - c_1 i - \frac{c_2}{2} i^2 - \frac{c_3}{2} u^2
+    $$
 
     The dip in revenue gives two stable steady states, with a Skiba curve between them.
+
+    Attributes:
+        discount: the discount rate.
+        productivity: $a$.
+        dip: $b$. A larger one ends the dip in revenue at a smaller capital.
+        linear_cost: $c_1$.
+        quadratic_cost: $c_2$.
+        adjustment_cost: $c_3$.
+        depreciation: the rate at which capital wears out.
     """
 
     discount: Scalar = parameter(0.04, "1/year")
@@ -48,4 +70,5 @@ class Investment(ControlProblem):
         return costate[1:] / self.adjustment_cost
 
     def default_grid(self) -> Grid:
+        """601² nodes, from 0 up to a capital of 6 and an investment of 1.5."""
         return Grid.uniform([0.0, 0.0], [6.0, 1.5], [601, 601])

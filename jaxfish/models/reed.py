@@ -11,12 +11,23 @@ from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 
 
 class Reed(DiscreteProblem):
-    """A catch h leaves the escapement S = x - h, which grows by Beverton and Holt's law:
+    r"""One stock that is caught once a year, and whose survivors then breed (Reed 1979).
 
-        x' = Z growth S / (1 + crowding S)
+    The state is the stock $x$, in any unit, and the control is the catch $h$, from 0 to $x$. The
+    escapement $S = x - h$ grows by Beverton and Holt's law, with a standard normal $\varepsilon$:
 
-    Z is lognormal with a mean of 1 and a log SD of `noise`. The reward is price × h. The best
-    policy catches all that is above a fixed escapement.
+    $$
+    x_{t+1} = \frac{r S}{1 + k S} \exp \left( \sigma \varepsilon - \frac{\sigma^2}{2} \right)
+    $$
+
+    The reward is $p h$. The best policy catches all that is above a fixed escapement.
+
+    Attributes:
+        discount_factor: the weight of next year's reward against this year's.
+        growth: $r$, the factor by which a small escapement grows.
+        crowding: $k$.
+        price: $p$.
+        noise: $\sigma$, the log SD of a factor whose mean is 1; None for no noise.
     """
 
     discount_factor: Scalar = parameter(0.95, "1")
@@ -30,6 +41,7 @@ class Reed(DiscreteProblem):
 
     @property
     def shocks(self) -> int:  # type: ignore[override]
+        """The standard normals that each year brings: 1 with noise, and else 0."""
         return 0 if self.noise is None else 1
 
     def transition(self, x: State, u: Control, shock: Array) -> State:
@@ -46,6 +58,7 @@ class Reed(DiscreteProblem):
         return jnp.zeros_like(x), x
 
     def default_grid(self) -> Grid:
+        """241 nodes from 0 to `growth / crowding`; with noise, 721 to three times that."""
         reach = 1 if self.noise is None else 3  # in units of the most that recruitment can be
         return Grid.uniform([0.0], [reach * self.growth / self.crowding], [240 * reach + 1])
 

@@ -18,12 +18,31 @@ from jaxfish.models.economics import (
 
 
 class PellaTomlinson(ControlProblem):
-    """Biomass B in thousand tonnes, and catch u:
+    r"""One stock with surplus production, a price and a cost. The defaults are placeholders.
 
-        dB/dt = growth B (1 - (B / capacity)^shape) / shape - u
-        reward = (price - demand_slope u - cost / B) u
+    The state is the biomass $B$, in thousand tonnes, and the control is the catch $u$, in thousand
+    tonnes a year.
 
-    The catch is at most `max_fishing_rate` B. The economic defaults are placeholders.
+    $$
+    dB = \left( \frac{r B}{m} \left( 1 - (B / K)^m \right) - u \right) dt + \sigma B \, dW
+    $$
+
+    The profit, in million money units a year, is
+
+    $$
+    \left( p - d u - \frac{c}{B} \right) u
+    $$
+
+    Attributes:
+        discount: the discount rate.
+        growth: $r$.
+        capacity: $K$, the biomass of the unfished stock.
+        shape: $m$, which is SPiCT's n less 1. At 0, the growth is the limit that `Fox` has.
+        price: $p$, the price at a catch of zero.
+        demand_slope: $d$. Without it, the best policy is bang-bang.
+        cost: $c$.
+        max_fishing_rate: the catch lies between 0 and this times $B$.
+        noise: $\sigma$, as a number or a `(1, motions)` matrix; None for no noise.
     """
 
     discount: Scalar = parameter(0.05, "1/year")
@@ -58,10 +77,20 @@ class PellaTomlinson(ControlProblem):
         return proportional_noise(self.noise, x)
 
     def default_grid(self) -> Grid:
+        """801 nodes from 0 to twice the capacity; with noise, 1,601 to four times it."""
         reach = 2 if self.noise is None else 4
         return Grid.uniform([0.0], [reach * self.capacity], [400 * reach + 1])
 
     def first_guess(self, stocks: Array, catches: Array) -> dict[str, Any]:
+        """A capacity somewhat above the largest stock, from which a fit can start.
+
+        Args:
+            stocks: `(years, 1)`, in thousand tonnes.
+            catches: `(years, 1)`, which are not used.
+
+        Returns:
+            The starting value of "capacity", by name.
+        """
         return {"capacity": 1.5 * jnp.nanmax(stocks)}
 
     def state_floor(self) -> State:
@@ -69,12 +98,28 @@ class PellaTomlinson(ControlProblem):
 
 
 class Schaefer(PellaTomlinson):
-    """Logistic growth: `PellaTomlinson` with a shape of 1."""
+    r"""Logistic growth, with the profit and the parameters of `PellaTomlinson`.
+
+    $$
+    dB = \left( r B \left( 1 - \frac{B}{K} \right) - u \right) dt + \sigma B \, dW
+    $$
+
+    Attributes:
+        shape: 1, which a fit holds fixed by default.
+    """
 
     shape: Scalar = parameter(1.0, "1", fit="fixed")
 
 
 class Fox(PellaTomlinson):
-    """Gompertz growth, -growth B log(B / capacity): `PellaTomlinson` with a shape of 0."""
+    r"""Gompertz growth, with the profit and the parameters of `PellaTomlinson`.
+
+    $$
+    dB = \left( r B \log \frac{K}{B} - u \right) dt + \sigma B \, dW
+    $$
+
+    Attributes:
+        shape: 0, which a fit holds fixed by default.
+    """
 
     shape: Scalar = parameter(0.0, "1", fit="fixed")

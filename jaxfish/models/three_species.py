@@ -12,14 +12,39 @@ from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 
 
 class ThreeSpecies(DiscreteProblem):
-    """Each year a share of X and of Y is caught, and the reward is the catch. The rest then grows:
+    r"""Two fished prey and their predator: the Boettiger lab's test of reinforcement learning.
 
-        X' = X + growth X (1 - X) - predation_x Z X² / (s² + X²) - competition X Y + noise X ε₁
-        Y' = Y + growth Y (1 - Y) - predation_y Z Y² / (s² + Y²) - competition X Y + noise Y ε₂
-        Z' = Z + Z (feeding (X + preference Y) - mortality) + noise Z ε₃
+    The states are the two prey and the predator $Z$, all dimensionless. The controls are the shares
+    of the prey that are caught, from 0 to 1, and the reward is the sum of the catches. What is left
+    of the prey, $X$ and $Y$, then grows, with independent standard normals $\varepsilon_i$:
 
-    s is the `half_saturation`. The problem runs for 200 undiscounted years. A stock at or below the
-    `threshold` ends it, at a cost of `penalty` over the years that have passed.
+    $$
+    X_{t+1} = X + r X (1 - X) - \frac{b_x Z X^2}{s^2 + X^2} - c X Y + \sigma X \varepsilon_1
+    $$
+
+    $$
+    Y_{t+1} = Y + r Y (1 - Y) - \frac{b_y Z Y^2}{s^2 + Y^2} - c X Y + \sigma Y \varepsilon_2
+    $$
+
+    $$
+    Z_{t+1} = Z + Z \left( f (X + w Y) - m \right) + \sigma Z \varepsilon_3
+    $$
+
+    The problem runs for 200 years, unless a stock collapses first.
+
+    Attributes:
+        discount_factor: the weight of next year's reward against this year's.
+        growth: $r$.
+        predation_x: $b_x$.
+        predation_y: $b_y$.
+        half_saturation: $s$, the prey at which predation is half its most.
+        competition: $c$.
+        feeding: $f$.
+        preference: $w$, the worth of the second prey to the predator, against the first's.
+        mortality: $m$, of the predator.
+        noise: $\sigma$.
+        threshold: a stock at or below this has collapsed, which ends the problem.
+        penalty: a collapse costs this divided by the years that have passed, counted as 1 or more.
     """
 
     discount_factor: Scalar = parameter(1.0, "1")
@@ -61,6 +86,7 @@ class ThreeSpecies(DiscreteProblem):
 
     def default_grid(self) -> Grid:
         # It pays to keep the predator just above the threshold, so its nodes crowd there.
+        """13 nodes from 0 to 1.2 for each prey, and 34 from 0.045 to 1.2 for the predator."""
         prey = np.linspace(0, 1.2, 13)
         return Grid([prey, prey, np.geomspace(0.045, 1.2, 34)])
 

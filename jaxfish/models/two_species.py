@@ -13,11 +13,41 @@ from jaxfish.models.economics import catch_bounds, per_stock
 
 
 class TwoSpecies(ControlProblem):
-    """Example 2: prey x and predator y, dimensionless, with catches u₁ and u₂.
+    r"""A prey and its predator, both fished (Aanestad 2009, Essay II, Example 2).
 
-    dx/dt = prey_growth x (1 - x / prey_capacity - predation y) - u₁
-    dy/dt = predator_growth y (1 - y / predator_capacity + feeding x) - u₂
-    reward = Σ price u - cost u^exponent / stock - demand_slope u₂²
+    The states are the prey $x$ and the predator $y$, and the controls are their catches $u_1$ and
+    $u_2$. All are dimensionless, and there is no noise.
+
+    $$
+    \frac{dx}{dt} = r_1 x \left( 1 - \frac{x}{K_1} - b y \right) - u_1
+    $$
+
+    $$
+    \frac{dy}{dt} = r_2 y \left( 1 - \frac{y}{K_2} + f x \right) - u_2
+    $$
+
+    The profit is
+
+    $$
+    p_1 u_1 - \frac{c_1 u_1^{e_1}}{x} + (p_2 - d u_2) u_2 - \frac{c_2 u_2^{e_2}}{y}
+    $$
+
+    Attributes:
+        discount: the discount rate.
+        prey_growth: $r_1$.
+        prey_capacity: $K_1$.
+        predation: $b$.
+        predator_growth: $r_2$.
+        predator_capacity: $K_2$.
+        feeding: $f$.
+        prey_price: $p_1$.
+        prey_cost: $c_1$.
+        prey_cost_exponent: $e_1$.
+        predator_price: $p_2$.
+        predator_cost: $c_2$.
+        predator_cost_exponent: $e_2$.
+        demand_slope: $d$, the fall in the predator's price with its catch.
+        max_catch: the upper bound of each catch. The lower is 0.
     """
 
     discount: Scalar = parameter(0.05, "1/year")
@@ -57,11 +87,19 @@ class TwoSpecies(ControlProblem):
         return catch_bounds(x, self.max_catch)
 
     def default_grid(self) -> Grid:
+        """241² nodes, from 0 to 1.2 for each stock."""
         return Grid.uniform([0.0, 0.0], [1.2, 1.2], [241, 241])
 
 
 class TwoSpeciesDemand(TwoSpecies):
-    """Example 3: the predator's price falls with its catch, and its cost is nearly linear."""
+    """`TwoSpecies` with a demand curve for the predator (Aanestad 2009, Essay II, Example 3).
+
+    The equations are the same, and only two defaults differ.
+
+    Attributes:
+        predator_cost_exponent: $e_2$, which makes the predator's cost nearly linear.
+        demand_slope: $d$, the fall in the predator's price with its catch.
+    """
 
     predator_cost_exponent: Scalar = parameter(1.1, "1")
     demand_slope: Scalar = parameter(1.0, "1")

@@ -24,7 +24,13 @@ _NEWTON_STEPS = 5  # the same for the oldest groups together
 
 
 class Cohorts(NamedTuple):
-    """Numbers at the start of each year, and mortalities a year."""
+    """A stock's numbers and mortalities, as a VPA finds them.
+
+    Attributes:
+        numbers: on 1 January, in the unit of the catch, `(years, ages)`.
+        fishing_mortality: F a year, `(years, ages)`.
+        natural_mortality: M a year, `(years, ages)`.
+    """
 
     numbers: Float[Array, "year age"]
     fishing_mortality: Float[Array, "year age"]

@@ -28,20 +28,34 @@ def vpa(
     oldest_f: ArrayLike | None = None,
     plus_ratio: ArrayLike = 1.0,
 ) -> Cohorts:
-    """Back-calculate a stock from its catch numbers and the last year's F.
+    r"""Back-calculate a stock from its catch numbers and the last year's F.
+
+    Each year class is followed backward, by its survival and Baranov's equation, with $Z = F + M$:
+
+    $$
+    N_{y+1,a+1} = N_{y,a} e^{-Z_{y,a}}
+    $$
+
+    $$
+    C_{y,a} = \frac{F_{y,a}}{Z_{y,a}} \left( 1 - e^{-Z_{y,a}} \right) N_{y,a}
+    $$
 
     Args:
-        catch: NaN where it is missing. Such cells are filled, with a warning.
-        natural_mortality: one number, one for each age, or one for each cell.
-        terminal_f: one number, or one for each age.
-        method: Baranov's equation, or Pope's approximation that takes the catch at mid-year.
+        catch: in numbers, `(years, ages)`. A NaN is filled, with a warning.
+        natural_mortality: M a year, as one number, `(ages,)` or `(years, ages)`.
+        terminal_f: the last year's F, as one number or `(ages,)`.
+        method: "exact" solves Baranov's equation, and "pope" takes the catch at mid-year.
         plus_group: "separate" gives the last column the F of the oldest true age. "linked" also
             solves for that F, so that the survivors of both are next year's plus group. With
             "none", the last column is an ordinary age.
-        oldest_ages, oldest_ratio: the oldest true age has `oldest_ratio` times the mean F of
-            this many ages below it...
-        oldest_f: ...unless its F is given, as one number or one for each year.
+        oldest_ages: the F of the oldest true age follows the mean F of this many ages below it.
+        oldest_ratio: that F over that mean.
+        oldest_f: that F itself, in place of the rule, as one number or `(years,)`. In the last
+            year, `terminal_f` holds instead.
         plus_ratio: the F of the plus group over that of the oldest true age.
+
+    Returns:
+        The numbers, F and M, each `(years, ages)`.
     """
     catch, natural = checked_catch(catch, natural_mortality)
     terminal = positive("terminal_f", terminal_f, catch.shape[1:], catch.dtype)
@@ -66,11 +80,18 @@ def _vpa(backward: Backward, catch: Array, natural: Array, terminal_f: Array) ->
 def acoustic_vpa(
     catch: ArrayLike, natural_mortality: ArrayLike, estimate: ArrayLike, **options: Any
 ) -> Cohorts:
-    """The untuned VPA that Hagen et al. (1995) use for herring, which trusts an acoustic estimate.
+    """A VPA that trusts an acoustic estimate, as Hagen et al. (1995) use for herring.
 
-    `estimate` holds the numbers at age at the start of the year after the last catch, and the VPA
-    runs back from those with the `options` of `vpa`. If it has a row for each year too, total
-    mortality is read from it, and natural mortality is whatever the reported catch leaves of that.
+    Args:
+        catch: in numbers, `(years, ages)`. A NaN is filled, with a warning.
+        natural_mortality: M a year, as one number, `(ages,)` or `(years, ages)`.
+        estimate: the numbers on the 1 January after the last catch, `(ages,)`, from which the VPA
+            runs back. Or those of every 1 January, `(years + 1, ages)`: total mortality is then
+            read from them, and M is whatever the reported catch leaves of that.
+        **options: the keywords of `vpa`.
+
+    Returns:
+        The numbers, F and M, each `(years, ages)`.
     """
     catch, natural = checked_catch(catch, natural_mortality)
     estimate, (years, ages) = as_table(estimate, catch.dtype), catch.shape

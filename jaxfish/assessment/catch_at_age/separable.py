@@ -17,7 +17,16 @@ from jaxfish.core.model import Scalar
 
 
 class Separable(NamedTuple):
-    """`residuals` are of log C(a + 1, y + 1) / C(a, y), and NaN unless both are positive."""
+    """The result of `separable_vpa`.
+
+    Attributes:
+        year_effect: F a year at the reference age, `(years,)`.
+        selectivity: F at each age over that, `(ages,)`.
+        fishing_mortality: their product, `(years, ages)`.
+        residuals: of the log ratio of a year class's catch to its catch a year earlier,
+            `(years - 1, ages - 1)`. They are NaN unless both catches are positive.
+        converged: whether the least squares did.
+    """
 
     year_effect: Float[Array, " year"]
     selectivity: Float[Array, " age"]
@@ -35,10 +44,20 @@ def separable_vpa(
     oldest_selectivity: Scalar = 1.0,
     throw: bool = True,
 ) -> Separable:
-    """Fit both effects to the log ratios of catches along year classes.
+    """Fit F as a year effect times an age effect (Pope and Shepherd 1982).
 
-    Leave any plus group out of `catch`. Selectivity is 1 in the column `reference_age`, and the
-    last year's effect is `terminal_f`.
+    The fit is by least squares, to the log ratios of catches along year classes.
+
+    Args:
+        catch: in numbers, `(years, ages)`, without any plus group. NaN and zero are left out.
+        natural_mortality: M a year, as one number, `(ages,)` or `(years, ages)`.
+        reference_age: the column in which selectivity is 1, counted from 0, and not the last.
+        terminal_f: the last year's F in that column.
+        oldest_selectivity: that of the last column.
+        throw: if False, failure shows only in `converged`.
+
+    Returns:
+        Both effects, F and the residuals.
     """
     catch, natural = checked_catch(catch, natural_mortality)
     if reference_age not in range(catch.shape[1] - 1):

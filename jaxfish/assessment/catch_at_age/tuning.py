@@ -30,7 +30,18 @@ _ROUNDING = 200  # times eps: what rounding may leave of a change in log F
 
 
 class Tuning(NamedTuple):
-    """A tuned VPA. `residuals` are log catchabilities less their mean; NaN where unused."""
+    """The result of `laurec_shepherd`.
+
+    Attributes:
+        numbers: on 1 January, in the unit of the catch, `(years, ages)`.
+        fishing_mortality: F a year, `(years, ages)`.
+        natural_mortality: M a year, `(years, ages)`.
+        catchability: the index for each fish that is alive during the survey, `(fleets, ages)`.
+        residuals: log catchability less its mean, `(fleets, years, ages)`. Both are NaN where the
+            survey was not used.
+        converged: whether the last year's F settled, on a finite stock.
+        steps: the iterations that were taken.
+    """
 
     numbers: Float[Array, "year age"]
     fishing_mortality: Float[Array, "year age"]
@@ -78,20 +89,32 @@ def laurec_shepherd(
     throw: bool = True,
     **options: Any,
 ) -> Tuning:
-    """A VPA tuned to surveys. Works under `jit`, `vmap` and `grad`.
+    """A VPA whose last F is tuned to surveys of constant catchability.
+
+    The last year's log F is the mean of the fleets' estimates, weighted by the inverse of their
+    prediction variances. An age without a survey keeps its recent F in proportion to the tuned
+    ages'. Without a linked plus group, the ages above the oldest tuned one take the mean F of the
+    `oldest_ages` up to it. With one, a fall below that mean is halved in logs. It works under
+    `jit`, `vmap` and `grad`.
 
     Args:
-        index: catch per unit of effort, fleets by years by ages. NaN and zero are left out.
-            Unless the plus group is linked, so are the oldest true age and the plus group.
-        timing: each fleet's start and end, as fractions of the year.
+        catch: in numbers, `(years, ages)`. A NaN is filled, with a warning.
+        natural_mortality: M a year, as one number, `(ages,)` or `(years, ages)`.
+        index: catch per unit of effort, `(fleets, years, ages)` or `(years, ages)`. NaN and zero
+            are left out. Unless the plus group is linked, so are it and the oldest true age.
+        timing: the surveys' start and end as shares of the year, `(2,)` or `(fleets, 2)`.
         taper: the years over which a tricubic weight falls to zero; None for equal weights.
-        shrinkage: the log standard error with which the mean F of the `shrink_years` before joins
-            the fleets; None for no shrinkage.
+        shrinkage: the log standard error with which the recent mean F joins the fleets; None for no
+            shrinkage.
+        shrink_years: how many fished years before the last count as recent.
         tol: the change in log F at which to stop, or as near as rounding allows.
-        options: those of `vpa`, but the plus group is "linked" unless they set the oldest-age
-            rule. An age without a survey keeps its recent F in proportion to the tuned ages'.
-            Without the link, the ages above the oldest tuned one take the mean F of the
-            `oldest_ages` up to it. With it, a fall below that mean is halved in logs.
+        max_steps: the most iterations.
+        throw: if False, failure shows only in `converged`.
+        **options: the keywords of `vpa`. The plus group is "linked" unless they set the oldest-age
+            rule.
+
+    Returns:
+        The stock, and each survey's catchability and residuals.
     """
     catch, natural = checked_catch(catch, natural_mortality)
     dtype = catch.dtype

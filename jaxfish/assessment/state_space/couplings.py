@@ -26,20 +26,24 @@ def _frozen(value: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Couplings:
-    """Whole numbers as keys, one for each age: equal keys share a value, and -1 means unused.
+    """Which ages, fleets and years share a state or a parameter in `assess_state_space`.
 
-    Whatever is left out has SAM's default. Fleets go by name, and an index of biomass has one key.
+    Keys are whole numbers, `(ages,)`. Equal keys share a value, also between fleets, and -1 means
+    unused. Fleets go by name, and an index of biomass has one key. Whatever is left out has SAM's
+    default.
 
     Attributes:
-        f_states: of F. One for each age that is caught, but the two oldest share.
-        f_variance: of the yearly steps in log F. One for all.
-        n_variance: of survival. One for the recruits, and one for all other ages.
-        catchability: by survey. One for each age, but a survey's two oldest share.
-        observation_variance: by survey, and for "catch". One for each.
-        catch_scale: by year, for factors by which the reported catch is too low. None.
+        f_states: keys of F. By default each age that is caught has one, but the two oldest share.
+        f_variance: keys of the variance of the yearly steps in log F. By default, one for all.
+        n_variance: keys of the variance of log N. By default, one for recruits and one for others.
+        catchability: keys by survey. By default each age has one, but a survey's two oldest share.
+        observation_variance: keys by survey, and for "catch". By default, one for each fleet.
+        catch_scale: keys by year, of factors by which the reported catch is too low. By default
+            there are none.
         f_correlation: of the steps in log F. It fades with the distance between two states
             ("ar1"), or is the same for all pairs ("equal"), or there is "none".
-        biomass: what each index of biomass measures, the "spawning" stock or the "total".
+        biomass: what each index of biomass measures: the "spawning" stock, which is the default, or
+            the "total".
     """
 
     f_states: Keys | None = None

@@ -43,14 +43,40 @@ def assess_state_space(
     max_steps: int = 1000,
     throw: bool = True,
 ) -> StateSpaceAssessment:
-    """SAM's model (Nielsen and Berg 2014), by maximum likelihood. The last age is a plus group.
+    r"""Assess a stock by SAM's model (Nielsen and Berg 2014), by maximum likelihood.
+
+    Log recruitment and log F are random walks, and the last age is a plus group. With $Z = F + M$,
+    survival, the catch $C$ and an index $I$ at the time of year $\tau$ have normal errors:
+
+    $$
+    \log N_{y+1,a+1} = \log N_{y,a} - Z_{y,a} + \eta_{y,a}
+    $$
+
+    $$
+    \log C_{y,a} = \log \left( \frac{F_{y,a}}{Z_{y,a}} (1 - e^{-Z_{y,a}}) N_{y,a} \right) +
+    \varepsilon_{y,a}
+    $$
+
+    $$
+    \log I_{y,a} = \log (q_a N_{y,a}) - \tau Z_{y,a} + \xi_{y,a}
+    $$
+
+    The states are integrated out by Laplace's method, in float64. Each doubt about the data or the
+    result is an `AssessmentWarning`.
 
     Args:
         data: a dataset from `io.read_lowestoft`, or `StockData.from_xarray(..., all_surveys=True)`.
             Cells that are missing or zero are left out.
-        couplings, mean_f_ages: their defaults depend on the data, so `jit` and `vmap` need both.
-        plus_age: an age with which all older ones are pooled.
+        couplings: which ages and fleets share a state or a parameter. The default depends on the
+            data, so under `jit` or `vmap` pass those of a plain call's result.
+        mean_f_ages: the first and last age of the mean F. By default, the ages that hold the middle
+            80% of the catch's mass; a traced catch has no default.
+        plus_age: an age with which all older ones of a dataset are pooled.
+        max_steps: the most steps of the search for the parameters.
         throw: if False, the result is not checked, and failure shows only in `converged`.
+
+    Returns:
+        The stock's history with its uncertainty, and the parameters.
     """
     if not isinstance(data, StockData):
         data = StockData.from_xarray(data, all_surveys=True, plus_age=plus_age)

@@ -35,14 +35,19 @@ _MOST_REPLICATES = 1_000_000
 
 
 class StateSpaceAssessment(Assessment):
-    """An `Assessment` with uncertainty. `residuals` are the surveys' plain ones, in logarithms.
+    """An `Assessment` with uncertainty, as `assess_state_space` returns it.
 
     Attributes:
+        residuals: each survey's log index less the fitted one, `(fleets, years, ages)`. To check
+            the model, use `one_step_residuals`.
         log_errors: the standard errors of the logarithms of "recruits", "spawning_biomass" and
-            "mean_f", by year.
-        estimates, standard_errors: of the parameters, in the order of `names`.
+            "mean_f", each `(years,)`.
+        names: of the parameters, in order.
+        estimates: the parameters by name, in their own units; NaN for one that no data bear on.
+        standard_errors: of those, by name.
         couplings: those that were used, defaults included.
-        mode: the parameters and states as `log_density` takes them.
+        log_likelihood: with the states integrated out.
+        converged: whether the search for the parameters did.
     """
 
     log_errors: dict[str, Float[Array, " year"]]
@@ -56,6 +61,7 @@ class StateSpaceAssessment(Assessment):
 
     @property
     def mode(self) -> tuple[Array, Array]:
+        """The estimated parameters and states, as `log_density` takes them."""
         return self._fit.parameters, self._fit.states
 
     @property
@@ -63,31 +69,72 @@ class StateSpaceAssessment(Assessment):
         return cast(YearClasses, self._fit.series)
 
     def interval(self, name: str) -> tuple[Array, Array]:
-        """The 95% limits of "recruits", "spawning_biomass" or "mean_f", by year."""
+        """A 95% interval: as in SAM, 2 standard errors of the logarithm to each side.
+
+        Args:
+            name: "recruits", "spawning_biomass" or "mean_f".
+
+        Returns:
+            The lower and the upper limit, each `(years,)` and in the quantity's unit.
+        """
         require_choice("name", name, self.log_errors)
         return limits(getattr(self, name), self.log_errors[name], _ERRORS)
 
     def log_density(self, parameters: Array, states: Array) -> Array:
-        """Of data and states together. Parameters are logarithms, but F's correlation is atanh."""
+        """The joint density of the data and the states, as a plain JAX function for a sampler.
+
+        Args:
+            parameters: `(parameters,)`, in the order of `names`. They are logarithms, but the
+                correlation of F is an inverse hyperbolic tangent.
+            states: one vector, with log N at each age and then each distinct log F, for every
+                1 January up to the one after the data.
+
+        Returns:
+            The logarithm of the density.
+        """
         return log_density(self._series, parameters, states)
 
     @in_float64
     def one_step_residuals(self) -> dict[str, Array]:
-        """For "catch" and each survey, by year and age; standard normal if the model is right."""
+        """Residuals that are independent standard normals if the model is right.
+
+        Returns:
+            For "catch" and each survey by name, `(years, ages)`, or `(years,)` for an index of
+                biomass. They are NaN where there is no observation, or nothing forecasts it.
+        """
         table = plain(one_step_ahead(self._series, *self.mode))[: len(self.data.years)]
         tables = by_fleet(table, self.data)
         return {name: on_device(own) for name, own in tables.items()}  # one by one keeps the order
 
     @in_float64
     def refits(self, *, key: PRNGKeyArray, count: int = 5) -> Refits:
-        """Fit again from scattered starts, with a warning if one finds a higher likelihood."""
+        """Fit again from scattered starts, with a warning if one finds a higher likelihood.
+
+        Args:
+            key: for the starts.
+            count: how many fits to make.
+
+        Returns:
+            A named tuple of `log_likelihood`, `largest_change` and `converged`, each `(count,)`.
+                The change is that of any parameter or state from this fit's, in logarithms.
+        """
         return refits(self._fit, key, count, AssessmentWarning)
 
     @in_float64
     def project(self, f: ArrayLike, *, key: PRNGKeyArray, replicates: int = 10_000) -> Projection:
-        """Draws of the catch in the first year without one, and of the next spawning biomass.
+        """Draw catch options for the first year without a catch.
 
-        `f` is the mean F, or several of them. The biology is that of the last three years.
+        Each replicate draws that year's stock and selectivity from their uncertainty, and then a
+        year's noise. The biology is the mean of the last three years.
+
+        Args:
+            f: the mean F a year, as one number or an array of options.
+            key: for the draws, which all the options share.
+            replicates: how many to draw.
+
+        Returns:
+            A named pair of masses, each of the shape of `f` with a last axis of replicates. They
+                are that year's `catch`, and the `spawning_biomass` a year later.
         """
         if require_count("replicates", replicates) > _MOST_REPLICATES:
             raise ValueError(f"A projection takes at most {_MOST_REPLICATES:,} replicates.")
@@ -95,7 +142,14 @@ class StateSpaceAssessment(Assessment):
 
     @in_float64
     def forecast(self, f: Scalar) -> tuple[Array, Array]:
-        """`project` from the estimated state, without any noise."""
+        """What `project` gives from the estimated state, without any noise.
+
+        Args:
+            f: the mean F a year, as one number or an array of options.
+
+        Returns:
+            The mass of the catch, and the spawning biomass a year later, each of the shape of `f`.
+        """
         catch, spawning_biomass = self._projected(f, np.zeros((1, 2, self._series.shared)))
         return on_device((plain(catch)[..., 0], plain(spawning_biomass)[..., 0]))
 
@@ -108,7 +162,11 @@ class StateSpaceAssessment(Assessment):
         return last_state(self._fit, self._series, len(self.data.years))
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """The parameters."""
+        """The parameters as a table.
+
+        Returns:
+            A row for each parameter, with its `estimate` and `standard_error`.
+        """
         rows = {
             name: {"estimate": self.estimates[name], "standard_error": self.standard_errors[name]}
             for name in self.names
@@ -117,7 +175,12 @@ class StateSpaceAssessment(Assessment):
 
     @in_float64
     def to_xarray(self) -> "xarray.Dataset":
-        """With the intervals, and all that a projection needs."""
+        """The assessment as labelled tables.
+
+        Returns:
+            Those of an `Assessment`, with the intervals and the log-likelihood. The last state, its
+                covariance and that of a year's noise come too, so that a projection can be made.
+        """
         data, last, f_of_age = self.data, self._last_state(), np.asarray(self._series.f_of_age)
         tables: dict[str, tuple] = {}
         for name in self.log_errors:

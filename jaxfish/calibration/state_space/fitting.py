@@ -54,27 +54,49 @@ def fit_state_space(
     max_steps: int = 1000,
     throw: bool = True,
 ) -> StateSpaceFit:
-    """Maximum likelihood for growth and noise, with the stocks and F integrated out.
+    r"""Fit a model's growth and noise to catches and indices, with the stocks and F unseen.
 
-    For `PellaTomlinson` with the default priors, this is SPiCT (Pedersen and Berg 2017).
+    Each stock $B$ follows the model, and log F is a random walk. A year's catch $C$ and an index
+    $I$ at time $t$ have normal errors in logarithms:
+
+    $$
+    \log C_y = \log \int_y^{y+1} F_t B_t \, dt + \varepsilon_y
+    $$
+
+    $$
+    \log I_t = \log (q B_t) + \xi_t
+    $$
+
+    In a `DiscreteProblem`, the catch is a share of the stock on 1 January. The states are
+    integrated out by Laplace's method, in float64. For `PellaTomlinson` with the default priors,
+    this is SPiCT (Pedersen and Berg 2017). Each doubt about the result is an
+    `IdentificationWarning`.
 
     Args:
-        catches: a row for each year and a column for each fished stock, in the stocks' unit.
-        indices: a row for each year and a column for each index, or a list or dict of series.
-            NaN is a gap. Series of pandas are aligned by their years, which may have fractions.
-        years: of the rows of plain arrays. By default they count from 0.
-        timing: when the indices are taken, as shares of the year: one number, one for each index,
-            or one for each value. By default 0, which is 1 January.
-        index_of: the stock that each index measures. By default the one in its name, or else the
-            stocks in order.
-        priors: (median, SD of the logarithm) by name. An SD of 0 fixes a parameter, and None
+        model: a `ControlProblem` or a `DiscreteProblem`, whose values are the start of the search.
+        catches: `(years, fished stocks)` or `(years,)`, in the stocks' unit. NaN is a gap.
+        indices: `(years, indices)` or `(years,)`, or a list or dict of series, in any units. Series
+            of pandas are aligned by their years, which may have fractions.
+        years: of the rows of plain arrays, `(years,)`. By default they count from 0.
+        timing: when the indices are taken, as shares of the year: one number, `(indices,)` or
+            `(years, indices)`. By default the fractions of their years, so 1 January if whole.
+        index_of: the stock that each index measures, by name or position. By default the one in its
+            name, or else the stocks in order.
+        priors: `(median, SD of the logarithm)` by name. An SD of 0 fixes a parameter, and None
             drops a default. Beside the parameters, there are "index_noise_ratio" (to the stock's
             noise), "catch_noise_ratio" (to F's), "first_f" and "first_biomass", and for
             `PellaTomlinson` "first_depletion" and "n", which is its shape + 1.
-        free, fixed, positive, bounds: of the model's parameters, as in `fit`. Its noise is fitted
-            unless it is `fixed`.
+        free: the model's parameters to fit. By default, all of the growth's that are not marked as
+            fixed. The noise is fitted in either case.
+        fixed: the model's parameters that keep their values, which may include its noise.
+        positive: parameters to fit in logarithms, beside those marked as positive or with a prior.
+        bounds: `(lower, upper)` of the model's parameters by name, with None for no bound.
         steps_per_year: of Euler's method, for a model in continuous time.
+        max_steps: the most steps of the search for the parameters.
         throw: if False, the result is not checked, and failure shows only in `converged`.
+
+    Returns:
+        The fitted model, the stocks and the reference points, with their uncertainty.
     """
     if require_count("steps_per_year", steps_per_year) > _MOST_STEPS_PER_YEAR:
         raise ValueError(f"steps_per_year can be at most {_MOST_STEPS_PER_YEAR}.")

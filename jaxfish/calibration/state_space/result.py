@@ -38,19 +38,28 @@ class Calendar(NamedTuple):
 
 
 class StateSpaceFit(eqx.Module):
-    """A model fitted to catches and indices.
+    """A model fitted to catches and indices, as `fit_state_space` returns it.
 
     Attributes:
         model: with the fitted growth and noise, for `solve` or `simulate`.
-        estimates, standard_errors, identified: by name. An error is infinite where the parameter
-            is not identified, and NaN where it is fixed or on a bound.
-        covariance: of the estimates, in the order of `names`.
+        names: of the fitted parameters, in order: the model's, and then the catchabilities and the
+            noises of the indices, the catches and F.
+        estimates: by name, each in its parameter's unit.
+        standard_errors: by name. One is infinite where its parameter is not identified, and NaN
+            where it is fixed or on a bound.
+        identified: by name, whether the data and the priors fix the parameter.
+        covariance: of the estimates, `(parameters, parameters)` in the order of `names`.
         log_likelihood: with the states integrated out, and with the priors.
-        quantities: by year and stock, on 1 January of each of `years`: "biomass", "f", "b_msy",
-            "f_msy", "msy", "relative_biomass" and "relative_f", and that year's "catch".
-        log_errors: the standard errors of their logarithms.
+        converged: whether the search for the parameters did.
+        years: those of the data, and one more.
+        stocks: their names.
+        quantities: by name, each `(years, stocks)`. On 1 January there are "biomass" and "b_msy" in
+            the stocks' unit, "msy" in that unit a year, "f" and "f_msy" a year, and the ratios
+            "relative_biomass" and "relative_f". "catch" is that year's. An unfished stock has only
+            a biomass. `PellaTomlinson` also has "deterministic_msy", and so on for Bmsy and Fmsy.
+        log_errors: the standard errors of their logarithms, by name and of the same shape.
         present_year: the first 1 January that no observation follows, for which quotas are given.
-        mode: the parameters and states as `log_density` takes them.
+        present_stock: the biomass then, `(stocks,)`.
     """
 
     model: Any
@@ -71,6 +80,7 @@ class StateSpaceFit(eqx.Module):
 
     @property
     def mode(self) -> tuple[Array, Array]:
+        """The estimated parameters and states, as `log_density` takes them."""
         return self._fit.parameters, self._fit.states
 
     @property
@@ -78,24 +88,51 @@ class StateSpaceFit(eqx.Module):
         return cast(Production, self._fit.series)
 
     def interval(self, name: str) -> tuple[Array, Array]:
-        """The 95% limits of one of the `quantities`."""
+        """A 95% interval, which is symmetric in logarithms.
+
+        Args:
+            name: one of the `quantities`.
+
+        Returns:
+            The lower and the upper limit, each `(years, stocks)` and in the quantity's unit.
+        """
         require_choice("name", name, self.quantities)
         return limits(self.quantities[name], self.log_errors[name], ERRORS)
 
     def log_density(self, parameters: Array, states: Array) -> Array:
-        """Of data and states together, with the priors. It is flat in a parameter that has none.
+        """The joint density of the data and the states, as a plain JAX function for a sampler.
 
-        `parameters` are logarithms, or multiples of their start; `natural` gives their values.
+        It includes the priors, and is flat in a parameter that has none.
+
+        Args:
+            parameters: `(parameters,)`, in the order of `names`. They are logarithms, or multiples
+                of their start; `natural` gives their values.
+            states: one vector, with the log stocks and then each log F, for every step in time.
+
+        Returns:
+            The logarithm of the density.
         """
         return log_density(self._series, parameters, states)
 
     def natural(self, parameters: Array) -> dict[str, Array]:
-        """The values by name of a vector of parameters, or of rows of them."""
+        """The parameters in their own units.
+
+        Args:
+            parameters: as `log_density` takes them, `(parameters,)` or `(draws, parameters)`.
+
+        Returns:
+            Each by name, as one number or `(draws,)`.
+        """
         return dict(zip(self.names, self._series.coordinates.natural(parameters).T, strict=True))
 
     @in_float64
     def one_step_residuals(self) -> dict[str, Float[Array, " year"]]:
-        """Of each index and catch. If the model is right, they are independent standard normals."""
+        """Residuals that are independent standard normals if the model is right.
+
+        Returns:
+            `(years,)` for "index" and "catch", or for "index_1", "index_2"... if there are several.
+                They are NaN where there is no observation, or nothing forecasts it.
+        """
         series = self._series
         indices, catches = len(series.measured), len(series.start.fishery.caught_from)
         names = numbered("index", range(1, indices + 1)) + numbered("catch", range(1, catches + 1))
@@ -104,11 +141,27 @@ class StateSpaceFit(eqx.Module):
 
     @in_float64
     def refits(self, *, key: PRNGKeyArray, count: int = 5) -> Refits:
-        """Fit again from scattered starts, with a warning if one finds a higher likelihood."""
+        """Fit again from scattered starts, with a warning if one finds a higher likelihood.
+
+        Args:
+            key: for the starts.
+            count: how many fits to make.
+
+        Returns:
+            A named tuple of `log_likelihood`, `largest_change` and `converged`, each `(count,)`.
+                The change is that of any parameter or state from this fit's, in logarithms.
+        """
         return refits(self._fit, key, count, IdentificationWarning)
 
     def retrospective(self, peels: int = 5) -> Retrospective:
-        """Fit again without the last years. Mohn's rho compares each peel's last year of data."""
+        """Fit again without the last years. A peel that fails is left out, with a warning.
+
+        Args:
+            peels: the most years to leave out. At least 5 must remain.
+
+        Returns:
+            The peels, and Mohn's rho in each peel's last year of data.
+        """
         runs = each_peel(self._peeled, peels, self.years[:-1])
         rho = {
             name: mohns_rho(
@@ -128,7 +181,11 @@ class StateSpaceFit(eqx.Module):
         return result_of(found, self.stocks, Calendar(years, as_array(len(years) - 1, int)))
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """The parameters."""
+        """The parameters as a table.
+
+        Returns:
+            A row for each parameter, with its `estimate`, `standard_error` and `unit`.
+        """
         units = {f.name: f.metadata.get("unit", "") for f in dataclasses.fields(self.model)}
         rows = {
             name: {
@@ -141,7 +198,12 @@ class StateSpaceFit(eqx.Module):
         return tabulated(rows, "parameter")
 
     def summary(self) -> "pandas.DataFrame":
-        """The `quantities` with their intervals, in a row for each stock and year."""
+        """The `quantities` as a table.
+
+        Returns:
+            A row for each stock and year. Each quantity has a column, and two more for its 95%
+                interval, as in `biomass_lower` and `biomass_upper`.
+        """
         import pandas
 
         columns: dict[str, Array] = {}
