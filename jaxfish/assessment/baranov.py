@@ -1,5 +1,7 @@
 """The arithmetic of year classes, which the assessments and the simulators share."""
 
+from typing import Protocol
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -7,6 +9,17 @@ from jaxfish.core.model import Scalar
 from jaxfish.core.xla.power import expm1
 
 _SMALL_MORTALITY = 1e-5  # below this, three terms of the series are exact in float64
+
+
+class Biology(Protocol):
+    """Whatever holds M, and the shares of F and of M that come before spawning."""
+
+    @property
+    def natural_mortality(self) -> Array: ...
+    @property
+    def f_before_spawning(self) -> Array: ...
+    @property
+    def m_before_spawning(self) -> Array: ...
 
 
 def mean_survival(mortality: Scalar) -> Array:
@@ -19,6 +32,12 @@ def mean_survival(mortality: Scalar) -> Array:
 def share_caught(fishing: Array, natural: Array) -> Array:
     """Baranov's catch equation: F / Z (1 - exp(-Z))."""
     return fishing * mean_survival(fishing + natural)
+
+
+def mortality_to_spawning(fishing: Array, biology: Biology) -> Array:
+    """The total mortality between 1 January and spawning."""
+    natural = biology.natural_mortality
+    return fishing * biology.f_before_spawning + natural * biology.m_before_spawning
 
 
 def aged(

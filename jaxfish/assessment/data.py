@@ -2,7 +2,7 @@
 
 import dataclasses
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -17,11 +17,18 @@ from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import as_array, precision
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 BIOLOGY = ("natural_mortality", "stock_weight", "catch_weight", "maturity")
 SPAWNING = ("f_before_spawning", "m_before_spawning")
 YEARLY_TABLES = ("catch_numbers", "index", *BIOLOGY, *SPAWNING)
+
+
+class _Surveys(NamedTuple):
+    values: Float[np.ndarray, "fleet year age"]
+    timing: Float[np.ndarray, "fleet 2"]
+    names: tuple[str, ...]
 
 
 class StockData(eqx.Module):
@@ -93,18 +100,7 @@ class StockData(eqx.Module):
             names = ", ".join(map(repr, data["biomass_fleet"].values.tolist()))
             doubt(f"The VPA is tuned to numbers at age, and skips each index of biomass: {names}.")
         catch = data["catch_numbers"].values
-        if lowered := lowered_plus_group(catch):
-            ages = ages[: lowered.column + 1]
-            doubt(
-                f"In {spans(np.array(years)[lowered.years])}, the catch at age {ages[-1]} seems to "
-                f"hold all older fish too. The plus group is taken as {ages[-1]}+ in every year."
-            )
-        if plus_age is not None:
-            if plus_age not in ages[1:]:
-                raise ValueError(
-                    f"plus_age must lie in {ages[0] + 1}-{ages[-1]}, not at {plus_age}."
-                )
-            ages = ages[: ages.index(plus_age) + 1]
+        ages = _up_to_plus_group(catch, years, ages, plus_age)
         last = len(ages) - 1
         tables = {
             name: pooled(biology_table(data, name), catch, last) for name in (*BIOLOGY, *SPAWNING)
@@ -166,12 +162,27 @@ def _with_surveys(dataset: "xarray.Dataset", years: range) -> range:
     return range(min(held), max(held) + 1)
 
 
+def _up_to_plus_group(catch: np.ndarray, years: range, ages: range, plus_age: int | None) -> range:
+    """`ages` up to `plus_age`, or to the lowest plus group of any year."""
+    if lowered := lowered_plus_group(catch):
+        ages = ages[: lowered.column + 1]
+        doubt(
+            f"In {spans(np.array(years)[lowered.years])}, the catch at age {ages[-1]} seems to "
+            f"hold all older fish too. The plus group is taken as {ages[-1]}+ in every year."
+        )
+    if plus_age is None:
+        return ages
+    if plus_age not in ages[1:]:
+        raise ValueError(f"plus_age must lie in {ages[0] + 1}-{ages[-1]}, not at {plus_age}.")
+    return ages[: ages.index(plus_age) + 1]
+
+
 def biology_table(data: "xarray.Dataset", name: str) -> np.ndarray:
     """One table without gaps. A stock spawns on 1 January unless its data say otherwise."""
     catch = data["catch_numbers"]
     if name not in data:
         return np.zeros(catch.shape)
-    given: Any = data[name].to_pandas()
+    given = cast("pandas.DataFrame", data[name].to_pandas())
     table, caught = given.ffill().bfill(), catch.values > 0
     if name == "catch_weight":
         table.loc[:, ~caught.any(axis=0)] = table.fillna(0)  # an age that is never caught
@@ -187,22 +198,23 @@ def biology_table(data: "xarray.Dataset", name: str) -> np.ndarray:
     return table.to_numpy()
 
 
-def _surveys(data: "xarray.Dataset", ages: range) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """Catch per unit of effort, timing and names. Ages past the catch's join its plus group."""
+def _surveys(data: "xarray.Dataset", ages: range) -> _Surveys:
+    """Catch per unit of effort. Ages past the catch's join its plus group."""
     if "survey_catch" not in data:
-        return np.zeros((0, data.sizes["year"], len(ages))), np.zeros((0, 2)), ()
+        return _Surveys(np.zeros((0, data.sizes["year"], len(ages))), np.zeros((0, 2)), ())
     if "fleet" not in data.dims:  # as `.sel` leaves a single one
         data = data.expand_dims("fleet")
     data = data.reindex(age=list(range(ages.start, int(data["age"].max()) + 1)))
     index = data["survey_catch"] / data["survey_effort"].where(data["survey_effort"] > 0)
     timing = np.stack([data["survey_start"].values, data["survey_end"].values], axis=1)
-    return summed_from(index.values, len(ages) - 1), timing, tuple(data["fleet"].values.tolist())
+    names = tuple(data["fleet"].values.tolist())
+    return _Surveys(summed_from(index.values, len(ages) - 1), timing, names)
 
 
-def _of_biomass(data: "xarray.Dataset") -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """As `_surveys`, for the indices of biomass."""
+def _of_biomass(data: "xarray.Dataset") -> _Surveys:
+    """The indices of biomass, as surveys of a single age."""
     if "biomass_fleet" not in data.dims:
         data = data.expand_dims("biomass_fleet")
     timing = np.stack([data["biomass_start"].values, data["biomass_end"].values], axis=1)
     names = tuple(data["biomass_fleet"].values.tolist())
-    return data["biomass_index"].values[:, :, None], timing, names
+    return _Surveys(data["biomass_index"].values[:, :, None], timing, names)

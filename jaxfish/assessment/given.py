@@ -1,6 +1,6 @@
 """An assessment that was made elsewhere, or saved: its tables of N, F and biology, as they are."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +19,8 @@ NEEDED = ("numbers", "fishing_mortality", "natural_mortality", "stock_weight", "
 _MOST_F = 20.0  # a year; an old VPA may reach 5 at its oldest age, but a catch is far above
 _MOST_MISFIT = 0.25  # median, in log survivors; a state-space model's noise is about half of it
 _MOST_BIAS = 0.1  # of the same with their signs, which noise leaves near 0
-_CLEARLY_WORSE, _ROUNDING = 5, 0.02  # of the last age's misfit, against that of the other kind
+_CLEARLY_WORSE = 5  # the last age's misfit as assumed, over that as the other kind of age
+_ROUNDING = 0.02  # the misfit that printed tables may leave
 
 
 def given_assessment(
@@ -49,11 +50,11 @@ def given_assessment(
     _check_survival(numbers, total, plus_group)
 
     no_surveys = {"index": np.zeros((0, *f.shape)), "timing": np.zeros((0, 2))}
-    arrays: dict[str, Any] = {
+    arrays = {
         name: on_device(as_array(table, precision()))
         for name, table in (biology | no_surveys | {"catch_numbers": catch}).items()
     }
-    data = StockData(**arrays, years=years, ages=ages, fleets=())
+    data = StockData(**arrays, years=years, ages=ages, fleets=(), biomass_fleets=())
     check_biology(data)
     stock = on_device((as_array(numbers, precision()), as_array(f, precision())))
     return Assessment(data, *stock, None, _mean_f_ages(tables, data, mean_f_ages), plus_group)

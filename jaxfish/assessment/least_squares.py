@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-_PULL_TO_ZERO = 1e-5  # beside residuals in logs, it shifts a fitted value by about its square
-_MOST_STEPS = 1000
+_RIDGE = 1e-5  # beside residuals in logs, it shifts a fitted value by about its square
+_MOST_STEPS = 1000  # only a guard: a fit that needs more is reported as failed
 
 
-def least_squares(misses: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """The best fit, and whether it converged. A faint pull to zero holds what is left free."""
+def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+    """The best fit, and whether it converged. A faint ridge penalty holds what is left free."""
     # These are slow to import, and what they compute on import must not join the caller's trace.
     with jax.ensure_compile_time_eval():
         import lineax
@@ -20,11 +20,11 @@ def least_squares(misses: Callable[[Array], Array], start: Array) -> tuple[Array
 
     tol = jnp.finfo(start.dtype).eps ** 0.5
 
-    def residuals(unknown: Array, _: None) -> tuple[Array, Array]:
-        return misses(unknown), _PULL_TO_ZERO * unknown
+    def with_ridge(unknown: Array, _: None) -> tuple[Array, Array]:
+        return residuals(unknown), _RIDGE * unknown
 
     # The default, QR, needs a CUDA routine that JAX cannot export.
     solver: Any = optx.LevenbergMarquardt(rtol=tol, atol=tol, linear_solver=lineax.SVD())
-    function: Any = residuals  # Optimistix's types take a pair for a result and an aside
+    function: Any = with_ridge  # Optimistix's types take a pair for a result and an aside
     found: Any = optx.least_squares(function, solver, start, max_steps=_MOST_STEPS, throw=False)
     return found.value, found.result == optx.RESULTS.successful

@@ -5,17 +5,17 @@ import operator
 from collections import OrderedDict
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import as_table, spread
-from jaxfish.assessment.baranov import aged, share_caught
+from jaxfish.assessment.baranov import aged, mortality_to_spawning, share_caught
 from jaxfish.assessment.roots import f_at_zero
 from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.jit.programs import program
@@ -44,7 +44,7 @@ def _compiled(method: Method) -> Method:
     run = program(method)
 
     @functools.wraps(method)
-    def call(profile: "AgeProfile", *arguments: Any, **keywords: Any) -> Any:
+    def call(profile: "AgeProfile", *arguments: ArrayLike, **keywords: ArrayLike) -> PyTree:
         dtype = precision(profile, arguments, keywords)
         given = [as_table(value, dtype) for value in arguments]
         return run(profile, *given, **{k: as_table(value, dtype) for k, value in keywords.items()})
@@ -93,14 +93,21 @@ class AgeProfile(eqx.Module):
         plus_group: bool = True,
         first_age: int | None = None,
     ):
-        given = dict(locals())
         dtype = precision(selectivity)
         shape = as_table(selectivity, dtype).shape
         if len(shape) != 1 or shape[0] < 2:
             raise ValueError(f"selectivity must list 2 or more ages, but has shape {shape}.")
-        for name in self.__dataclass_fields__:
-            if name not in ("plus_group", "first_age"):
-                setattr(self, name, on_device(spread(name, given[name], shape, dtype)))
+
+        def by_age(name: str, given: ArrayLike) -> Array:
+            return on_device(spread(name, given, shape, dtype))
+
+        self.selectivity = by_age("selectivity", selectivity)
+        self.natural_mortality = by_age("natural_mortality", natural_mortality)
+        self.stock_weight = by_age("stock_weight", stock_weight)
+        self.catch_weight = by_age("catch_weight", catch_weight)
+        self.maturity = by_age("maturity", maturity)
+        self.f_before_spawning = by_age("f_before_spawning", f_before_spawning)
+        self.m_before_spawning = by_age("m_before_spawning", m_before_spawning)
         self.plus_group, self.first_age = plus_group, first_age
 
     @_compiled
@@ -142,8 +149,7 @@ class AgeProfile(eqx.Module):
         Returns:
             The mass of the spawners.
         """
-        before = f * self.selectivity * self.f_before_spawning
-        before += self.natural_mortality * self.m_before_spawning
+        before = mortality_to_spawning(f * self.selectivity, self)
         return jnp.sum(numbers * jnp.exp(-before) * self.stock_weight * self.maturity)
 
     @_compiled
@@ -264,6 +270,7 @@ class AgeProfile(eqx.Module):
         return self._search(_spawners_left, spawners_per_recruit)
 
     def _search(self, falling: Callable[..., Array], *aim: Scalar) -> ReferencePoint:
+        """The F at which `falling(self, *aim, F)` is zero."""
         dtype = self.selectivity.dtype
 
         def equation(inputs: tuple, f: Array) -> Array:
@@ -277,9 +284,8 @@ class AgeProfile(eqx.Module):
         Returns:
             The same profile. Under `jit`, the check runs only if this is used.
         """
-        wrong = functools.reduce(
-            operator.or_, [~(plain(row) >= 0) for row in jax.tree.leaves(self)]
-        )
+        by_row = [~(plain(row) >= 0) for row in jax.tree.leaves(self)]
+        wrong = functools.reduce(operator.or_, by_row)
         return fail_if(self, wrong, "The age profile has a missing or negative entry.")
 
 
@@ -290,9 +296,8 @@ def spawners_to_replace(
     """The spawners per recruit that replace a stock, at a percentile of recruits per spawner."""
     spawners = xp.minimum(spawners, cap)
     usable = (spawners > 0) & ~xp.isnan(recruits)
-    left_out = xp.where(usable.any(), np.nan, 0).astype(
-        recruits.dtype
-    )  # NumPy warns if all are NaN
+    # NumPy would warn if all were NaN.
+    left_out = xp.where(usable.any(), np.nan, 0).astype(recruits.dtype)
     ratios = xp.where(usable, recruits / xp.where(usable, spawners, 1), left_out)
     chosen = xp.nanpercentile(ratios, xp.clip(percentile, 0, 100)).astype(recruits.dtype)
     return 1 / xp.where(chosen > _LEAST_RECRUITS, chosen, _LEAST_RECRUITS)

@@ -1,7 +1,7 @@
 """Stock-recruitment curves."""
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -11,10 +11,11 @@ from jaxfish.assessment.arrays import as_table
 from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if, plain
 from jaxfish.core.jit.programs import program
-from jaxfish.core.model import precision
+from jaxfish.core.model import Scalar, precision
 
 CURVES = ("beverton-holt", "ricker", "hockey-stick")
 
+_LEAST_PAIRS = 3  # two would be met exactly, and leave no variance
 _LEAST_VARIANCE = 1e-30  # keeps the gradient of the root finite where the fit is exact
 
 
@@ -31,11 +32,11 @@ class BevertonHolt(NamedTuple):
         log_sd: the SD of log recruits about the curve.
     """
 
-    maximum: Any
-    half: Any
-    log_sd: Any = 0.0
+    maximum: Scalar
+    half: Scalar
+    log_sd: Scalar = 0.0
 
-    def __call__(self, spawning_biomass: ArrayLike) -> Array:
+    def __call__(self, spawning_biomass: Array) -> Array:
         """The curve at a spawning biomass.
 
         Args:
@@ -73,7 +74,8 @@ def fit_beverton_holt(spawning_biomass: ArrayLike, recruits: ArrayLike) -> Bever
     if spawners.shape != recruits.shape or spawners.ndim != 1:
         raise ValueError("spawning_biomass and recruits must be series of the same length.")
     used = (plain(spawners) > 0) & (plain(recruits) > 0)
-    used = fail_if(used, used.sum() < 3, "A Beverton-Holt fit needs 3 or more positive pairs.")
+    message = f"A Beverton-Holt fit needs {_LEAST_PAIRS} or more positive pairs."
+    used = fail_if(used, used.sum() < _LEAST_PAIRS, message)
     curve, converged = _fit_curve(spawners, recruits, used)
     message = "The Beverton-Holt fit did not converge."
     return fail_if(curve, ~plain(converged), message, error=ConvergenceError)
@@ -88,13 +90,14 @@ def _fit_curve(spawners: Array, recruits: Array, used: Array) -> tuple[BevertonH
         return typical * jnp.exp(unknown)
 
     def log_maxima(unknown: Array) -> Array:
+        """The maximum that each pair implies, given the half value."""
         return jnp.log(recruits * (1 + half_at(unknown) / spawners))
 
-    def misses(unknown: Array) -> Array:
+    def residuals(unknown: Array) -> Array:
         return jnp.where(used, log_maxima(unknown) - jnp.mean(log_maxima(unknown), where=used), 0)
 
-    best, converged = least_squares(misses, jnp.zeros((), spawners.dtype))
+    best, converged = least_squares(residuals, jnp.zeros((), spawners.dtype))
     maximum = jnp.exp(jnp.mean(log_maxima(best), where=used))
-    variance = jnp.sum(misses(best) ** 2) / (used.sum() - 2).astype(spawners.dtype)
+    variance = jnp.sum(residuals(best) ** 2) / (used.sum() - 2).astype(spawners.dtype)
     curve = BevertonHolt(maximum, half_at(best), jnp.sqrt(variance + _LEAST_VARIANCE))
     return curve, converged

@@ -28,13 +28,13 @@ def f_at_zero(falling: Equation, inputs: PyTree, dtype: DTypeLike) -> tuple[Arra
     def search(_: int, f: Array) -> Array:
         return descend_to_zero(fixed, lower, upper, f, 0.0)
 
-    def miss(inputs_and_found: PyTree, f: Array) -> Array:
+    def residual(inputs_and_found: PyTree, f: Array) -> Array:
         inputs, found = inputs_and_found
         return jnp.where(found, falling(inputs, f[0]), 0)[None]  # a limit has no derivative
 
     f = jax.lax.fori_loop(0, _SEARCHES, search, start)
     found = (fixed(lower) >= 0) & (f < upper)
-    return as_root((inputs, found), f[None], equation=miss)[0], found
+    return as_root((inputs, found), f[None], equation=residual)[0], found
 
 
 @eqx.filter_custom_jvp

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from jaxfish.assessment.baranov import aged
+from jaxfish.assessment.baranov import aged, mortality_to_spawning
 from jaxfish.assessment.catch_at_age.cohorts import vpa, with_default_plus_group
 from jaxfish.assessment.catch_at_age.gaps import filled, warn_of_gaps
 from jaxfish.assessment.catch_at_age.tuning import laurec_shepherd
@@ -44,7 +44,6 @@ _UNSURE = 2  # the last year classes, which have hardly been caught yet
 _RECRUITMENTS = 10  # the sure year classes that a forecast averages
 _PERCENTILES = {"Flow": 10.0, "Fmed": 50.0, "Fhigh": 90.0}  # of recruits per spawning biomass
 _MAIN_CATCH = 0.1, 0.9  # the shares of the catch's mass below the default ages of the mean F
-_UNFAILING = {"throw": False}  # a rerun that runs off shows how loosely the data hold the stock
 
 
 class Assessment(eqx.Module):
@@ -120,10 +119,11 @@ class Assessment(eqx.Module):
         """
         profile, (spawners, recruits) = self.profile(), self.stock_and_recruits()
         dtype, replacing = profile.selectivity.dtype, OrderedDict()
-        for name, percentile in _PERCENTILES.items() if len(spawners) else ():
-            replacing[name] = spawners_to_replace(
-                spawners, recruits, as_array(percentile, dtype), as_array(spawning_cap, dtype)
-            )
+        if len(spawners):
+            cap = as_array(spawning_cap, dtype)
+            for name, percentile in _PERCENTILES.items():
+                level = as_array(percentile, dtype)
+                replacing[name] = spawners_to_replace(spawners, recruits, level, cap)
         return dict(standard_points(profile, replacing))
 
     def forecast(self, f: Scalar) -> tuple[Array, Array]:
@@ -208,9 +208,11 @@ def assess(
 
     catch = filled(data.catch_numbers, result.plus_group)  # once, for all the reruns
 
-    def rerun(data: StockData, **changes: Any) -> Assessment:
+    def rerun(data: StockData, **changes: ArrayLike | None) -> Assessment:
         data = dataclasses.replace(data, catch_numbers=catch)
-        return unchecked(data, mean_f_ages=result.mean_f_ages, **options | changes | _UNFAILING)
+        # A rerun that runs off is no error: it shows how loosely the data hold the stock.
+        changed = options | changes | {"throw": False}
+        return unchecked(data, mean_f_ages=result.mean_f_ages, **changed)
 
     linked = options["plus_group"] == "linked"
     check_result(result)
@@ -230,18 +232,19 @@ def unchecked(
     **options: Any,
 ) -> Assessment:
     """`assess` without the warnings, for its own reruns and for the peels."""
-    low, high = checked_mean_f_ages(data, mean_f_ages)
+    ages = checked_mean_f_ages(data, mean_f_ages)
     options = with_default_plus_group(options)
     catch, plus_group = data.catch_numbers, options["plus_group"] != "none"
-    inputs = catch if is_traced(catch) else filled(catch, plus_group), data.natural_mortality
+    if not is_traced(catch):
+        catch = filled(catch, plus_group)  # here, so that the VPA does not warn of the gaps again
     if terminal_f is not None:
-        numbers, f, _ = vpa(*inputs, terminal_f, **options)
-        return Assessment(data, numbers, f, None, (low, high), plus_group)
+        numbers, f, _ = vpa(catch, data.natural_mortality, terminal_f, **options)
+        return Assessment(data, numbers, f, None, ages, plus_group)
     if not data.fleets:
         raise ValueError("There is no survey to tune to, so give a terminal F.")
-    tuned = laurec_shepherd(*inputs, data.index, data.timing, **options)
+    tuned = laurec_shepherd(catch, data.natural_mortality, data.index, data.timing, **options)
     return Assessment(
-        data, tuned.numbers, tuned.fishing_mortality, tuned.residuals, (low, high), plus_group
+        data, tuned.numbers, tuned.fishing_mortality, tuned.residuals, ages, plus_group
     )
 
 
@@ -272,15 +275,16 @@ class _Summary(NamedTuple):
 @numpy_unless_traced
 def _summary(xp: ModuleType, stock: Assessment) -> _Summary:
     data, numbers, f = stock.data, stock.numbers, stock.fishing_mortality
-    before = f * data.f_before_spawning + data.natural_mortality * data.m_before_spawning
+    before = mortality_to_spawning(f, data)
     implied = implied_catch(xp, numbers, f, f + data.natural_mortality)
     catch = xp.where(xp.isnan(data.catch_numbers), implied, data.catch_numbers)
     low, high = (age - data.ages.start for age in stock.mean_f_ages)
+    spawners = numbers * xp.exp(-before) * data.stock_weight * data.maturity
     return _Summary(
-        numbers[:, 0],
-        xp.sum(numbers * xp.exp(-before) * data.stock_weight * data.maturity, axis=1),
-        f[:, low : high + 1].mean(axis=1),
-        xp.sum(catch * data.catch_weight, axis=1),
+        recruits=numbers[:, 0],
+        spawning_biomass=xp.sum(spawners, axis=1),
+        mean_f=f[:, low : high + 1].mean(axis=1),
+        catch=xp.sum(catch * data.catch_weight, axis=1),
     )
 
 

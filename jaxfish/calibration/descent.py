@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
+from jaxfish.calibration.unknowns import listed
 from jaxfish.core.errors import ConvergenceError, require_count, unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import Model, as_array, precision, with_arrays
@@ -37,7 +38,7 @@ class _Position(NamedTuple):
     """The coordinates that move, and the optimiser's state."""
 
     moving: PyTree
-    memory: PyTree
+    optimizer_state: PyTree
 
 
 class _Evaluation(NamedTuple):
@@ -99,13 +100,14 @@ def descend_with_details(
     def step(position: _Position, count: Array) -> tuple[_Position, _Evaluation]:
         keys = () if key is None else (jax.random.fold_in(key, count),)
         with_gradient = jax.value_and_grad(lambda at: loss(rebuild(at), *keys), has_aux=True)
-        (height, details), gradient = with_gradient(position.moving)
-        updates, memory = optimizer.update(gradient, position.memory, position.moving)
-        finite = jnp.isfinite(height + optax.tree.norm(gradient))
-        following = _Position(optax.apply_updates(position.moving, updates), memory)
-        return following, _Evaluation(height, details, finite)
+        (value, details), gradient = with_gradient(position.moving)
+        updates, state = optimizer.update(gradient, position.optimizer_state, position.moving)
+        finite = jnp.isfinite(value + optax.tree.norm(gradient))
+        following = _Position(optax.apply_updates(position.moving, updates), state)
+        return following, _Evaluation(value, details, finite)
 
-    position, losses, least = _Position(moving, eqx.filter_jit(optimizer.init)(moving)), [], np.inf
+    position = _Position(moving, eqx.filter_jit(optimizer.init)(moving))
+    losses, least = [], np.inf
     with task("Descending") as advance:
         for count in range(steps):
             following, found = step(position, as_array(count, np.int32))
@@ -133,7 +135,7 @@ def _coordinates(
         return moving, lambda moved: eqx.combine(moved, rest)
     if not isinstance(start, Model):
         raise TypeError("free names the parameters of a model; leave it out for other trees.")
-    values, names = start.parameters(), [free] if isinstance(free, str) else free
+    values, names = start.parameters(), listed(free)
     for name in names:
         if name not in values:
             raise unknown_name("parameter", name, values)

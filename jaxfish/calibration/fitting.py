@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from jaxfish.calibration.likelihoods import METHODS, Likelihood, Misfit, likelihood_for
 from jaxfish.calibration.newton import Minimum, minimise, spectrum
 from jaxfish.calibration.series import Changes, changes
-from jaxfish.calibration.unknowns import Unknowns, at_default, choose, reaching
+from jaxfish.calibration.unknowns import Bounds, Unknowns, at_default, choose, reaching
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.labels import labels_of
 from jaxfish.control.problems.problem import ControlProblem
@@ -24,6 +24,7 @@ from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import on_device
 from jaxfish.core.model import Scalar, as_array, precision
 from jaxfish.core.tables import tabulated
+from jaxfish.models.economics import NOISE_UNIT
 
 if TYPE_CHECKING:
     import pandas
@@ -116,21 +117,22 @@ class Fit(eqx.Module):
             A row for each parameter, with its `estimate`, `standard_error` and `unit`.
         """
         data = self._task.data
-        units = dict(
-            labels_of(self.model, data.before.shape[1], data.catch.shape[1]).parameter_units
-        )
-        rows = {
-            name: {
-                "estimate": self.estimates[name],
-                "standard_error": self.standard_errors[name],
-                "unit": units.get(name, "1/sqrt(year)"),
-            }
-            for name in self.names
-        }
-        return tabulated(rows, "parameter")
+        labels = labels_of(self.model, data.before.shape[1], data.catch.shape[1])
+        units = dict(labels.parameter_units)
+        return parameter_table(self, [units.get(name, NOISE_UNIT) for name in self.names])
 
     def __repr__(self) -> str:
         return shown(self)
+
+
+def parameter_table(fit: "Fit | StateSpaceFit", units: Sequence[str]) -> "pandas.DataFrame":
+    """`units` are in the order of the fit's names."""
+    errors = fit.standard_errors
+    rows = {
+        name: {"estimate": fit.estimates[name], "standard_error": errors[name], "unit": unit}
+        for name, unit in zip(fit.names, units, strict=True)
+    }
+    return tabulated(rows, "parameter")
 
 
 def shown(fit: "Fit | StateSpaceFit") -> str:
@@ -152,7 +154,7 @@ def fit(
     free: Collection[str] | None = None,
     fixed: Collection[str] = (),
     positive: Collection[str] = (),
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    bounds: Bounds | None = None,
     max_steps: int = 300,
     throw: bool = True,
 ) -> Fit:
@@ -266,18 +268,18 @@ def _describe_fit(task: Task, found: Minimum) -> Fit:
         return dict(zip(names, values, strict=True))
 
     return Fit(
-        fitted_model(task, found.point),
-        names,
-        by_name(task.unknowns.natural(found.point)),
-        by_name(uncertainty.standard_errors),
-        by_name(uncertainty.identified),
-        uncertainty.covariance,
-        misfit.log_likelihood,
-        jnp.where(task.data.weight[:, None] > 0, misfit.residuals, jnp.nan),
-        noise,
-        found.converged,
-        task,
-        found.point,
+        model=fitted_model(task, found.point),
+        names=names,
+        estimates=by_name(task.unknowns.natural(found.point)),
+        standard_errors=by_name(uncertainty.standard_errors),
+        identified=by_name(uncertainty.identified),
+        covariance=uncertainty.covariance,
+        log_likelihood=misfit.log_likelihood,
+        residuals=jnp.where(task.data.weight[:, None] > 0, misfit.residuals, jnp.nan),
+        noise=noise,
+        converged=found.converged,
+        _task=task,
+        _vector=found.point,
     )
 
 

@@ -56,19 +56,20 @@ def minimise(loss: Loss, start: Vector, lower: Vector, upper: Vector, max_steps:
 
     def step(search: _Search) -> _Search:
         x = search.best.point
-        height, gradient, hessian = _derivatives(loss, x)
+        value, gradient, hessian = _derivatives(loss, x)
         held = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
         changes, decrement = _damped_steps(gradient, spectrum(hessian, ~held))
         trials = jnp.clip(x[None] - changes, lower[None], upper[None])
-        heights = jnp.nan_to_num(jax.vmap(loss)(trials), nan=jnp.inf, neginf=jnp.inf)
+        values = jnp.nan_to_num(jax.vmap(loss)(trials), nan=jnp.inf, neginf=jnp.inf)
 
-        stuck = ~(heights.min() < height)
-        near = decrement < _NEAR_ENOUGH + _ROUNDING * eps * (1 + abs(height))
+        stuck = ~(values.min() < value)
+        near = decrement < _NEAR_ENOUGH + _ROUNDING * eps * (1 + abs(value))
         converged = (decrement < _CONVERGED) | (stuck & near)
-        following = jnp.where(stuck, x, trials[jnp.argmin(heights)])
+        following = jnp.where(stuck, x, trials[jnp.argmin(values)])
         return _Search(search.steps + 1, Minimum(following, converged, hessian), converged | stuck)
 
     no = jnp.asarray(False)
+    # The first step replaces the Hessian, so only its shape matters here.
     first = _Search(jnp.int32(0), Minimum(jnp.clip(start, lower, upper), no, jnp.diag(start)), no)
     with jax.default_matmul_precision("highest"):
         return jax.lax.while_loop(unfinished, step, first).best
@@ -85,11 +86,11 @@ def _derivatives(loss: Loss, x: Vector) -> tuple[Array, Vector, Array]:
     """The loss, its gradient and its Hessian, from one pass."""
 
     def gradient_at(x: Vector) -> tuple[Vector, tuple[Array, Vector]]:
-        height, gradient = jax.value_and_grad(loss)(x)
-        return gradient, (height, gradient)
+        value, gradient = jax.value_and_grad(loss)(x)
+        return gradient, (value, gradient)
 
-    hessian, (height, gradient) = jax.jacfwd(gradient_at, has_aux=True)(x)
-    return height, gradient, hessian
+    hessian, (value, gradient) = jax.jacfwd(gradient_at, has_aux=True)(x)
+    return value, gradient, hessian
 
 
 def _damped_steps(

@@ -5,14 +5,14 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 from numpy.typing import ArrayLike
 
 from jaxfish.calibration.fitting import (
@@ -25,6 +25,7 @@ from jaxfish.calibration.state_space.draws import Draws, draws_of
 from jaxfish.calibration.state_space.result import StateSpaceFit
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solve import grid_for, solve
+from jaxfish.control.problems.problem import Problem
 from jaxfish.core import progress
 from jaxfish.core.devices import batch_indices, joined, run_batches, sharded_over, sweep
 from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_count, warn_above
@@ -32,11 +33,14 @@ from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import as_array, precision
 
+_Case: TypeAlias = tuple[Problem, ArrayLike]  # a replicate's model, and its stocks
+
 # Up to this many, replicates run one by one through the programs that are already compiled for the
 # fit or the solve. With more, a batch saves enough time to pay for compiling it.
 _MOST_ONE_BY_ONE = 1000
 _FITS_IN_A_BATCH = 50  # each holds its Hessian's work for all the years
 _NODES_IN_A_BATCH = 50_000  # a batch of solves takes the memory of one on a grid of this size
+_LEAST_USED = 0.5  # of the replicates; fewer say more of the failures than of the quota
 
 
 class Bootstrap(eqx.Module):
@@ -167,7 +171,7 @@ def quota_intervals(
     if x is None:
         raise ValueError("Pass x, the stocks at which the quotas are wanted.")
 
-    def case(vector: Array) -> tuple[Any, ArrayLike]:
+    def case(vector: Array) -> _Case:
         return fitted_model(draws._fit._task, vector), x
 
     vectors = _vectors_to_solve(draws)
@@ -177,8 +181,11 @@ def quota_intervals(
 def quotas_of_draws(
     draws: Draws, x: ArrayLike | None, grid: Grid | None, level: float, **options: Any
 ) -> QuotaIntervals:
-    def case(drawn: tuple[dict[str, Any], Any]) -> tuple[Any, ArrayLike]:
-        return draws.model.replace(**drawn[0]), drawn[1] if x is None else x
+    """`quota_intervals` of draws that are at hand, such as saved ones."""
+
+    def case(row: PyTree) -> _Case:
+        parameters, stocks = row
+        return draws.model.replace(**parameters), stocks if x is None else x
 
     rows, usable = (draws.parameters, draws.stocks), as_array([True] * len(draws.stocks), bool)
     stock = draws.stock if x is None else x
@@ -196,9 +203,9 @@ def quotas_of_draws(
 
 
 def _solved(
-    model: Any,
+    model: Problem,
     x: ArrayLike,
-    case: Callable[[Tree], tuple[Any, ArrayLike]],
+    case: Callable[[Tree], _Case],
     rows: Tree,
     usable: Bool[Array, " replicate"],
     grid: Grid | None,
@@ -228,7 +235,7 @@ def _solved(
         quotas, solved = sweep(quota_of, rows, batch_size=batch_size, devices=devices)
     result = _quota_intervals(quota, quotas, solved, usable, shares)
     message = "Most replicates failed to fit or solve: fix or bound some parameters."
-    return fail_if(result, plain(result.share_used) < 0.5, message, error=ConvergenceError)
+    return fail_if(result, plain(result.share_used) < _LEAST_USED, message, error=ConvergenceError)
 
 
 @numpy_unless_traced

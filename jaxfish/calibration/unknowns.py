@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
 from types import ModuleType
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,6 +18,10 @@ from jaxfish.core.errors import fail_if, known, plain, unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar, as_array
 
+Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
+SomeModel = TypeVar("SomeModel", bound=Model)
+
+NOT_POSITIVE = "A parameter that must be positive starts at zero or below: set it first."
 _SAME = 1e-6  # a relative gap this small may be only a default rounded to float32
 
 
@@ -32,9 +36,8 @@ class Unknowns(eqx.Module):
     def vector(self, values: Mapping[str, Scalar]) -> Array:
         """The vector that holds these values of the named parameters."""
         start = as_array([values[name] for name in self.names], self.lower.dtype)
-        message = "A parameter that must be positive starts at zero or below: set it first."
         wrong = ~(plain(start) > 0) & np.array(self.in_logs)
-        return _with_logs(fail_if(start, wrong, message), self.in_logs)
+        return _with_logs(fail_if(start, wrong, NOT_POSITIVE), self.in_logs)
 
     def natural(self, vector: Array) -> Array:
         """The parameters' own values, from a vector or from rows of them."""
@@ -79,7 +82,7 @@ def choose(
     free: Collection[str] | None,
     fixed: Collection[str],
     positive: Collection[str],
-    bounds: Mapping[str, tuple[float | None, float | None]],
+    bounds: Bounds,
     dtype: DTypeLike,
     may_be_empty: bool = False,
 ) -> Unknowns:
@@ -95,10 +98,7 @@ def choose(
     if not names and not may_be_empty:
         raise ValueError("No parameter is free: name one in `free`.")
     in_logs = [name in positive or marks[name] == "positive" for name in names]
-    ends = [
-        _ends(name, *bounds.get(name, (None, None)), log)
-        for name, log in zip(names, in_logs, strict=True)
-    ]
+    ends = [_in_vector(bounds, name, log) for name, log in zip(names, in_logs, strict=True)]
     lower, upper = (as_array([pair[side] for pair in ends], dtype) for side in (0, 1))
     return Unknowns(tuple(names), tuple(in_logs), lower, upper)
 
@@ -108,10 +108,17 @@ def listed(names: Collection[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _ends(name: str, low: float | None, high: float | None, in_logs: bool) -> tuple[float, float]:
+def bounds_of(bounds: Bounds, name: str, in_logs: bool) -> tuple[float, float]:
+    """In the parameter's own unit, and infinite where there is none."""
+    low, high = bounds.get(name, (None, None))
     low, high = -np.inf if low is None else low, np.inf if high is None else high
     if not low < high or (in_logs and high <= 0):
         raise ValueError(f"The bounds of {name} leave no room: ({low}, {high}).")
+    return low, high
+
+
+def _in_vector(bounds: Bounds, name: str, in_logs: bool) -> tuple[float, float]:
+    low, high = bounds_of(bounds, name, in_logs)
     return (np.log(low) if low > 0 else -np.inf, np.log(high)) if in_logs else (low, high)
 
 
@@ -119,9 +126,15 @@ def scalar_parameters(model: Model) -> dict[str, Scalar]:
     return {name: value for name, value in model.parameters().items() if jnp.ndim(value) == 0}
 
 
-def reaching(model: Model, function: Callable[[Any], PyTree]) -> list[str]:
+def float_parameters(model: Model) -> dict[str, Scalar]:
+    """The scalar parameters that can have a derivative."""
+    scalars = scalar_parameters(model)
+    return {name: value for name, value in scalars.items() if eqx.is_inexact_array(value)}
+
+
+def reaching(model: SomeModel, function: Callable[[SomeModel], PyTree]) -> list[str]:
     """The scalar parameters that `function(model)` depends on."""
-    values = {k: v for k, v in scalar_parameters(model).items() if eqx.is_inexact_array(v)}
+    values = float_parameters(model)
 
     def outputs(*numbers: Array) -> list[Array]:
         return jax.tree.leaves(function(model.replace(**dict(zip(values, numbers, strict=True)))))
@@ -136,5 +149,5 @@ def at_default(model: Model, name: str) -> bool:
     return (
         value is not None
         and isinstance(default, int | float)
-        and bool(np.isclose(value, default, _SAME, 0))
+        and bool(np.isclose(value, default, rtol=_SAME, atol=0))
     )

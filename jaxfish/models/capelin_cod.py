@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
-from jaxfish.models.economics import STOCK_UNIT, BarentsSea
+from jaxfish.models.economics import RATE_PER_STOCK, STOCK_UNIT, BarentsSea
 
 
 class CapelinCod(BarentsSea):
@@ -59,12 +59,12 @@ class CapelinCod(BarentsSea):
         max_catch: the upper bound of each catch. The lower is 0.
     """
 
-    capelin_growth: Scalar = parameter(0.00018, "1/(thousand tonnes year)")
+    capelin_growth: Scalar = parameter(0.00018, RATE_PER_STOCK)
     capelin_crowding: Scalar = parameter(1.19e-8, "1/(thousand tonnes^2 year)")
-    predation: Scalar = parameter(0.00021, "1/(thousand tonnes year)")
-    cod_growth: Scalar = parameter(0.000296, "1/(thousand tonnes year)")
+    predation: Scalar = parameter(0.00021, RATE_PER_STOCK)
+    cod_growth: Scalar = parameter(0.000296, RATE_PER_STOCK)
     cod_crowding: Scalar = parameter(3.49e-11, "1/(thousand tonnes^3 year)")
-    cod_feeding: Scalar = parameter(1.82e-5, "1/(thousand tonnes year)")
+    cod_feeding: Scalar = parameter(1.82e-5, RATE_PER_STOCK)
 
     state_variables: ClassVar = (Variable("capelin", STOCK_UNIT), Variable("cod", STOCK_UNIT))
 

@@ -7,9 +7,7 @@ import jax.numpy as jnp
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 from jaxfish.core.xla.power import root
-from jaxfish.models.economics import CATCH_UNIT, STOCK_UNIT, BarentsSea
-
-_PER_STOCK = "1/(thousand tonnes year)"
+from jaxfish.models.economics import CATCH_UNIT, RATE_PER_STOCK, STOCK_UNIT, BarentsSea
 
 
 class CapelinCodHerring(BarentsSea):
@@ -73,13 +71,13 @@ class CapelinCodHerring(BarentsSea):
     """
 
     capelin_growth: Scalar = parameter(1.851524, "1/year")
-    capelin_crowding: Scalar = parameter(0.000233, _PER_STOCK)
-    predation: Scalar = parameter(0.000211, _PER_STOCK)
+    capelin_crowding: Scalar = parameter(0.000233, RATE_PER_STOCK)
+    predation: Scalar = parameter(0.000211, RATE_PER_STOCK)
     cod_growth: Scalar = parameter(0.548985, "1/year")
-    cod_crowding: Scalar = parameter(0.000172, _PER_STOCK)
+    cod_crowding: Scalar = parameter(0.000172, RATE_PER_STOCK)
     cod_feeding: Scalar = parameter(1.26e-6, "1/(thousand tonnes^1.5 year)")
     herring_growth: Scalar = parameter(1380.662, CATCH_UNIT)
-    herring_crowding: Scalar = parameter(0.000131, _PER_STOCK)
+    herring_crowding: Scalar = parameter(0.000131, RATE_PER_STOCK)
     herring_feeding: Scalar = parameter(0.002591, "1/year")
     herring_saturation: Scalar = parameter(100.0, STOCK_UNIT, fit="fixed")
     herring_inflow: Scalar = parameter(50.0, CATCH_UNIT, fit="fixed")

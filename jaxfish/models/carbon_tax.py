@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
 from jaxfish.control.open_loop.runge_kutta import runge_kutta
@@ -16,21 +16,23 @@ from jaxfish.core.model import Control, Scalar, State, Variable, as_array, param
 
 _GT, _FLOW = "Gt CO2", "money/year"
 _PRICE, _SLOPE = f"money/{_GT}", f"money/{_GT} per {_GT}/year"
-_AFTERMATH_STEPS = 150
+_AFTERMATH_STEPS = 150  # of Runge and Kutta's method, through the years after the switch
 _DISCOUNTING_TIMES = 15  # after which a weight of 3e-7 is left, and pollution is taken to stay
 
 
 class Tax(NamedTuple):
-    per_unit: Array
-    ad_valorem: Array
+    """By time: in money per Gt CO₂, and as a share of the private marginal cost."""
+
+    per_unit: Float[Array, " time"]
+    ad_valorem: Float[Array, " time"]
 
 
 class _Aftermath(NamedTuple):
-    """The years after the switch. `harm` is the discounted damage so far."""
+    """The years after the switch. `damage` is the discounted damage so far."""
 
     time: Array
     pollution: Array
-    harm: Array
+    damage: Array
 
 
 class CarbonTax(PathProblem):
@@ -145,11 +147,9 @@ class CarbonTax(PathProblem):
             Money per Gt CO₂, of the same shape; or one number, if demand is constant.
         """
         require_choice("demand", self.demand, ("pollution-dependent", "constant"))
-        return (
-            self.constant_price
-            if self.demand == "constant"
-            else self.price - self.aversion * pollution
-        )
+        if self.demand == "constant":
+            return self.constant_price
+        return self.price - self.aversion * pollution
 
     def initial_state(self) -> State:
         return jnp.array([self.pollution, self.reserves])
@@ -165,17 +165,17 @@ class CarbonTax(PathProblem):
     def control_bounds(self, x: State) -> tuple[Control, Control]:
         if self.regulated:
             return jnp.zeros(1, x.dtype), jnp.full(1, jnp.inf, x.dtype)
-        use = (self.choke_price(x[0]) - self.private_cost) / (
-            self.demand_slope + self.private_cost_slope
-        )
-        return (jnp.full(1, jnp.maximum(use, 0), x.dtype),) * 2
+        margin = self.choke_price(x[0]) - self.private_cost
+        slope = self.demand_slope + self.private_cost_slope
+        market_use = jnp.full(1, jnp.maximum(margin / slope, 0), x.dtype)
+        return market_use, market_use
 
     def scrap_value(self, x: State, time: Array) -> Array:
         gap = self.clean_gap * jnp.exp(-self.clean_progress * time)
         profit = self.clean_profit / self.discount - gap / (self.discount + self.clean_progress)
         end, _ = self._aftermath(x[0], _DISCOUNTING_TIMES / self.discount)
         lasting = math.exp(-_DISCOUNTING_TIMES) * self.damage * end.pollution**2 / self.discount
-        return profit - end.harm - lasting
+        return profit - end.damage - lasting
 
     def final_floor(self) -> State:
         return jnp.array([-jnp.inf, 0.0])
@@ -210,15 +210,18 @@ class CarbonTax(PathProblem):
 
         def rates(y: Array) -> Array:
             now = _Aftermath(*y)
-            harm = jnp.exp(-self.discount * now.time) * self.damage * now.pollution**2
-            return jnp.stack([1, -self.cleaned(now.pollution), harm])
+            damage = jnp.exp(-self.discount * now.time) * self.damage * now.pollution**2
+            return jnp.stack([1, -self.cleaned(now.pollution), damage])
+
+        def advance(y: Array, step: Array) -> tuple[Array, Array]:
+            following = runge_kutta(rates, y, step)
+            return following, following
 
         # Steps lengthen, since discounting makes the far future matter less.
-        steps = span * jnp.diff(
-            jnp.linspace(0, 1, _AFTERMATH_STEPS + 1, dtype=pollution.dtype) ** 2
-        )
+        shares = jnp.linspace(0, 1, _AFTERMATH_STEPS + 1, dtype=pollution.dtype) ** 2
+        steps = span * jnp.diff(shares)
         start = jnp.zeros(3, pollution.dtype).at[1].set(pollution)
-        end, path = jax.lax.scan(lambda y, step: (runge_kutta(rates, y, step),) * 2, start, steps)
+        end, path = jax.lax.scan(advance, start, steps)
         return _Aftermath(*end), _Aftermath(*path.T)
 
     def decision_problem(self) -> PathProblem:

@@ -1,10 +1,11 @@
 """Norway's profit from the capelin and cod fisheries, which both Barents Sea models share."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, as_array, parameter
@@ -12,6 +13,8 @@ from jaxfish.core.xla.power import power
 
 STOCK_UNIT = "thousand tonnes"
 CATCH_UNIT = "thousand tonnes/year"
+NOISE_UNIT = "1/sqrt(year)"
+RATE_PER_STOCK = "1/(thousand tonnes year)"
 
 
 def per_stock(cost: Scalar, stock: Array) -> Array:
@@ -23,14 +26,14 @@ def catch_bounds(stocks: Array, most: Scalar) -> tuple[Control, Control]:
     return jnp.zeros_like(stocks), jnp.where(stocks > 0, most, jnp.zeros_like(stocks))
 
 
-def as_matrix(noise: Any) -> Any:
+def as_matrix(noise: ArrayLike | None) -> ArrayLike | None:
     """A nested list as one array, so that it is one parameter."""
     if not isinstance(noise, list | tuple):
         return noise
     return jax.device_put(as_array(noise, jnp.result_type(float)))
 
 
-def proportional_noise(noise: Scalar | None, stocks: Array) -> Array | None:
+def proportional_noise(noise: ArrayLike | None, stocks: Array) -> Array | None:
     """The diffusion matrix for volatilities `noise`. One number means independent noises."""
     if noise is None:
         return None
@@ -52,7 +55,7 @@ class BarentsSea(ControlProblem):
     """
 
     discount: Scalar = parameter(0.05, "1/year")
-    noise: Any = parameter(None, "1/sqrt(year)", converter=as_matrix)
+    noise: ArrayLike | None = parameter(None, NOISE_UNIT, converter=as_matrix)
     capelin_price: Scalar = parameter(1.0, "NOK/kg")
     capelin_cost: Scalar = parameter(0.07, "million NOK/year at a unit catch")
     capelin_cost_exponent: Scalar = parameter(1.4, "1")

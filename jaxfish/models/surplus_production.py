@@ -1,20 +1,26 @@
 """One stock with surplus production, a price and a cost."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
 from jaxfish.models.economics import (
     CATCH_UNIT,
+    NOISE_UNIT,
     STOCK_UNIT,
     as_matrix,
     per_stock,
     proportional_noise,
 )
+
+_TRACE = 1e-9  # of the capacity; it gives an extinct stock a logarithm
+_SMALL_POWER = 1e-3  # below this, three terms of the series of expm1(p) / p give ten digits
+_CAPACITY_PER_STOCK = 1.5  # a fished stock has seldom been seen at its capacity
 
 
 class PellaTomlinson(ControlProblem):
@@ -53,19 +59,19 @@ class PellaTomlinson(ControlProblem):
     demand_slope: Scalar = parameter(0.0, f"money/kg per {CATCH_UNIT}")
     cost: Scalar = parameter(0.0, "million money units/year at a fishing rate of 1")
     max_fishing_rate: Scalar = parameter(5.0, "1/year")
-    noise: Any = parameter(None, "1/sqrt(year)", converter=as_matrix)
+    noise: ArrayLike | None = parameter(None, NOISE_UNIT, converter=as_matrix)
 
     state_variables: ClassVar = (Variable("biomass", STOCK_UNIT),)
     control_variables: ClassVar = (Variable("catch", CATCH_UNIT),)
     value_unit: ClassVar = "million money units"
 
     def drift(self, x: State, u: Control) -> State:
-        depletion = jnp.log(jnp.where(x > 0, x, 1e-9 * self.capacity) / self.capacity)
-        power = self.shape * depletion
-        small = abs(power) < 1e-3  # the series carries the formula through Fox's shape of zero
+        log_depletion = jnp.log(jnp.where(x > 0, x, _TRACE * self.capacity) / self.capacity)
+        power = self.shape * log_depletion
+        small = abs(power) < _SMALL_POWER  # the series carries the formula through a shape of 0
         safe = jnp.where(small, 1, power)
-        bend = jnp.where(small, 1 + power / 2 + power**2 / 6, jnp.expm1(safe) / safe)
-        return -self.growth * x * depletion * bend - u
+        relative_to_fox = jnp.where(small, 1 + power / 2 + power**2 / 6, jnp.expm1(safe) / safe)
+        return -self.growth * x * log_depletion * relative_to_fox - u
 
     def reward(self, x: State, u: Control) -> Array:
         return (self.price - self.demand_slope * u[0] - per_stock(self.cost, x[0])) * u[0]
@@ -81,7 +87,7 @@ class PellaTomlinson(ControlProblem):
         reach = 2 if self.noise is None else 4
         return Grid.uniform([0.0], [reach * self.capacity], [400 * reach + 1])
 
-    def first_guess(self, stocks: Array, catches: Array) -> dict[str, Any]:
+    def first_guess(self, stocks: Array, catches: Array) -> dict[str, Scalar]:
         """A capacity somewhat above the largest stock, from which a fit can start.
 
         Args:
@@ -91,7 +97,7 @@ class PellaTomlinson(ControlProblem):
         Returns:
             The starting value of "capacity", by name.
         """
-        return {"capacity": 1.5 * jnp.nanmax(stocks)}
+        return {"capacity": _CAPACITY_PER_STOCK * jnp.nanmax(stocks)}
 
     def state_floor(self) -> State:
         return jnp.zeros(1)

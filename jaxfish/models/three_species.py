@@ -66,11 +66,12 @@ class ThreeSpecies(DiscreteProblem):
 
     def transition(self, x: State, u: Control, shock: Array) -> State:
         prey, predator = x[:2] * (1 - u), x[2]
-        appetite = jnp.stack([self.predation_x, self.predation_y])
-        eaten = appetite * predator * prey**2 / (self.half_saturation**2 + prey**2)
+        predation = jnp.stack([self.predation_x, self.predation_y])
+        eaten = predation * predator * prey**2 / (self.half_saturation**2 + prey**2)
         surplus = self.growth * prey * (1 - prey) - eaten - self.competition * prey[0] * prey[1]
-        fed = predator * (self.feeding * (prey[0] + self.preference * prey[1]) - self.mortality)
-        return jnp.append(prey, predator) * (1 + self.noise * shock) + jnp.append(surplus, fed)
+        food = prey[0] + self.preference * prey[1]
+        gain = predator * (self.feeding * food - self.mortality)
+        return jnp.append(prey, predator) * (1 + self.noise * shock) + jnp.append(surplus, gain)
 
     def reward(self, x: State, u: Control) -> Array:
         return jnp.sum(x[:2] * u)

@@ -99,8 +99,9 @@ class Backward(eqx.Module):
             last = last._replace(pool=_Pool(0 * terminal_f[0], jnp.zeros_like(terminal_f, bool)))
         years = _Year(catch[:-1], natural[:-1], given)
         first, earlier = jax.lax.scan(step, last, years, reverse=True)
-        ends = last.numbers, last.f
-        numbers, f = (jnp.concatenate([a, b[None]]) for a, b in zip(earlier, ends, strict=True))
+        numbers, f = earlier
+        numbers = jnp.concatenate([numbers, last.numbers[None]])
+        f = jnp.concatenate([f, last.f[None]])
         if first.pool is not None:
             numbers = numbers.at[0].add(_in_equilibrium(first.pool, natural[0]))
         return Cohorts(numbers, f, natural)
@@ -126,9 +127,9 @@ class Backward(eqx.Module):
             return (survivors * half + catch) * half, f
         for _ in range(_HALLEY_STEPS):  # on F (exp(Z) - 1) = Z catch / survivors
             lost = expm1(f + natural)
-            miss = f * lost - per_survivor * (f + natural)
-            slope, bend = lost + f * (lost + 1) - per_survivor, (2 + f) * (lost + 1)
-            f -= once(ratio(miss * slope, slope**2 - miss * bend / 2))
+            residual = f * lost - per_survivor * (f + natural)
+            slope, curvature = lost + f * (lost + 1) - per_survivor, (2 + f) * (lost + 1)
+            f -= once(ratio(residual * slope, slope**2 - residual * curvature / 2))
         return survivors * jnp.exp(f + natural), f
 
     def _year_before(self, later: _Stock, year: _Year) -> _Stock:
@@ -189,8 +190,8 @@ def _f_to_leave(per_survivor: Array, natural: Array, selection: Array) -> Array:
         return jnp.log(jnp.sum(per_survivor * jnp.exp(-f - natural) / share_caught(f, natural)))
 
     def newton_step(_: int, log_f: Array) -> Array:
-        miss, slope = jax.jvp(log_survivors, (log_f,), (jnp.ones_like(log_f),))
-        return log_f - miss / slope
+        residual, slope = jax.jvp(log_survivors, (log_f,), (jnp.ones_like(log_f),))
+        return log_f - residual / slope
 
     popes = jnp.log1p(jnp.sum(per_survivor * jnp.exp(-natural / 2) / selection))
     return jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.log(popes)))

@@ -12,7 +12,7 @@ from jaxfish.assessment.baranov import ratio
 from jaxfish.assessment.checks.doubts import AssessmentWarning, cells, doubt
 from jaxfish.core.errors import fail_if, known, plain, warn_above
 from jaxfish.core.jit.programs import program
-from jaxfish.core.jit.tracing import when
+from jaxfish.core.jit.tracing import array_module, when
 
 _SWEEPS = 100  # of backfitting; more move 99 filled catches in 100 by under 1%
 _NEARNESS = 0.3  # each further year has this share of the weight of the one before
@@ -27,7 +27,8 @@ class _Effects(NamedTuple):
 
 def filled(catch: Array, plus_group: bool) -> Array:
     """`catch` without NaN."""
-    gaps = plain(catch) != plain(catch)
+    values = plain(catch)
+    gaps = array_module(values).isnan(values)
     message = "An age has no catch in any year: leave it out, or write 0."
     catch = fail_if(catch, gaps.all(axis=0), message)
     return when(gaps.any(), lambda: _filled(catch, plus_group), catch)
@@ -66,13 +67,13 @@ def _filled(catch: Array, plus_group: bool) -> Array:
         return logs - fit
 
     def sweep(_: int, now: _Effects) -> _Effects:
-        pull = jnp.sum(weight * residuals(now), axis=0)
-        now = now._replace(age=now.age + ratio(pull, weight.sum(axis=0)))
-        pull = class_sums(weight * residuals(now))
-        now = now._replace(year_class=now.year_class + ratio(pull, class_sums(weight)))
+        unexplained = jnp.sum(weight * residuals(now), axis=0)
+        now = now._replace(age=now.age + ratio(unexplained, weight.sum(axis=0)))
+        unexplained = class_sums(weight * residuals(now))
+        now = now._replace(year_class=now.year_class + ratio(unexplained, class_sums(weight)))
         own = weight * (in_class + _FAINT)
-        pull = jnp.sum(own * residuals(now), axis=1)
-        return now._replace(year=now.year + ratio(pull, own.sum(axis=1)))
+        unexplained = jnp.sum(own * residuals(now), axis=1)
+        return now._replace(year=now.year + ratio(unexplained, own.sum(axis=1)))
 
     start = _Effects(*(jnp.zeros(size, catch.dtype) for size in (years, years + ages - 1, ages)))
     found = jax.lax.fori_loop(0, _SWEEPS, sweep, start)

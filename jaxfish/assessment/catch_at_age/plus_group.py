@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 
 Table = Float[np.ndarray, "year age"]
 
+_YEARS_OF_GAPS = 2  # in a row; one is enough only as the last year
 _YEARS_OF_ZEROS = 3  # in a row; fewer are ordinary where old fish are scarce
 _CLEAR_GAIN = 1.3  # what the older ages must add to a catch before zeros count as evidence
 
@@ -26,16 +27,18 @@ def lowered_plus_group(catch: Table) -> Lowered | None:
     """
     caught = catch > 0
     last = np.where(caught, np.arange(catch.shape[1]), -1).max(axis=1)
+    is_last_year = np.arange(len(catch)) == len(catch) - 1
     for column in range(2, catch.shape[1] - 1):
-        missing = np.isnan(catch[:, column + 1 :]).all(axis=1)
+        own, summed = catch[:, column], np.nansum(catch[:, column:], axis=1)
+        before = np.append(np.nan, catch[:-1, column - 1])
+        alone, together = (_usual_ratio(c, before, last > column) for c in (own, summed))
+
         ends_here = last == column
-        at_the_end = np.arange(len(catch)) == len(catch) - 1
-        left_empty = _in_runs(ends_here & missing, 2) | (ends_here & missing & at_the_end)
-        for years, gain in ((left_empty, 1), (_in_runs(ends_here, _YEARS_OF_ZEROS), _CLEAR_GAIN)):
-            own, summed = catch[:, column], np.nansum(catch[:, column:], axis=1)
-            before = np.append(np.nan, catch[:-1, column - 1])
+        empty_above = ends_here & np.isnan(catch[:, column + 1 :]).all(axis=1)
+        with_gaps = _in_runs(empty_above, _YEARS_OF_GAPS) | (empty_above & is_last_year)
+        with_zeros = _in_runs(ends_here, _YEARS_OF_ZEROS)
+        for years, gain in ((with_gaps, 1), (with_zeros, _CLEAR_GAIN)):
             found = _usual_ratio(own, before, years)
-            alone, together = (_usual_ratio(c, before, last > column) for c in (own, summed))
             if together > gain * alone and found > np.sqrt(alone * together):
                 return Lowered(column, years)
     return None

@@ -75,6 +75,7 @@ def separable_vpa(
 def fit_effects(
     catch: Array, natural: Array, reference: int, terminal: Array, oldest: Array
 ) -> Separable:
+    """`separable_vpa` on checked inputs. The unknowns are the logs of the free effects."""
     years, ages = catch.shape
     free = np.delete(np.arange(ages - 1), reference)
     used = (catch[1:, 1:] > 0) & (catch[:-1, :-1] > 0)
@@ -85,11 +86,12 @@ def fit_effects(
         year_effect = terminal * jnp.exp(jnp.append(unknown[: years - 1], 0))
         return year_effect, selectivity.at[-1].set(oldest)
 
-    def misses(unknown: Array) -> Array:
+    def residuals(unknown: Array) -> Array:
         f = jnp.outer(*effects(unknown))
         log_numbers = logs - jnp.log(share_caught(f, natural))
         return jnp.where(used, log_numbers[1:, 1:] - (log_numbers - f - natural)[:-1, :-1], 0)
 
-    best, converged = least_squares(misses, jnp.zeros(years - 1 + len(free), catch.dtype))
-    both, residuals = effects(best), jnp.where(used, misses(best), jnp.nan)
-    return Separable(*both, jnp.outer(*both), residuals, converged)
+    best, converged = least_squares(residuals, jnp.zeros(years - 1 + len(free), catch.dtype))
+    year_effect, selectivity = effects(best)
+    left = jnp.where(used, residuals(best), jnp.nan)
+    return Separable(year_effect, selectivity, jnp.outer(year_effect, selectivity), left, converged)

@@ -11,7 +11,7 @@ from jaxfish.assessment.catch_at_age.backward import TRACE, Backward, Cohorts
 from jaxfish.core.model import Scalar
 from jaxfish.core.xla.power import log
 
-SHRINK_YEARS = 5
+SHRINK_YEARS = 5  # by default, those whose mean F counts as recent
 LEAST_YEARS = 3  # before the last, from which a catchability is estimated
 
 _LOG_F_RANGE = -30.0, 1.6  # from next to nothing to F = 5
@@ -49,6 +49,7 @@ class Tuner(eqx.Module):
         return seen[:, -1] & (past >= LEAST_YEARS)
 
     def cohorts(self, log_f: Array) -> Cohorts:
+        """The VPA from this log F in the last year."""
         # A trace of catch lets the surveys set the numbers at an age that was not fished.
         ages, last = self.index.shape[2], self.catch[-1]
         unfished = self.tuned().any(axis=0) & (last[:ages] == 0)
@@ -76,12 +77,12 @@ class Tuner(eqx.Module):
         catchability = self.catchability(cohorts)
         tuned = self.tuned() & (catchability.used[:, :-1].sum(axis=1) >= LEAST_YEARS)
         weight = jnp.where(tuned, 1 / (catchability.variance + _LEAST_VARIANCE), 0)
-        pull = weight * catchability.residuals[:, -1]
-        pull, weight, tuned = (
+        weighted = weight * catchability.residuals[:, -1]
+        weighted, weight, tuned = (
             jnp.pad(by_age, (0, len(log_f) - len(by_age)))
-            for by_age in (pull.sum(axis=0), weight.sum(axis=0), tuned.any(axis=0))
+            for by_age in (weighted.sum(axis=0), weight.sum(axis=0), tuned.any(axis=0))
         )
-        surveyed, recent = log_f - ratio(pull, weight), self._recent_log_f(cohorts)
+        surveyed, recent = log_f - ratio(weighted, weight), self._recent_log_f(cohorts)
         fished = tuned & (self.catch[-1] > 0)
         shrink_weight = self._shrink_weight(recent - surveyed, fished)
         shrunk = surveyed + ratio(shrink_weight, weight + shrink_weight) * (recent - surveyed)

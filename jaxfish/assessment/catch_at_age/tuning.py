@@ -24,6 +24,7 @@ from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar, as_array
 
 _FIRST_LOG_F = -1.0  # an F of 0.37, which is ordinary for a fished stock
+_DAMPING = 0.5  # of a step that turns back
 _NO_F = 0.005  # a mean F, weighted by the catch, that no VPA could tell from none
 _NO_SHARE = 1e-4  # of all fish, caught in a year; less means that a few year classes have run off
 _ROUNDING = 200  # times eps: what rounding may leave of a change in log F
@@ -134,8 +135,10 @@ def laurec_shepherd(
     warn_of_gaps(catch)
     catch = filled(catch, backward.has_plus_group)
     result, status = _tune(backward, catch, natural, index, timing, settings)
-    if not throw:
-        return result
+    return _checked(result, status) if throw else result
+
+
+def _checked(result: Tuning, status: _Status) -> Tuning:
     message = (
         f"No survey has the last year and {LEAST_YEARS} earlier ones: give a terminal F instead."
     )
@@ -211,7 +214,8 @@ def _iterate(tuner: Tuner, tol: Array, max_steps: Array) -> _Iteration:
         change = _change_in_log_f(tuner, state.log_f)
         # At a high F, full steps can swing about the answer for ever.
         swings = (state.steps > 0) & (jnp.sum(change * state.change) < 0)
-        return _Iteration(state.steps + 1, state.log_f + jnp.where(swings, 0.5, 1) * change, change)
+        steps = state.steps + 1
+        return _Iteration(steps, state.log_f + jnp.where(swings, _DAMPING, 1) * change, change)
 
     log_f = jnp.full(tuner.catch.shape[1], _FIRST_LOG_F, tol.dtype)
     start = _Iteration(jnp.int32(0), log_f, jnp.full_like(log_f, jnp.inf))

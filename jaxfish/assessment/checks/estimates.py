@@ -20,12 +20,14 @@ _STEP_IN_F = 1.35  # at the oldest age; a missing plus group gives 1.5 where sel
 _STEP_OF_ONE_CLASS = 1.12  # the same, where the last age's catch follows a single year class
 # These three were set on simulated stocks: see the manual.
 _LESS_SELECTED = 0.8  # the least fall in F at the oldest fish that the estimate should bear
-_LEAST_SELECTED = 0.3
+_LEAST_SELECTED = 0.3  # and the most
 _MOST_DOUBT = 0.25  # in log SSB: the effect of that fall, plus a standard error
 _LEAST_SURVEYED = 0.05  # of the last catch's mass
 _RISE_IN_Q = 5  # above the middle age of the catch; six real stocks' surveys stay under 2.5
 _MOST_SHRINKAGE = 1.5  # the factor by which shrinkage may move the SSB without a word
 _RESAMPLES = 16  # enough for a standard error to a fifth
+_LEAST_PAIRS = 3  # of years, from which the scatter of a ratio is judged
+_TINY = 1e-30  # in place of a mass of zero, under a division or a logarithm
 
 
 def check_result(result: "Assessment") -> None:
@@ -40,7 +42,7 @@ def check_result(result: "Assessment") -> None:
     least, most = _CATCH_PER_SPAWNER
     if catch.sum() < least * spawners.sum():
         doubt(
-            f"The spawning biomass is {spawners.sum() / max(catch.sum(), 1e-30):.3g} times the "
+            f"The spawning biomass is {spawners.sum() / max(catch.sum(), _TINY):.3g} times the "
             "yearly catch. So light a fishery cannot show the size of a stock: check F and units."
         )
     elif (high := catch > most * spawners).any():
@@ -70,7 +72,7 @@ def check_plus_group(result: "Assessment") -> None:
     step = _step_at_oldest_age(result)
     before, last = np.asarray(result.data.catch_numbers)[:, -2:].T
     both = (last[1:] > 0) & (before[:-1] > 0) & (last[:-1] > 0)
-    if both.sum() < 3 or np.median(last[1:][both] / before[:-1][both]) > 1:
+    if both.sum() < _LEAST_PAIRS or np.median(last[1:][both] / before[:-1][both]) > 1:
         return  # more fish than one year class could supply
     sources = before[:-1][both], (before + last)[:-1][both]
     alone, joined = (np.log(last[1:][both] / source).std() for source in sources)
@@ -139,8 +141,9 @@ def _check_firmness(result: "Assessment", rerun: Rerun, options: dict[str, Any])
     error = _standard_error(result, rerun)
     if abs(shift) + error <= _MOST_DOUBT:
         return
-    cause = "the surveys are too noisy or too few"
-    if not abs(shift) < error:
+    if abs(shift) < error:
+        cause = "the surveys are too noisy or too few"
+    else:
         cause = "fishing removes too little of a year class to show its size"
     noise = f"a factor of {np.exp(2 * error):.2f}" if error < 1 else "a factor of 7 or more"
     doubt(
@@ -170,7 +173,7 @@ def _step_at_oldest_age(result: "Assessment") -> float:
 
 
 def _log_ssb(result: "Assessment") -> float:
-    return float(np.log(max(np.asarray(result.spawning_biomass)[-1], 1e-30)))
+    return float(np.log(max(np.asarray(result.spawning_biomass)[-1], _TINY)))
 
 
 def _described(factor: float) -> str:

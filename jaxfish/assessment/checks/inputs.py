@@ -19,6 +19,7 @@ _UNITS_FACTOR = 5  # two masses that should be alike, and differ by more, are in
 _MAIN_AGE = 0.05  # the share of a year's catch that makes an age matter
 _USUAL_M = 0.02, 1.5  # of the median age: from orange roughy to sandeel and anchovy
 _MOST_M = 5  # at any age
+_LEAST_MATURE = 0.5  # at the most mature age; less leaves the age at maturity outside the data
 _RISE_IN_M = 0.5  # from the youngest age to the oldest, as an ogive would rise
 
 
@@ -85,7 +86,7 @@ def _check_natural_mortality(natural: np.ndarray) -> None:
 
 def _check_maturity(maturity: np.ndarray) -> None:
     by_age = maturity.mean(axis=0)
-    if by_age.max() < 0.5 or by_age[-1] < by_age.max() / 2:
+    if by_age.max() < _LEAST_MATURE or by_age[-1] < by_age.max() / 2:
         doubt(
             f"Only {by_age[-1]:.0%} of the oldest fish are mature, so the spawning biomass may be "
             "far too low: check the maturity."

@@ -1,8 +1,8 @@
 """Which ages, fleets and years share a state or a parameter."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Bool
@@ -16,12 +16,13 @@ CATCH = "catch"
 Keys = Sequence[int]
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> Hashable:
+    """Mappings and sequences as tuples, so that a `Couplings` can be a static field."""
     if isinstance(value, Mapping):
         return tuple((key, _frozen(entry)) for key, entry in value.items())
-    return (
-        tuple(map(_frozen, value)) if np.iterable(value) and not isinstance(value, str) else value
-    )
+    if np.iterable(value) and not isinstance(value, str):
+        return tuple(map(_frozen, value))
+    return value
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ def _oldest_shared(used: Bool[np.ndarray, " age"]) -> Keys:
     return np.where(used, np.minimum(used.cumsum() - 1, max(used.sum() - 2, 0)), UNUSED).tolist()
 
 
-def _keys(name: str, given: Any, length: int) -> list[int]:
+def _keys(name: str, given: Keys | np.ndarray | int, length: int) -> list[int]:
     entries = list(given) if np.iterable(given) else [given]
     are_whole = all(isinstance(key, int | np.integer) and key >= UNUSED for key in entries)
     if len(entries) != length or not are_whole:

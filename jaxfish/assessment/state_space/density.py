@@ -13,6 +13,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jaxfish.assessment.baranov import mortality_to_spawning
 from jaxfish.assessment.state_space.layout import Places
 from jaxfish.core.laplace.series import (
     Innovations,
@@ -23,10 +24,12 @@ from jaxfish.core.laplace.series import (
     log_normal,
 )
 
-_PRIOR_SD = 3.0
+_PRIOR_SD = 3.0  # of an unseen first log N: a factor of 20, which only keeps it finite
 
 
 class Year(NamedTuple):
+    """What is known of one year. `catch_scale` holds places among the parameters."""
+
     natural_mortality: Float[Array, " age"]
     stock_weight: Float[Array, " age"]
     maturity: Float[Array, " age"]
@@ -101,6 +104,7 @@ class YearClasses(Series):
         }
 
     def split(self, states: Array) -> tuple[Array, Array]:
+        """Log N and log F."""
         ages = len(self.f_of_age)
         return states[..., :ages], states[..., ages:]
 
@@ -121,5 +125,5 @@ def _at(parameters: Parameters, places: Array | np.ndarray) -> Array:
 
 
 def _log_spawning_biomass(log_n: Array, f: Array, year: Year) -> Array:
-    before = f * year.f_before_spawning + year.natural_mortality * year.m_before_spawning
+    before = mortality_to_spawning(f, year)
     return jnp.log(jnp.exp(log_n - before) @ (year.stock_weight * year.maturity))

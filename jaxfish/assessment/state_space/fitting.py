@@ -1,7 +1,7 @@
 """Fit the state-space assessment to a stock's data, and to those data without their last years."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from jaxtyping import Array
@@ -17,6 +17,7 @@ from jaxfish.assessment.state_space.starting import neutral_start, series_of, un
 from jaxfish.assessment.stock import checked_mean_f_ages
 from jaxfish.core.errors import fail_if, known, plain, require_count, warn_above
 from jaxfish.core.implicit import without_gradient
+from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.diagnostics import check_parameters, converged, refitted
 from jaxfish.core.laplace.estimate import Estimate, estimate
 from jaxfish.core.laplace.precision import as_float64, in_float64
@@ -24,8 +25,9 @@ from jaxfish.core.laplace.precision import as_float64, in_float64
 if TYPE_CHECKING:
     import xarray
 
-_LEAST_YEARS, _FEW_YEARS, _MOST_YEARS = 5, 10, 2000
-_MOST_AGES = 50
+_LEAST_YEARS, _MOST_YEARS = 5, 2000
+_FEW_YEARS = 10  # fewer draw a warning
+_LEAST_AGES, _MOST_AGES = 3, 50
 _VAGUE = 0.5  # a standard error of log SSB whose interval spans a factor of 7
 _REMEDY = (
     "If the oldest ages are seldom caught, pool them with `plus_age`. Or let more ages share a "
@@ -86,10 +88,8 @@ def assess_state_space(
     _check_size(data)
     _check_closures(data)
     check_biology(data, zero_means="missing")
-    couplings, ages = (
-        completed(couplings or Couplings(), data),
-        checked_mean_f_ages(data, mean_f_ages),
-    )
+    couplings = completed(couplings or Couplings(), data)
+    ages = checked_mean_f_ages(data, mean_f_ages)
     layout = layout_of(couplings, data)
     series = _with_enough_data(series_of(data, couplings, layout, ages), layout)
     start = neutral_start(without_gradient(series), layout, require_count("max_steps", max_steps))
@@ -103,27 +103,28 @@ def assess_state_space(
 def peeled(full: StateSpaceAssessment, peel: int) -> StateSpaceAssessment:
     """Without each fleet's own last years. They are masked, so the programs stay the same."""
     data, ages = as_float64(full.data), full.mean_f_ages
-    tables: dict[str, Any] = {"catch_numbers": _without_last(data.catch_numbers, peel)}
-    tables["index"] = _without_last(data.index, peel)
-    if data.biomass_index is not None:
-        tables["biomass_index"] = _without_last(data.biomass_index, peel)
-    data = dataclasses.replace(data, **tables)
+    biomass = data.biomass_index
+    data = dataclasses.replace(
+        data,
+        catch_numbers=_without_last(data.catch_numbers, peel),
+        index=_without_last(data.index, peel),
+        biomass_index=None if biomass is None else _without_last(biomass, peel),
+    )
     layout = layout_of(full.couplings, data)
     series = _with_enough_data(series_of(data, full.couplings, layout, ages), layout)
-    first = {name: getattr(full._series, name) for name in ("first_guess", "has_prior")}
-    series = dataclasses.replace(series, **first)
-    found = refitted(
-        full._fit, series, neutral_start(series, layout, int(full._fit.start.max_steps))
-    )
-    found = converged(found)
+    whole = full._series
+    series = dataclasses.replace(series, first_guess=whole.first_guess, has_prior=whole.has_prior)
+    start = neutral_start(series, layout, int(full._fit.start.max_steps))
+    found = converged(refitted(full._fit, series, start))
     return result_of(found, data.until(data.years[-1] - peel), full.couplings, layout, ages)
 
 
-def _without_last(tables: Array, count: int) -> np.ndarray:
+def _without_last(tables: Array, count: int) -> Array:
+    """With NaN in the last `count` years up to each fleet's own last value."""
     listed = ~np.isnan(tables).all(axis=-1, keepdims=True)
     rows = np.arange(tables.shape[-2])[:, None]
     last = (rows * listed).max(axis=-2, keepdims=True)
-    return np.where(rows <= last - count, tables, np.nan)
+    return cast(Array, np.where(rows <= last - count, tables, np.nan))
 
 
 def _with_prior_if_needed(failed: Estimate, series: YearClasses, data: StockData) -> Estimate:
@@ -140,10 +141,10 @@ def _with_prior_if_needed(failed: Estimate, series: YearClasses, data: StockData
 
 def _check_size(data: StockData) -> None:
     years, ages = len(data.years), len(data.ages)
-    if not _LEAST_YEARS <= years <= _MOST_YEARS or not 3 <= ages <= _MOST_AGES:
+    if not _LEAST_YEARS <= years <= _MOST_YEARS or not _LEAST_AGES <= ages <= _MOST_AGES:
         raise ValueError(
-            f"A state-space assessment takes {_LEAST_YEARS} to {_MOST_YEARS:,} years and 3 to "
-            f"{_MOST_AGES} ages, but got {years:,} years and {ages} ages."
+            f"A state-space assessment takes {_LEAST_YEARS} to {_MOST_YEARS:,} years and "
+            f"{_LEAST_AGES} to {_MOST_AGES} ages, but got {years:,} years and {ages} ages."
         )
     if not data.fleets and not data.biomass_fleets:
         raise ValueError("A state-space assessment needs a survey, by age or of biomass.")
@@ -162,7 +163,7 @@ def _check_closures(data: StockData) -> None:
 
 def _with_enough_data(series: YearClasses, layout: Layout) -> YearClasses:
     observed, ages = plain(series.observed), len(layout.f_of_age)
-    seen, unknowns = observed == observed, len(layout.names) + series.shared
+    seen, unknowns = ~array_module(observed).isnan(observed), len(layout.names) + series.shared
     series = fail_if(series, (abs(observed) == np.inf).any(), "A catch or an index is infinite.")
     series = fail_if(series, ~seen[:, ages:].any(), "Every survey value is missing or zero.")
     return fail_if(

@@ -44,7 +44,7 @@ def layout_of(couplings: Couplings, data: StockData) -> Layout:
         for key in np.unique(keys[keys != UNUSED]):
             places[keys == key] = len(names)
             kinds.append(kind)
-            names.append(f"{kind}{_users(key, rows, data.ages)}")
+            names.append(f"{kind}{_owners(key, rows, data.ages)}")
         return places
 
     states = np.array(couplings.f_states)
@@ -74,7 +74,7 @@ def by_fleet(table: Array, data: StockData) -> dict[str, Array]:
     return tables | {name: table[:, first + i] for i, name in enumerate(data.biomass_fleets)}
 
 
-def _users(key: int, rows: Mapping[str, Keys], ages: range) -> str:
+def _owners(key: int, rows: Mapping[str, Keys], ages: range) -> str:
     """Who has a key, as in " (IBTS, ages 4-5)"."""
     parts: list[str] = []
     for name, row in rows.items():

@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int
 
-from jaxfish.assessment.baranov import aged, share_caught
+from jaxfish.assessment.baranov import aged, mortality_to_spawning, share_caught
 from jaxfish.assessment.profile import AgeProfile
 from jaxfish.assessment.state_space.density import YearClasses
 from jaxfish.core.jit.programs import program
@@ -60,7 +60,7 @@ def projected(
         fishing = f * selection / (series.mean_f_weights @ selection)
         later = aged(numbers * jnp.exp(-fishing - natural), numbers[0])
         later *= jnp.exp(n_sd * series.split(normals[1])[0])
-        before = fishing * biology.f_before_spawning + natural * biology.m_before_spawning
+        before = mortality_to_spawning(fishing, biology)
         return Projection(
             (numbers * share_caught(fishing, natural)) @ biology.catch_weight,
             (later * jnp.exp(-before)) @ (biology.stock_weight * biology.maturity),

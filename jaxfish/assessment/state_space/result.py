@@ -216,19 +216,19 @@ def result_of(
     values = xp.where(found.start.lower < found.start.upper, values, np.nan)  # it has no data
     errors = found.standard_errors * xp.where(is_correlation, 1 - values**2, values)
     result = StateSpaceAssessment(
-        data,
-        xp.exp(log_n),
-        xp.exp(log_f) @ layout.f_of_age.T,
-        xp.stack([gaps[name] for name in data.fleets]) if data.fleets else None,
-        ages,
-        True,
-        {name: error[:years] for name, error in found.uncertainty.errors.items()},
-        tuple(layout.names),
-        dict(zip(layout.names, values, strict=True)),
-        dict(zip(layout.names, errors, strict=True)),
-        couplings,
-        found.log_likelihood,
-        found.converged,
-        cast(Estimate, None),
+        data=data,
+        numbers=xp.exp(log_n),
+        fishing_mortality=xp.exp(log_f) @ layout.f_of_age.T,
+        residuals=xp.stack([gaps[name] for name in data.fleets]) if data.fleets else None,
+        mean_f_ages=ages,
+        plus_group=True,
+        log_errors={name: error[:years] for name, error in found.uncertainty.errors.items()},
+        names=tuple(layout.names),
+        estimates=dict(zip(layout.names, values, strict=True)),
+        standard_errors=dict(zip(layout.names, errors, strict=True)),
+        couplings=couplings,
+        log_likelihood=found.log_likelihood,
+        converged=found.converged,
+        _fit=cast(Estimate, None),  # put in below, since a device might round it to float32
     )
     return dataclasses.replace(on_device(result), _fit=found)

@@ -15,7 +15,8 @@ from jaxfish.core.laplace.diagnostics import LEAST_LOG_SD
 from jaxfish.core.laplace.search import Start
 from jaxfish.core.model import as_array
 
-_FIRST_F = 0.3
+_FIRST_F = 0.3  # ordinary for a fished stock
+# In the fit's coordinates: SDs of 0.4 to 0.5, and a correlation of about a half.
 _FIRST = {"f_sd": -1.0, "n_sd": -1.0, "observation_sd": -0.7, "f_correlation": 0.5}
 _MOST_CORRELATION = 6.0  # before tanh, which takes it to within 1e-5 of 1
 
@@ -35,16 +36,16 @@ def series_of(
     biology = {name: getattr(data, name) for name in Year._fields if name != "catch_scale"}
     observed = xp.where(used, xp.log(xp.where(used, values, 1)), np.nan)
     return YearClasses(
-        observed,
-        Year(**biology, catch_scale=places.catch_scale),
-        places,
-        layout.f_of_age,
-        timing.mean(axis=1),
-        in_mean / in_mean.sum(),
-        _first_numbers(xp, observed, data.natural_mortality)[0],
-        np.zeros(len(ages)),
-        couplings.f_correlation,
-        tuple(couplings.biomass.values()),
+        observed=observed,
+        inputs=Year(**biology, catch_scale=places.catch_scale),
+        places=places,
+        f_of_age=layout.f_of_age,
+        timing=timing.mean(axis=1),
+        mean_f_weights=in_mean / in_mean.sum(),
+        first_guess=_first_numbers(xp, observed, data.natural_mortality)[0],
+        has_prior=np.zeros(len(ages)),
+        f_correlation=couplings.f_correlation,
+        biomass=tuple(couplings.biomass.values()),
     )
 
 
@@ -65,13 +66,15 @@ def neutral_start(series: YearClasses, layout: Layout, max_steps: int) -> Start:
 
     is_correlation = kinds == "f_correlation"
     lower = np.where(np.isin(kinds, SD_KINDS), LEAST_LOG_SD, -np.inf)
+    lower = np.where(is_correlation, -_MOST_CORRELATION, lower)
+    upper = np.where(is_correlation, _MOST_CORRELATION, np.inf)
     return Start(
-        parameters,
-        xp.append(states, states[-1]),  # the last survivors' own 1 January comes too
-        xp.diag(xp.maximum(uses, 1.0)),
-        xp.where(uses > 0, np.where(is_correlation, -_MOST_CORRELATION, lower), parameters),
-        xp.where(uses > 0, np.where(is_correlation, _MOST_CORRELATION, np.inf), parameters),
-        as_array(max_steps, np.int32),
+        parameters=parameters,
+        states=xp.append(states, states[-1]),  # the last survivors' own 1 January comes too
+        hessian=xp.diag(xp.maximum(uses, 1.0)),
+        lower=xp.where(uses > 0, lower, parameters),
+        upper=xp.where(uses > 0, upper, parameters),
+        max_steps=as_array(max_steps, np.int32),
     )
 
 
@@ -84,6 +87,7 @@ def unseen_cohorts(series: YearClasses) -> Bool[np.ndarray, " age"]:
 
 
 def _first_numbers(xp: ModuleType, observed: Array, natural: Array) -> Float[Array, "year age"]:
+    """The log N that give each catch at the first F. A gap takes its age's mean."""
     total = _FIRST_F + natural
     logs = observed[:, : total.shape[1]] - xp.log(_FIRST_F * -xp.expm1(-total) / total)
     seen, logs = ~xp.isnan(logs), xp.nan_to_num(logs)

@@ -1,7 +1,6 @@
 """The parameters of a state-space fit as one vector, in which a change of 1 is large."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.series import Parameters
+from jaxfish.core.model import Model
 
 
 class Coordinates(eqx.Module):
@@ -42,10 +42,11 @@ class Coordinates(eqx.Module):
             return xp.where(np.array(self.in_logs), xp.log(xp.maximum(scaled, 0)), scaled)
 
     def part(self, kind: str, vector: Parameters) -> Array:
+        """The entries of one kind."""
         first = self.kinds.index(kind)
         return vector[..., first : first + self.kinds.count(kind)]
 
-    def changes(self, model: Any, values: Parameters) -> dict[str, Array]:
+    def changes(self, model: Model, values: Parameters) -> dict[str, Array]:
         """The model's fields for these natural values. A noise matrix keeps its correlations."""
         changes = dict(zip(self.names[: self.kinds.count("model")], values.T, strict=False))
         if "noise" in self.kinds and self.noise_matrix is not None:
@@ -60,4 +61,5 @@ def row_sizes(matrix: Float[Array, "stock noise"]) -> Float[Array, " stock"]:
 
 
 def numbered(kind: str, labels: Sequence[object]) -> list[str]:
+    """As in "index_1" and "index_2", but a lone one is just "index"."""
     return [kind] if len(labels) == 1 else [f"{kind}_{label}" for label in labels]

@@ -66,7 +66,7 @@ class Production(Series):
         )
 
     def log_prior(self, parameters: Parameters, first: Array) -> Array:
-        """The logarithms are in the order of `prior_names`."""
+        """The logarithms are in the order that `setting_up` gives the priors."""
         dynamics, part = self.dynamics(parameters), self.coordinates.part
         (log_x,), (log_f,) = self.split(first)
         log_noise = jnp.log(row_sizes(dynamics.change(self.typical, jnp.zeros(len(log_f)))[1]))

@@ -24,44 +24,85 @@ _REMEDY = "Add data, or priors on the growth or the catchability."
 
 
 def check_result(fit: StateSpaceFit) -> None:
-    xp, series = array_module(fit._fit), fit._series
     row = plain(fit.present_year) - fit.years.start
     values = {name: plain(table) for name, table in fit.quantities.items()}
     errors = {name: plain(table)[row] for name, table in fit.log_errors.items()}
-    is_flat = values["biomass"].max(axis=0) < _LEAST_RANGE * values["biomass"].min(axis=0)
+    _check_contrast(fit, values["biomass"], errors)
+    _check_reference_points(fit, {name: table[row] for name, table in values.items()})
+    _check_time_step(fit, values["f"])
+    _check_outliers(fit)
+
+
+def _doubt(fit: StateSpaceFit, flags: Bool[Array, " stock"], message: str) -> None:
+    """Where there are several stocks, the flagged ones fill the braces in `message`."""
+    warn_of(flags, fit.stocks if len(fit.stocks) > 1 else None, message, IdentificationWarning)
+
+
+def _check_contrast(fit: StateSpaceFit, biomass: Array, errors: dict[str, Array]) -> None:
+    """`errors` are those of the present year."""
+    xp = array_module(fit._fit)
+    is_flat = biomass.max(axis=0) < _LEAST_RANGE * biomass.min(axis=0)
     is_flat |= _is_white_noise(xp, fit) & (errors["f_msy"] > _TENFOLD / 2)
-
-    is_fished = np.isin(range(len(fit.stocks)), series.start.fishery.fished)
-    points = xp.stack([values[name][row] for name in _POINTS])
-    plain_points = xp.stack([values.get(f"deterministic_{n}", values[n])[row] for n in _POINTS])
-    steps = series.inputs.shape[-1] - 1
-    doubts = {
+    _doubt(
+        fit,
+        is_flat,
         "The data have too little contrast{}. The indices show no lasting change, so they say "
-        f"little of the growth. {_REMEDY}": is_flat,
+        f"little of the growth. {_REMEDY}",
+    )
+    _doubt(
+        fit,
+        xp.maximum(errors["msy"], errors["relative_biomass"]) > _TENFOLD,
         "The data have too little contrast to fix MSY or B/Bmsy{}. An interval spans more than a "
-        f"factor of 10. {_REMEDY}": xp.maximum(errors["msy"], errors["relative_biomass"])
-        > _TENFOLD,
+        f"factor of 10. {_REMEDY}",
+    )
+    _doubt(
+        fit,
+        errors["biomass"] > 2 * _TENFOLD,
         "The data do not fix the present size of a stock{}. Its interval spans more than a factor "
-        f"of 100. {_REMEDY}": errors["biomass"] > 2 * _TENFOLD,
-        "There is no MSY{}. The surplus has no maximum, or the noise is too large for the formulas "
-        "that correct for it.": is_fished & xp.isnan(points).any(axis=0),
-        "Noise moves a reference point by over a quarter{}. The formulas hold for little noise and "
-        "an Fmsy well below 2, so compare the deterministic ones.": (
-            abs(xp.log(points / plain_points)).max(axis=0) > math.log(_MOST_CORRECTION)
-        ),
-        f"Fmsy is above {_MOST_F_MSY} a year{{}}. Yearly data hardly tell so fast a stock from a "
-        "far larger and slower one: unless it is that fast, put a prior on the growth.": (
-            plain_points[2] > _MOST_F_MSY
-        ),
-        "F is too high for the time step{}. The fit is likely wrong: check the units, or raise "
-        "`steps_per_year`.": values["f"].max(axis=0) > steps,
-    }
-    for message, flags in doubts.items():
-        warn_of(flags, fit.stocks if fit.stocks[1:] else None, message, IdentificationWarning)
+        f"of 100. {_REMEDY}",
+    )
 
-    is_error = np.isin(series.coordinates.kinds, ("index_noise", "catch_noise"))
+
+def _check_reference_points(fit: StateSpaceFit, present: dict[str, Array]) -> None:
+    xp = array_module(fit._fit)
+    is_fished = np.isin(range(len(fit.stocks)), fit._series.start.fishery.fished)
+    deterministic = {name: present.get(f"deterministic_{name}", present[name]) for name in _POINTS}
+    points = xp.stack([present[name] for name in _POINTS])
+    corrections = xp.log(points / xp.stack([deterministic[name] for name in _POINTS]))
+    _doubt(
+        fit,
+        is_fished & xp.isnan(points).any(axis=0),
+        "There is no MSY{}. The surplus has no maximum, or the noise is too large for the formulas "
+        "that correct for it.",
+    )
+    _doubt(
+        fit,
+        abs(corrections).max(axis=0) > math.log(_MOST_CORRECTION),
+        "Noise moves a reference point by over a quarter{}. The formulas hold for little noise and "
+        "an Fmsy well below 2, so compare the deterministic ones.",
+    )
+    _doubt(
+        fit,
+        deterministic["f_msy"] > _MOST_F_MSY,
+        f"Fmsy is above {_MOST_F_MSY} a year{{}}. Yearly data hardly tell so fast a stock from a "
+        "far larger and slower one: unless it is that fast, put a prior on the growth.",
+    )
+
+
+def _check_time_step(fit: StateSpaceFit, f: Array) -> None:
+    steps_per_year = fit._series.inputs.shape[-1] - 1
+    _doubt(
+        fit,
+        f.max(axis=0) > steps_per_year,
+        "F is too high for the time step{}. The fit is likely wrong: check the units, or raise "
+        "`steps_per_year`.",
+    )
+
+
+def _check_outliers(fit: StateSpaceFit) -> None:
+    is_error = np.isin(fit._series.coordinates.kinds, ("index_noise", "catch_noise"))
     warn_of(
-        is_error & (plain(fit.mode[0]) > math.log(_MOST_ERROR)),
+        is_error & (plain(fit._fit.parameters) > math.log(_MOST_ERROR)),
         fit.names,
         f"A series misses the fit by a log SD of over {_MOST_ERROR}{{}}. It then says next to "
         "nothing: look for outliers, such as a tiny catch in a closure or a code for a gap.",
@@ -77,9 +118,7 @@ def _is_white_noise(xp: ModuleType, fit: StateSpaceFit) -> Bool[Array, " stock"]
     centred = xp.where(seen, indices - mean_of_seen(indices)[None], 0)
     last_seen = xp.maximum.accumulate(xp.where(seen, rows, 0), axis=0)[:-1]
     products = centred[1:] * xp.take_along_axis(centred, last_seen, axis=0)
-    persistent = products.sum(axis=0) * seen.sum(axis=0) ** 0.5 > _LEAST_PERSISTENCE * (
-        centred**2
-    ).sum(axis=0)
-    return ~(persistent[:, None] & (measured[:, None] == np.arange(len(fit.stocks))[None])).any(
-        axis=0
-    )
+    scaled_covariance = products.sum(axis=0) * seen.sum(axis=0) ** 0.5
+    persistent = scaled_covariance > _LEAST_PERSISTENCE * (centred**2).sum(axis=0)
+    of_stock = measured[:, None] == np.arange(len(fit.stocks))[None]
+    return ~(persistent[:, None] & of_stock).any(axis=0)

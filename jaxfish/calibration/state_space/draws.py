@@ -1,12 +1,14 @@
 """Draws of a fitted model's parameters together with its present stock."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxfish.calibration.state_space.result import StateSpaceFit
+from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import plain, require_count
 from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.laplace.precision import in_float64
@@ -17,10 +19,10 @@ _MOST_REPLICATES = 100_000
 class Draws(NamedTuple):
     """`parameters` has a row for each replicate, for each of the model's fields that was fitted."""
 
-    model: Any
+    model: Problem
     year: Int[Array, ""] | int
     stock: Float[ArrayLike, " stock"]
-    parameters: dict[str, Any]
+    parameters: Mapping[str, Array | np.ndarray]
     stocks: Float[Array | np.ndarray, "replicate stock"]
 
 

@@ -5,7 +5,7 @@ catches or efforts alike. In years, a control must be one of the `FORMS`.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -13,12 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.control.problems.problem import DiscreteProblem
+from jaxfish.control.problems.problem import ControlProblem, DiscreteProblem
 from jaxfish.core.jit.tracing import array_module
-from jaxfish.core.model import State
+from jaxfish.core.model import Control, Scalar, State
+
+StockModel: TypeAlias = ControlProblem | DiscreteProblem
 
 # The control that takes a share of a stock in a year.
-FORMS: dict[str, Callable[[Any, Any], Any]] = {
+FORMS: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "catch": lambda share, stock: share * stock,
     "share": lambda share, stock: share,
     "f": lambda share, stock: -array_module(share).log1p(-share),
@@ -43,7 +45,9 @@ class Fishery(NamedTuple):
 
 
 class Dynamics(eqx.Module):
-    model: Any
+    """A model, and how its catches are taken."""
+
+    model: StockModel
     fishery: Fishery = eqx.field(static=True)
 
     @property
@@ -56,33 +60,40 @@ class Dynamics(eqx.Module):
 
     def surplus(self, x: State) -> State:
         """A year's growth of unfished stocks, without noise."""
-        u = jnp.zeros(self.fishery.controls)
-        if not self.in_years:
-            return jnp.asarray(self.model.drift(x, u)).reshape(x.shape)
-        return self._next(x, u, jnp.zeros(self.model.shocks)) - x
+        model, u = self.model, jnp.zeros(self.fishery.controls)
+        if isinstance(model, DiscreteProblem):
+            return next_stocks(model, x, u, jnp.zeros(model.shocks)) - x
+        return drift_of(model, x, u)
 
     def change(self, log_x: State, rates: Array) -> tuple[State, Float[Array, "stock noise"]]:
         """The mean yearly change in log stocks, and its response to each standard normal.
 
         In years that is the first-order response, which is exact for lognormal noise.
         """
-        x = jnp.exp(log_x)
-        if not self.in_years:
-            noise = jnp.asarray(self.model.diffusion(x)).reshape(len(x), -1) / x[:, None]
+        model, x = self.model, jnp.exp(log_x)
+        if not isinstance(model, DiscreteProblem):
+            noise = jnp.asarray(model.diffusion(x)).reshape(len(x), -1) / x[:, None]
             growth = self.surplus(x) / x - jnp.sum(noise**2, axis=1) / 2
             return growth - self.fishery.by_stock(rates), noise
         taken = zip(self.fishery.forms, rates, self.fishery.caught_from, strict=True)
         u = jnp.stack([FORMS[form](share, x[stock]) for form, share, stock in taken])
 
         def logs(shock: Array) -> tuple[State, State]:
-            found = jnp.log(self._next(x, u, shock))
+            found = jnp.log(next_stocks(model, x, u, shock))
             return found, found
 
-        noise, following = jax.jacfwd(logs, has_aux=True)(jnp.zeros(self.model.shocks))
+        noise, following = jax.jacfwd(logs, has_aux=True)(jnp.zeros(model.shocks))
         return following - log_x, noise
 
-    def _next(self, x: State, u: Array, shock: Array) -> State:
-        return jnp.asarray(self.model.transition(x, u, shock)).reshape(x.shape)
+
+def drift_of(model: ControlProblem, x: State, u: Control) -> State:
+    """A user's method may return a list, or a bare number for one stock."""
+    return jnp.asarray(model.drift(x, u)).reshape(x.shape)
+
+
+def next_stocks(model: DiscreteProblem, x: State, u: Control, shock: Array) -> State:
+    """As `drift_of`, for a model in years."""
+    return jnp.asarray(model.transition(x, u, shock)).reshape(x.shape)
 
 
 def whitened(change: State, noise: Float[Array, "stock noise"]) -> tuple[State, State]:

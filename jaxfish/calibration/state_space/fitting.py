@@ -19,7 +19,7 @@ from jaxfish.calibration.state_space.preparing.reading import read
 from jaxfish.calibration.state_space.preparing.setting_up import Choices, set_up
 from jaxfish.calibration.state_space.priors import Prior
 from jaxfish.calibration.state_space.result import Calendar, StateSpaceFit, result_of
-from jaxfish.calibration.unknowns import listed
+from jaxfish.calibration.unknowns import Bounds, listed
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
 from jaxfish.core.errors import fail_if, known, plain, require_count, warn_user
 from jaxfish.core.jit.tracing import array_module, is_traced
@@ -49,7 +49,7 @@ def fit_state_space(
     free: Collection[str] | None = None,
     fixed: Collection[str] = (),
     positive: Collection[str] = (),
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    bounds: Bounds | None = None,
     steps_per_year: int = 16,
     max_steps: int = 1000,
     throw: bool = True,
@@ -108,10 +108,14 @@ def fit_state_space(
     reading = read(as_float64(model), data.catch_names)
     measured = measured_stocks(data.index_names, index_of, reading.stocks)
     data = _with_enough_values(data, measured)
-    most = require_count("max_steps", max_steps)
-    free = None if free is None else listed(free)
     choices = Choices(
-        priors or {}, free, listed(fixed), listed(positive), bounds or {}, steps, most
+        priors=priors or {},
+        free=None if free is None else listed(free),
+        fixed=listed(fixed),
+        positive=listed(positive),
+        bounds=bounds or {},
+        steps_per_year=steps,
+        max_steps=require_count("max_steps", max_steps),
     )
     series, start = set_up(reading, data, measured, choices)
     found = estimate(_with_enough_data(series, len(start.parameters)), start)
@@ -135,9 +139,8 @@ def _present(data: Observations) -> Array:
 
 def _with_enough_values(data: Observations, measured: tuple[int, ...]) -> Observations:
     xp = array_module(data.catches, data.indices)
-    of_catches, of_indices = (
-        (~xp.isnan(plain(t))).sum(axis=0) for t in (data.catches, data.indices)
-    )
+    of_catches = (~xp.isnan(plain(data.catches))).sum(axis=0)
+    of_indices = (~xp.isnan(plain(data.indices))).sum(axis=0)
     of_stocks = of_indices @ (np.array(measured)[:, None] == np.unique(measured)[None])
     fewest = xp.minimum(of_catches.min(), of_stocks.min())
     catches = fail_if(

@@ -5,15 +5,16 @@ from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
 from jaxfish.core.model import Control, State, parameter
-from jaxfish.models.economics import as_matrix, proportional_noise
+from jaxfish.models.economics import NOISE_UNIT, as_matrix, proportional_noise
 
 FIELD = "process_noise"
 
 
-def with_process_noise(model: Problem, noise: Any) -> Problem:
+def with_process_noise(model: Problem, noise: ArrayLike) -> Problem:
     """`model`, as a subclass of the same name with the matrix of volatilities `process_noise`.
 
     Stock i changes by stock_i Σ_k noise[i, k] dW_k, or in years by a lognormal factor of mean 1.
@@ -32,6 +33,8 @@ def with_fitted(model: Any, values: dict[str, Any]) -> Any:
 
 @functools.cache
 def _noisy_class(kind: Any) -> type:
+    """The subclass is made at run time, so no type can be written for `kind` or `self`."""
+
     def diffusion(self: Any, x: State) -> Array | None:
         return proportional_noise(self.process_noise, x)
 
@@ -47,17 +50,17 @@ def _noisy_class(kind: Any) -> type:
         vars(parent).update(own)
         return with_process_noise, (parent, self.process_noise)
 
-    members: dict[str, Any] = {"diffusion": diffusion}
+    members: dict[str, object] = {"diffusion": diffusion}
     if issubclass(kind, DiscreteProblem):
         members = {
             "transition": transition,
             "shocks": property(lambda self: len(self.process_noise)),
         }
     members |= {
-        "__annotations__": {FIELD: Any},
+        "__annotations__": {FIELD: ArrayLike},
         "__module__": kind.__module__,
         "__qualname__": f"{kind.__qualname__}.<with process noise>",
         "__reduce__": reduce,
-        FIELD: parameter(None, "1/sqrt(year)", converter=as_matrix, kw_only=True),
+        FIELD: parameter(None, NOISE_UNIT, converter=as_matrix, kw_only=True),
     }
     return type(kind)(kind.__name__, (kind,), members)

@@ -13,16 +13,17 @@ from jaxfish.core.laplace.series import HALF_LOG_2PI, log_normal
 
 Prior: TypeAlias = tuple[float, float]  # a median, and the SD of its logarithm
 
-# The last three only keep the first states finite. SPiCT writes their median's log as -0.2234.
+VAGUE = 10.0  # the SD of a prior that only keeps a first state finite
+# SPiCT writes the log of such a prior's median as -0.2234.
 _FIRST = math.exp(-0.2234)
+_NO_PRIOR = 1.0, np.inf
 DEFAULTS: dict[str, Prior] = {
     "n": (2.0, 2.0),
     "index_noise_ratio": (1.0, 2.0),
     "catch_noise_ratio": (1.0, 2.0),
-    "first_f": (_FIRST, 10.0),
-    "first_depletion": (_FIRST, 10.0),
+    "first_f": (_FIRST, VAGUE),
+    "first_depletion": (_FIRST, VAGUE),
 }
-VAGUE = 10.0
 # SPiCT counts the prior of a parameter for effort data even if there are none. Counting it too
 # makes the two programs' objectives the same number.
 SPICT_CONSTANT = -0.5 * (math.log(0.2 / 0.4) / 10) ** 2 - math.log(10) - HALF_LOG_2PI
@@ -56,11 +57,11 @@ def priors_for(
                 f"The prior of {name} must be a positive median and the SD of its logarithm, or "
                 f"None; got {prior!r}."
             )
-    chosen = {**defaults, **given}
     rows = []
     for name, kind in kinds.items():
-        own = next((key for key in (name, kind) if key in given), name if name in chosen else kind)
-        rows.append(chosen.get(own) or (1.0, np.inf))
+        # What is given, even for the whole kind, comes before any default.
+        found = [own[key] for own in (given, defaults) for key in (name, kind) if key in own]
+        rows.append(next(iter(found), None) or _NO_PRIOR)
     xp = array_module(rows)
     medians, sds = xp.asarray(rows, float).T
     return Priors(xp.log(medians), sds)

@@ -1,7 +1,7 @@
 """A state-space fit's result."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxfish.assessment.peels import Retrospective, each_peel, mohns_rho
-from jaxfish.calibration.fitting import IdentificationWarning, shown
+from jaxfish.calibration.fitting import IdentificationWarning, parameter_table, shown
 from jaxfish.calibration.state_space.coordinates import numbered
 from jaxfish.calibration.state_space.density import Production
+from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import plain, require_choice
 from jaxfish.core.jit.tracing import array_module, on_device
 from jaxfish.core.laplace.diagnostics import Refits, converged, refits, refitted
@@ -20,13 +21,14 @@ from jaxfish.core.laplace.precision import in_float64
 from jaxfish.core.laplace.residuals import one_step_ahead
 from jaxfish.core.laplace.series import log_density
 from jaxfish.core.model import as_array
-from jaxfish.core.tables import tabulated
+from jaxfish.models.economics import NOISE_UNIT
 
 if TYPE_CHECKING:
     import pandas
 
 ERRORS = 1.959964  # to each end of a 95% interval
-BY_YEAR = ("biomass", "f", "relative_biomass", "relative_f", "catch")
+_ON_1_JANUARY = ("biomass", "f", "relative_biomass", "relative_f")
+BY_YEAR = (*_ON_1_JANUARY, "catch")
 _UNITS = {"catchability": "index/stock", "index_noise": "1", "catch_noise": "1"}
 
 
@@ -62,7 +64,7 @@ class StateSpaceFit(eqx.Module):
         present_stock: the biomass then, `(stocks,)`.
     """
 
-    model: Any
+    model: Problem
     names: tuple[str, ...] = eqx.field(static=True)
     estimates: dict[str, Array]
     standard_errors: dict[str, Array]
@@ -167,7 +169,7 @@ class StateSpaceFit(eqx.Module):
             name: mohns_rho(
                 plain(self.quantities[name]), [plain(run.quantities[name])[:-1] for run in runs]
             )
-            for name in BY_YEAR[:-1]
+            for name in _ON_1_JANUARY
         }
         return Retrospective(runs, rho)
 
@@ -186,16 +188,12 @@ class StateSpaceFit(eqx.Module):
         Returns:
             A row for each parameter, with its `estimate`, `standard_error` and `unit`.
         """
-        units = {f.name: f.metadata.get("unit", "") for f in dataclasses.fields(self.model)}
-        rows = {
-            name: {
-                "estimate": self.estimates[name],
-                "standard_error": self.standard_errors[name],
-                "unit": units[name] if kind == "model" else _UNITS.get(kind, "1/sqrt(year)"),
-            }
+        of_model = {f.name: f.metadata.get("unit", "") for f in dataclasses.fields(self.model)}
+        units = [
+            of_model[name] if kind == "model" else _UNITS.get(kind, NOISE_UNIT)
             for name, kind in zip(self.names, self._series.coordinates.kinds, strict=True)
-        }
-        return tabulated(rows, "parameter")
+        ]
+        return parameter_table(self, units)
 
     def summary(self) -> "pandas.DataFrame":
         """The `quantities` as a table.
@@ -237,20 +235,20 @@ def result_of(found: Estimate, stocks: tuple[str, ...], calendar: Calendar) -> S
     with np.errstate(over="ignore"):
         quantities = {name: by_stock(xp.exp(logs)) for name, logs in found.derived.items()}
     result = StateSpaceFit(
-        series.start.model.replace(**coordinates.changes(series.start.model, values)),
-        coordinates.names,
-        by_name(values),
-        by_name(slopes * found.standard_errors),
-        by_name(found.identified),
-        slopes[:, None] * found.covariance * slopes[None, :],
-        found.log_likelihood,
-        found.converged,
-        calendar.years,
-        stocks,
-        quantities,
-        jax.tree.map(by_stock, found.uncertainty.errors),
-        calendar.years.start + calendar.present,
-        quantities["biomass"][calendar.present],
-        cast(Estimate, None),
+        model=series.start.model.replace(**coordinates.changes(series.start.model, values)),
+        names=coordinates.names,
+        estimates=by_name(values),
+        standard_errors=by_name(slopes * found.standard_errors),
+        identified=by_name(found.identified),
+        covariance=slopes[:, None] * found.covariance * slopes[None, :],
+        log_likelihood=found.log_likelihood,
+        converged=found.converged,
+        years=calendar.years,
+        stocks=stocks,
+        quantities=quantities,
+        log_errors=jax.tree.map(by_stock, found.uncertainty.errors),
+        present_year=calendar.years.start + calendar.present,
+        present_stock=quantities["biomass"][calendar.present],
+        _fit=cast(Estimate, None),  # put in below, since a device might round it to float32
     )
     return dataclasses.replace(on_device(result), _fit=found)

@@ -14,6 +14,7 @@ from jaxfish.core.laplace.precision import as_float64
 from jaxfish.core.model import as_array
 
 _MOST_YEARS, _MOST_COLUMNS = 2000, 50
+_DAYS = 366  # in the longest year, so that no date reaches the next
 _LEAST_YEAR = 1000  # a lower label is a row number
 
 
@@ -52,7 +53,7 @@ def observations(
     if any((np.diff(np.sort(own)) == 0).any() for own in whole):
         raise ValueError("A series has two values in one year. Give each season its own index.")
 
-    def table(columns: Sequence[Array | np.ndarray], rows: Sequence[np.ndarray]) -> Any:
+    def table(columns: Sequence[Array | np.ndarray], rows: Sequence[np.ndarray]) -> Array:
         xp, placed = array_module(columns), []
         for values, own in zip(columns, rows, strict=True):
             source = np.full(len(span), len(own))
@@ -158,7 +159,7 @@ def _labels(series: Any) -> np.ndarray | None:
     if not hasattr(series, "to_numpy"):
         return None
     if hasattr(series.index, "day_of_year"):
-        return np.asarray(series.index.year + (series.index.day_of_year - 1) / 366, float)
+        return np.asarray(series.index.year + (series.index.day_of_year - 1) / _DAYS, float)
     try:
         return np.asarray(series.index, float)
     except (TypeError, ValueError):
@@ -214,11 +215,10 @@ def _fixed(name: str, given: ArrayLike) -> np.ndarray:
 
 def _logs(what: str, table: Array, years: range) -> Array:
     xp = array_module(table)
-    table = fail_if(
-        table, (abs(plain(table)) == np.inf).any(), f"The {what} has an infinite value."
-    )
+    is_infinite = (abs(plain(table)) == np.inf).any()
+    table = fail_if(table, is_infinite, f"The {what} has an infinite value.")
     if (values := known(table)) is not None and (dropped := (values <= 0).any(axis=1)).any():
-        advice = " For a closure, give a few per cent of a usual catch." * (what == "catch")
+        advice = " For a closure, give a few per cent of a usual catch." if what == "catch" else ""
         warn_user(
             f"The {what} is zero or negative in {spans(np.array(years)[dropped])}, which is read "
             f"as missing.{advice}",

@@ -4,30 +4,45 @@ import contextlib
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.calibration.state_space import noisy
-from jaxfish.calibration.state_space.dynamics import FORMS, Dynamics, Fishery
+from jaxfish.calibration.state_space.dynamics import (
+    FORMS,
+    Dynamics,
+    Fishery,
+    StockModel,
+    drift_of,
+    next_stocks,
+)
 from jaxfish.calibration.state_space.preparing.observations import stocks_named
-from jaxfish.calibration.unknowns import reaching, scalar_parameters
+from jaxfish.calibration.unknowns import float_parameters, reaching
 from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.methods import timed_methods
-from jaxfish.control.problems.problem import Problem, require_problem, variables
+from jaxfish.control.problems.problem import (
+    ControlProblem,
+    DiscreteProblem,
+    Problem,
+    require_problem,
+    variables,
+)
 from jaxfish.core.errors import known, warn_user
 from jaxfish.core.jit.programs import brief_program
 from jaxfish.core.jit.tracing import is_traced
+from jaxfish.core.model import Scalar
 from jaxfish.models.economics import as_matrix
 
-FIRST_NOISE = 0.2
+FIRST_NOISE = 0.2  # the log SD from which any noise is fitted, unless the model has a value
 _ANY_VALUE = 0.37  # for a state or a traced parameter; unlike a round number, it is no threshold
-_TRIAL_SHARE = 0.3
-_SAME = 1e-6
+_STATE_SPREAD = 1.3  # between the first and last trial stock, so that no two are alike
+_TRIAL_SHARE = 0.3  # of a stock, which each form of control is tried for taking
+_ABOVE_ZERO = 1e-10  # a control at which maximum(u, 0) has a slope, and not its kink
+_SAME = 1e-6  # a relative gap that float32 may leave
 _MOST_STOCKS = 8  # that are tried for a model that does not say how many it has
 
 
@@ -37,7 +52,7 @@ class Reading(NamedTuple):
     `noise_matrix` names a matrix of volatilities, of which each row's size is to be fitted.
     """
 
-    model: Problem
+    model: StockModel
     stocks: tuple[str, ...]
     fishery: Fishery
     growth: list[str]
@@ -59,7 +74,8 @@ def read(model: Problem, catch_names: Sequence[str | None]) -> Reading:
         raise TypeError(
             "fit_state_space needs stocks that have no jumps, and do not read the time."
         )
-    model, names = point.problem, tuple(v.name for v in variables(model, stocks, point.controls)[0])
+    names = tuple(variable.name for variable in variables(model, stocks, point.controls)[0])
+    model = cast(StockModel, point.problem)
     trial = jax.tree.map(_known_or_any, model)
     with jax.core.eval_context():
         x = _trial_state(trial, stocks)
@@ -86,10 +102,12 @@ def fished_stocks(model: Problem) -> list[int]:
     if not point.is_discrete:
         return [stock for stock, controls in enumerate(point.structure.moved_by) if controls]
     x = _trial_state(model, stocks)
-    return list(_in_years(point.problem, x, point.controls, point.controls).caught_from)
+    yearly = cast(DiscreteProblem, point.problem)
+    return list(_in_years(yearly, x, point.controls, point.controls).caught_from)
 
 
-def _known_or_any(leaf: Any) -> Any:
+def _known_or_any(leaf: object) -> object:
+    """A traced parameter gives way to plain numbers, so that the model can be tried."""
     if not isinstance(leaf, jax.core.Tracer):
         return leaf
     if (numbers := known(leaf)) is not None:
@@ -114,10 +132,10 @@ def _stock_count(model: Problem, catches: int) -> int:
 def _trial_state(model: Problem, stocks: int) -> np.ndarray:
     grid = model.default_grid()
     top = np.ones(stocks) if grid is None else np.asarray(grid.upper, float)
-    return _ANY_VALUE * top / np.linspace(1, 1.3, stocks)
+    return _ANY_VALUE * top / np.linspace(1, _STATE_SPREAD, stocks)
 
 
-def _with_noise(model: Any, stocks: int) -> tuple[Problem, str | None]:
+def _with_noise(model: Problem, stocks: int) -> tuple[Problem, str | None]:
     """The model with some noise, and the name of its matrix of volatilities if it has one."""
     fields = {field.name: field for field in dataclasses.fields(model)}
     for name in {"noise", noisy.FIELD} & fields.keys():
@@ -127,7 +145,7 @@ def _with_noise(model: Any, stocks: int) -> tuple[Problem, str | None]:
                 noise = FIRST_NOISE
             matrix = noise * np.eye(stocks) if np.ndim(noise) == 0 else noise
             return model.replace(**{name: matrix}), name
-    if "noise" in fields and model.noise is None:
+    if "noise" in fields and getattr(model, "noise", None) is None:
         model = model.replace(noise=FIRST_NOISE)
     structure = prepared(model, stocks)[0].structure
     if structure.noise_axes or structure.shocked:
@@ -136,24 +154,18 @@ def _with_noise(model: Any, stocks: int) -> tuple[Problem, str | None]:
 
 
 @brief_program
-def _slopes(model: Any, x: np.ndarray, u: np.ndarray) -> _Slopes:
+def _slopes(model: ControlProblem, x: np.ndarray, u: np.ndarray) -> _Slopes:
     """Of the drift, at `x` and at half of it."""
 
-    def step(x: Array, u: Array, values: dict[str, Any]) -> Array:
-        return jnp.asarray(model.replace(**values).drift(x, u)).reshape(x.shape)
+    def step(x: Array, u: Array, values: dict[str, Scalar]) -> Array:
+        return drift_of(model.replace(**values), x, u)
 
-    # The slopes are taken just above no control, where maximum(u, 0) would have a kink.
-    states, controls = jnp.stack([x, x / 2, x]), jnp.stack([u + 1e-10, u + 1e-10, u])
+    states = jnp.stack([x, x / 2, x])
+    controls = jnp.stack([u + _ABOVE_ZERO, u + _ABOVE_ZERO, u])
     slopes = jax.vmap(jax.jacfwd(step, (1, 2)), (0, 0, None))
-    by_controls, by_values = slopes(states, controls, _floats(model))
+    by_controls, by_values = slopes(states, controls, float_parameters(model))
     needs_control = {name: own[0].any() & ~own[2].any() for name, own in by_values.items()}
     return _Slopes(by_controls[:2], needs_control)
-
-
-def _floats(model: Problem) -> dict[str, Any]:
-    return {
-        k: value for k, value in scalar_parameters(model).items() if eqx.is_inexact_array(value)
-    }
 
 
 def _in_time(effect: Float[np.ndarray, "trial stock control"], columns: int) -> Fishery:
@@ -162,7 +174,8 @@ def _in_time(effect: Float[np.ndarray, "trial stock control"], columns: int) -> 
         raise ValueError("fit_state_space needs a fishery: controls that only take from stocks.")
     stocks, controls = np.nonzero(effect[0].T < 0)[::-1]
     taken = -effect[:, stocks, controls]
-    if (odd := np.isclose(taken[0], taken[1], _SAME, 0) & ~np.isclose(taken[0], 1, _SAME)).any():
+    is_constant = np.isclose(taken[0], taken[1], rtol=_SAME, atol=0)
+    if (odd := is_constant & ~np.isclose(taken[0], 1, rtol=_SAME)).any():
         warn_user(
             f"The model takes {taken[0, odd][0]:.4g} from a stock for each unit of a control. The "
             "catches are read as all that is taken, in the stock's own unit.",
@@ -179,7 +192,7 @@ def _in_time(effect: Float[np.ndarray, "trial stock control"], columns: int) -> 
     return Fishery(effect.shape[1], count, fished)
 
 
-def _in_years(model: Problem, x: np.ndarray, controls: int, columns: int) -> Fishery:
+def _in_years(model: DiscreteProblem, x: np.ndarray, controls: int, columns: int) -> Fishery:
     """Find, for each control, a form in which it changes next year's stocks as a catch would."""
     stocks, none = len(x), np.zeros(controls)
     caught = _TRIAL_SHARE * np.diag(x)
@@ -190,9 +203,9 @@ def _in_years(model: Problem, x: np.ndarray, controls: int, columns: int) -> Fis
     if_caught = {True: results[1 : 1 + stocks], False: results[0] - caught}  # before growth or not
     found: dict[int, tuple[int, str, bool]] = {}
     for (control, stock, form), result in zip(trials, results[1 + stocks :], strict=True):
+        has_effect = not np.allclose(result, results[0], rtol=_SAME, atol=0)
         for before, expected in if_caught.items():
-            is_felt = not np.allclose(result, results[0], _SAME, 0)
-            if is_felt and np.allclose(result, expected[stock], _SAME, 0):
+            if has_effect and np.allclose(result, expected[stock], rtol=_SAME, atol=0):
                 found.setdefault(control, (stock, form, before))
     if unknown := set(range(controls)) - found.keys():
         raise ValueError(
@@ -205,16 +218,16 @@ def _in_years(model: Problem, x: np.ndarray, controls: int, columns: int) -> Fis
 
 
 @brief_program
-def _transitions(model: Any, states: np.ndarray, controls: np.ndarray) -> Array:
+def _transitions(model: DiscreteProblem, states: np.ndarray, controls: np.ndarray) -> Array:
     def following(x: Array, u: Array) -> Array:
-        return jnp.asarray(model.transition(x, u, jnp.zeros(model.shocks))).reshape(x.shape)
+        return next_stocks(model, x, u, jnp.zeros(model.shocks))
 
     return jax.vmap(following)(jnp.asarray(states), jnp.asarray(controls))
 
 
 def _noise_scales(dynamics: Dynamics, x: np.ndarray, matrix: str | None) -> list[str]:
     """The parameters without which a stock would have no noise."""
-    values = _floats(dynamics.model)
+    values = float_parameters(dynamics.model)
     start = {name: np.asarray(value or FIRST_NOISE, float) for name, value in values.items()}
     noise, without = jax.device_get(_noise_without_each(dynamics, x, start))
     if not np.isfinite(noise).all():

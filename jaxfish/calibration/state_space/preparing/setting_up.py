@@ -1,7 +1,7 @@
 """From a model, its data and the user's choices to a series and a start for its fit."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array
@@ -14,16 +14,24 @@ from jaxfish.calibration.state_space.preparing import starting
 from jaxfish.calibration.state_space.preparing.observations import Observations
 from jaxfish.calibration.state_space.preparing.reading import FIRST_NOISE, Reading
 from jaxfish.calibration.state_space.priors import DEFAULTS, VAGUE, Prior, Priors, priors_for
-from jaxfish.calibration.unknowns import at_default, choose, scalar_parameters
+from jaxfish.calibration.unknowns import (
+    NOT_POSITIVE,
+    Bounds,
+    at_default,
+    bounds_of,
+    choose,
+    scalar_parameters,
+)
 from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.diagnostics import LEAST_LOG_SD
 from jaxfish.core.laplace.precision import as_float64
 from jaxfish.core.laplace.search import Start
-from jaxfish.core.model import as_array
+from jaxfish.core.model import Scalar, as_array
 
 _FIRST_CURVATURE = 20.0  # of each parameter: some twenty observations' worth
+_FIRM = 1  # a prior with a smaller log SD is a better start than the model's value
 
 
 class Choices(NamedTuple):
@@ -33,15 +41,17 @@ class Choices(NamedTuple):
     free: Collection[str] | None
     fixed: Collection[str]
     positive: Collection[str]
-    bounds: Mapping[str, tuple[Any, Any]]
+    bounds: Bounds
     steps_per_year: int
     max_steps: int
 
 
 class _Parameter(NamedTuple):
+    """One entry of `Coordinates`, with its start and bounds in its own unit."""
+
     name: str
     kind: str
-    start: Any
+    start: Scalar
     in_logs: bool = True
     is_sd: bool = False
     lower: float = -np.inf
@@ -64,13 +74,13 @@ def set_up(
 
     xp = array_module(data.catches, data.indices)
     series = Production(
-        xp.concatenate([data.indices, data.catches], axis=1),
-        _weights(data.timing, choices.steps_per_year, guessed.in_years),
-        Dynamics(reading.model, reading.fishery),
-        coordinates,
-        _priors(reading, coordinates, levels, choices.priors),
-        levels,
-        measured,
+        observed=xp.concatenate([data.indices, data.catches], axis=1),
+        inputs=_weights(data.timing, choices.steps_per_year, guessed.in_years),
+        start=Dynamics(reading.model, reading.fishery),
+        coordinates=coordinates,
+        priors=_priors(reading, coordinates, levels, choices.priors),
+        typical=levels,
+        measured=measured,
     )
     log_f = starting.first_log_f(guessed, log_x, trends.catches)
     by_year = array_module(log_x).concatenate([log_x, log_f], axis=1)
@@ -80,26 +90,26 @@ def set_up(
 
 def _model_parameters(reading: Reading, choices: Choices) -> list[_Parameter]:
     """Those of the model's own scalars that are to be fitted, without their starting values."""
-    model, scales = reading.model, reading.noise_scales
-    free, fixed, positive = choices.free, choices.fixed, choices.positive
+    model, scales, matrix = reading.model, reading.noise_scales, reading.noise_matrix
+
+    def scalars(names: Collection[str]) -> list[str]:
+        return [name for name in names if name != matrix]
+
     with_priors = [name for name, prior in choices.priors.items() if prior is not None]
     unknowns = choose(
         model,
-        [*reading.growth, *scales],
-        None
-        if free is None
-        else [name for name in (*free, *scales) if name != reading.noise_matrix],
-        [name for name in fixed if name != reading.noise_matrix],
-        [*positive, *scales, *(scalar_parameters(model).keys() & with_priors)],
-        {name: ends for name, ends in choices.bounds.items() if name != reading.noise_matrix},
-        np.float64,
+        shaping=[*reading.growth, *scales],
+        free=None if choices.free is None else scalars([*choices.free, *scales]),
+        fixed=scalars(choices.fixed),
+        positive=[*choices.positive, *scales, *(scalar_parameters(model).keys() & with_priors)],
+        bounds={name: choices.bounds[name] for name in scalars(choices.bounds)},
+        dtype=np.float64,
         may_be_empty=True,
     )
     found = []
     for name, in_logs in zip(unknowns.names, unknowns.in_logs, strict=True):
-        low, high = choices.bounds.get(name, (None, None))
-        ends = -np.inf if low is None else low, np.inf if high is None else high
-        own = _Parameter(name, "model", None, in_logs, name in scales, *ends)
+        low, high = bounds_of(choices.bounds, name, in_logs)
+        own = _Parameter(name, "model", np.nan, in_logs, name in scales, lower=low, upper=high)
         if name == "shape" and is_pella_tomlinson(model) and not in_logs:
             own = own._replace(in_logs=True, shift=-1.0)  # so that its coordinate is SPiCT's log n
         found.append(own)
@@ -110,7 +120,7 @@ def _first_guess(
     reading: Reading, free: list[str], trends: starting.Trends
 ) -> tuple[Dynamics, Array]:
     """The model to start from, and the log mean of each stock."""
-    model: Any = as_float64(without_gradient(reading.model))
+    model = as_float64(without_gradient(reading.model))
     xp, dynamics = array_module(trends, model), Dynamics(model, reading.fishery)
     levels, changes = starting.levels_from_catches(dynamics, trends), {}
     if hasattr(model, "first_guess"):
@@ -130,17 +140,15 @@ def _other_parameters(reading: Reading, catchability: Array, choices: Choices) -
         sizes = row_sizes(without_gradient(getattr(reading.model, reading.noise_matrix)))
         low, high = choices.bounds.get(reading.noise_matrix, (None, None))
         for name, size in zip(numbered("noise", reading.stocks), sizes, strict=True):
-            found.append(_Parameter(name, "noise", size, True, True, low or 0.0, high or np.inf))
+            found.append(
+                _Parameter(name, "noise", size, is_sd=True, lower=low or 0.0, upper=high or np.inf)
+            )
     for name, start in zip(numbered("catchability", indices), catchability, strict=True):
         found.append(_Parameter(name, "catchability", start))
-    for kind, labels in (
-        ("index_noise", indices),
-        ("catch_noise", catches),
-        ("fishing_noise", catches),
-    ):
-        found += [
-            _Parameter(name, kind, FIRST_NOISE, is_sd=True) for name in numbered(kind, labels)
-        ]
+    noises = {"index_noise": indices, "catch_noise": catches, "fishing_noise": catches}
+    for kind, labels in noises.items():
+        for name in numbered(kind, labels):
+            found.append(_Parameter(name, kind, FIRST_NOISE, is_sd=True))
     return found
 
 
@@ -167,9 +175,8 @@ def _priors(
         name: name if kind == "model" else kind
         for name, kind in zip(coordinates.names, coordinates.kinds, strict=True)
     }
-    indices, catches = (
-        range(1, coordinates.kinds.count(k) + 1) for k in ("catchability", "catch_noise")
-    )
+    indices = range(1, coordinates.kinds.count("catchability") + 1)
+    catches = range(1, coordinates.kinds.count("catch_noise") + 1)
     labels = {"index_noise_ratio": indices, "catch_noise_ratio": catches, "first_f": catches}
     for kind, own in (labels | {"first_biomass": reading.stocks}).items():
         kinds |= dict.fromkeys(numbered(kind, own), kind)
@@ -182,9 +189,10 @@ def _priors(
     priors = priors_for(kinds, defaults, given)
     for name in given.keys() - {*coordinates.names, *coordinates.kinds}:
         if (prior := given[name]) is not None and prior[1] == 0:
+            advice = " Or set the model's shape, and fix that." if name == "n" else ""
             raise ValueError(
                 f"An SD of 0 fixes only a parameter, which {name} is not: give it a small one."
-                + " Or set the model's shape, and fix that." * (name == "n")
+                f"{advice}"
             )
     return priors
 
@@ -207,13 +215,12 @@ def _start(
     )
     lower = xp.where(np.array(coordinates.is_sd), xp.maximum(lower, LEAST_LOG_SD), lower)
     mean, sd = series.priors.mean[:count], series.priors.sd[:count]
-    start = xp.where(sd < 1, mean, start)  # a firm prior is the better guess
-    message = "A parameter that must be positive starts at zero or below: set it first."
+    start = xp.where(sd < _FIRM, mean, start)
     return Start(
-        fail_if(start, ~(abs(plain(start)) < np.inf), message),
-        states,
-        as_array(_FIRST_CURVATURE * np.eye(count), float),
-        xp.where(sd == 0, mean, lower),
-        xp.where(sd == 0, mean, upper),
-        as_array(max_steps, np.int32),
+        parameters=fail_if(start, ~(abs(plain(start)) < np.inf), NOT_POSITIVE),
+        states=states,
+        hessian=as_array(_FIRST_CURVATURE * np.eye(count), float),
+        lower=xp.where(sd == 0, mean, lower),
+        upper=xp.where(sd == 0, mean, upper),
+        max_steps=as_array(max_steps, np.int32),
     )

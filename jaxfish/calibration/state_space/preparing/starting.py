@@ -13,7 +13,7 @@ from jaxfish.core.jit.tracing import array_module
 
 _STOCK_PER_CATCH = 4.0  # at first, the largest stock is this many times the largest catch
 _LOG_LEVELS = np.log(10) * np.linspace(-6, 14, 201)  # among which a stock's mean is sought
-_SWEEPS = 3
+_SWEEPS = 3  # through all the stocks, since each one's best level depends on the others'
 _MOST_SHARE = 0.6  # of a stock that the first guess lets a year's catch take, in years
 
 
