@@ -122,7 +122,9 @@ class StockData(eqx.Module):
         Returns:
             A copy without the later years.
         """
-        years = range(self.years.start, year + 1)
+        if year < self.years.start:
+            raise ValueError(f"The data begin in {self.years.start}, so none are left in {year}.")
+        years = range(self.years.start, min(year + 1, self.years.stop))
         tables = {name: getattr(self, name) for name in (*YEARLY_TABLES, "biomass_index")}
         return dataclasses.replace(self, years=years, **in_rows(tables, 0, len(years)))
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxfish.calibration.descent import by_factors, descend_with_details, no_factors
+from jaxfish.calibration.unknowns import listed
 from jaxfish.core.errors import ConvergenceError
 from jaxfish.core.model import as_array, precision
 
@@ -72,7 +73,7 @@ def tune_rule(
     """
     from jaxfish.management import evaluate  # only here, so that a fit need not import the loop
 
-    start = {path: as_array(scenario[path], precision()) for path in free}
+    start = {path: as_array(scenario[path], precision()) for path in listed(free)}
     if not (limit > 0 and 0 < max_risk < 1):
         raise ValueError("limit must be positive, and max_risk between 0 and 1.")
 

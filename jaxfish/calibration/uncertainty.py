@@ -168,6 +168,8 @@ def quota_intervals(
     if isinstance(draws, StateSpaceFit):
         drawn = draws_of(draws, jax.random.key(0) if key is None else key, replicates)
         return quotas_of_draws(drawn, x, grid, level, **options)
+    if isinstance(draws, Fit):
+        raise TypeError("A fit to known stocks has no replicates: pass its bootstrap instead.")
     if x is None:
         raise ValueError("Pass x, the stocks at which the quotas are wanted.")
 

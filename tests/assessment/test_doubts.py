@@ -142,6 +142,11 @@ def test_a_last_age_that_is_no_plus_group_is_noticed(f):
     assert "set the plus group to none" in doubts(data)
 
 
+def test_a_given_oldest_f_that_sets_the_stock_is_doubted():
+    light = simulated(0, f=0.05)
+    assert "fishing removes too little" in doubts(stock_data(light), oldest_f=light.f[:, -2])
+
+
 def test_a_survey_of_an_unfished_age_alone_is_doubted():
     catch, index = TRUTH.catch.copy(), TRUTH.index.copy()
     catch[:, 0], index[..., 1:] = 0, np.nan

@@ -120,6 +120,23 @@ def test_the_plus_ratio_holds_in_an_acoustic_vpas_last_year_too():
     assert_allclose(f[:, -1], 0.5 * f[:, -2])
 
 
+def test_a_given_oldest_f_holds_in_the_last_year_too():
+    given = np.linspace(0.2, 0.7, len(TRUTH.catch))
+    options = {"oldest_f": given, "plus_ratio": 0.5}
+    for found in (
+        acoustic_vpa(TRUTH.catch, 0.2, TRUTH.numbers[-1], **options),
+        laurec_shepherd(TRUTH.catch, 0.2, TRUTH.index, TIMING, **options),
+    ):
+        assert_allclose(found.fishing_mortality[:, -2:], np.outer(given, [1, 0.5]))
+
+
+def test_data_are_cut_only_within_their_years():
+    data = stock_data(TRUTH)
+    assert data.until(2050).years == data.years
+    with pytest.raises(ValueError, match="begin in 1990"):
+        data.until(1985)
+
+
 def test_per_recruit_quantities_match_closed_forms():
     flat = AgeProfile(np.ones(5), 0.2, 2.0, 2.0, 1.0)
     assert flat.yield_per_recruit(0.3) == close_to(2 * 0.3 / 0.5)

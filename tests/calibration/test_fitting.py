@@ -14,6 +14,7 @@ from jaxfish.calibration import (
     descend,
     fit,
     quota_intervals,
+    tune_rule,
     uncertainty,
 )
 from jaxfish.core import progress
@@ -191,6 +192,17 @@ def test_the_bootstrap_agrees_with_the_hessian_and_reaches_the_quotas():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         fit(Schaefer(), **{"stocks": [1, 2, 3, 4, 5, 6], "catches": [0] * 6, **options})
+
+
+def test_quota_intervals_of_a_plain_fit_ask_for_its_bootstrap():
+    with pytest.raises(TypeError, match="pass its bootstrap"):
+        quota_intervals(fit(Schaefer(), *schaefer_series(0)), [500.0])
+
+
+def test_a_rules_one_path_may_be_given_bare():
+    scenario = jf.management.barents_scenario().changed({"cod.decide": jf.management.TargetF(0.0)})
+    with pytest.raises(ValueError, match=r"cod\.decide\.level moves by factors"):
+        tune_rule(scenario, "cod.decide.level", species="cod", limit=600, key=jax.random.key(0))
 
 
 def test_descent_moves_only_the_free_parameters_whatever_their_scale():

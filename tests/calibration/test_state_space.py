@@ -306,6 +306,13 @@ def test_the_density_with_two_indices_in_mid_year_is_spicts(monkeypatch):
     assert jax.jit(log_density)(series, parameters, states) == close_to(expected, rel=1e-10)
 
 
+def test_a_prior_may_be_an_array(monkeypatch):
+    priors = {"growth": np.array([0.4, 0.3])}
+    series, _ = series_of(monkeypatch, Schaefer(), np.ones(20), np.ones(20), priors=priors)
+    at = series.coordinates.names.index("growth")
+    assert (series.priors.mean[at], series.priors.sd[at]) == close_to((np.log(0.4), 0.3))
+
+
 def test_series_are_aligned_by_their_years():
     catch = pd.Series([1.0, 2, 3], [2002, 2000, 2001])
     spring, autumn = pd.Series([4.0, 5], [1999.25, 2001.25]), pd.Series([6.0], [2003.75])
@@ -350,6 +357,8 @@ class Effort(Reed):
         ({"priors": {"grwth": (1, 1)}}, "Did you mean 'growth'"),
         ({"priors": {"growth": (-1, 1)}}, "positive median"),
         ({"priors": {"n": (2, 0)}}, "set the model's shape"),
+        ({"bounds": {"noise": (0.5, 0.1)}}, "leave no room"),
+        ({"bounds": {"noise": (None, 0)}}, "leave no room"),
         ({"fixed": "noise"}, "first set it in the model"),
         ({"model": Growing()}, "do not read the time"),
         ({"model": Effort()}, "not a stock's catch, the share"),

@@ -86,6 +86,10 @@ class Backward(eqx.Module):
             raise ValueError(f"A VPA needs 2 or more true ages, but got {position + 1}.")
         return position
 
+    def last_oldest_f(self) -> Array | None:
+        """The last year's F at the oldest true age, if it was given."""
+        return None if self.oldest_f is None else jnp.ravel(self.oldest_f)[-1]
+
     def run(self, catch: Array, natural: Array, terminal_f: Array) -> Cohorts:
         """A cell whose year class is never caught again is left without fish: see `completed`."""
         given = None if self.oldest_f is None else jnp.broadcast_to(self.oldest_f, len(catch))[:-1]

@@ -115,8 +115,9 @@ def _acoustic_vpa(backward: Backward, catch: Array, natural: Array, estimate: Ar
     survivors, last_natural = estimate[1 : oldest + 1], natural[-1, :oldest]
     seen = catch[-1, :oldest]
     _, f = backward.from_survivors(survivors, seen, last_natural)
-    old_f = jnp.full(ages - oldest, backward.oldest_ratio * f[-backward.oldest_ages :].mean())
-    old_f = old_f.at[1:].multiply(backward.plus_ratio)
+    if (oldest_f := backward.last_oldest_f()) is None:
+        oldest_f = backward.oldest_ratio * f[-backward.oldest_ages :].mean()
+    old_f = jnp.full(ages - oldest, oldest_f).at[1:].multiply(backward.plus_ratio)
     # A trace of catch lets an age that was not fished keep its estimate.
     trace = TRACE * survivors * jnp.exp(last_natural) * mean_survival(last_natural)
     with_trace = catch.at[-1, :oldest].set(jnp.where(seen > 0, seen, trace))

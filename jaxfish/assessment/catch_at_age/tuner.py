@@ -117,7 +117,11 @@ class Tuner(eqx.Module):
         if backward.plus_group == "linked":
             # An F that falls at unseen ages implies fish that nothing confirms: halve the fall.
             older = jnp.maximum(in_step, (in_step + older) / 2)
-        return jnp.where(above, older, in_step)
+        found = jnp.where(above, older, in_step)
+        if (given := backward.last_oldest_f()) is None:
+            return found
+        given *= jnp.where(age > oldest, backward.plus_ratio, 1)
+        return jnp.where(age >= oldest, jnp.log(given), found)
 
 
 def _mean_where(values: Array, chosen: Array) -> Array:

@@ -135,7 +135,8 @@ def _check_firmness(result: "Assessment", rerun: Rerun, options: dict[str, Any])
     # Where F already falls with age, it may well fall faster from there.
     fall = _LESS_SELECTED ** (1 if linked else 2)  # the rule reaches over about two ages
     fall = max(fall * min(_step_at_oldest_age(result), 1) ** 2, _LEAST_SELECTED)
-    names = ["oldest_ratio", "plus_ratio"] if linked else ["oldest_ratio"]
+    of_oldest = "oldest_ratio" if options.get("oldest_f") is None else "oldest_f"
+    names = [of_oldest, "plus_ratio"] if linked else [of_oldest]
     changes = {name: fall * np.asarray(options.get(name, 1.0)) for name in names}
     shift = _log_ssb(rerun(result.data, **changes)) - found
     error = _standard_error(result, rerun)

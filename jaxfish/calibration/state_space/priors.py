@@ -61,7 +61,7 @@ def priors_for(
     for name, kind in kinds.items():
         # What is given, even for the whole kind, comes before any default.
         found = [own[key] for own in (given, defaults) for key in (name, kind) if key in own]
-        rows.append(next(iter(found), None) or _NO_PRIOR)
+        rows.append(found[0] if found and found[0] is not None else _NO_PRIOR)
     xp = array_module(rows)
     medians, sds = xp.asarray(rows, float).T
     return Priors(xp.log(medians), sds)

@@ -138,11 +138,9 @@ def _other_parameters(reading: Reading, catchability: Array, choices: Choices) -
     found = []
     if reading.noise_matrix is not None and reading.noise_matrix not in choices.fixed:
         sizes = row_sizes(without_gradient(getattr(reading.model, reading.noise_matrix)))
-        low, high = choices.bounds.get(reading.noise_matrix, (None, None))
+        low, high = bounds_of(choices.bounds, reading.noise_matrix, in_logs=True)
         for name, size in zip(numbered("noise", reading.stocks), sizes, strict=True):
-            found.append(
-                _Parameter(name, "noise", size, is_sd=True, lower=low or 0.0, upper=high or np.inf)
-            )
+            found.append(_Parameter(name, "noise", size, is_sd=True, lower=low, upper=high))
     for name, start in zip(numbered("catchability", indices), catchability, strict=True):
         found.append(_Parameter(name, "catchability", start))
     noises = {"index_noise": indices, "catch_noise": catches, "fishing_noise": catches}
