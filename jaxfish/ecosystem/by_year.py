@@ -24,9 +24,15 @@ class ByYear(eqx.Module):
     and has year 1's value unless it is named.
 
     A parameter that is None by default, such as a given catch, is left out in a year with NaN.
+
+    Args:
+        values: `(years, ...)` from year 1, or a mapping from a year to the value that starts then.
+
+    Attributes:
+        values: the series from year 0, `(years + 1, ...)`.
     """
 
-    values: Float[Array, "year ..."]  # from year 0
+    values: Float[Array, "year ..."]
 
     def __init__(self, values: ArrayLike | Mapping[int, ArrayLike]):
         if isinstance(values, Mapping):
@@ -36,6 +42,14 @@ class ByYear(eqx.Module):
             self.values = array_module(series).concatenate([series[:1], series])
 
     def at(self, year: int | Array) -> Array:
+        """The value in one year.
+
+        Args:
+            year: counted from the pilot year, 0. It may be traced.
+
+        Returns:
+            That year's value, or the last one if the series has ended.
+        """
         if isinstance(year, int):
             return self.values[min(year, len(self.values) - 1)]
         return jnp.take(self.values, year.astype(jnp.int32), axis=0, mode="clip")

@@ -25,11 +25,19 @@ _BLOCK = 50  # years to a call of the program: enough to hide the call, and chea
 def project(
     world: Ecosystem, quotas: Mapping[str, ArrayLike], *, years: int, key: PRNGKeyArray
 ) -> dict[str, Month]:
-    """One replicate under given quotas, as years by months. Works under `jit`, `vmap` and `grad`.
+    """Run one replicate under given quotas, with no manager. Works under `jit`, `vmap` and `grad`.
 
-    A quota is one number or one for each year, in thousand tonnes. The default is none. To
-    replay history, give the species their `fishery.f` or `fishery.catch` and `recruitment.given`
-    as series `ByYear`.
+    To replay history, give the species their `fishery.f` or `fishery.catch` and
+    `recruitment.given` as series `ByYear`.
+
+    Args:
+        world: the stocks and their climate.
+        quotas: by species, one number or `(years,)`, in thousand tonnes. One that is left out is 0.
+        years: how many to run.
+        key: the source of all random numbers.
+
+    Returns:
+        A `Month` for each species, whose fields have the leading axes `(years, 12)`.
     """
     dtype = precision(world)
     world, years = checked(world), require_count("years", years)

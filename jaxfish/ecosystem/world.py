@@ -13,19 +13,29 @@ from jaxfish.ecosystem.quantities import require_possible
 
 
 class Ecosystem(Model):
-    """Any species by name. Links to a species that is absent have no effect.
+    """Any species by name, and their climate. Links to a species that is absent have no effect.
 
-    Either all are a `Species`, or all are an `OperatingModel`, which feels no climate.
+    Attributes:
+        species: either all are a `Species`, or all are an `OperatingModel`.
+        climate: the temperature and the extreme years, which an `OperatingModel` does not feel.
     """
 
     species: dict[str, Any]
     climate: Climate = eqx.field(default_factory=Climate)
 
     @property
-    def is_by_age(self) -> bool:
+    def _is_by_age(self) -> bool:
         return any(isinstance(own, OperatingModel) for own in self.species.values())
 
     def without(self, *names: str) -> "Ecosystem":
+        """The ecosystem with some species gone.
+
+        Args:
+            *names: the species to leave out.
+
+        Returns:
+            A copy that holds the others.
+        """
         return self.replace(species={k: v for k, v in self.species.items() if k not in names})
 
 
@@ -34,7 +44,7 @@ def require_possible_world(world: Ecosystem) -> None:
         raise ValueError("The ecosystem has no species.")
     require_possible({**world.species, "climate": world.climate})
     by_length = {name: own for name, own in world.species.items() if isinstance(own, Species)}
-    if by_length and world.is_by_age:
+    if by_length and world._is_by_age:
         raise ValueError(f"{min(by_length)} is by length, and cannot join operating models by age.")
     for name, species in by_length.items():
         require_consistent(name, in_year(species, 1))

@@ -25,7 +25,7 @@ class Start(NamedTuple):
 
 def common_start(world: Ecosystem, year: int) -> Start | None:
     """Where all replicates start, or None if each draws its own."""
-    return None if world.is_by_age else Start(*initial_state(in_year(world, year)))
+    return None if world._is_by_age else Start(*initial_state(in_year(world, year)))
 
 
 def own_start(world: Ecosystem, year: int, key: PRNGKeyArray) -> Start:
@@ -47,7 +47,7 @@ def step_year(
 ) -> tuple[Sea, dict[str, Year]]:
     """From one 1 January to the next. Series go by `year`, and the climate's cycle by `elapsed`."""
     now, coming = in_year(world, year), in_year(world, year + 1)
-    if not world.is_by_age:
+    if not world._is_by_age:
         draws = by_length.random_draws(world, key)
         return by_length.step_year(now, coming, cast(by_length.State, sea), elapsed, quotas, draws)
     stocks, years = dict(cast(dict[str, by_age.State], sea)), {}

@@ -31,10 +31,15 @@ _SAVED = "assessment.nc"
 
 
 def read_assessment(path: PathLike) -> xr.Dataset:
-    """The tables that `ecosystem.operating_model` needs, by year and age.
+    """Read an assessment's results, for `ecosystem.operating_model`.
 
-    `path` is an `assessment.nc`, or a folder with that or with tables of N, F and the biology.
-    Those are CSV, xlsx or Lowestoft files, known by their names.
+    Args:
+        path: an `assessment.nc`, or a folder with that or with tables of N, F and the biology.
+            Those are CSV, xlsx or Lowestoft files, known by their names.
+
+    Returns:
+        `numbers`, `fishing_mortality`, `natural_mortality`, `stock_weight`, `maturity` and any
+            other biology, each `(years, ages)` and in the files' units.
     """
     path = Path(path)
     if not path.is_dir():

@@ -26,7 +26,13 @@ _MARKS = (
 
 
 class FileError(ValueError):
-    """A file cannot be read as what it should be."""
+    """A file cannot be read as what it should be. The message says where, and why.
+
+    Args:
+        path: the file or folder.
+        problem: what is wrong with it.
+        line: where, counted from 1, if that is known.
+    """
 
     def __init__(self, path: PathLike, problem: str, line: int | None = None):
         super().__init__(_located(path, problem, line))

@@ -49,7 +49,17 @@ _MOST_CASES = 1000
 
 
 class Experiment(NamedTuple):
-    """The cases of a scenario file, and how to run and judge them."""
+    """The cases of a scenario file, and how to run and judge them.
+
+    Attributes:
+        cases: one for each combination of the strategies and the factors.
+        limits: of the spawning biomass, by species, in thousand tonnes.
+        years: how many each case runs.
+        replicates: of each case.
+        seed: of the key that all cases share.
+        skip: how many of the first years the measures leave out.
+        discount: the yearly rate for the present value.
+    """
 
     cases: list[Case]
     limits: dict[str, float]
@@ -61,7 +71,14 @@ class Experiment(NamedTuple):
 
 
 def read_experiment(path: PathLike) -> Experiment:
-    """Read a scenario file. A strategy that is an optimal policy is solved here."""
+    """Read a scenario file. A strategy that is an optimal policy is solved here.
+
+    Args:
+        path: a TOML file. The paths within it start from its folder.
+
+    Returns:
+        Its cases, with the settings for `management.evaluate` and `management.performance`.
+    """
     return read_toml(path, lambda content: _experiment(content, Path(path).parent))
 
 
@@ -120,7 +137,7 @@ def _limits(table: dict[str, Any], base: Scenario) -> dict[str, float]:
     if unknown := table.keys() - stocks.keys():
         raise unknown_name("species", min(unknown), stocks)
     limits = {name: _number(f"limits.{name}", v, float, 0, math.inf) for name, v in table.items()}
-    for name, stock in stocks.items() if base.world.is_by_age else ():
+    for name, stock in stocks.items() if base.world._is_by_age else ():
         limits.setdefault(name, least_spawning_biomass(stock.past))
         require_in_range(f"limits.{name}", limits[name], stock.past.spawning_biomass)
     return limits
@@ -162,7 +179,7 @@ def _with_species(base: Scenario, added: dict[str, Any], dropped: object) -> Sce
 
 def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[str, Any]:
     table = _table(f"strategies.{name}", table)
-    if base.world.is_by_age and "preset" in table:
+    if base.world._is_by_age and "preset" in table:
         raise ValueError(f"strategies.{name} has a preset, but those are for the Barents Sea.")
     changes = strategy_changes(str(table.pop("preset", "reference")))
     if "solution" in table:

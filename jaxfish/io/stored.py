@@ -28,7 +28,13 @@ _STATUS = ("residual", "converged", "steps", "edge_share")
 
 
 def save_dataset(dataset: "xr.Dataset", path: PathLike, kind: str = "dataset") -> None:
-    """Write NetCDF, marked with the format version and a checksum."""
+    """Write a dataset as NetCDF, marked with the format version and a checksum.
+
+    Args:
+        dataset: such as a result's `to_xarray()`.
+        path: the file, which is written whole or not at all. Its folder is made if need be.
+        kind: a word for what it holds, which `load_dataset` can ask for.
+    """
     _save(dataset, path, kind, FORMAT)
 
 
@@ -42,7 +48,15 @@ def _save(dataset: "xr.Dataset", path: PathLike, kind: str, version: int) -> Non
 
 
 def load_dataset(path: PathLike, kind: str | None = None) -> "xr.Dataset":
-    """Any NetCDF file that jaxfish wrote, checked for damage."""
+    """Read any NetCDF file that jaxfish wrote, and check it for damage.
+
+    Args:
+        path: the file.
+        kind: if given, a file of any other kind is refused.
+
+    Returns:
+        The dataset, all in memory.
+    """
     import xarray as xr  # only here: parameters are read without it
 
     try:
@@ -61,7 +75,12 @@ def load_dataset(path: PathLike, kind: str | None = None) -> "xr.Dataset":
 
 
 def save_solution(solution: Solution, path: PathLike) -> None:
-    """Write a solution as NetCDF, with its parameters, units and scheme."""
+    """Write a solution as NetCDF, with its parameters, units and scheme.
+
+    Args:
+        solution: a single one, and not a batch.
+        path: the file, which is written whole or not at all.
+    """
     if solution.residual.ndim:
         raise ValueError("This is a batch of solutions: save them one at a time.")
     scheme = {f.name: getattr(solution.scheme, f.name) for f in dataclasses.fields(solution.scheme)}
@@ -87,7 +106,14 @@ def save_solution(solution: Solution, path: PathLike) -> None:
 
 
 def load_solution(path: PathLike) -> Solution:
-    """A saved solution, in its own precision if JAX allows that. No code in the file is run."""
+    """Read a solution that `save_solution` wrote. No code in the file is run.
+
+    Args:
+        path: the file.
+
+    Returns:
+        The solution, in its own precision if JAX allows that.
+    """
     dataset = load_dataset(path, "solution")
     details = json.loads(dataset.attrs["details"])
     named = details["labels"]
@@ -128,7 +154,12 @@ def _stacked(dataset: "xr.Dataset", names: list[str]) -> jax.Array:
 
 
 def save_parameters(model: Model, path: PathLike) -> None:
-    """Write a model's parameters and their units as JSON."""
+    """Write a model's parameters and their units as JSON.
+
+    Args:
+        model: whose `parameters()` are written.
+        path: the file, which is written whole or not at all.
+    """
     write_text(as_json(_parameters_of(model), indent=2) + "\n", path)
 
 
@@ -151,7 +182,15 @@ def _parameters_of(model: Model) -> dict[str, Any]:
 
 
 def load_parameters(model: Any, path: PathLike) -> Any:
-    """`model` with the parameters of a saved file, which must be for the same kind of model."""
+    """Give a model the parameters of a saved file.
+
+    Args:
+        model: of the class that the file was saved from.
+        path: a file from `save_parameters` or from `jaxfish fit`.
+
+    Returns:
+        A copy of `model` with the file's values.
+    """
     values = _read_parameters(model, path)["parameters"]
     try:
         return with_fitted(model, {k: as_parameter(k, v, model) for k, v in values.items()})

@@ -27,15 +27,28 @@ class _Winter(NamedTuple):
 
 
 class CapTool(Model):
-    """The largest winter catch that leaves `target` to spawn, with the probability `confidence`.
+    r"""Today's rule for capelin: the largest winter catch that is likely to leave enough to spawn.
 
-    Each draw takes the surveyed maturing biomass with a normal error of `cv`, and the predator's
-    biomass with a lognormal one of `predator_cv`. From October to December the stock declines by
-    exp(-mortality), with a normal error of `mortality_sd`. From January to March the predator
-    eats in proportion to B / (`half` + B), which at B = 1,000 is a mortality of `predation` times
-    its biomass. The share `late` of the catch is taken in mid-March, and the rest in mid-February.
+    It projects 1,024 draws of the surveyed maturing biomass from 1 October to 1 April. From January
+    on, a predator of biomass $P$ eats of a stock $B$, in thousand tonnes over the three months:
+
+    $$
+    p P (H + 1000) \frac{B}{H + B}
+    $$
 
     The defaults follow the advice for 2024, and the manual says which of them were assumed.
+
+    Attributes:
+        target: the spawning biomass to leave.
+        mortality: from October to December, the stock declines by `exp(-mortality)`.
+        predation: $p$. At $B = 1000$, the winter's mortality is $p P$.
+        late: the share of the catch that is taken in mid-March. The rest is taken in mid-February.
+        confidence: the probability of leaving the `target`.
+        cv: of a normal error in the surveyed biomass.
+        predator_cv: of a lognormal error in $P$.
+        predator: its name. If that species is not managed, nothing is eaten.
+        mortality_sd: of a normal error in the `mortality`.
+        half: $H$, the stock at which the predator eats half its fill.
     """
 
     target: Scalar = quantity(200.0, "thousand tonnes")
@@ -63,7 +76,16 @@ class CapTool(Model):
     def spawning_biomass(
         self, maturing: Scalar, predators: Scalar, catch: Scalar = 0.0
     ) -> Float[Array, " draw"]:
-        """The draws of the stock on 1 April, from the two biomasses and the winter's catch."""
+        """Project the stock to 1 April.
+
+        Args:
+            maturing: the surveyed maturing biomass on 1 October, in thousand tonnes.
+            predators: the predator's biomass, in thousand tonnes.
+            catch: the winter's, in thousand tonnes.
+
+        Returns:
+            The spawning biomass in each draw, in thousand tonnes, `(1024,)`.
+        """
         return jnp.maximum(self._spawners(self._winter(maturing, predators), catch), 0)
 
     def _winter(self, maturing: Scalar, predators: Scalar) -> _Winter:

@@ -88,7 +88,7 @@ def manage_year(
     for name, procedure in strategy.items():
         method, ages, sample = procedure.assess, world.species[name].ages, season.samples[name]
         before = now.assessments.get(name) or _without_past(method, ages, sample, sharding)
-        after = _assess(method, ages, year, world.is_by_age, before, sample, sharding)
+        after = _assess(method, ages, year, world._is_by_age, before, sample, sharding)
         assessments[name] = after
         records[name] = records[name]._replace(estimated_biomass=before.estimate.biomass)
         if after.estimate.mean_f is not None:

@@ -14,7 +14,12 @@ Levels = Mapping[str, Mapping[str, Any]]  # the changes that each level of a fac
 
 
 class Case(NamedTuple):
-    """A scenario, and the name of the level that it has of each factor."""
+    """One cell of a design.
+
+    Attributes:
+        levels: the name of the level that it has of each factor.
+        scenario: the scenario with those levels' changes.
+    """
 
     levels: dict[str, str]
     scenario: Scenario
@@ -30,7 +35,16 @@ class Effect(NamedTuple):
 
 
 def cross(base: Scenario, factors: Mapping[str, Levels | Sequence[Any]]) -> list[Case]:
-    """Every combination of levels. A factor is a path with values, or a name with `Levels`."""
+    """Every combination of the levels of some factors.
+
+    Args:
+        base: the scenario to change.
+        factors: each is a path with its values, as in `{"cod.decide.level": [0.2, 0.4]}`, or a name
+            with the changes of each level, as in `{"survey": {"exact": {}, "noisy": {...}}}`.
+
+    Returns:
+        The cases, with the last factor changing fastest.
+    """
     named = {
         factor: levels if isinstance(levels, Mapping) else {str(v): {factor: v} for v in levels}
         for factor, levels in factors.items()
@@ -59,8 +73,15 @@ _TABLE_21 = """
 
 
 def uncertainty_scenarios(base: Scenario) -> list[Case]:
-    """The report's 43 scenarios, with the factors of its Tables 18-20 applied to `base`."""
-    if base.world.is_by_age or base["cod.length_groups"]:
+    """The 43 uncertainty scenarios of Hagen et al. (1995, Tables 18-21).
+
+    Args:
+        base: a scenario in the sea of 1995, to which the 13 factors are applied.
+
+    Returns:
+        The cases, in the report's order.
+    """
+    if base.world._is_by_age or base["cod.length_groups"]:
         raise ValueError("The report's uncertainty scenarios are for the sea of 1995.")
     factors = _factors(base)
     return [
@@ -109,9 +130,16 @@ def _factors(base: Scenario) -> dict[str, Levels]:
 
 
 def main_effects(cases: Sequence[Case], responses: ArrayLike) -> list[Effect]:
-    """Least squares of one response for each case on the levels, with no interactions.
+    """Least squares of a response on the levels of a design, with no interactions.
 
-    The standard errors come from the lack of fit, and are NaN if the design leaves no room for any.
+    Args:
+        cases: as `cross` or `uncertainty_scenarios` returns them.
+        responses: one number for each, `(cases,)`.
+
+    Returns:
+        A named tuple `(factor, level, effect, error)` for each level but a factor's first. The
+            effect is against that first level, in the responses' unit. Its standard error comes
+            from the lack of fit, and is NaN if the design leaves no room for any.
     """
     levels = {
         factor: list(dict.fromkeys(case.levels[factor] for case in cases))

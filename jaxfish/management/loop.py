@@ -57,8 +57,20 @@ def evaluate(
 ) -> Outcome:
     """Run a scenario in closed loop. Works under `jit`, `vmap` and `grad`.
 
-    A replicate's random numbers depend only on `key` and its number, so scenarios share them,
-    and a long run can be made in parts with `first_replicate`.
+    A replicate's random numbers depend only on `key` and its number, so scenarios share them.
+
+    Args:
+        scenario: the stocks, and how each is managed.
+        years: how many to report. A pilot year at the initial F comes before them.
+        replicates: how many to run.
+        key: the source of all random numbers.
+        first_replicate: the number of the first, so that a long run can be made in parts.
+        batch_size: the replicates that a device or a thread runs at once. By default it suits the
+            device and its memory.
+        devices: to share the replicates among.
+
+    Returns:
+        Each species' series, by replicate and year.
     """
     scenario = with_arrays(scenario.checked(), precision(scenario))
     require_coherent(scenario)

@@ -17,7 +17,16 @@ _NO_CATCH = 1e-20  # million fish, below which a mean weight is lost in rounding
 
 
 class Truth(NamedTuple):
-    """One year of a stock, ending with the next 1 January."""
+    """One year of a stock as it really was, which a `Procedure`'s `observe` samples.
+
+    Attributes:
+        ages: the stock's ages.
+        months: the year's, with a first axis of 12.
+        numbers: millions on the next 1 January, `(ages,)`.
+        weight: of one fish on that day, in kg, `(ages,)`.
+        maturity: the mature share of the biomass on that day, `(ages,)`.
+        local_biomass: thousand tonnes in the area on that day.
+    """
 
     ages: range
     months: Month
@@ -28,7 +37,18 @@ class Truth(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """One year's data. Weight and maturity are for the next 1 January, and have no error."""
+    """One year's data on a stock. An assessment gets them stacked, with a first axis of years.
+
+    Attributes:
+        catch: the reported catch in millions, `(ages,)`.
+        catch_weight: of one fish in it, in kg, `(ages,)`.
+        stock_weight: of one fish on the next 1 January, in kg and without error, `(ages,)`.
+        maturity: the mature share on that day, without error, `(ages,)`.
+        abundance: each survey's index, `(surveys, ages)`. An acoustic survey's is in millions.
+        timing: of each survey, as a share of the year, `(surveys,)`.
+        biomasses: total, mature and in the area, in thousand tonnes, `(3,)`. They are zero without
+            an acoustic survey.
+    """
 
     catch: Float[Array, " age"]
     catch_weight: Float[Array, " age"]
@@ -36,7 +56,7 @@ class Sample(NamedTuple):
     maturity: Float[Array, " age"]
     abundance: Float[Array, "survey age"]
     timing: Float[Array, " survey"]
-    biomasses: Float[Array, " 3"]  # total, mature and in the area; zero without an acoustic survey
+    biomasses: Float[Array, " 3"]
 
 
 def catch_weight(truth: Truth) -> Float[Array, " age"]:
@@ -65,16 +85,29 @@ def _numbers_at(truth: Truth, time: Array) -> Array:
 
 
 class TrawlSurveys(Model):
-    """Indices of the ages `first_age` to `last_age`: by default the report's five for cod.
+    r"""Observe indices of some ages: by default the five for cod of Hagen et al. (1995).
 
-    A survey's total is `catchability` times the number in thousands, plus a normal error with an
-    SD of `noise` times `sd`, and at least a twentieth of its mean. Its age distribution is right.
+    With $N$ million fish of those ages, a survey's total is
+
+    $$
+    I = 1000 \, b q N (N / N_0)^{\gamma - 1} + \nu \sigma \epsilon
+    $$
+
+    for a standard normal $\epsilon$, and at least a twentieth of its mean. Its age distribution is
+    right.
 
     Attributes:
-        reporting: the reported over the true catch at each age.
+        timing: of each survey, as a share of the year, `(surveys,)`.
+        catchability: $q$, `(surveys,)`.
+        sd: $\sigma$, in the index's unit, `(surveys,)`.
+        noise: $\nu$. With 0 the surveys are exact, and with 1 they have the errors `sd`.
+        bias: $b$.
+        reporting: the reported over the true catch: one number, or `(ages,)`.
+        first_age: the youngest that the surveys see.
+        last_age: the oldest.
         catch_noise: the log SD of each age in the samples of the catch, whose mass is known.
-        exponent: 0.5 gives the report's index of the square root of the number.
-        usual_number: the number at which an index is the same for any exponent.
+        exponent: $\gamma$. 0.5 gives the report's index of the square root of the number.
+        usual_number: $N_0$, at which an index is the same for any exponent.
     """
 
     timing: Numbers = quantity((0.125, 0.125, 0.75, 0.75, 10 / 12), "year", high=1)
@@ -103,9 +136,14 @@ class TrawlSurveys(Model):
 
 
 class AgeSurvey(Model):
-    """An index of each age, `timing` through the year, with its own lognormal error of SD `noise`.
+    """Observe an index of every age, each with its own lognormal error.
 
-    `reporting` and `catch_noise` are as for `TrawlSurveys`.
+    Attributes:
+        timing: of the survey, as a share of the year.
+        noise: the log SD of each age's error, whose median is 1.
+        catchability: the index for each million fish.
+        reporting: the reported over the true catch: one number, or `(ages,)`.
+        catch_noise: the log SD of each age in the samples of the catch, whose mass is known.
     """
 
     timing: Numbers = quantity(0.5, "year", high=1)
@@ -123,10 +161,16 @@ class AgeSurvey(Model):
 
 
 class AcousticSurvey(Model):
-    """An absolute estimate on the first of `month`, times `bias` and a lognormal error of mean 1.
+    """Observe the stock's absolute numbers and biomass, with one error for all ages.
 
-    With the defaults it is the true state on the day that the quota is set. `reporting` and
-    `catch_noise` are as for `TrawlSurveys`.
+    With the defaults it is the true state on the day that the quota is set.
+
+    Attributes:
+        month: the survey is on the first of this month. 1 means the January that ends the year.
+        bias: a factor on all that it sees.
+        noise: the log SD of a further factor, whose mean is 1.
+        reporting: the reported over the true catch: one number, or `(ages,)`.
+        catch_noise: the log SD of each age in the samples of the catch, whose mass is known.
     """
 
     month: int = setting(1, 1, 12)

@@ -46,9 +46,27 @@ class Trajectory(NamedTuple):
 
 
 class Outcome(eqx.Module):
-    """Trajectories by species: `outcome["cod"].catch`.
+    """What `evaluate` returns: series by species, as in `outcome["cod"].catch`.
 
-    With `own_stocks`, the Barents Sea's limits and prices do not apply, whatever the names are.
+    Each series is `(replicates, years)` and in thousand tonnes, unless the table says otherwise.
+
+    | series | meaning |
+    |---|---|
+    | `biomass` | on 1 January, or in the species' `census_month` |
+    | `spawning_biomass` | at spawning |
+    | `local_biomass` | in the area, as a mean over the year |
+    | `catch` | all that is landed, legal or not |
+    | `discards` | killed but not landed |
+    | `quota` | as it was set for the year |
+    | `estimated_biomass` | what the quota was set from; NaN if the species is not managed |
+    | `estimated_f` | the mean F per year, as assessed a year later; NaN if none was |
+    | `numbers` | millions when the `biomass` is counted, `(replicates, years, ages)` |
+
+    Attributes:
+        stocks: a named tuple of those series for each species.
+        first_ages: pairs of a species and the first age of its `numbers`.
+        own_stocks: whether they are operating models. If so, the Barents Sea's limits and prices
+            do not apply, whatever the names are.
     """
 
     stocks: dict[str, Trajectory]
@@ -61,6 +79,11 @@ class Outcome(eqx.Module):
         return self.stocks[species]
 
     def to_xarray(self) -> "xarray.Dataset":
+        """All the series, with their units.
+
+        Returns:
+            Variables such as `cod_catch`, by replicate and year.
+        """
         tables, axes = {}, {}
         for name, first_age in self.first_ages:
             *series, numbers = self[name]
@@ -79,7 +102,7 @@ class Outcome(eqx.Module):
 
 def outcome_in(world: Ecosystem, stocks: dict[str, Trajectory]) -> Outcome:
     first_ages = sorted((name, own.first_age) for name, own in world.species.items())
-    return Outcome(stocks, tuple(first_ages), world.is_by_age)
+    return Outcome(stocks, tuple(first_ages), world._is_by_age)
 
 
 class Measure(NamedTuple):
@@ -114,15 +137,37 @@ def performance(
     skip: int = 0,
     baseline: Outcome | None = None,
 ) -> dict[str, Measure]:
-    """Measures such as "cod_mean_catch", and "present_value", over all but the first `skip` years.
+    """Measures of how well a run went, with their Monte Carlo errors.
 
-    Catch variability is the mean yearly change over the mean catch. Closed years are a share.
-    ICES's risks concern spawning biomass below its entry in `limits`, by default Blim: type 1 is
-    the mean of the yearly probabilities, type 3 their maximum, and type 2 the probability of ever.
-    Your own stock has risks only with a limit, and a value only with a `profit`.
+    Each species has these, under names such as "cod_mean_catch". Masses are in thousand tonnes.
 
-    With a `baseline`, each measure is the difference from it. The errors are then paired by
-    replicate, which makes them small if both runs had the same key.
+    | measure | meaning |
+    |---|---|
+    | `mean_biomass`, `mean_spawning_biomass`, `mean_catch` | means over the years |
+    | `min_biomass` | a replicate's lowest |
+    | `catch_variability` | the mean yearly change in the catch, over the mean catch |
+    | `closed_years` | the share of the years in which the fishery was closed |
+    | `risk_1` | the mean of the yearly probabilities of a spawning biomass below its limit |
+    | `risk_2` | the probability that it ever is |
+    | `risk_3` | the highest of the yearly probabilities |
+
+    "present_value" is that of the `profit`. Your own stock has risks only with a limit, and a value
+    only with a `profit`.
+
+    Args:
+        outcome: what `evaluate` returned.
+        limits: of the spawning biomass, by species, in thousand tonnes. In the Barents Sea the
+            default is Blim.
+        profit: gives the yearly profit of an outcome, `(replicates, years)`. The default is
+            Norway's from capelin and cod, as in `models.CapelinCod`, in million NOK.
+        discount: the yearly rate. The first year that counts is not discounted.
+        skip: how many of the first years to leave out.
+        baseline: if given, each measure is the difference from this run. The errors are then paired
+            by replicate, which makes them small if both runs had the same key.
+
+    Returns:
+        For each measure a named tuple `(value, error)`: the mean over the replicates, and its
+            standard error.
     """
     if unknown := (limits or {}).keys() - outcome.stocks.keys():
         raise unknown_name("species", min(unknown), outcome.stocks)

@@ -31,7 +31,14 @@ _NO_CATCH = 1e-3  # a tonne: a policy that takes no more has closed the fishery
 
 
 class Situation(NamedTuple):
-    """All that a rule sees: the estimate of its own stock, and of every managed one by name."""
+    """All that a rule sees when it sets a quota.
+
+    Attributes:
+        stock: the estimate of its own stock.
+        stocks: the estimate of every managed stock, by name.
+        last_quota: in thousand tonnes.
+        year: the one that has just ended, where the pilot year is 0. The quota is for the next.
+    """
 
     stock: Estimate
     stocks: dict[str, Estimate]
@@ -46,12 +53,20 @@ def _by_age(stock: Estimate) -> tuple[AgeProfile, Array]:
 
 
 class TargetF(Model):
-    """Fish at a constant F, or at "Flow", "Fmed", "Fhigh", "Fmax" or an Fp such as "F0.1".
+    """A rule that fishes at a constant F, or at a reference point that is found anew each year.
 
-    `level` is then the F, the percentile or p. All kinds share one compiled program.
-    `spawning_cap` is the most that a spawning biomass counts as in the first three; your own
-    stock has none unless you set another. In a year when the yield per recruit has no maximum, F0.1
-    stands in for Fmax.
+    All kinds share one compiled program. In a year when the yield per recruit has no maximum, F0.1
+    stands in for Fmax. The rule needs numbers at age.
+
+    Args:
+        f: a mean F per year, or "Flow", "Fmed", "Fhigh", "Fmax" or an Fp such as "F0.1".
+        spawning_cap: the most that a spawning biomass counts as in Flow, Fmed and Fhigh, in
+            thousand tonnes. Your own stock has no cap unless you set another than the default.
+
+    Attributes:
+        basis: 0 for a constant F, 1 for an Fp or Fmax, and 2 for Flow, Fmed or Fhigh.
+        level: the F, the p, or the percentile of recruits per spawning biomass.
+        spawning_cap: as given.
     """
 
     basis: Scalar = quantity(high=2)
@@ -102,12 +117,31 @@ class TargetF(Model):
 
 
 class IcesRule(Model):
-    """ICES's general rule: F is `f`, and falls in proportion to the spawners below `trigger`."""
+    r"""ICES's general rule: a constant F, which falls in proportion to a low spawning biomass $S$.
+
+    $$
+    F = f \min(S / \text{trigger}, 1)
+    $$
+
+    The rule needs numbers at age.
+
+    Attributes:
+        f: $f$, the mean F above the trigger.
+        trigger: ICES's MSY Btrigger.
+    """
 
     f: Scalar = quantity(unit="1/year", high=10)
     trigger: Scalar = quantity(unit="thousand tonnes")
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
+        """The F that the rule aims at.
+
+        Args:
+            spawning_biomass: in thousand tonnes.
+
+        Returns:
+            The mean F, per year.
+        """
         return self.f * jnp.minimum((spawning_biomass + TINY) / (self.trigger + TINY), 1)
 
     def __call__(self, now: Situation) -> Array:
@@ -116,11 +150,26 @@ class IcesRule(Model):
 
 
 class SpawningTarget(Model):
-    """The report's rule for capelin: the winter catch that leaves `target` to spawn.
+    r"""The rule for capelin of Hagen et al. (1995): the winter catch that leaves enough to spawn.
 
-    The surveyed mature biomass B falls to B exp(-mortality - predation × predator's biomass), and
-    the catch comes `late` through that decline. With a `confidence` above a half, the target must
-    hold with that probability, under lognormal errors in both stocks.
+    The surveyed mature biomass $B$ declines by $Z = M + p P$, for a predator of biomass $P$. The
+    advised catch is
+
+    $$
+    C = \max(B e^{-Z - z \sigma} - \text{target}, 0) \, e^{(1 - \lambda) Z}
+    $$
+
+    where $z$ is the normal quantile of `confidence`, and $\sigma^2 = v^2 + (w p P)^2$.
+
+    Attributes:
+        target: the spawning biomass to leave.
+        mortality: $M$, from the survey to spawning.
+        predation: $p$.
+        late: $\lambda$, how far through the decline the catch is taken.
+        confidence: the probability of leaving the `target`. At a half, the errors have no effect.
+        cv: $v$, of the error in $B$.
+        predator_cv: $w$, of the error in $P$.
+        predator: its name. If that species is not managed, nothing is eaten.
     """
 
     target: Scalar = quantity(500.0, "thousand tonnes")
@@ -147,11 +196,17 @@ class SpawningTarget(Model):
 
 
 class CodPlan(Model):
-    """The Joint Russian-Norwegian Fisheries Commission's rule, as in the advice for 2025.
+    """The Joint Russian-Norwegian Fisheries Commission's rule for cod, as in the advice for 2025.
 
-    F is `f` from `trigger` to twice that, falls to 0 below, and rises to `high_f` at three times
-    it. The quota is the mean catch over three years. Above the trigger it stays within
-    `max_change` of the last one, but at an F of at least `least_f`.
+    The quota is the mean catch over three years at the F of `target_f`. The rule needs numbers at
+    age.
+
+    Attributes:
+        f: the mean F from the `trigger` to twice that.
+        high_f: to which F then rises, at three times the trigger.
+        least_f: above the trigger, the quota is at least the catch at this F.
+        trigger: below this spawning biomass, F falls in proportion to it.
+        max_change: above the trigger, the quota stays within this share of the last one.
     """
 
     f: Scalar = quantity(0.4, "1/year")
@@ -161,6 +216,14 @@ class CodPlan(Model):
     max_change: Scalar = quantity(0.2)
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
+        """The F that the rule aims at, before any limit on the change.
+
+        Args:
+            spawning_biomass: in thousand tonnes.
+
+        Returns:
+            The mean F, per year.
+        """
         levels = jnp.array([0, self.f, self.f, self.high_f])
         return jnp.interp(
             spawning_biomass / self.trigger, jnp.arange(4, dtype=levels.dtype), levels
@@ -187,10 +250,18 @@ class CodPlan(Model):
 
 
 class HerringPlan(Model):
-    """The coastal states' plan of 2018: F slides from `f` at `trigger` to `low_f` at `limit`.
+    """The coastal states' plan of 2018 for herring: an F that slides with the spawning biomass.
 
-    That F is a mean over the ages from `from_age` up, weighted by their numbers. Above the
-    trigger the quota falls by at most `max_fall` and rises by at most `max_rise`.
+    The rule needs numbers at age.
+
+    Attributes:
+        f: the F from the `trigger` up.
+        low_f: the F from the `limit` down. Between the two it is linear.
+        trigger: a spawning biomass.
+        limit: a lower one.
+        max_fall: above the trigger, the quota falls by at most this share in a year.
+        max_rise: and rises by at most this share.
+        from_age: F is a mean over the ages from this one up, weighted by their numbers.
     """
 
     f: Scalar = quantity(0.14, "1/year")
@@ -202,6 +273,14 @@ class HerringPlan(Model):
     from_age: int = setting(5, high=MOST_AGES)
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
+        """The F that the rule aims at, before any limit on the change.
+
+        Args:
+            spawning_biomass: in thousand tonnes.
+
+        Returns:
+            The weighted mean F, per year.
+        """
         return jnp.interp(
             spawning_biomass, jnp.array([self.limit, self.trigger]), jnp.array([self.low_f, self.f])
         )
@@ -219,10 +298,19 @@ class HerringPlan(Model):
 
 
 class OptimalPolicy(Model):
-    """A solved policy's catch of one `species`, at the estimated biomasses in the area.
+    """A rule that takes a solved policy's catch, at the estimated biomasses in the area.
 
-    Stocks beyond the solution's grid are read at its edge. With `remove_ridge`, the catch is zero
-    wherever some larger stock of the species would be closed: Essay III's strategy B.
+    Stocks beyond the solution's grid are read at its edge.
+
+    Args:
+        solution: of a model whose states are named as managed species, in thousand tonnes.
+        species: whose catch to take. For "cod", the model needs a control named "cod_catch".
+        remove_ridge: take nothing wherever some larger stock of the species would be closed. That
+            is Essay III's strategy B.
+
+    Attributes:
+        table: the catch on the solution's grid, in thousand tonnes a year.
+        stocks: the species along the grid's axes.
     """
 
     table: GridFunction
@@ -260,9 +348,17 @@ def _catch_table(xp: ModuleType, policy: Array, control: int, ridge_axis: int | 
 class Limits(Model):
     """From advice to quota: limits on the yearly change, then a ceiling and a floor.
 
-    Below an estimated spawning biomass of `spawning_limit`, the quota is at most `low_quota`.
-    After a quota under `closed_below`, there is no limit on the rise. For your own stock, the
-    default is two tonnes.
+    The defaults leave the advice as it is.
+
+    Attributes:
+        max_fall: the quota falls by at most this share in a year.
+        max_rise: and rises by at most this share.
+        ceiling: the highest quota.
+        floor: the lowest quota, which overrules all the rest.
+        spawning_limit: below this estimated spawning biomass, the quota is at most `low_quota`.
+        low_quota: that quota.
+        closed_below: after a quota under this, there is no limit on the rise. For your own stock,
+            the default is two tonnes.
     """
 
     max_fall: Scalar = quantity(1.0, high=1)

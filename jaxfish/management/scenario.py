@@ -18,12 +18,16 @@ _STEPS = ("observe", "assess", "decide", "implement")
 
 
 class Procedure(Model):
-    """The four replaceable parts of managing one species. Each may be any JAX function:
+    """The four steps of managing one species. Each may be any JAX function, of one replicate.
 
-    observe(truth, key) -> the year's sample
-    assess(history, ages, previous) -> Estimate, from the stacked samples of up to 30 years
-    decide(situation) -> the advised catch
-    implement(advice, situation) -> the quota
+    Attributes:
+        observe: `observe(truth, key)` makes the year's sample of a `Truth`. It is a `Sample`, or
+            any pytree that `assess` can read. See `TrawlSurveys`, `AgeSurvey` and `AcousticSurvey`.
+        assess: `assess(history, ages, previous)` makes an `Estimate` from the stacked samples of up
+            to 30 years, the stock's ages, and last year's estimate. That is all zeros in the first
+            year, and None in a call that only finds the shapes.
+        decide: `decide(situation)` advises a catch in thousand tonnes, from a `Situation`.
+        implement: `implement(advice, situation)` sets the quota, in thousand tonnes.
     """
 
     observe: Callable[..., Any]
@@ -33,10 +37,14 @@ class Procedure(Model):
 
 
 class Scenario(Model):
-    """A `world` and a `strategy`: a procedure by species. A species without one is not fished.
+    """A world, and how each of its species is managed.
 
     Parts are addressed by paths such as "cod.natural_mortality", "cod.decide.level" and
-    "climate.amplitude".
+    "climate.amplitude". `scenario[path]` reads one, and `changed` sets them.
+
+    Attributes:
+        world: the stocks as they really are.
+        strategy: a procedure by species. A species without one is not fished.
     """
 
     world: Ecosystem
@@ -46,9 +54,14 @@ class Scenario(Model):
         return found_at(self._tree(), path.split("."))
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with new numbers, series `ByYear` or parts at some paths.
+        """A copy with some values or parts changed. New numbers do not recompile.
 
-        An assessment may go by name: "emulator", "vpa", "separable-vpa" or "state-space".
+        Args:
+            changes: numbers, series `ByYear` or whole parts, by path, applied in their order. An
+                assessment may go by name: "emulator", "vpa", "separable-vpa" or "state-space".
+
+        Returns:
+            The changed scenario, which has been `checked`.
         """
         tree = self._tree()
         for path, value in changes.items():
@@ -57,7 +70,7 @@ class Scenario(Model):
             if part == "assess" and isinstance(value, str):
                 present = found_at(tree, [name, part])
                 value = assessment_named(value, self.world.species[name], present)
-            if self.world.is_by_age:
+            if self.world._is_by_age:
                 value = for_own_stock(value)
             tree = with_value(tree, path.split("."), value)
             if part in ("first_age", "last_age"):
@@ -73,14 +86,25 @@ class Scenario(Model):
         return Scenario(Ecosystem(species, climate), strategy).checked()
 
     def without(self, *names: str) -> "Scenario":
-        """The scenario with some species gone."""
+        """The scenario with some species gone.
+
+        Args:
+            *names: the species to leave out.
+
+        Returns:
+            A copy that holds the others, and their procedures.
+        """
         if unknown := set(names) - set(self.world.species):
             raise unknown_name("species", min(unknown), self.world.species)
         kept = {name: own for name, own in self.strategy.items() if name not in names}
         return Scenario(self.world.without(*names), kept)
 
     def checked(self) -> "Scenario":
-        """The scenario, if all its values are possible."""
+        """Refuse any value that is impossible, with a `ValueError` that names its path.
+
+        Returns:
+            The scenario itself.
+        """
         if unknown := self.strategy.keys() - self.world.species.keys():
             raise unknown_name("species", min(unknown), self.world.species)
         require_possible_world(self.world)
@@ -92,7 +116,7 @@ class Scenario(Model):
             name: parts(own) | parts(self.strategy.get(name))
             for name, own in self.world.species.items()
         }
-        return merged if self.world.is_by_age else {**merged, "climate": self.world.climate}
+        return merged if self.world._is_by_age else {**merged, "climate": self.world.climate}
 
 
 def _require_spelt_right(path: str, value: object, species: Mapping[str, object]) -> None:

@@ -37,11 +37,22 @@ _OBSERVED = {"cod.observe.last_age": 9, "cod.assess.tuned_age": 9, **RULES}
 
 
 def barents_scenario(strategy: str = "reference", *, sea: Sea = "1995") -> Scenario:
-    """The Barents Sea, of the "1995" report or as "observed", under a named strategy.
+    """The Barents Sea under a published strategy.
 
-    "reference" is the report's: cod at Fmed, herring at F0.1 and 500 kt of capelin left to spawn.
-    "today" has the three current rules. Essay III's A1 and A2 are optimal at discount rates of
-    1% and 5%; B1 and B2 are those without the ridge; C1 and C2 fish cod at an F of 0.65 and 1.
+    | strategy | rules |
+    |---|---|
+    | "reference" | the report's: cod at Fmed, herring at F0.1, 500 kt of capelin left to spawn |
+    | "today" | `CodPlan`, `CapTool` and `HerringPlan` |
+    | "A1", "A2" | Essay III's optimal policies at discount rates of 1% and 5%, solved on the spot |
+    | "B1", "B2" | those without the ridge |
+    | "C1", "C2" | cod at an F of 0.65 and of 1 |
+
+    Args:
+        strategy: one of those names.
+        sea: that of the "1995" report, or as "observed". See `ecosystem.barents_sea`.
+
+    Returns:
+        A scenario with the species "cod", "capelin" and "herring".
     """
     world = barents_sea(sea=sea)
     surveys = TrawlSurveys(reporting=np.ones(len(world.species["cod"].ages)))
@@ -55,10 +66,14 @@ def barents_scenario(strategy: str = "reference", *, sea: Sea = "1995") -> Scena
 
 
 def stock_scenario(stocks: Mapping[str, OperatingModel]) -> Scenario:
-    """Your own stocks by name, which do not interact. `changed` gives them other rules.
+    """A scenario of your own stocks, which do not interact. `changed` gives them other rules.
 
-    Each is fished at its last assessed F, as an `Emulator` sees it. Any other assessment gets the
-    samples of an `AgeSurvey`.
+    Args:
+        stocks: by names that hold no dot.
+
+    Returns:
+        A scenario that fishes each at its last assessed F, as an `Emulator` sees it. Any other
+            assessment gets the samples of an `AgeSurvey`.
     """
     if not isinstance(stocks, Mapping) or not all(
         isinstance(name, str) and "." not in name and isinstance(stock, OperatingModel)
@@ -98,6 +113,14 @@ def strategy_changes(name: str) -> dict[str, Any]:
 
 
 def optimal_rules(solution: Solution, remove_ridge: bool = False) -> dict[str, Any]:
-    """The changes that put capelin and cod under a two- or three-species solution."""
+    """Put capelin and cod under a solved policy.
+
+    Args:
+        solution: of a model of two or three species, such as `models.CapelinCod`.
+        remove_ridge: take no capelin wherever some larger stock of it would be closed.
+
+    Returns:
+        An `OptimalPolicy` for each of the two, by path, to pass to `Scenario.changed`.
+    """
     capelin = OptimalPolicy(solution, "capelin", remove_ridge)
     return {"capelin.decide": capelin, "cod.decide": OptimalPolicy(solution, "cod")}

@@ -47,17 +47,24 @@ def operating_model(
     last_year: int | None = None,
     plus_group: bool | None = None,
 ) -> OperatingModel:
-    """A stock to simulate, from an assessment or from what `io.read_assessment` returns.
+    """Build a stock to simulate from its assessment.
 
     Args:
-        mean_f_ages: by default the assessment's own.
-        biology_years, selection_years: the first and last to resample; by default the last five.
+        assessment: a result of `assess` or `assess_state_space`, or of `io.read_assessment`.
+        mean_f_ages: the first and last age of the mean F; by default the assessment's own.
+        biology_years: the first and last whose M, weights and maturity are resampled; by default
+            the last five.
+        selection_years: the same, for the fishery's selection.
         recruitment: "beverton-holt", "ricker" or "hockey-stick". Of several, the best is kept.
         recruitment_years: the first and last in which the fitted recruits enter; by default all.
-        resamples: of the spawners and recruits, drawn with `seed`. With 0, there is a single fit.
+        resamples: of the spawners and recruits, each with its own fit. With 0, there is one fit.
+        seed: of those resamples.
         unit: of the assessment's numbers × weights: tonnes, if those are thousands and kilograms.
         last_year: of the assessment to use. The model starts on the 1 January after it.
         plus_group: whether the last age is one. It is, unless the assessment says otherwise.
+
+    Returns:
+        The stock, in millions, kg and thousand tonnes.
     """
     if unit not in _THOUSAND_TONNES:  # the nearest spelling to "t" is "kt", so none is offered
         raise ValueError(f'unit must be "tonnes", "kt" or "kg", not {unit!r}.')

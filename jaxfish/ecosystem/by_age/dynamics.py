@@ -111,7 +111,7 @@ def _draws(stock: OperatingModel, key: PRNGKeyArray) -> _Draws:
 
 
 def _profile(stock: OperatingModel, state: State) -> AgeProfile:
-    return stock.profile(state.biology_row, state.selection_row)
+    return stock._profile(state.biology_row, state.selection_row)
 
 
 def _recruited(

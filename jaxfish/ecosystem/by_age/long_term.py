@@ -124,7 +124,7 @@ def random_draws(stock: OperatingModel, seed: Words, replicates: Array, year: Ar
 def _years(run: Run, replicates: Array) -> _Year:
     """All the years of these replicates. Year 0 only starts the two series of noise."""
     stock, policy, seed = run.stock, run.policy, seed_of(run.key)
-    fit, selection = stock.recruitment.fit(replicates), stock.selection()
+    fit, selection = stock.recruitment.fit(replicates), stock._selection()
     surviving = jnp.exp(-stock.natural_mortality * stock.m_before_spawning)
     spawner_weight = stock.stock_weight * stock.maturity * surviving
     error_sd = policy.noise / jnp.sqrt(1 - policy.autocorrelation**2)

@@ -34,10 +34,14 @@ class StochasticPoints(eqx.Module):
     """The long run at each mean F, and the points on those curves. One that is not there is NaN.
 
     Attributes:
-        f_msy, msy: the one of `f` with the highest median catch, which has no gradient; that catch.
-        f_p05, f_lim: where the spawning biomass is below Blim in 5% and in 50% of the years.
-        catch, spawning_biomass: medians, in thousand tonnes.
-        risk: the share of the years below Blim.
+        f_msy: the one of `f` with the highest median catch. It has no gradient.
+        msy: that catch, in thousand tonnes.
+        f_p05: the F at which the spawning biomass is below Blim in 5% of the years.
+        f_lim: the same for 50%.
+        f: the mean Fs that were tried, per year, `(fs,)`.
+        catch: the median at each, in thousand tonnes, `(fs,)`.
+        spawning_biomass: the median at each, in thousand tonnes, `(fs,)`.
+        risk: the share of the years below Blim, `(fs,)`.
     """
 
     f_msy: Array
@@ -50,10 +54,19 @@ class StochasticPoints(eqx.Module):
     risk: Float[Array, " f"]
 
     def points(self) -> dict[str, Array]:
+        """The three points under ICES's names.
+
+        Returns:
+            The mean Fs "Fmsy", "Fp.05" and "Flim", per year.
+        """
         return {"Fmsy": self.f_msy, "Fp.05": self.f_p05, "Flim": self.f_lim}
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """The curves."""
+        """The curves.
+
+        Returns:
+            The columns `catch`, `spawning_biomass` and `risk`, with a row for each `f`.
+        """
         names = "catch", "spawning_biomass", "risk"
         curves = {name: ("f", getattr(self, name), "") for name in names}
         return labelled(curves, {"f": (self.f, "1/year")}).to_dataframe()
@@ -79,15 +92,33 @@ def stochastic_points(
     kept: int = 50,
     devices: Sequence[jax.Device] | None = None,
 ) -> StochasticPoints:
-    """Fmsy, Fp.05 and Flim by EqSim's method, from the last `kept` of `years` at each `f`.
+    r"""Fmsy, Fp.05 and Flim by the method of ICES's EqSim.
 
-    As in EqSim, survival has no noise, and the fishery takes just what F says.
+    Each replicate is fished at each target $F$ until its start is forgotten. With last year's
+    spawning biomass $S$, a year's mean F is
+
+    $$
+    F_t = F \min(S / \text{trigger}, 1) \, e^{\epsilon_t}
+    $$
+
+    where $\epsilon$ is AR(1). As in EqSim, survival has no noise, and the fishery takes just what
+    F says.
 
     Args:
-        blim, trigger: in thousand tonnes. Below the trigger, F falls with last year's spawners.
+        stock: as `operating_model` builds it. A series `ByYear` counts with its first year.
+        blim: the limit of the spawning biomass, in thousand tonnes.
+        key: the source of all random numbers, which are the same at each F.
         f: the mean Fs to try, in rising order. By default 0, and 0.01 to 2 in steps of 5%.
-        f_noise, f_autocorrelation: the SD of the innovations of an AR(1) error in log F, and its
-            correlation. These are EqSim's Fcv and Fphi, with ICES's defaults.
+        trigger: in thousand tonnes. With 0, F is never lowered.
+        f_noise: the SD of the innovations of $\epsilon$: EqSim's Fcv, with ICES's default.
+        f_autocorrelation: of $\epsilon$: EqSim's Fphi, with ICES's default.
+        replicates: at each F.
+        years: how many each replicate runs.
+        kept: how many of the last years count.
+        devices: to share the replicates among.
+
+    Returns:
+        The points and their curves. A point outside `f` is NaN, with an `AssessmentWarning`.
     """
     dtype = precision(stock)
     require_possible(stock)

@@ -31,17 +31,30 @@ class AgeFishery(Model):
 
 
 class OperatingModel(Model):
-    """A stock by age in yearly steps, as `operating_model` builds it from an assessment.
+    r"""A stock by age in yearly steps, as `operating_model` builds it from an assessment.
 
-    The tables from `natural_mortality` to `m_before_spawning` have a row for each year of
-    biology, and a simulated year has one of them.
+    Each simulated year draws one row of the biology, and apart from that one of the selection.
+    Each replicate has one fit of the recruitment, whose median is `maximum` times a share. With $x$
+    for the spawning biomass over `bend`, that share is $x / (1 + x)$ for Beverton-Holt's curve,
+    $x e^{1 - x}$ for Ricker's, and $\min(x, 1)$ for a hockey stick.
 
     Attributes:
-        initial_numbers: on the 1 January after the assessment. Recruits of 0 are drawn.
-        initial_noise: R, such that R Rᵀ is the covariance of the logarithms of those numbers.
-        initial_f: the mean F that goes on until the first quota is set.
-        survival_noise: the log SD of a yearly factor on the numbers at each age.
         past: the assessment, in this model's units.
+        recruitment: has `maximum` (millions), `bend` (thousand tonnes), and the `log_sd` and
+            `autocorrelation` of the noise, each `(fits,)`. Millions `given` overrule them.
+            `shares()` tells how often each curve fitted best.
+        fishery: has the `selection`, `(years, ages)`, and `most_f`, the highest mean F that it can
+            reach. Its `overfishing`, `catch` and `f` are as in a `Fishery`.
+        natural_mortality: `(years, ages)`, like the next five, with a row for each year of biology.
+        stock_weight: of one fish in the stock.
+        catch_weight: of one fish in the catch.
+        maturity: the share that is mature.
+        f_before_spawning: the share of the year's F that comes before spawning.
+        m_before_spawning: the same for M.
+        initial_numbers: on the 1 January after the assessment, `(ages,)`. Recruits of 0 are drawn.
+        initial_noise: $R$, `(ages, ages)`, where $R R^T$ is the covariance of their logarithms.
+        initial_f: the mean F that goes on until the first quota is set.
+        survival_noise: the log SD of a yearly factor on the numbers, `(ages,)`.
     """
 
     past: Assessment
@@ -60,26 +73,29 @@ class OperatingModel(Model):
 
     @property
     def ages(self) -> range:
+        """All the ages, from that of the recruits."""
         return self.past.data.ages
 
     @property
     def first_age(self) -> int:
+        """The age of the recruits."""
         return self.ages.start
 
     @property
     def mean_f_ages(self) -> tuple[int, int]:
+        """The first and last age that every F is a mean of."""
         return self.past.mean_f_ages
 
-    def selection(self) -> Float[Array, "year age"]:
+    def _selection(self) -> Float[Array, "year age"]:
         low, high = (age - self.first_age for age in self.mean_f_ages)
         rows = self.fishery.selection
         return rows / (rows[:, low : high + 1].mean(axis=1, keepdims=True) + TINY)
 
-    def profile(self, biology_row: Array, selection_row: Array) -> AgeProfile:
+    def _profile(self, biology_row: Array, selection_row: Array) -> AgeProfile:
         """The stock and its fishery in a year that has these rows."""
         biology = {name: getattr(self, name)[biology_row] for name in (*BIOLOGY, *SPAWNING)}
         return AgeProfile(
-            self.selection()[selection_row],
+            self._selection()[selection_row],
             **biology,
             plus_group=self.past.plus_group,
             first_age=self.first_age,

@@ -10,11 +10,24 @@ from jaxfish.ecosystem.quantities import TINY, Numbers, optional, quantity
 
 
 class Climate(Model):
-    """Temperature is `mean` + `season`[month] + `amplitude` sin(2π t / `period`).
+    r"""The sea's temperature, and the extreme years of recruitment that all species share.
 
-    Growth and recruitment answer to the departure from `mean`. A given `temperature`, usually a
-    series by year, takes the place of the mean and the cycle.
-    An extreme year comes once in `extreme_period` years, and never in the first half of that time.
+    In the month $m$, at $t$ years from the start, the temperature is
+
+    $$
+    T = T_0 + s_m + A \sin(2 \pi t / P)
+    $$
+
+    Digestion answers to $T$. Growth and recruitment answer to the anomaly $\Delta T$, which is the
+    last term.
+
+    Attributes:
+        mean: $T_0$.
+        season: $s$, `(12,)`.
+        amplitude: $A$.
+        period: $P$.
+        extreme_period: an extreme year comes once in so many years, and never in their first half.
+        temperature: if given, usually as a `ByYear`, this takes the place of $T_0 + \Delta T$.
     """
 
     mean: Scalar = quantity(4.0, "°C", -2, 40)
@@ -25,11 +38,13 @@ class Climate(Model):
     temperature: Numbers = optional("°C", -2, 40)
 
     def anomaly(self, time: Array) -> Array:
+        r"""$\Delta T$ in °C, at a `time` in years."""
         cycle = self.amplitude * jnp.sin(2 * jnp.pi * time / self.period)
         if self.temperature is None:
             return cycle
         return given_or(self.temperature, self.mean + cycle) - self.mean
 
     def is_extreme(self, normal_years: Array, uniform: Array) -> Array:
+        """Whether a year is extreme, from the years since the last one and a uniform draw."""
         half = self.extreme_period / 2
         return (normal_years >= half) & (uniform < 1 / half)

@@ -133,7 +133,7 @@ def _die_and_grow(
     for name, species in everyone.items():
         fish, biomass = state.fish[name], pooled[name] * weight[name]
         fates = fates_of(species, fish, biomass, pressure[name], quotas[name], month)
-        gain = species.growth.gain(species.lengths, month, biomass.sum(), anomaly, fullness[name])
+        gain = species.growth._gain(species.lengths, month, biomass.sum(), anomaly, fullness[name])
         survivors[name] = fish.grown(species.lengths, fates.survived, gain)
         strength[name] = _spawn(
             species, state.cohort_strength[name], biomass[1].sum(), sea, anomaly, month

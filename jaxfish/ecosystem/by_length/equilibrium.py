@@ -43,7 +43,7 @@ def _initial_stock(species: Species) -> tuple[Fish, Array, Array]:
     spawners = jnp.sum(fish.pooled()[1] * species.growth.weight(sized.lengths))
     strength = species.recruitment.promise(spawners, 0 * spawners, 0.0)
     # Any overfishing went on in the past too, within the catch that shaped the equilibrium.
-    quota = jnp.sum(scale * catch) / species.fishery.landed_over_reported()
+    quota = jnp.sum(scale * catch) / species.fishery._landed_over_reported()
     return fish, jnp.full(species.first_age + 1, strength), quota
 
 
@@ -53,11 +53,11 @@ def _equilibrium(species: Species) -> tuple[Fish, Array]:
 
     def step(fish: Fish, count: Array) -> tuple[Fish, Array]:
         month, sized = count % 12, fish.sized(species)
-        fishing = species.initial_f * species.fishery.overall_selection(sized.lengths) / 12
+        fishing = species.initial_f * species.fishery._overall_selection(sized.lengths) / 12
         natural = sized.mortality()[None, :] / 12
         catch = fish.by_age(share_caught(fishing, natural) * sized.weight(month))
         survived = jnp.exp(-fishing - natural) * (1 - species.spawning.deaths(month))
-        gain = species.growth.gain(
+        gain = species.growth._gain(
             sized.lengths, month, species.initial_biomass, 0 * one, _USUAL_FULLNESS
         )
         fish = fish.grown(sized.lengths, survived, gain)

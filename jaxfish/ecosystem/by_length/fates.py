@@ -38,17 +38,17 @@ def fates_of(
     take = fishery.take(lengths, left * biomass, quota, month, width)
     if fishery.f is not None:
         full_f = ratio(jnp.nan_to_num(fishery.f), _mean_selection(species, fish))
-        take = chosen(jnp.isnan(fishery.f), take, fishery.take_at(lengths, full_f, month, width))
+        take = chosen(jnp.isnan(fishery.f), take, fishery._take_at(lengths, full_f, month, width))
     fished, landed, reported = (left * share for share in take)
     other = (left - fished) * -expm1(-species.mortality() / 12)[None, :]
     # `fished - landed` would not be zero where it should, once XLA fuses it with their products.
-    discarded = fished * (1 - fishery.kept(lengths, width))
+    discarded = fished * (1 - fishery._kept(lengths, width))
     return Fates(spawned, eaten, fished, other, left - fished - other, landed, discarded, reported)
 
 
 def _mean_selection(species: Species, fish: Fish) -> Array:
     """Over those ages of the mean F that hold fish."""
-    selection = species.fishery.overall_selection(species.lengths)
+    selection = species.fishery._overall_selection(species.lengths)
     low, high = (age - species.first_age for age in species.fishery.mean_f_ages)
     selected, count = (
         fish.by_age(s)[low : high + 1] for s in (selection, jnp.ones_like(selection))

@@ -10,14 +10,33 @@ from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
 
 
 class Growth(Model):
-    """Von Bertalanffy growth by the month (Hagen et al. 1995, eq. 1-2):
+    r"""Von Bertalanffy growth by the month (Hagen et al. 1995, eq. 1-2), and weight at length.
 
-        dL = (max_length - L) (1 - exp(-K / 12)) season[month]
-        K = rate (1 + density_effect exp(-biomass / density_scale)) (1 + temperature_effect ΔT)
-            (1 - food_effect (1 - stomach fullness)) exp(size_effect L / max_length)
+    In the month $m$, a fish of length $L$ gains
 
-    The size effect stands for Appendix A's separate rates at each age.
-    Weight is weight_coefficient L^weight_exponent.
+    $$
+    \Delta L = s_m (L_\infty - L) (1 - e^{-K / 12})
+    $$
+
+    The rate depends on the stock's biomass $B$, the temperature's anomaly $\Delta T$, and the
+    fullness $\phi$ of the stomach:
+
+    $$
+    K = k (1 + d e^{-B / B_0}) (1 + w \Delta T) (1 - f (1 - \phi)) e^{g L / L_\infty}
+    $$
+
+    Attributes:
+        max_length: $L_\infty$.
+        rate: $k$.
+        weight_coefficient: $a$ in the weight $a L^b$, with $L$ in cm.
+        weight_exponent: $b$.
+        season: $s$, `(12,)`.
+        density_effect: $d$, by which a very small stock grows faster.
+        density_scale: $B_0$.
+        temperature_effect: $w$.
+        food_effect: $f$, the share of the rate that an empty stomach loses.
+        size_effect: $g$, which stands for the separate rates at each age in the report's
+            Appendix A.
     """
 
     max_length: Scalar = quantity(unit="cm", low=TINY)
@@ -32,15 +51,23 @@ class Growth(Model):
     size_effect: Scalar = quantity(0.0, low=-np.inf)
 
     def weight(self, lengths: Array) -> Array:
+        """The weight of one fish in normal condition.
+
+        Args:
+            lengths: in cm, of any shape.
+
+        Returns:
+            Weights in kg, of the same shape.
+        """
         return self.weight_coefficient * power(lengths, self.weight_exponent)
 
     def advance(
         self, lengths: Array, month: Array, biomass: Scalar, anomaly: Array, fullness: Array | float
     ) -> Float[Array, " length"]:
         """The share of each fixed length group that reaches the next one in this month."""
-        return share_advancing(lengths, self.gain(lengths, month, biomass, anomaly, fullness))
+        return share_advancing(lengths, self._gain(lengths, month, biomass, anomaly, fullness))
 
-    def gain(
+    def _gain(
         self, lengths: Array, month: Array, biomass: Scalar, anomaly: Array, fullness: Array | float
     ) -> Float[Array, " length"]:
         """This month's growth at each length."""

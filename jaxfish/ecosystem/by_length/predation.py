@@ -26,7 +26,12 @@ class Present(NamedTuple):
 
 
 class Prey(Model):
-    """`evacuation` is Appendix A's α. A `preference` of 1 makes a tonne as good as other food."""
+    r"""How a predator takes to one species in its `Diet`.
+
+    Attributes:
+        preference: at 1, a tonne of the best length is as good as a tonne of other food.
+        evacuation: $\alpha$ in the `Diet`'s equation. A larger one means slower digestion.
+    """
 
     preference: Scalar = quantity(1.0)
     evacuation: Scalar = quantity(58.0, low=TINY)
@@ -50,9 +55,23 @@ class Stomach(Model):
 
 
 class FunctionalResponse(Stomach):
-    """Fullness is food / (`half` + food), where food is `other_food` plus the suitable prey.
+    r"""A stomach that fills as a saturating function of the food at hand.
 
-    Suitability is a bell in the log of prey length over predator length, about `length_ratio`.
+    A predator of length $L$ has the fullness $\phi = X / (H + X)$. Its food $X$ sums over the
+    groups of prey, each with a length $l$, a biomass $B$ and a `preference` $p$:
+
+    $$
+    X = X_0 + \sum p B \exp\left(-\frac{\ln^2(l / (\rho L))}{2 \sigma^2}\right)
+    $$
+
+    Each group makes up the same share of the stomach as of $X$.
+
+    Attributes:
+        max_fill: the content of a full stomach, as a share of the body's weight.
+        half: $H$, the food that fills half of it.
+        other_food: $X_0$, the food that is not modelled.
+        length_ratio: $\rho$, the best length of prey over the predator's.
+        length_spread: $\sigma$.
     """
 
     max_fill: Scalar = quantity(0.025, low=TINY, high=1)
@@ -64,6 +83,7 @@ class FunctionalResponse(Stomach):
     def content(
         self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
     ) -> tuple[Float[Array, " length"], Shares]:
+        """The fullness at each predator length, and how the content divides among the prey."""
         # Where groups grow, the table of suitability is new in each month, and takes most of it.
         best = log(self.length_ratio * lengths) / self.length_spread
         suitability, food = {}, jnp.full_like(lengths, self.other_food)
@@ -81,11 +101,16 @@ class FunctionalResponse(Stomach):
 
 
 class LogLinearStomach(Stomach):
-    """Appendix A of Hagen et al. (1995), for species named capelin, herring and cod.
+    """The stomach of Hagen et al. (1995, Appendix A), for species named capelin, herring and cod.
 
-    Each row holds A0 to A8, and gives a percentage. `fill` has a row for cod below 30 cm and one
-    for the rest; `composition` has one for each of PCAP1-3, PHER, PCOD1 and PCOD2. Lengths of 20
-    and 30 cm stand for the limits between cod of 1, 2 and more years.
+    Each row of coefficients holds A0 to A8 of a regression, and gives a percentage. Its terms are
+    the logarithms of seven groups' percentages of all the fish in the area. Lengths of 20 and
+    30 cm stand for the limits between cod of 1, 2 and more years.
+
+    Attributes:
+        fill: for the content over the body's weight, `(2, 9)`: cod below 30 cm, and the rest.
+        composition: for the parts of the content, `(6, 9)`: PCAP1-3, PHER, PCOD1 and PCOD2.
+        max_fill: the content of a full stomach, as a share of the body's weight.
     """
 
     fill: Numbers = quantity(low=-np.inf)
@@ -99,6 +124,7 @@ class LogLinearStomach(Stomach):
     def content(
         self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
     ) -> tuple[Float[Array, " length"], Shares]:
+        """The fullness at each predator length, and how the content divides among the prey."""
         groups = [
             (name, _members(sea[name], *limits)) for name, *limits in _APPENDIX if name in sea
         ]
@@ -144,10 +170,18 @@ def _members(fish: Present, shortest: float, longest: float, stages: tuple[int, 
 
 
 class Diet(Model):
-    """A predator's prey by name. Prey that the ecosystem lacks is ignored.
+    r"""What a predator eats, and how much (Hagen et al. 1995, Appendix A).
 
-    One fish of W grams with S grams in its stomach eats, in grams an hour of a prey that makes up
-    Sᵢ of them (Hagen et al. 1995, Appendix A): ln 2 Sᵢ exp(0.13 T) W^0.26 / (αᵢ S^0.52).
+    A fish of $W$ grams has $S$ grams in its stomach, of which a prey makes up $S_i$. At $T$ °C it
+    eats so many grams of that prey in an hour:
+
+    $$
+    C_i = \frac{\ln 2 \, S_i \, e^{0.13 T} \, W^{0.26}}{\alpha_i S^{0.52}}
+    $$
+
+    Attributes:
+        prey: by the species' name, each with its $\alpha$. One that the ecosystem lacks is ignored.
+        stomach: a `FunctionalResponse` or a `LogLinearStomach`, which gives $S$ and $S_i$.
     """
 
     prey: dict[str, Prey]

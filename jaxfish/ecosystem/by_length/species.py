@@ -27,18 +27,28 @@ _LEAST_SDS = 3  # in the recruits' length, so that the shortest group has a leng
 
 
 class Species(Model):
-    """Fish by maturity, age and length. `last_age` is a plus group.
+    """Fish by maturity, age and length, in monthly steps.
 
     Attributes:
-        lengths: the midpoints of fixed groups, between which growth moves the fish; or None.
-        length_groups: without `lengths`, the groups in a year class, which each grow exactly.
-        juvenile_length: fish below it suffer `juvenile_mortality` besides `natural_mortality`.
+        growth: in length, and the weight at each length.
+        spawning: when the fish mature and spawn.
+        recruitment: how many enter, when, and how long they are.
+        fishery: the fleets that share the quota.
+        first_age: of the recruits.
+        last_age: a plus group.
+        lengths: the midpoints of fixed groups, `(lengths,)`, between which growth moves the fish.
+            None if there are `length_groups`.
+        natural_mortality: from causes that are not modelled.
+        initial_biomass: on the first 1 January.
+        initial_f: the stock starts with the ages and lengths of an equilibrium under this F.
+        diet: what it eats, if it is a predator.
+        juvenile_mortality: adds to the natural mortality of small fish.
+        juvenile_length: below which they are small.
         leaving_length: fish above it have left the area, and are neither prey nor rivals.
         constant_presence: if given, other species always meet this biomass of recruit-sized fish.
-        census_month: when the biomass that results report is counted.
-        initial_biomass, initial_f: the stock starts with this biomass on 1 January, and the ages
-            and lengths of an equilibrium under this fishing mortality.
-        initial_numbers: if given, the stock starts with these at each age instead.
+        census_month: when the biomass that results report is counted (1 to 12).
+        length_groups: without `lengths`, the groups in a year class, which each grow exactly.
+        initial_numbers: if given, the stock starts with these, `(ages,)`, whatever its biomass.
     """
 
     growth: Growth
@@ -62,9 +72,11 @@ class Species(Model):
 
     @property
     def ages(self) -> range:
+        """All the ages, from that of the recruits to the plus group."""
         return range(self.first_age, self.last_age + 1)
 
     def weight(self, month: Array) -> Float[Array, "2 length"]:
+        """Kg at each length, for the immature and the mature. January is month 0."""
         return self.spawning.condition(month) * self.growth.weight(self.lengths)[None, :]
 
     def mortality(self) -> Float[Array, " length"]:
@@ -74,9 +86,11 @@ class Species(Model):
         )
 
     def in_area(self) -> Float[Array, "1 length"]:
+        """The share of the fish at each length that has not left the area."""
         return jax.nn.sigmoid(self.leaving_length - self.lengths)[None, :]
 
     def present(self, numbers: Float[Array, "2 length"], weight: Array) -> Present:
+        """The fish that other species meet, from the numbers and weights of all."""
         numbers = numbers * self.in_area()
         if self.constant_presence is not None:
             young = self.recruitment.by_length(self.lengths)

@@ -50,7 +50,16 @@ class _Record(NamedTuple):
 
 
 def step_change(factor: ArrayLike, after: int = 50, years: int = 100) -> Float[Array, " year"]:
-    """1 up to the year `after`, and then `factor`."""
+    """A sudden and lasting change, as a `productivity` or a `capacity` for `run_fleets`.
+
+    Args:
+        factor: the value from the change on.
+        after: the last year before the change. Years count from 1.
+        years: the length of the series.
+
+    Returns:
+        1 up to the year `after`, and then `factor`, `(years,)`.
+    """
     dtype = precision(factor)
     return _step_change(as_array(factor, dtype), as_array(after, dtype), int(years))
 
@@ -69,12 +78,19 @@ def run_fleets(
     replicates: int | None = None,
     key: PRNGKeyArray | None = None,
 ) -> FleetRun:
-    """Run the model. Works under `jit`, `vmap` and `grad`.
+    """Run fleets that adjust their effort year by year. Works under `jit`, `vmap` and `grad`.
 
     Args:
-        productivity, capacity: factors on the stocks' own. Each is a number, a path with an entry
-            for each year, or a dict of those by stock.
-        replicates: with a `key`, adds a leading axis for the stocks' `recruitment_noise`.
+        model: the stocks and the fleets.
+        years: how many to run.
+        productivity: a factor on the stocks' `recruit_rate`: a number, `(years,)`, or a dict of
+            those by stock.
+        capacity: the same, on their `half` and `capacity`.
+        replicates: if given, the results get a first axis of this length.
+        key: the source of the stocks' `recruitment_noise`. Noise and replicates need one.
+
+    Returns:
+        Yearly biomasses, catches, efforts and money.
     """
     require_possible(model)
     _require_links(model)

@@ -27,9 +27,12 @@ if TYPE_CHECKING:
 
 
 class EffortSteps(Model):
-    """Effort goes up by the share `step`, to at most 1, if the catch was below target; else down.
+    """A fleet's rule: raise the effort by a share if the catch was below target, and else lower it.
 
-    A `smoothing` above zero blends the two over that relative gap, which gives useful gradients.
+    Attributes:
+        step: that share. The effort never rises above 1.
+        smoothing: above zero, this blends the rise and the fall over such a relative gap between
+            catch and target, which gives useful gradients.
     """
 
     step: Scalar = quantity(0.1, high=1)
@@ -43,9 +46,22 @@ class EffortSteps(Model):
 
 
 class Fleet(Model):
-    """`vessels` alike, each with F = catchability × effort on its `stock` from `first_age`.
+    """Vessels that are all alike, and fish one stock.
 
-    `rule(effort, catch, target)` gives next year's effort, and may be any JAX function.
+    $$
+    F = n q E
+    $$
+
+    Attributes:
+        stock: the name of the stock that it fishes.
+        first_age: the youngest age that it catches. All older ones have the same $F$.
+        vessels: $n$, their number.
+        catchability: $q$, the fishing mortality from one vessel at full effort.
+        fixed_cost: of one vessel.
+        variable_cost: of one vessel at full effort.
+        effort: $E$ in the first year, as a share of full effort.
+        rule: `rule(effort, catch, target)` gives next year's effort from this year's, and from the
+            catch and its target in kg. It may be any JAX function.
     """
 
     stock: str = setting()
@@ -59,7 +75,24 @@ class Fleet(Model):
 
 
 class FleetModel(Model):
-    """Any stocks and fleets by name. `learning` is the weight of the newest observed growth."""
+    r"""Stocks by age, and fleets that learn their growth and adjust effort (Link and Tol 2006).
+
+    Each fleet aims at the catch
+
+    $$
+    h = (\delta - r (1 - 2 B / K)) \, B \, \max(p q B / c - 1, 0)
+    $$
+
+    where $B$, $K$ and $p$ are its stock's biomass, `capacity` and `mean_price`, $q$ and $c$ are its
+    own `catchability` and `variable_cost`, and $r$ is the growth rate that the fishers believe in.
+
+    Attributes:
+        stocks: by name.
+        fleets: by name.
+        predation: of one stock on another, if there is any.
+        discount: $\delta$, a continuous rate.
+        learning: the weight in $r$ of the newest observed growth.
+    """
 
     stocks: dict[str, YearlyStock]
     fleets: dict[str, Fleet]
@@ -68,7 +101,14 @@ class FleetModel(Model):
     learning: Scalar = quantity(0.5, high=1)
 
     def changed(self, changes: dict[str, Any]) -> "FleetModel":
-        """A copy with new values at paths such as "stocks.capelin.share_eaten"."""
+        """A copy with some values changed.
+
+        Args:
+            changes: new values by path, such as `{"stocks.capelin.share_eaten": 0.5}`.
+
+        Returns:
+            The changed model.
+        """
         model = self
         for path, value in changes.items():
             model = with_value(model, path.split("."), value)
@@ -76,7 +116,16 @@ class FleetModel(Model):
 
 
 class FleetRun(eqx.Module):
-    """Series by stock or by fleet, in thousand tonnes and million NOK. Years count from 1."""
+    """What `run_fleets` returns. Each series is `(years,)` or `(replicates, years)`, from year 1.
+
+    Attributes:
+        biomass: by stock, at the start of the year, in thousand tonnes.
+        catch: by fleet, in thousand tonnes.
+        effort: by fleet, as a share of full effort.
+        revenue: by fleet, in million NOK.
+        cost: by fleet, in million NOK.
+        discount: the model's continuous rate, per year.
+    """
 
     biomass: dict[str, Float[Array, "... year"]]
     catch: dict[str, Float[Array, "... year"]]
@@ -87,16 +136,39 @@ class FleetRun(eqx.Module):
 
     @property
     def profit(self) -> dict[str, Array]:
+        """Revenue less cost, by fleet, in million NOK."""
         return _profit(self.revenue, self.cost)
 
     def mean_catch(self, first_year: int, years: int = 15) -> dict[str, Array]:
+        """Each fleet's mean catch over a period.
+
+        Args:
+            first_year: of the period, counted from 1.
+            years: its length.
+
+        Returns:
+            By fleet, thousand tonnes a year, for each replicate if there are any.
+        """
         return _mean_catch(self.catch, index(first_year), index(years))
 
     def present_value(self, first_year: int, years: int = 15) -> dict[str, Array]:
-        """Each fleet's profit over a period, discounted continuously to its first year."""
+        """Each fleet's profit over a period, discounted continuously to its first year.
+
+        Args:
+            first_year: of the period, counted from 1.
+            years: its length.
+
+        Returns:
+            By fleet, million NOK, for each replicate if there are any.
+        """
         return _present_value(self.profit, self.discount, index(first_year), index(years))
 
     def to_xarray(self) -> "xarray.Dataset":
+        """All the series, with their units.
+
+        Returns:
+            Variables such as `cod_biomass` and `trawlers_profit`, by year.
+        """
         units = {"biomass": "thousand tonnes", "catch": "thousand tonnes", "effort": "1"}
         tables = {}
         for field in (*units, "revenue", "cost", "profit"):

@@ -17,7 +17,11 @@ _COD_GAIN = 0.25, 0.33, 0.35, 0.46, 0.65, 0.88, 1.09, 1.23, 1.13, 1.37, 1.75, 0.
 
 
 def link_tol() -> FleetModel:
-    """Trawlers and coastal vessels on cod, and purse-seiners on capelin."""
+    """The Barents Sea's fleets and stocks, with the parameters of Link and Tol (2006).
+
+    Returns:
+        A model with "trawlers" and "coastal" vessels on "cod", and "purse_seiners" on "capelin".
+    """
     cod = YearlyStock(
         _COD_NUMBERS,
         _COD_WEIGHT,

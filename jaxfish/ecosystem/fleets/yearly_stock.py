@@ -11,10 +11,30 @@ from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, set
 
 
 class YearlyStock(Model):
-    """A stock from age 1. Recruits are `recruit_rate` S / (1 + S / `half`) for spawning biomass S.
+    r"""A stock by age in yearly steps, from age 1, for a `FleetModel`.
 
-    `productivity` and `capacity` are the logistic curve that the fishers believe in. With a
-    `weight_gain` at each age, weights depend on food; without, they are fixed.
+    A spawning biomass $S$ that is left after fishing gives the recruits
+
+    $$
+    R = \frac{a S}{1 + S / b}
+    $$
+
+    Attributes:
+        numbers: individuals at the start, `(ages,)`.
+        weight: of one fish at the start, `(ages,)`.
+        maturity: the share that is mature, `(ages,)`.
+        survival: the share that survives a year's deaths other than by fishing and predation.
+        recruit_rate: $a$, the recruits for each kg of a small spawning stock.
+        half: $b$, the spawning biomass that gives half the most recruits.
+        productivity: the logistic growth rate that the fishers first believe in.
+        capacity: the carrying capacity that they believe in.
+        price: of the catch that people do not eat.
+        food_price: of the catch that they do eat.
+        share_eaten: the share of the catch that is sold at `food_price`.
+        weight_gain: in a year with usual food, `(ages,)`. With None, the weights are fixed.
+        spawning_condition: a spawner's weight, as a share of its `weight`.
+        recruitment_noise: the log SD of a factor on the recruits, whose mean is 1.
+        plus_group: whether the last age keeps its survivors.
     """
 
     numbers: Numbers = quantity()
@@ -27,31 +47,46 @@ class YearlyStock(Model):
     capacity: Scalar = quantity(unit="kg", low=TINY)
     price: Scalar = quantity(unit="NOK/kg")
     food_price: Scalar = quantity(0.0, "NOK/kg")
-    share_eaten: Scalar = quantity(0.0, high=1)  # by people, who pay `food_price`
+    share_eaten: Scalar = quantity(0.0, high=1)
     weight_gain: Numbers = quantity(None, "kg")
     spawning_condition: Scalar = quantity(0.9)
-    recruitment_noise: Scalar = quantity(0.0)  # a log SD
+    recruitment_noise: Scalar = quantity(0.0)
     plus_group: bool = setting(True)
 
     @property
     def mean_price(self) -> Scalar:
+        """The price of the whole catch, in NOK/kg."""
         return self.price + self.share_eaten * (self.food_price - self.price)
 
     def recruits(
         self, spawners: Array, productivity: Array, capacity: Array, normal: Array
     ) -> Array:
-        """`productivity` and `capacity` are factors on the reference state's."""
+        """Next year's recruits. `productivity` and `capacity` are factors on $a$ and $b$."""
         half = self.half * capacity
         noise = once(jnp.exp(self.recruitment_noise * normal - self.recruitment_noise**2 / 2))
         return BevertonHolt(productivity * self.recruit_rate * half, half)(spawners) * noise
 
 
 class YearlyPredation(Model):
-    """A predator eats `rate` D times its own mass of prey aged `first_age` and up, where
+    r"""One stock of a `FleetModel` eats another, and grows by it.
 
-        D = max_appetite prey / (prey + (max_appetite - 1) standard_prey)
+    At a prey biomass $B$, the predator's appetite is
 
-    and gains `weight_gain` (1 - food_effect + food_effect D).
+    $$
+    D = \frac{D_m B}{B + (D_m - 1) B_0}
+    $$
+
+    It then seeks to eat $k D$ times its own mass in a year, and gains $1 - e + e D$ times its
+    `weight_gain`.
+
+    Attributes:
+        predator: the name of a stock.
+        prey: the name of another.
+        first_age: the youngest age of the prey that is eaten.
+        rate: $k$.
+        food_effect: $e$, the share of the predator's growth that depends on this prey.
+        max_appetite: $D_m$, the appetite when the prey is abundant.
+        standard_prey: $B_0$, the prey biomass at which the appetite is 1.
     """
 
     predator: str = setting("cod")
@@ -63,6 +98,7 @@ class YearlyPredation(Model):
     standard_prey: Scalar = quantity(4.467e9, "kg", TINY)
 
     def appetite(self, prey: Array) -> Array:
+        """$D$, at a biomass of `prey` in kg."""
         return self.max_appetite * prey / (prey + (self.max_appetite - 1) * self.standard_prey)
 
     def spared(self, appetite: Array, predator: Array, prey_mass: Array) -> Array:

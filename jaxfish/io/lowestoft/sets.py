@@ -25,11 +25,20 @@ _TONNES = ("landings", "total_catch")  # in order of preference
 def read_lowestoft(
     folder_or_index: PathLike, *, survey: PathLike | Sequence[PathLike] | None = None
 ) -> xr.Dataset:
-    """A stock's files as one dataset by year and age, with any surveys by fleet too.
+    """Read a stock's Lowestoft files as one dataset, for `assessment.StockData.from_xarray`.
 
     Files are placed by their order in an index, their names, their type codes and their values.
-    Tables under plain names may also be CSV or xlsx. `survey` gives one or more tuning files in
-    place of the set's own. Whatever is dropped or inferred draws a `FileWarning`.
+    Tables under plain names may also be CSV or xlsx. Whatever is dropped or inferred draws a
+    `FileWarning`.
+
+    Args:
+        folder_or_index: the set's folder, or its index file.
+        survey: one or more tuning files, in place of the set's own.
+
+    Returns:
+        `catch_numbers` and the set's other tables, `(years, ages)`, in the files' units. Surveys
+            by age give `survey_catch`, `(fleets, years, ages)`, with `survey_effort`,
+            `survey_start` and `survey_end`. Those of biomass give `biomass_index`.
     """
     given = [survey] if isinstance(survey, str | os.PathLike) else list(survey or ())
     files, surveys = find_files(Path(folder_or_index), needs_survey=not given)

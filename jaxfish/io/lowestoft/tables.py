@@ -20,9 +20,15 @@ class Table(NamedTuple):
 
 
 def read_lowestoft_table(path: PathLike) -> pd.DataFrame:
-    """One Lowestoft data file, as years by ages with NaN where a value is missing.
+    """Read one Lowestoft data file.
 
     Rows and columns that its header does not declare are dropped, with a `FileWarning`.
+
+    Args:
+        path: the file, which must not be a tuning file.
+
+    Returns:
+        The table, `(years, ages)`, in the file's unit and with NaN where a value is missing.
     """
     return table_in(Lines(path)).values
 

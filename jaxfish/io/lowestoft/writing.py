@@ -16,7 +16,12 @@ STAND_IN = "landings: none were given, so this is the sum of catch numbers times
 
 
 def write_lowestoft(dataset: xr.Dataset, folder: PathLike) -> None:
-    """Write what `read_lowestoft` reads: files under SAM's names, with an index for FLR."""
+    """Write a set of Lowestoft files under SAM's names, with an index for FLR.
+
+    Args:
+        dataset: as `read_lowestoft` returns it. Only `catch_numbers` is needed.
+        folder: where the files go. It is made if need be.
+    """
     if "catch_numbers" not in dataset:
         raise ValueError("A Lowestoft set needs catch_numbers by year and age.")
     catch = _trimmed(dataset["catch_numbers"])

@@ -22,10 +22,20 @@ def read_age_table(
     sheet: str | None = None,
     column: str | None = None,
 ) -> pd.DataFrame:
-    """A table as years by ages. It may have either across, or the columns year, age and a value.
+    """Read a table by year and age from a CSV, TSV or xlsx file.
 
-    Labels may read like 3, "age 3", "X3", "15+" or "+gp". Totals are dropped. Negative numbers
-    are missing, as in Lowestoft files. `column` names the values of a long table with several.
+    It may have either the ages or the years across, or the columns year, age and a value. Labels
+    may read like 3, "age 3", "X3", "15+" or "+gp". Totals are dropped.
+
+    Args:
+        path: the file.
+        decimal: "." or ",", where the numbers leave it in doubt.
+        sheet: which sheet of a workbook, where several hold numbers.
+        column: the header of the values, in a long table that has several.
+
+    Returns:
+        The table, `(years, ages)`. Missing values are NaN, and so are negative ones, as in
+            Lowestoft files.
     """
     source = read_sheet(path, sheet)
     filled = sorted({i for row in source.rows for i, cell in enumerate(row.cells) if cell != ""})

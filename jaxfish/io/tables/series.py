@@ -36,18 +36,23 @@ def read_table(
     allow_negative: bool = False,
     assessment: str | int | None = None,
 ) -> pd.DataFrame:
-    """A column for each of `variables`, in its unit, from a CSV, TSV or xlsx file.
-
-    Rows are indexed by year and sorted if there is a year column, and else by line.
+    """Read series such as stocks and catches from a CSV, TSV or xlsx file.
 
     Args:
+        path: the file.
+        variables: the columns to read, as names or as a model's `Variable`s with their units.
         columns: the file's header for a variable or for "year", where the names differ.
-        units: the file's unit of mass, for all variables or by name, where headers give none.
+        units: the file's unit of mass, for all variables or by name. It overrules the headers.
         stock: which stock of an ICES Standard Graphs export, by the start of its code.
         decimal: "." or ",", where the numbers leave it in doubt.
         sheet: which sheet of a workbook, where several hold numbers.
+        allow_negative: if False, a negative number is refused.
         assessment: which of an export's several assessments of the stock, by its year, purpose,
             key or component, or several of those with commas. By default the latest advice.
+
+    Returns:
+        A column for each variable, in its unit, with NaN where a value is missing. Rows are indexed
+            by year and sorted if there is a year column, and else by line.
     """
     wanted = [Variable(v) if isinstance(v, str) else v for v in variables]
     names = [variable.name for variable in wanted]
@@ -83,14 +88,24 @@ def read_table(
 
 
 def barents_sea_history() -> pd.DataFrame:
-    """ICES's stocks and catches for 1973-2005, in thousand tonnes (Aanestad 2009, Table 5.4)."""
+    """ICES's stocks and catches in the Barents Sea for 1973-2005 (Aanestad 2009, Table 5.4).
+
+    Returns:
+        The columns `capelin`, `cod`, `herring`, `capelin_catch` and `cod_catch`, by year, in
+            thousand tonnes.
+    """
     resource = importlib.resources.files("jaxfish") / "data" / "barents_sea_1973_2005.csv"
     with importlib.resources.as_file(resource) as path:
         return read_table(path, ["capelin", "cod", "herring", "capelin_catch", "cod_catch"])
 
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
-    """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Args:
+        table: its index is written too, if it has a name.
+        path: the file, which is written whole or not at all.
+    """
 
     def inert(cell: object) -> object:
         risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)

@@ -36,10 +36,21 @@ class Glimpse(NamedTuple):
 
 
 class Emulator(Model):
-    """The true numbers at age, all times `bias` and one lognormal error whose median is 1.
+    r"""Stand in for an assessment: the true numbers at age, all times one factor.
 
-    The error's logarithm is AR(1), with the SD `noise`. The defaults are ICES's for the error in
-    advice. Selection and M are the true means of the last five years. `observe` is not used.
+    The factor is $b e^{\epsilon_t}$. For standard normals $z$, its error is AR(1):
+
+    $$
+    \epsilon_t = \rho \epsilon_{t-1} + \sqrt{1 - \rho^2} \, \sigma z_t
+    $$
+
+    The defaults are ICES's for the error in advice. Selection and M are the true means of the last
+    five years. The procedure's `observe` is not used.
+
+    Attributes:
+        noise: $\sigma$.
+        autocorrelation: $\rho$.
+        bias: $b$.
     """
 
     noise: Scalar = quantity(0.212, high=5)

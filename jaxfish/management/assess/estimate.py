@@ -17,10 +17,19 @@ _TRACE = 1e-12  # of F, which gives a closed year an even selectivity
 
 
 class Estimate(NamedTuple):
-    """A stock as the manager believes it to be. Biomass is in thousand tonnes.
+    """A stock as the manager believes it to be, which a `Procedure`'s `assess` returns.
 
-    The fields from `numbers` on come from an assessment by age: numbers on 1 January, last year's
-    mean F, and past spawning biomasses with the recruits that they gave.
+    The fields from `numbers` on are None unless the assessment is by age.
+
+    Attributes:
+        biomass: in thousand tonnes.
+        spawning_biomass: in thousand tonnes. By age, it is that of the quota's year at the last F.
+        local_biomass: thousand tonnes in the area.
+        numbers: millions on 1 January of the quota's year, `(ages,)`.
+        mean_f: last year's, per year.
+        profile: the selection and biology that turn an F into a catch.
+        past_spawners: earlier spawning biomasses, in thousand tonnes, `(years,)`.
+        past_recruits: the millions of recruits that each of those gave, `(years,)`.
     """
 
     biomass: Array
@@ -34,7 +43,7 @@ class Estimate(NamedTuple):
 
 
 class SurveyEstimate(Model):
-    """The last acoustic survey, as it is."""
+    """Assess a stock by taking the three biomasses of the last `AcousticSurvey` as they are."""
 
     def __call__(self, history: Sample, ages: range, previous: Estimate | None) -> Estimate:
         return Estimate(*history.biomasses[-1])

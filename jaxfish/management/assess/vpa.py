@@ -22,11 +22,17 @@ from jaxfish.management.observe import Sample
 
 
 class TunedVPA(Model):
-    """Pope's VPA from `first_age`, with Laurec-Shepherd tuning to the surveys up to `tuned_age`.
+    """Assess a stock by Pope's VPA, with Laurec-Shepherd tuning to the surveys.
 
-    Older ages have the F of `tuned_age`. The tuning takes a fixed number of `steps` from last
-    year's estimate, which keeps the loop differentiable and equally long for all replicates.
-    M, and the shares of F and M before spawning, are one number or one for each age of the stock.
+    Attributes:
+        natural_mortality: as it is assumed: one number, or one for each age of the stock.
+        first_age: the youngest in the VPA.
+        tuned_age: the oldest that is tuned. Older ages have its F.
+        mean_f_ages: the first and last age of the mean F.
+        steps: of the tuning, from last year's estimate. A fixed number keeps the loop
+            differentiable, and equally long for all replicates.
+        f_before_spawning: the share of the year's F: one number, or one for each age of the stock.
+        m_before_spawning: the same for M.
     """
 
     natural_mortality: Numbers = quantity(0.2, "1/year", TINY, 5)
@@ -105,10 +111,13 @@ class SeparableVPA(TunedVPA):
 
 
 class UntunedVPA(Model):
-    """The report's method for herring, which needs an acoustic survey on 1 January.
+    """Assess a stock from an `AcousticSurvey` on 1 January, as Hagen et al. (1995) do for herring.
 
     Total mortality comes from successive estimates. What the reported catch does not explain,
     overfishing included, counts as natural mortality.
+
+    Attributes:
+        mean_f_ages: the first and last age of the mean F.
     """
 
     mean_f_ages: tuple[int, int] = setting((5, 10))
