@@ -1,7 +1,6 @@
 """Parameters that change from year to year."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -69,7 +68,7 @@ def given_or(given: Array | None, otherwise: Array) -> Array:
     return otherwise if given is None else jnp.where(jnp.isnan(given), otherwise, given)
 
 
-def _numbers(given: Any) -> Array:
+def _numbers(given: ArrayLike | list[ArrayLike]) -> Array:
     try:
         series = (jnp if is_traced(given) else np).asarray(given)
     except ValueError:

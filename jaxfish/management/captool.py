@@ -15,6 +15,7 @@ from jaxfish.management.rules import Situation
 
 _DRAWS = 1024  # evenly spread, these give a quota to about 0.5% of the surveyed stock
 _HALF_MONTHS = 6  # from 1 January to 1 April
+_MID_FEBRUARY, _MID_MARCH = 3, 5  # the half months that start with a catch, counted from 0
 _USUAL_STOCK = 1000.0  # thousand tonnes, at which `predation` is stated
 _SECANT_STEPS = 2  # the spawning stock is nearly linear in the catch
 
@@ -100,7 +101,8 @@ class CapTool(Model):
 
     def _spawners(self, winter: _Winter, catch: Scalar) -> Array:
         """Below zero, this is how much the catch and the predator would overdraw the stock."""
-        stock, taken = winter.stock, {3: (1 - self.late) * catch, 5: self.late * catch}
+        stock = winter.stock
+        taken = {_MID_FEBRUARY: (1 - self.late) * catch, _MID_MARCH: self.late * catch}
         for half_month in range(_HALF_MONTHS):
             stock -= taken.get(half_month, 0)
             present = jnp.maximum(stock, 0)
@@ -112,8 +114,11 @@ class CapTool(Model):
 def _normals() -> Float[np.ndarray, "3 draw"]:
     """Three standard normals at the points of a Hammersley set, the same in every year."""
 
-    def mirrored(number: int, base: int) -> float:
-        return (number % base + mirrored(number // base, base)) / base if number else 0.0
+    def radical_inverse(number: int, base: int) -> float:
+        return (number % base + radical_inverse(number // base, base)) / base if number else 0.0
 
-    points = [[(n + 0.5) / _DRAWS, mirrored(n + 1, 3), mirrored(n + 1, 2)] for n in range(_DRAWS)]
+    points = [
+        [(n + 0.5) / _DRAWS, radical_inverse(n + 1, 3), radical_inverse(n + 1, 2)]
+        for n in range(_DRAWS)
+    ]
     return np.vectorize(statistics.NormalDist().inv_cdf)(np.transpose(points))

@@ -4,7 +4,7 @@ Each step is a program of its own, so a new rule or assessment leaves the rest c
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax.sharding import NamedSharding
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfish.core.devices import vmap_over
+from jaxfish.core.errors import Tree
 from jaxfish.core.jit.programs import program
 from jaxfish.ecosystem.by_age.dynamics import past_years
 from jaxfish.ecosystem.by_age.stock import OperatingModel
@@ -21,8 +22,8 @@ from jaxfish.ecosystem.random_keys import keys_for
 from jaxfish.ecosystem.records import Year
 from jaxfish.ecosystem.world import Ecosystem
 from jaxfish.ecosystem.years import Sea, Start, own_start, step_year
-from jaxfish.management.assess.emulator import Emulator, glimpse
-from jaxfish.management.assess.estimate import Estimate
+from jaxfish.management.assess.emulator import Emulator, exact_sample
+from jaxfish.management.assess.estimate import Assess, Estimate
 from jaxfish.management.observe import Truth
 from jaxfish.management.outcome import RESEARCH_CATCH, Trajectory
 from jaxfish.management.rules import Situation
@@ -30,8 +31,10 @@ from jaxfish.management.scenario import Procedure, Scenario
 
 WINDOW = 30  # years of data that an assessment sees, at most
 
+_Observe: TypeAlias = Callable[[Truth, PRNGKeyArray], PyTree]
 
-class Assessment(NamedTuple):
+
+class Assessed(NamedTuple):
     """The stacked samples of the last years, and what was made of them."""
 
     history: PyTree
@@ -44,10 +47,10 @@ class Replicates(NamedTuple):
     keys: PRNGKeyArray
     sea: Sea
     quotas: dict[str, Array]
-    assessments: dict[str, Assessment]  # for species without a past, empty before the pilot year
+    assessments: dict[str, Assessed]  # for species without a past, empty before the pilot year
 
 
-class _Season(NamedTuple):
+class _FishedYear(NamedTuple):
     """What a year of fishing leaves. `no_quota` is zero, for the species that nobody manages."""
 
     sea: Sea
@@ -82,11 +85,11 @@ def manage_year(
     """Year 0 is a pilot year at the initial F. Without a past, its samples stand for one."""
     world, strategy = scenario.world, scenario.strategy
     surveys = {name: _observer(procedure) for name, procedure in strategy.items()}
-    season = _fish_and_observe(world, surveys, year, now.keys, now.sea, now.quotas, sharding)
+    fished = _fish_and_observe(world, surveys, year, now.keys, now.sea, now.quotas, sharding)
 
-    assessments, records = {}, dict(season.records)
+    assessments, records = {}, dict(fished.records)
     for name, procedure in strategy.items():
-        method, ages, sample = procedure.assess, world.species[name].ages, season.samples[name]
+        method, ages, sample = procedure.assess, world.species[name].ages, fished.samples[name]
         before = now.assessments.get(name) or _without_past(method, ages, sample, sharding)
         after = _assess(method, ages, year, world._is_by_age, before, sample, sharding)
         assessments[name] = after
@@ -95,11 +98,16 @@ def manage_year(
             records[name] = records[name]._replace(estimated_f=after.estimate.mean_f)
 
     estimates = {name: own.estimate for name, own in assessments.items()}
-    quotas = dict.fromkeys(now.quotas, season.no_quota)
+    quotas = dict.fromkeys(now.quotas, fished.no_quota)
     for name, own in strategy.items():
         last = now.quotas[name]
         quotas[name] = _decide(own.decide, own.implement, name, year, estimates, last, sharding)
-    return Replicates(now.keys, season.sea, quotas, assessments), records
+    return Replicates(now.keys, fished.sea, quotas, assessments), records
+
+
+def zeros_shaped(shapes: Tree) -> Tree:
+    """Zeros in place of what `jax.eval_shape` returned."""
+    return jax.tree.map(lambda own: jnp.zeros(own.shape, own.dtype), shapes)
 
 
 @program
@@ -119,21 +127,21 @@ def _started(
     return vmap_over(one, sharding)(indices)
 
 
-def _observer(procedure: Procedure) -> Callable | None:
+def _observer(procedure: Procedure) -> _Observe | None:
     """None for an emulator, which sees the truth."""
     return None if isinstance(procedure.assess, Emulator) else procedure.observe
 
 
 def _sample(
-    observe: Callable | None, stock: Species | OperatingModel, year: Year, key: PRNGKeyArray
+    observe: _Observe | None, stock: Species | OperatingModel, year: Year, key: PRNGKeyArray
 ) -> PyTree:
     truth = Truth(stock.ages, year.months, *year.end)
-    return glimpse(stock, truth, key) if observe is None else observe(truth, key)
+    return exact_sample(stock, truth, key) if observe is None else observe(truth, key)
 
 
 @program
 def _sampled_past(
-    observe: Callable | None,
+    observe: _Observe | None,
     name: str,
     stock: OperatingModel,
     keys: PRNGKeyArray,
@@ -153,16 +161,16 @@ def _sampled_past(
 @program
 def _fish_and_observe(
     world: Ecosystem,
-    surveys: dict[str, Callable | None],
+    surveys: dict[str, _Observe | None],
     year: Array,
     keys: PRNGKeyArray,
     sea: Sea,
     quotas: dict[str, Array],
     sharding: NamedSharding | None,
-) -> _Season:
+) -> _FishedYear:
     stocks, surveys = in_year((world.species, surveys), year)
 
-    def one(key: PRNGKeyArray, sea: Sea, quotas: dict[str, Array]) -> _Season:
+    def one(key: PRNGKeyArray, sea: Sea, quotas: dict[str, Array]) -> _FishedYear:
         key = jax.random.fold_in(key, year.astype(jnp.int32))
         sea, years = step_year(world, sea, year, year, quotas, key)
         survey_keys = keys_for(key, [f"{name} survey" for name in surveys])
@@ -171,15 +179,15 @@ def _fish_and_observe(
             for (name, observe), own_key in zip(surveys.items(), survey_keys, strict=True)
         }
         records = {name: _record(own, years[name], quotas[name]) for name, own in stocks.items()}
-        return _Season(sea, samples, records, jnp.zeros_like(year))
+        return _FishedYear(sea, samples, records, jnp.zeros_like(year))
 
     return vmap_over(one, sharding)(keys, sea, quotas)
 
 
 @program
 def _without_past(
-    method: Callable, ages: range, sample: PyTree, sharding: NamedSharding | None
-) -> Assessment:
+    method: Assess, ages: range, sample: PyTree, sharding: NamedSharding | None
+) -> Assessed:
     """Zeros in the shapes that `_assess` returns."""
 
     def blank(sample: PyTree) -> PyTree:
@@ -190,44 +198,44 @@ def _without_past(
 
 @program
 def _unassessed(
-    method: Callable, ages: range, history: PyTree, sharding: NamedSharding | None
-) -> Assessment:
+    method: Assess, ages: range, history: PyTree, sharding: NamedSharding | None
+) -> Assessed:
     """The history, with zeros in the shape of an estimate."""
 
-    def one(history: PyTree) -> Assessment:
+    def one(history: PyTree) -> Assessed:
         estimate = jax.eval_shape(lambda own: in_year(method, 1)(own, ages, None), history)
-        return Assessment(history, jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), estimate))
+        return Assessed(history, zeros_shaped(estimate))
 
     return vmap_over(one, sharding)(history)
 
 
 @program
 def _assess(
-    method: Callable,
+    method: Assess,
     ages: range,
     year: Array,
     has_past: bool,
-    before: Assessment,
+    before: Assessed,
     sample: PyTree,
     sharding: NamedSharding | None,
-) -> Assessment:
+) -> Assessed:
     method = in_year(method, year + 1)  # series go by the year of the quota
 
     def extended(past: Array, new: Array) -> Array:
         moved_on = jnp.concatenate([past[1:], new[None]])
         return moved_on if has_past else jnp.where(year == 0, new[None], moved_on)
 
-    def one(before: Assessment, sample: PyTree) -> Assessment:
+    def one(before: Assessed, sample: PyTree) -> Assessed:
         history = jax.tree.map(extended, before.history, sample)
-        return Assessment(history, method(history, ages, before.estimate))
+        return Assessed(history, method(history, ages, before.estimate))
 
     return vmap_over(one, sharding)(before, sample)
 
 
 @program
 def _decide(
-    decide: Callable,
-    implement: Callable,
+    decide: Callable[[Situation], Array],
+    implement: Callable[[Array, Situation], Array],
     name: str,
     year: Array,
     estimates: dict[str, Estimate],

@@ -84,26 +84,26 @@ def uncertainty_scenarios(base: Scenario) -> list[Case]:
     if base.world._is_by_age or base["cod.length_groups"]:
         raise ValueError("The report's uncertainty scenarios are for the sea of 1995.")
     factors = _factors(base)
+    names = [list(levels) for levels in factors.values()]
     return [
-        _case(
-            base,
-            factors,
-            [list(levels)[int(digit)] for levels, digit in zip(factors.values(), row, strict=True)],
-        )
+        _case(base, factors, [own[int(digit)] for own, digit in zip(names, row, strict=True)])
         for row in _TABLE_21.split()
     ]
 
 
 def _factors(base: Scenario) -> dict[str, Levels]:
+    """The report's Tables 18-20. Each factor's first level is the reference."""
+
     def recruitment(species: str, *values: float) -> dict[str, float]:
         paths = (f"{species}.recruitment.{name}" for name in ("maximum", "extreme_maximum", "half"))
         return dict(zip(paths, values, strict=True))
 
-    def doubled(species: str) -> dict[str, Any]:
-        return {(path := f"{species}.recruitment.sd"): 2 * base[path]}
+    def doubled(species: str) -> dict[str, float]:
+        path = f"{species}.recruitment.sd"
+        return {path: 2 * base[path]}
 
     reporting = [1, 0.095, 0.017, 0.017, 0.455, 1.05, *[1.1] * 5, 1, 1, 1]
-    alternatives: dict[str, tuple[str, Mapping[str, Any]]] = {
+    alternatives: dict[str, tuple[str, Mapping[str, object]]] = {
         "cod recruitment": ("low", recruitment("cod", 770, 1310, 140)),
         "herring recruitment": ("low", recruitment("herring", 19890, 210470, 970)),
         **{

@@ -28,7 +28,7 @@ from jaxfish.core.threads import in_threads
 from jaxfish.ecosystem.years import Start, common_start
 from jaxfish.management.checks.coherence import require_coherent, warn_of_failed_assessments
 from jaxfish.management.checks.room import batch_that_fits
-from jaxfish.management.cycle import Replicates, manage_year, start_replicates
+from jaxfish.management.cycle import Replicates, manage_year, start_replicates, zeros_shaped
 from jaxfish.management.outcome import Outcome, Trajectory, outcome_in
 from jaxfish.management.scenario import Scenario
 
@@ -79,8 +79,8 @@ def evaluate(
     batch_size = batch_that_fits(scenario, years, replicates, batch_size, sharding)
     start = _Start(common_start(scenario.world, 0), key, as_array(first_replicate, np.int32))
     run = scenario, start, years, replicates, batch_size, sharding
-    in_python = runs_now(scenario, start) and jax.process_count() == 1
-    stocks, finite = (in_python and _year_by_year(*run)) or _as_one_program(*run)
+    found = _year_by_year(*run) if runs_now(scenario, start) and jax.process_count() == 1 else None
+    stocks, finite = _as_one_program(*run) if found is None else found
     stocks = fail_if(
         stocks, ~finite, "A quota became NaN or infinite: check the rules and assessments."
     )
@@ -149,9 +149,8 @@ def _as_one_program(
     sharding: NamedSharding | None,
 ) -> tuple[Stocks, Array]:
     indices = batch_indices(replicates, batch_size, sharding)
-    stocks = joined(
-        map_batches(_scan_years, (scenario, start, years), indices, sharding), replicates
-    )
+    batches = map_batches(_scan_years, (scenario, start, years), indices, sharding)
+    stocks = joined(batches, replicates)
     return stocks, jnp.isfinite(sum(jnp.sum(own.quota + own.biomass) for own in stocks.values()))
 
 
@@ -166,6 +165,6 @@ def _scan_years(run: tuple[Scenario, _Start, int], batch: Array) -> Stocks:
     calendar = jnp.arange(years + 1, dtype=_precision(scenario))
     if not now.assessments:
         shapes = jax.eval_shape(step, now, calendar[0])[0].assessments
-        now = now._replace(assessments=jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes))
+        now = now._replace(assessments=zeros_shaped(shapes))
     _, records = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), now, calendar)
     return jax.tree.map(lambda series: jnp.swapaxes(series[1:], 0, 1), records)

@@ -13,7 +13,9 @@ from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, set
 from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.ecosystem.records import Month
 
-_NO_CATCH = 1e-20  # million fish, below which a mean weight is lost in rounding
+NO_FISH = 1e-20  # million fish, below which a mean weight is lost in rounding
+_NO_INDEX = 1e-9  # keeps a survey's relative error finite when it finds nothing
+_LEAST_SEEN = 0.05  # of a trawl survey's mean, which a normal error could otherwise take below zero
 
 
 class Truth(NamedTuple):
@@ -61,7 +63,7 @@ class Sample(NamedTuple):
 
 def catch_weight(truth: Truth) -> Float[Array, " age"]:
     catch, mass = truth.months.reported.sum(axis=0), truth.months.reported_mass.sum(axis=0)
-    is_caught = catch > _NO_CATCH
+    is_caught = catch > NO_FISH
     return jnp.where(is_caught, ratio(mass, jnp.where(is_caught, catch, 0)), truth.weight)
 
 
@@ -78,9 +80,8 @@ def _catch_samples(
 
 def _numbers_at(truth: Truth, time: Array) -> Array:
     """Numbers at a fraction of the year, between the starts of the months."""
-    nearness = jnp.maximum(
-        1 - abs(jnp.clip(12 * time, 0, 11) - jnp.arange(12, dtype=time.dtype)), 0
-    )
+    month = jnp.clip(12 * time, 0, 11)
+    nearness = jnp.maximum(1 - abs(month - jnp.arange(12, dtype=time.dtype)), 0)
     return jnp.sum(nearness[:, None] * truth.months.numbers, axis=0)
 
 
@@ -124,13 +125,12 @@ class TrawlSurveys(Model):
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         covered = np.array([self.first_age <= age <= self.last_age for age in truth.ages])
-        numbers = jnp.where(
-            covered[None], jax.vmap(lambda t: _numbers_at(truth, t))(self.timing), 0
-        )
+        numbers = jax.vmap(lambda time: _numbers_at(truth, time))(self.timing)
+        numbers = jnp.where(covered[None], numbers, 0)
         bend = (numbers.sum(axis=1) / self.usual_number + TINY) ** (self.exponent - 1)
         index = self.bias * 1000 * (self.catchability * bend)[:, None] * numbers
         error = self.noise * self.sd * standard_normals(key, self.sd.shape, index.dtype)
-        factor = jnp.maximum(1 + error / (index.sum(axis=1) + 1e-9), 0.05)
+        factor = jnp.maximum(1 + error / (index.sum(axis=1) + _NO_INDEX), _LEAST_SEEN)
         catches = _catch_samples(truth, self.reporting, self.catch_noise, key)
         return Sample(*catches, index * factor[:, None], self.timing, jnp.zeros(3, index.dtype))
 
@@ -181,10 +181,8 @@ class AcousticSurvey(Model):
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         months, at, mass = truth.months, self.month - 1, truth.numbers * truth.weight
-        numbers, biomasses = (
-            truth.numbers,
-            [mass.sum(), jnp.sum(mass * truth.maturity), truth.local_biomass],
-        )
+        numbers = truth.numbers
+        biomasses = [mass.sum(), jnp.sum(mass * truth.maturity), truth.local_biomass]
         if at:
             numbers = months.numbers[at]
             biomasses = [months.biomass[at], months.mature_biomass[at], months.local_biomass[at]]

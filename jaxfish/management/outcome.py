@@ -202,7 +202,7 @@ def _by_replicate(
         samples |= {f"{name}_{kind}": found for kind, found in _stock_samples(own, limit, closed)}
     if outcome.own_stocks and profit is barents_profit:
         return samples
-    return samples | {"present_value": _value(profit(outcome), as_array(discount, dtype))}
+    return samples | {"present_value": _present_value(profit(outcome), as_array(discount, dtype))}
 
 
 @numpy_unless_traced
@@ -232,7 +232,7 @@ def _stock_samples(
 
 
 @numpy_unless_traced
-def _value(xp: ModuleType, profit: Array, discount: Array) -> Float[Array, " replicate"]:
+def _present_value(xp: ModuleType, profit: Array, discount: Array) -> Float[Array, " replicate"]:
     return present_value(xp, profit, discount)
 
 

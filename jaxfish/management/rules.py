@@ -18,16 +18,26 @@ from jaxfish.control.hjb.solution import Solution
 from jaxfish.core.errors import Tree, known, unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.quantities import MOST_AGES, TINY, UNLIMITED, Numbers, quantity, setting
+from jaxfish.ecosystem.quantities import (
+    MOST_AGES,
+    MOST_F,
+    TINY,
+    UNLIMITED,
+    Numbers,
+    quantity,
+    setting,
+)
 from jaxfish.management.assess.estimate import Estimate
 from jaxfish.management.outcome import CLOSED, OWN_CLOSED
 
+REFERENCE_POINTS = ("Flow", "Fmed", "Fhigh", "Fmax", "F0.1")
 _PERCENTILES = {"flow": 10.0, "fmed": 50.0, "fhigh": 90.0}
-_CONSTANT, _SLOPE, _REPLACEMENT = 0.0, 1.0, 2.0
+_CONSTANT, _SLOPE, _REPLACEMENT = 0.0, 1.0, 2.0  # floats, so that a `basis` is traced
 _SPAWNING_CAP = 1000.0  # thousand tonnes: the report's, for cod
 _SPARE_SLOPE = 0.1  # F0.1 always exists, and stands in for an Fp that does not
 _HERRING_RECRUITS = 2  # the age of the first column, where a profile does not say
 _NO_CATCH = 1e-3  # a tonne: a policy that takes no more has closed the fishery
+_COD_YEARS = 3  # over which the cod plan takes its mean catch
 
 
 class Situation(NamedTuple):
@@ -50,6 +60,10 @@ def _by_age(stock: Estimate) -> tuple[AgeProfile, Array]:
     if stock.profile is None or stock.numbers is None:
         raise ValueError("A rule that sets F needs numbers at age: assess the stock by a VPA.")
     return stock.profile, stock.numbers
+
+
+def _near_last(quota: Array, now: Situation, max_fall: Scalar, max_rise: Scalar) -> Array:
+    return jnp.clip(quota, (1 - max_fall) * now.last_quota, (1 + max_rise) * now.last_quota)
 
 
 class TargetF(Model):
@@ -83,7 +97,7 @@ class TargetF(Model):
         elif re.fullmatch(r"f0(\.\d+)?", name):
             self.basis, self.level = _SLOPE, float(name[1:])
         else:
-            raise unknown_name("reference point", f, ["Flow", "Fmed", "Fhigh", "Fmax", "F0.1"])
+            raise unknown_name("reference point", f, REFERENCE_POINTS)
 
     def __call__(self, now: Situation) -> Array:
         profile, numbers = _by_age(now.stock)
@@ -130,7 +144,7 @@ class IcesRule(Model):
         trigger: ICES's MSY Btrigger.
     """
 
-    f: Scalar = quantity(unit="1/year", high=10)
+    f: Scalar = quantity(unit="1/year", high=MOST_F)
     trigger: Scalar = quantity(unit="thousand tonnes")
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
@@ -182,16 +196,11 @@ class SpawningTarget(Model):
     predator: str = setting("cod")
 
     def __call__(self, now: Situation) -> Array:
-        eaten = (
-            self.predation * now.stocks[self.predator].biomass
-            if self.predator in now.stocks
-            else 0.0
-        )
-        decline, doubt = (
-            self.mortality + eaten,
-            jnp.sqrt(self.cv**2 + (self.predator_cv * eaten) ** 2),
-        )
-        unfished = now.stock.spawning_biomass * jnp.exp(-decline - ndtri(self.confidence) * doubt)
+        predator = now.stocks.get(self.predator)
+        eaten = 0.0 if predator is None else self.predation * predator.biomass
+        decline = self.mortality + eaten
+        log_sd = jnp.sqrt(self.cv**2 + (self.predator_cv * eaten) ** 2)
+        unfished = now.stock.spawning_biomass * jnp.exp(-decline - ndtri(self.confidence) * log_sd)
         return jnp.maximum(unfished - self.target, 0) * jnp.exp((1 - self.late) * decline)
 
 
@@ -231,22 +240,16 @@ class CodPlan(Model):
 
     def __call__(self, now: Situation) -> Array:
         profile, numbers = _by_age(now.stock)
-        f, least, total = (
-            self.target_f(now.stock.spawning_biomass),
-            profile.catch(numbers, self.least_f),
-            jnp.zeros_like(numbers[0]),
-        )
-        for _ in range(3):
+        f = self.target_f(now.stock.spawning_biomass)
+        least = profile.catch(numbers, self.least_f)
+        total = jnp.zeros_like(numbers[0])
+        for _ in range(_COD_YEARS):
             total += profile.catch(numbers, f)
             numbers = profile.next_year(numbers, f, numbers[0])
-        steady = jnp.clip(
-            total / 3,
-            (1 - self.max_change) * now.last_quota,
-            (1 + self.max_change) * now.last_quota,
-        )
-        return jnp.where(
-            now.stock.spawning_biomass < self.trigger, total / 3, jnp.maximum(steady, least)
-        )
+        quota = total / _COD_YEARS
+        steady = _near_last(quota, now, self.max_change, self.max_change)
+        is_low = now.stock.spawning_biomass < self.trigger
+        return jnp.where(is_low, quota, jnp.maximum(steady, least))
 
 
 class HerringPlan(Model):
@@ -291,9 +294,7 @@ class HerringPlan(Model):
         older = slice(np.clip(self.from_age - first_age, 0, len(numbers) - 1), None)
         selected = ratio(jnp.sum(numbers[older] * profile.selectivity[older]), numbers[older].sum())
         quota = profile.catch(numbers, ratio(self.target_f(now.stock.spawning_biomass), selected))
-        steady = jnp.clip(
-            quota, (1 - self.max_fall) * now.last_quota, (1 + self.max_rise) * now.last_quota
-        )
+        steady = _near_last(quota, now, self.max_fall, self.max_rise)
         return jnp.where(now.stock.spawning_biomass > self.trigger, steady, quota)
 
 
@@ -330,9 +331,8 @@ class OptimalPolicy(Model):
             raise ValueError(
                 f"The policy needs an estimate of {min(unseen)}, which is not managed."
             )
-        return self.table(
-            jnp.stack([now.stocks[name].local_biomass for name in self.stocks]), outside="clamp"
-        )
+        biomasses = jnp.stack([now.stocks[name].local_biomass for name in self.stocks])
+        return self.table(biomasses, outside="clamp")
 
 
 @numpy_unless_traced
@@ -373,9 +373,8 @@ class Limits(Model):
         # A closed fishery must be able to open again.
         is_open = now.last_quota >= self.closed_below
         highest = jnp.where(is_open, (1 + self.max_rise) * now.last_quota, np.inf)
-        quota = jnp.minimum(
-            jnp.clip(advice, (1 - self.max_fall) * now.last_quota, highest), self.ceiling
-        )
+        lowest = (1 - self.max_fall) * now.last_quota
+        quota = jnp.minimum(jnp.clip(advice, lowest, highest), self.ceiling)
         low = now.stock.spawning_biomass < self.spawning_limit
         return jnp.maximum(jnp.where(low, jnp.minimum(quota, self.low_quota), quota), self.floor)
 

@@ -6,13 +6,16 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfish.core.errors import known, unknown_name
 from jaxfish.core.model import Model
 from jaxfish.ecosystem.quantities import MOST_AGES, found_at, parts, require_possible, with_value
 from jaxfish.ecosystem.world import Ecosystem, require_possible_world
+from jaxfish.management.assess.estimate import Estimate
 from jaxfish.management.assess.named import assessment_named
-from jaxfish.management.rules import Limits, for_own_stock
+from jaxfish.management.observe import Truth
+from jaxfish.management.rules import Limits, Situation, for_own_stock
 
 _STEPS = ("observe", "assess", "decide", "implement")
 
@@ -30,10 +33,10 @@ class Procedure(Model):
         implement: `implement(advice, situation)` sets the quota, in thousand tonnes.
     """
 
-    observe: Callable[..., Any]
-    assess: Callable[..., Any]
-    decide: Callable[..., Any]
-    implement: Callable[..., Any] = eqx.field(default_factory=Limits)
+    observe: Callable[[Truth, PRNGKeyArray], PyTree]
+    assess: Callable[[PyTree, range, Estimate | None], Estimate]
+    decide: Callable[[Situation], Array]
+    implement: Callable[[Array, Situation], Array] = eqx.field(default_factory=Limits)
 
 
 class Scenario(Model):
@@ -50,7 +53,7 @@ class Scenario(Model):
     world: Ecosystem
     strategy: dict[str, Procedure]
 
-    def __getitem__(self, path: str) -> Any:
+    def __getitem__(self, path: str) -> PyTree:
         return found_at(self._tree(), path.split("."))
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
@@ -111,7 +114,8 @@ class Scenario(Model):
         require_possible(self.strategy)
         return self
 
-    def _tree(self) -> dict[str, Any]:
+    def _tree(self) -> dict[str, PyTree]:
+        """What paths address: each species' own parts, beside the steps of its procedure."""
         merged = {
             name: parts(own) | parts(self.strategy.get(name))
             for name, own in self.world.species.items()
@@ -127,7 +131,7 @@ def _require_spelt_right(path: str, value: object, species: Mapping[str, object]
         raise unknown_name(f"species in {path}:", value, species)
 
 
-def _with_reporting_at_all_ages(tree: dict[str, Any], name: str) -> dict[str, Any]:
+def _with_reporting_at_all_ages(tree: dict[str, PyTree], name: str) -> dict[str, PyTree]:
     """Reporting that is the same at all ages stays so when the ages change."""
     own = tree[name]
     reporting = known(getattr(own.get("observe"), "reporting", 1.0))

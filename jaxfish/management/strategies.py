@@ -31,7 +31,10 @@ from jaxfish.models.capelin_cod import CapelinCod
 
 # From scripts/calibrate_barents_sea.py: what makes the capelin rule hit its target on average.
 FITTED = {"capelin.decide.predation": 6.105e-06}
-STRATEGIES = ("reference", "today", "A1", "A2", "B1", "B2", "C1", "C2")
+# Essay III's strategies: the discount rates of the optimal ones, and the cod's F in the others.
+_DISCOUNTS = {"A1": 0.01, "A2": 0.05, "B1": 0.01, "B2": 0.05}
+_COD_F = {"C1": 0.65, "C2": 1.0}
+STRATEGIES = ("reference", "today", *_DISCOUNTS, *_COD_F)
 # Real cod are not fully selected until they are 9, and a VPA must be tuned that far.
 _OBSERVED = {"cod.observe.last_age": 9, "cod.assess.tuned_age": 9, **RULES}
 
@@ -95,6 +98,7 @@ def stock_scenario(stocks: Mapping[str, OperatingModel]) -> Scenario:
 
 
 def strategy_changes(name: str) -> dict[str, Any]:
+    """What turns the reference scenario into the strategy of this name."""
     if name not in STRATEGIES:
         raise unknown_name("strategy", name, STRATEGIES)
     if name == "today":
@@ -103,12 +107,11 @@ def strategy_changes(name: str) -> dict[str, Any]:
             "capelin.decide": CapTool(),
             "herring.decide": HerringPlan(),
         }
-    if name[0] == "C":
-        return {"cod.decide": TargetF({"C1": 0.65, "C2": 1.0}[name])}
-    if name[0] in "AB":
-        return optimal_rules(
-            solve(CapelinCod(discount=0.01 if name[1] == "1" else 0.05)), name[0] == "B"
-        )
+    if name in _COD_F:
+        return {"cod.decide": TargetF(_COD_F[name])}
+    if name in _DISCOUNTS:
+        solution = solve(CapelinCod(discount=_DISCOUNTS[name]))
+        return optimal_rules(solution, remove_ridge=name.startswith("B"))
     return {}
 
 

@@ -10,7 +10,7 @@ from jaxfish.ecosystem.by_length.predation import Diet, FunctionalResponse, Prey
 from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
 from jaxfish.ecosystem.by_length.species import Species
-from jaxfish.ecosystem.quantities import with_value
+from jaxfish.ecosystem.quantities import with_values
 from jaxfish.ecosystem.world import Ecosystem
 
 
@@ -22,9 +22,7 @@ def observed_sea(fitted: bool) -> Ecosystem:
         "capelin": _capelin(report["capelin"]),
         "herring": _herring(report["herring"]),
     }
-    for path, value in FITTED.items() if fitted else ():
-        species = with_value(species, path.split("."), value)
-    return Ecosystem(species)
+    return Ecosystem(with_values(species, FITTED) if fitted else species)
 
 
 def _cod(report: Species) -> Species:

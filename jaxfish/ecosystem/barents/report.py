@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from jaxfish.ecosystem.by_length.climate import Climate
 from jaxfish.ecosystem.by_length.fishing import Fishery
 from jaxfish.ecosystem.by_length.growth import Growth
 from jaxfish.ecosystem.by_length.predation import Diet, FunctionalResponse, Prey
 from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
 from jaxfish.ecosystem.by_length.species import Species
-from jaxfish.ecosystem.quantities import with_value
+from jaxfish.ecosystem.quantities import with_values
 from jaxfish.ecosystem.world import Ecosystem
 
 # From scripts/calibrate_barents_sea.py. The values that these replace below are its start.
@@ -38,9 +37,7 @@ FITTED = {
 def report_sea(fitted: bool) -> Ecosystem:
     """Cod, capelin and herring as in the report's reference scenario, starting from 1993."""
     species = {"cod": _cod(), "capelin": _capelin(), "herring": _herring()}
-    for path, value in FITTED.items() if fitted else ():
-        species = with_value(species, path.split("."), value)
-    return Ecosystem(species, Climate())
+    return Ecosystem(with_values(species, FITTED) if fitted else species)
 
 
 def _cod() -> Species:

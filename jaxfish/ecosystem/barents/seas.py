@@ -1,6 +1,6 @@
 """The Barents Seas by name."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from jaxfish.core.errors import require_choice
 from jaxfish.ecosystem.barents.observed import observed_sea
@@ -21,5 +21,5 @@ def barents_sea(fitted: bool = True, *, sea: Sea = "1995") -> Ecosystem:
     Returns:
         An ecosystem with the species "cod", "capelin" and "herring".
     """
-    require_choice("sea", sea, ("1995", "observed"))
+    require_choice("sea", sea, get_args(Sea))
     return report_sea(fitted) if sea == "1995" else observed_sea(fitted)

@@ -14,6 +14,7 @@ from jaxfish.assessment.stock import Assessment
 from jaxfish.core.errors import require_count, unknown_name
 from jaxfish.ecosystem.by_age.recruitment import RecruitmentFits, fitted_recruitment
 from jaxfish.ecosystem.by_age.stock import AgeFishery, OperatingModel
+from jaxfish.ecosystem.quantities import MOST_F
 
 if TYPE_CHECKING:
     import xarray
@@ -24,10 +25,13 @@ _THOUSAND_TONNES = {"kg": 1e-6, "tonnes": 1e-3, "kt": 1.0}
 _RECENT = 5  # years of biology and of selection by default, as in EqSim
 _LEAST_PAIRS = 8  # of spawners and recruits; with fewer, many resamples fit a curve exactly
 _MOST_RESAMPLES = 10_000
+# The fishery can reach this mean F, or this many times the highest in the stock's history.
 _USUAL_MOST_F, _MOST_F_OVER_SEEN = 2.0, 1.5
 
 
-class _Beginning(NamedTuple):
+class _Start(NamedTuple):
+    """An operating model's `initial_numbers`, `initial_noise` and `survival_noise`."""
+
     numbers: np.ndarray
     noise: np.ndarray
     survival_noise: np.ndarray
@@ -70,7 +74,7 @@ def operating_model(
         raise ValueError(f'unit must be "tonnes", "kt" or "kg", not {unit!r}.')
     tables = assessment.to_xarray() if isinstance(assessment, Assessment) else assessment
     past = jax.device_get(given_assessment(tables, mean_f_ages, last_year, plus_group))
-    start, scale = _beginning(tables, past), _THOUSAND_TONNES[unit]
+    start, scale = _start(tables, past), _THOUSAND_TONNES[unit]
     data = dataclasses.replace(past.data, catch_numbers=scale * past.data.catch_numbers)
     past = dataclasses.replace(past, data=data, numbers=scale * past.numbers)
 
@@ -79,7 +83,7 @@ def operating_model(
     for name in ("stock_weight", "catch_weight"):
         biology[name] = _without_zeros(biology[name], np.asarray(getattr(data, name)))
     mean_f = np.asarray(past.mean_f)
-    most_f = np.clip(_MOST_F_OVER_SEEN * mean_f.max(), _USUAL_MOST_F, 10)
+    most_f = np.clip(_MOST_F_OVER_SEEN * mean_f.max(), _USUAL_MOST_F, MOST_F)
     return OperatingModel(
         **biology,
         initial_numbers=scale * start.numbers,
@@ -92,10 +96,10 @@ def operating_model(
     )
 
 
-def _beginning(tables: "xarray.Dataset", past: Assessment) -> _Beginning:
+def _start(tables: "xarray.Dataset", past: Assessment) -> _Start:
     """A state-space assessment knows the error of its last numbers, and the noise in survival."""
     ages = len(past.data.ages)
-    plain = _Beginning(next_numbers(tables, past), np.zeros((ages, ages)), np.zeros(ages))
+    plain = _Start(next_numbers(tables, past), np.zeros((ages, ages)), np.zeros(ages))
     if "last_state" not in tables:
         return plain
     yearly_variance = np.diag(tables["process_covariance"].values)[:ages]
@@ -110,7 +114,7 @@ def _beginning(tables: "xarray.Dataset", past: Assessment) -> _Beginning:
         raise ValueError("The assessment's last numbers have no covariance. Did its fit converge?")
     variances, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T  # symmetric, so the same everywhere
-    return _Beginning(numbers, root, survival_noise)
+    return _Start(numbers, root, survival_noise)
 
 
 def _rows(name: str, chosen: Years | None, years: range, usual: int) -> np.ndarray:
@@ -134,7 +138,9 @@ def _without_zeros(weights: np.ndarray, all_years: np.ndarray) -> np.ndarray:
 def _selection(past: Assessment, chosen: Years | None) -> np.ndarray:
     years, mean_f = past.data.years, np.asarray(past.mean_f)
     rows = _rows("selection_years", chosen, years, len(years))
-    rows = rows[mean_f[rows] > 0][-_RECENT if chosen is None else 0 :]
+    rows = rows[mean_f[rows] > 0]
+    if chosen is None:
+        rows = rows[-_RECENT:]
     if not len(rows):
         raise ValueError("The ages of the mean F were not fished in any of the selection_years.")
     return np.asarray(past.fishing_mortality)[rows] / mean_f[rows, None]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxfish.assessment.baranov import ratio, share_caught
 from jaxfish.assessment.data import BIOLOGY, SPAWNING
@@ -48,11 +48,18 @@ def initial_state(stock: OperatingModel, key: PRNGKeyArray) -> tuple[State, Arra
     draws, lag = _draws(stock, key), stock.first_age
     fit, spawners = stock.recruitment.fit(draws.fit), stock.past.spawning_biomass[::-1]
     expected = stock.recruitment.median(fit, spawners[lag])
-    surprise = jnp.log((stock.past.recruits[-1] + _TRACE) / (expected + _TRACE))
-    deviation = jnp.clip(ratio(surprise, fit.log_sd), -MOST_DEVIATION, MOST_DEVIATION)
+    residual = jnp.log((stock.past.recruits[-1] + _TRACE) / (expected + _TRACE))
+    deviation = jnp.clip(ratio(residual, fit.log_sd), -MOST_DEVIATION, MOST_DEVIATION)
     errors = jnp.matmul(stock.initial_noise, draws.by_age, precision="highest")
     numbers = stock.initial_numbers * jnp.exp(errors)
-    state = State(numbers.at[0].set(0), spawners[: max(lag, 1)], deviation, *draws[2:])
+    state = State(
+        numbers=numbers.at[0].set(0),
+        spawners=spawners[: max(lag, 1)],
+        deviation=deviation,
+        fit=draws.fit,
+        biology_row=draws.biology_row,
+        selection_row=draws.selection_row,
+    )
     state = _recruited(stock, state, stock.initial_f, draws.recruitment, numbers[0])
     catch = _profile(stock, state).catch(state.numbers, stock.initial_f)
     return state, catch / (1 + stock.fishery.overfishing)
@@ -67,9 +74,9 @@ def step_year(
     f = jnp.minimum(profile.f_for_catch(state.numbers, wanted).f, fishery.most_f)
     f = given_or(fishery.f, f)
     spawned = profile.spawning_biomass(state.numbers, f)
+    survivors = profile.next_year(state.numbers, f, 0.0)
     later = state._replace(
-        numbers=profile.next_year(state.numbers, f, 0.0)
-        * jnp.exp(stock.survival_noise * draws.by_age),
+        numbers=survivors * jnp.exp(stock.survival_noise * draws.by_age),
         spawners=jnp.append(spawned, state.spawners[:-1]),
         biology_row=draws.biology_row,
         selection_row=draws.selection_row,
@@ -87,7 +94,7 @@ def past_years(stock: OperatingModel, first: State, most: int) -> Year:
     biology = {name: getattr(past.data, name)[-most:] for name in (*BIOLOGY, *SPAWNING)}
     numbers = past.numbers[-most:]
 
-    def year(f: Array, biology: dict, numbers: Array, recruits: Array) -> Year:
+    def year(f: Array, biology: PyTree, numbers: Array, recruits: Array) -> Year:
         profile = AgeProfile(f, **biology)
         months = _months(profile, numbers, one, one, recruits)
         spawned = profile.spawning_biomass(numbers, one)

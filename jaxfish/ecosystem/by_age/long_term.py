@@ -63,6 +63,13 @@ class _Year(NamedTuple):
     f_before_spawning: Float[Array, "age 1 replicate"]
 
 
+class _Noise(NamedTuple):
+    """The two AR(1) series, in SDs: that of recruitment, and that of the error in log F."""
+
+    recruitment: Float[Array, " replicate"]
+    error: Float[Array, " replicate"]
+
+
 class _State(NamedTuple):
     """Last year's survivors by age, and the last spawning biomasses, the newest first.
 
@@ -129,24 +136,22 @@ def _years(run: Run, replicates: Array) -> _Year:
     spawner_weight = stock.stock_weight * stock.maturity * surviving
     error_sd = policy.noise / jnp.sqrt(1 - policy.autocorrelation**2)
 
-    def year(last: tuple[Array, Array], draws: Draws) -> tuple[tuple[Array, Array], _Year]:
-        deviation, factor = next_noise(fit, last[0], draws.recruitment)
-        error = autocorrelated(last[1], policy.autocorrelation, draws.error)
+    def year(last: _Noise, draws: Draws) -> tuple[_Noise, _Year]:
+        deviation, factor = next_noise(fit, last.recruitment, draws.recruitment)
+        error = autocorrelated(last.error, policy.autocorrelation, draws.error)
         biology = (
             stock.natural_mortality,
             stock.catch_weight,
             spawner_weight,
             stock.f_before_spawning,
         )
-        return (deviation, error), _Year(
+        return _Noise(deviation, error), _Year(
             factor[None],
             jnp.exp(error_sd * error)[None],
             selection.T[:, None, draws.selection_row],
             *(table.T[:, None, draws.biology_row] for table in biology),
         )
 
-    draws = jax.vmap(lambda year: random_draws(stock, seed, replicates, year))(
-        jnp.arange(run.years + 1)
-    )
-    first = draws.recruitment[0], draws.error[0]
+    draws = jax.vmap(partial(random_draws, stock, seed, replicates))(jnp.arange(run.years + 1))
+    first = _Noise(draws.recruitment[0], draws.error[0])
     return jax.lax.scan(year, first, jax.tree.map(lambda series: series[1:], draws))[1]

@@ -12,10 +12,9 @@ from jaxfish.assessment.checks.doubts import doubt
 from jaxfish.assessment.recruitment import share_of_maximum
 from jaxfish.core.model import Model
 from jaxfish.core.normals import autocorrelated
-from jaxfish.ecosystem.quantities import TINY, Numbers, optional, quantity
+from jaxfish.ecosystem.quantities import MOST_CORRELATION, TINY, Numbers, optional, quantity
 
 MOST_DEVIATION = 3.0  # standard deviations, at which EqSim cuts the noise
-_MOST_CORRELATION = 0.99
 _BENDS = 4000  # on a log scale, which finds the best within 0.1%
 _LOWEST_BEND, _HIGHEST_BEND = 0.01, 10.0  # of a smooth curve, over the least and most biomass seen
 _FAR_BEND, _SHARE_FAR = 3.0, 0.2  # over the most biomass seen; and how many fits may lie past it
@@ -45,7 +44,7 @@ class RecruitmentFits(Model):
     maximum: Numbers = quantity(unit="million", low=TINY)
     bend: Numbers = quantity(unit="thousand tonnes", low=TINY)
     log_sd: Numbers = quantity(high=5)
-    autocorrelation: Numbers = quantity(low=-_MOST_CORRELATION, high=_MOST_CORRELATION)
+    autocorrelation: Numbers = quantity(low=-MOST_CORRELATION, high=MOST_CORRELATION)
     given: Numbers = optional("million")
 
     def shares(self) -> dict[str, float]:
@@ -129,4 +128,4 @@ def _autocorrelation(residuals: Float[np.ndarray, "fit pair"]) -> Float[np.ndarr
     )
     spread = np.sqrt(np.sum(earlier**2, axis=1) * np.sum(later**2, axis=1))
     correlation = np.sum(earlier * later, axis=1) / np.maximum(spread, TINY)
-    return np.clip(correlation, -_MOST_CORRELATION, _MOST_CORRELATION)
+    return np.clip(correlation, -MOST_CORRELATION, MOST_CORRELATION)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _USUAL_F = np.append(0, np.geomspace(0.01, 2, 109))  # steps of 5%, for any length of life
 _RISKS = {"Fp.05": 0.05, "Flim": 0.5}
+_BYTES_PER_YEAR = 64  # that is kept: a catch and a biomass, with room for their copies
 
 
 class StochasticPoints(eqx.Module):
@@ -130,7 +131,9 @@ def stochastic_points(
     if require_count("kept", kept) > years:
         raise ValueError(f"kept must be at most the {years} years that are run.")
     size = replicates * kept * len(policy.f)
-    require_memory(64 * size, f"Keeping {size:,} simulated years", "use fewer replicates or Fs")
+    require_memory(
+        _BYTES_PER_YEAR * size, f"Keeping {size:,} simulated years", "use fewer replicates or Fs"
+    )
 
     early = known(stock.f_before_spawning)
     run = Run(stock, policy, key, years, int(kept), early is None or bool(early.any()))
@@ -144,11 +147,7 @@ def stochastic_points(
 
 def _require_sensible(stock: OperatingModel, policy: Policy, blim: Array) -> None:
     f, trigger, noise, correlation, limit = map(known, (*policy, blim))
-    if (
-        policy.f.ndim != 1
-        or len(policy.f) < 3
-        or (f is not None and not (f[0] >= 0 and (np.diff(f) > 0).all() and np.isfinite(f[-1])))
-    ):
+    if policy.f.ndim != 1 or len(policy.f) < 3 or (f is not None and not _are_rising_rates(f)):
         raise ValueError("f must list 3 or more rising mean Fs, none of them negative.")
     if noise is not None and not 0 <= noise < np.inf:
         raise ValueError(f"f_noise must be 0 or more, not {noise}.")
@@ -160,6 +159,10 @@ def _require_sensible(stock: OperatingModel, policy: Policy, blim: Array) -> Non
         raise ValueError(f"trigger must be 0 or more, not {trigger}.")
     require_in_range("blim", blim, stock.past.spawning_biomass)
     require_in_range("trigger", policy.trigger, stock.past.spawning_biomass)
+
+
+def _are_rising_rates(f: np.ndarray) -> bool:
+    return bool(f[0] >= 0 and (np.diff(f) > 0).all() and np.isfinite(f[-1]))
 
 
 @numpy_unless_traced

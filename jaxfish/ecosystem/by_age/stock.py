@@ -10,7 +10,7 @@ from jaxfish.core.errors import known
 from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.by_age.recruitment import RecruitmentFits
 from jaxfish.ecosystem.by_year import ByYear
-from jaxfish.ecosystem.quantities import TINY, UNLIMITED, Numbers, optional, quantity
+from jaxfish.ecosystem.quantities import MOST_F, TINY, UNLIMITED, Numbers, optional, quantity
 
 _MOST_SHARE = 1.01  # a fitted ogive may be rounded up past 1
 _OTHER_UNIT = 50  # a factor past the biomasses seen, which no limit has in their unit
@@ -24,10 +24,10 @@ class AgeFishery(Model):
     """
 
     selection: Numbers = quantity()
-    most_f: Scalar = quantity(unit="1/year", low=TINY, high=10)
+    most_f: Scalar = quantity(unit="1/year", low=TINY, high=MOST_F)
     overfishing: Scalar = quantity(0.0, low=-0.99)
     catch: Numbers = optional("thousand tonnes")
-    f: Numbers = optional("1/year", high=10)
+    f: Numbers = optional("1/year", high=MOST_F)
 
 
 class OperatingModel(Model):
@@ -68,7 +68,7 @@ class OperatingModel(Model):
     m_before_spawning: Numbers = quantity(high=_MOST_SHARE)
     initial_numbers: Numbers = quantity(unit="million")
     initial_noise: Numbers = quantity(low=-jnp.inf)
-    initial_f: Scalar = quantity(unit="1/year", high=10)
+    initial_f: Scalar = quantity(unit="1/year", high=MOST_F)
     survival_noise: Numbers = quantity(high=5)
 
     @property

@@ -121,16 +121,16 @@ def _die_and_grow(
     world: Ecosystem, state: State, year: Array, month: Array, quotas: Mapping[str, Array]
 ) -> tuple[State, Records]:
     climate = world.climate
-    everyone = {name: state.fish[name].sized(own) for name, own in world.species.items()}
+    sized = {name: state.fish[name].sized(own) for name, own in world.species.items()}
     anomaly = climate.anomaly(year + month.astype(year.dtype) / 12)
-    weight = {name: species.weight(month) for name, species in everyone.items()}
-    pooled = {name: state.fish[name].pooled() for name in everyone}
-    sea = {name: species.present(pooled[name], weight[name]) for name, species in everyone.items()}
+    weight = {name: species.weight(month) for name, species in sized.items()}
+    pooled = {name: state.fish[name].pooled() for name in sized}
+    sea = {name: species.present(pooled[name], weight[name]) for name, species in sized.items()}
     temperature = climate.mean + climate.season[month] + anomaly
-    fullness, pressure = _predation(everyone, sea, month, temperature)
+    fullness, pressure = _predation(sized, sea, month, temperature)
 
     survivors, strength, records = {}, {}, Records({}, {})
-    for name, species in everyone.items():
+    for name, species in sized.items():
         fish, biomass = state.fish[name], pooled[name] * weight[name]
         fates = fates_of(species, fish, biomass, pressure[name], quotas[name], month)
         gain = species.growth._gain(species.lengths, month, biomass.sum(), anomaly, fullness[name])
@@ -144,12 +144,12 @@ def _die_and_grow(
 
 
 def _predation(
-    everyone: dict[str, Species], sea: dict[str, Present], month: Array, temperature: Array
+    sized: dict[str, Species], sea: dict[str, Present], month: Array, temperature: Array
 ) -> tuple[dict[str, Array | float], dict[str, Array]]:
     """Each species' stomach fullness, and the consumption of it over its biomass."""
     fullness: dict[str, Array | float] = dict.fromkeys(sea, 1.0)
     pressure = {name: jnp.zeros_like(own.numbers) for name, own in sea.items()}
-    for name, species in everyone.items():
+    for name, species in sized.items():
         if species.diet is not None:
             weight = species.growth.weight(species.lengths)
             fullness[name], eats = species.diet.feed(sea[name], weight, sea, month, temperature)
@@ -213,5 +213,6 @@ def turn_of_month(
         return fish.matured(then) if following == maturing else fish
 
     busy = sorted({1, entering, maturing})
+    # By the month that ends: the branch for the one that follows, or 0 if nothing happens then.
     branch = jnp.array([busy.index(m) + 1 if m in busy else 0 for m in (*range(2, 13), 1)])[month]
     return jax.lax.switch(branch, [partial(events, following) for following in (0, *busy)], fish)

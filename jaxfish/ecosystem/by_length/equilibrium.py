@@ -23,6 +23,7 @@ def initial_state(world: Ecosystem) -> tuple[State, dict[str, Array]]:
     for name, species in world.species.items():
         fish[name], strength[name], quotas[name] = _initial_stock(species)
     deviation = {name: as_array(0, dtype) for name in fish}
+    # A run starts halfway through the years in which no extreme one can come.
     normal_years = as_array(world.climate.extreme_period / 4, dtype)
     return State(fish, strength, deviation, normal_years), quotas
 

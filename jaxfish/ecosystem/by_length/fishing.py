@@ -9,7 +9,16 @@ from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
 from jaxfish.core.xla.power import expm1
 from jaxfish.ecosystem.by_year import given_or
-from jaxfish.ecosystem.quantities import TINY, Numbers, optional, quantity, ramp, setting
+from jaxfish.ecosystem.quantities import (
+    GRAM,
+    MOST_F,
+    TINY,
+    Numbers,
+    optional,
+    quantity,
+    ramp,
+    setting,
+)
 
 
 class Take(NamedTuple):
@@ -50,7 +59,7 @@ class Fishery(Model):
     discard_length: Scalar = quantity(0.0, "cm")
     most_in_month: Scalar = quantity(0.6, high=0.999)
     catch: Numbers = optional("thousand tonnes")
-    f: Numbers = optional("1/year", high=10)
+    f: Numbers = optional("1/year", high=MOST_F)
     mean_f_ages: tuple[int, int] = setting((5, 10))
 
     def selection(self, lengths: Array) -> Float[Array, "fleet 2 length"]:
@@ -86,8 +95,7 @@ class Fishery(Model):
             excess = self._landed_over_reported()
             quota = given_or(self.catch, quota * excess) / excess
         allowed = quota * self.share / self.share.sum() * self._share_of_year(month)
-        # The gram keeps the effort finite when the fish are gone.
-        effort = allowed / (jnp.sum(selection * (kept * biomass)[None], axis=(1, 2)) + 1e-9)
+        effort = allowed / (jnp.sum(selection * (kept * biomass)[None], axis=(1, 2)) + GRAM)
         legal, wanted = (
             jnp.sum(by_fleet[:, None, None] * selection, axis=0)
             for by_fleet in (effort, effort * (1 + self.overfishing))

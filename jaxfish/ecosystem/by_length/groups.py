@@ -77,9 +77,8 @@ class GrowingGroups(NamedTuple):
 
     def aged(self) -> "GrowingGroups":
         joining, old = self.numbers[:, -2].sum(axis=0), self.numbers[:, -1].sum(axis=0)
-        oldest = (
-            self.lengths[-2] + old / (joining + old + _FEW) * jnp.diff(self.lengths, axis=0)[-1]
-        )
+        younger, share_old = self.lengths[-2], old / (joining + old + _FEW)
+        oldest = younger + share_old * jnp.diff(self.lengths, axis=0)[-1]
         lengths = jnp.concatenate([self.lengths[:1], self.lengths[:-2], oldest[None]])
         return GrowingGroups(aged(self.numbers, 0.0, axis=1), lengths)
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,9 +12,14 @@ from jaxtyping import Array, Float
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
 from jaxfish.core.xla.power import bell, expm1, log, power
-from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
+from jaxfish.ecosystem.quantities import GRAM, TINY, Numbers, quantity
 
-_HOURS = 365.25 * 24 / 12
+_HOURS = 365.25 * 24 / 12  # in a month
+# Of the evacuation formula in `Diet`: per °C, and the powers of the body's and the content's
+# weights. The latter is what is left of Sᵢ / S^0.52 once the prey's share Sᵢ / S is taken out.
+_WARMING, _WEIGHT_POWER, _CONTENT_POWER = 0.13, 0.26, 0.48
+_LEAST_PERCENT = 1e-6  # gives an absent group a logarithm
+_SMALL_COD = 30  # cm; stands for the age of 3
 
 
 class Present(NamedTuple):
@@ -100,6 +105,32 @@ class FunctionalResponse(Stomach):
         return food / (self.half + food), shares
 
 
+class _PreyGroup(NamedTuple):
+    """The fish of one species within some lengths, in cm."""
+
+    species: str
+    shortest: float = 0
+    longest: float = np.inf
+    immature: bool = True
+    mature: bool = True
+
+    def members(self, fish: Present) -> Float[Array, "2 length"]:
+        fits = (fish.lengths >= self.shortest) & (fish.lengths < self.longest)
+        stages = np.array([self.immature, self.mature])
+        return (stages[:, None] & fits[None, :]).astype(fish.lengths.dtype)
+
+
+_APPENDIX = (
+    _PreyGroup("capelin", longest=10, mature=False),
+    _PreyGroup("capelin", shortest=10, mature=False),
+    _PreyGroup("capelin", immature=False),
+    _PreyGroup("herring"),
+    _PreyGroup("cod", longest=20),
+    _PreyGroup("cod", shortest=20, longest=_SMALL_COD),
+    _PreyGroup("cod", shortest=_SMALL_COD),
+)
+
+
 class LogLinearStomach(Stomach):
     """The stomach of Hagen et al. (1995, Appendix A), for species named capelin, herring and cod.
 
@@ -125,13 +156,11 @@ class LogLinearStomach(Stomach):
         self, lengths: Array, prey: Mapping[str, Prey], sea: Mapping[str, Present], month: Array
     ) -> tuple[Float[Array, " length"], Shares]:
         """The fullness at each predator length, and how the content divides among the prey."""
-        groups = [
-            (name, _members(sea[name], *limits)) for name, *limits in _APPENDIX if name in sea
-        ]
-        if len(groups) < len(_APPENDIX):
+        if any(group.species not in sea for group in _APPENDIX):
             raise ValueError("LogLinearStomach needs species named capelin, herring and cod.")
+        groups = [(group.species, group.members(sea[group.species])) for group in _APPENDIX]
         numbers = jnp.stack([jnp.sum(sea[name].numbers * inside) for name, inside in groups])
-        logs, spring = jnp.log(1e-6 + 100 * ratio(numbers, numbers.sum())), month < 6
+        logs, spring = jnp.log(_LEAST_PERCENT + 100 * ratio(numbers, numbers.sum())), month < 6
         terms = jnp.stack(
             [1.0, *logs[:2], spring * logs[2], *logs[3:5], spring * logs[4], *logs[5:]]
         )
@@ -142,31 +171,14 @@ class LogLinearStomach(Stomach):
         def shares(name: str, amount: Array) -> Array:
             return sum(
                 (
-                    amount.sum() * part * inside / (jnp.sum(sea[own].biomass * inside) + 1e-9)
+                    amount.sum() * part * inside / (jnp.sum(sea[own].biomass * inside) + GRAM)
                     for (own, inside), part in zip(groups, ratio(parts, parts.sum()), strict=False)
                     if own == name
                 ),
                 jnp.zeros_like(sea[name].biomass),
             )
 
-        return jnp.where(lengths < 30, fill[0], fill[1]) / (100 * self.max_fill), shares
-
-
-# Species, shortest, longest, and whether the immature and the mature belong.
-_APPENDIX: Any = (
-    ("capelin", 0, 10, (1, 0)),
-    ("capelin", 10, np.inf, (1, 0)),
-    ("capelin", 0, np.inf, (0, 1)),
-    ("herring", 0, np.inf, (1, 1)),
-    ("cod", 0, 20, (1, 1)),
-    ("cod", 20, 30, (1, 1)),
-    ("cod", 30, np.inf, (1, 1)),
-)
-
-
-def _members(fish: Present, shortest: float, longest: float, stages: tuple[int, int]) -> Array:
-    fits = (fish.lengths >= shortest) & (fish.lengths < longest)
-    return (np.array(stages, bool)[:, None] & fits[None, :]).astype(fish.lengths.dtype)
+        return jnp.where(lengths < _SMALL_COD, fill[0], fill[1]) / (100 * self.max_fill), shares
 
 
 class Diet(Model):
@@ -198,8 +210,9 @@ class Diet(Model):
         """The predator's fullness, and each prey group's monthly consumption over its biomass."""
         prey = {name: prey for name, prey in self.prey.items() if name in sea}
         fullness, shares = self.stomach.content(own.lengths, prey, sea, month)
-        emptying = jnp.log(2) * jnp.exp(0.13 * temperature) * power(1000 * weight, 0.26 + 0.48)
-        grams = _HOURS * emptying * power(self.stomach.max_fill * fullness, 0.48)
+        emptying = jnp.log(2) * jnp.exp(_WARMING * temperature)
+        emptying *= power(1000 * weight, _WEIGHT_POWER + _CONTENT_POWER)
+        grams = _HOURS * emptying * power(self.stomach.max_fill * fullness, _CONTENT_POWER)
         amount = own.numbers.sum(axis=0) * grams / 1000
         return jnp.minimum(fullness, 1), {
             name: shares(name, amount) / prey[name].evacuation for name in prey

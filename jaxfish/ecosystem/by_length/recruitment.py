@@ -8,7 +8,16 @@ from jaxtyping import Array
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
 from jaxfish.ecosystem.by_year import given_or
-from jaxfish.ecosystem.quantities import TINY, Numbers, optional, quantity, setting
+from jaxfish.ecosystem.quantities import (
+    MOST_CORRELATION,
+    TINY,
+    Numbers,
+    optional,
+    quantity,
+    setting,
+)
+
+_LEAST_VARIANCE = 1e-30  # gives its square root a finite gradient when there is no noise
 
 
 class Recruitment(Model):
@@ -48,7 +57,7 @@ class Recruitment(Model):
     rival: str = setting("")
     rival_effect: Scalar = quantity(0.0, "1/thousand tonnes")
     least_share: Scalar = quantity(0.05, high=1)
-    autocorrelation: Scalar = quantity(0.0, low=-0.99, high=0.99)
+    autocorrelation: Scalar = quantity(0.0, low=-MOST_CORRELATION, high=MOST_CORRELATION)
     given: Numbers = optional("million")
 
     def promise(self, spawners: Array, anomaly: Array, rival_biomass: Array | float) -> Array:
@@ -62,7 +71,7 @@ class Recruitment(Model):
         maximum = self.maximum
         if self.extreme_maximum is not None:
             maximum = jnp.where(extreme, self.extreme_maximum, maximum)
-        variance = jnp.log1p((self.sd / maximum) ** 2) + 1e-30
+        variance = jnp.log1p((self.sd / maximum) ** 2) + _LEAST_VARIANCE
         drawn = maximum * promise * jnp.exp(jnp.sqrt(variance) * normal - variance / 2)
         return given_or(self.given, drawn)
 

@@ -15,6 +15,7 @@ from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
 from jaxfish.ecosystem.quantities import (
     MOST_AGES,
+    MOST_F,
     TINY,
     UNLIMITED,
     Numbers,
@@ -24,6 +25,7 @@ from jaxfish.ecosystem.quantities import (
 )
 
 _LEAST_SDS = 3  # in the recruits' length, so that the shortest group has a length
+_ROUNDING = 1e-3  # by which the fleets' shares, as typed, may miss a sum of 1
 
 
 class Species(Model):
@@ -60,7 +62,7 @@ class Species(Model):
     lengths: Numbers = quantity(unit="cm", low=TINY)
     natural_mortality: Scalar = quantity(unit="1/year", low=TINY, high=20)
     initial_biomass: Scalar = quantity(unit="thousand tonnes")
-    initial_f: Scalar = quantity(0.0, "1/year", high=10)
+    initial_f: Scalar = quantity(0.0, "1/year", high=MOST_F)
     diet: Diet | None = None
     juvenile_mortality: Scalar = quantity(0.0, "1/year", high=20)
     juvenile_length: Scalar = quantity(0.0, "cm")
@@ -81,9 +83,8 @@ class Species(Model):
 
     def mortality(self) -> Float[Array, " length"]:
         """The yearly rate of deaths from causes that are not modelled."""
-        return self.natural_mortality + self.juvenile_mortality * jax.nn.sigmoid(
-            self.juvenile_length - self.lengths
-        )
+        juvenile = jax.nn.sigmoid(self.juvenile_length - self.lengths)
+        return self.natural_mortality + self.juvenile_mortality * juvenile
 
     def in_area(self) -> Float[Array, "1 length"]:
         """The share of the fish at each length that has not left the area."""
@@ -107,7 +108,7 @@ def require_consistent(name: str, species: Species) -> None:
     if species.last_age < species.first_age + 2:
         raise ValueError(f"{name}.last_age must be at least 2 above its first_age.")
     fishery, ages = species.fishery, species.ages
-    if (shares := known(fishery.share)) is not None and abs(shares.sum() - 1) > 1e-3:
+    if (shares := known(fishery.share)) is not None and abs(shares.sum() - 1) > _ROUNDING:
         raise ValueError(f"{name}.fishery.share must sum to 1, not {shares.sum():g}.")
     low, high = fishery.mean_f_ages
     if fishery.f is not None and not ages[0] <= low <= high <= ages[-1]:

@@ -1,7 +1,7 @@
 """Fleets that learn and adjust their effort, on stocks by age (Link and Tol 2006)."""
 
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxfish.core.model import Scalar, as_array, precision, with_arrays
 from jaxfish.core.xla.fusion import once
 from jaxfish.core.xla.reductions import sum_over
 from jaxfish.ecosystem.fleets.fleet_model import Fleet, FleetModel, FleetRun
-from jaxfish.ecosystem.quantities import parts, require_possible, yearly
+from jaxfish.ecosystem.quantities import require_possible, yearly
 from jaxfish.ecosystem.random_keys import keys_for, standard_normals
 
 ByName: TypeAlias = dict[str, Array]
@@ -26,7 +26,9 @@ _LEAST_ROOM = 0.05  # of 1 - biomass / capacity, so that a full stock still tell
 _MILLION = 1e6  # kg in a thousand tonnes, and NOK in a million
 
 
-class _Year(NamedTuple):
+class _State(NamedTuple):
+    """The start of a year: the effort by fleet, and the rest by stock."""
+
     numbers: ByName
     weight: ByName
     belief: ByName  # the growth rate that the fishers expect
@@ -73,8 +75,8 @@ def run_fleets(
     model: FleetModel,
     *,
     years: int = 100,
-    productivity: Any = 1.0,
-    capacity: Any = 1.0,
+    productivity: ArrayLike | dict[str, ArrayLike] = 1.0,
+    capacity: ArrayLike | dict[str, ArrayLike] = 1.0,
     replicates: int | None = None,
     key: PRNGKeyArray | None = None,
 ) -> FleetRun:
@@ -107,23 +109,25 @@ def run_fleets(
 
 
 def _require_links(model: FleetModel) -> None:
-    linked = [
-        value for name, value in parts(model.predation).items() if name in ("predator", "prey")
-    ]
+    link = model.predation
+    linked = [] if link is None else [link.predator, link.prey]
     fished = [fleet.stock for fleet in model.fleets.values()]
     if unknown := {*linked, *fished} - model.stocks.keys():
         raise unknown_name("stock", min(unknown), model.stocks)
     for name, stock in model.stocks.items():
-        by_age = [
-            a
-            for a in (stock.numbers, stock.weight, stock.maturity, stock.weight_gain)
-            if a is not None
-        ]
-        if len({jnp.shape(a) for a in by_age}) > 1 or jnp.size(stock.numbers) < 2:
+        by_age = stock.numbers, stock.weight, stock.maturity, stock.weight_gain
+        shapes = {jnp.shape(table) for table in by_age if table is not None}
+        if len(shapes) > 1 or jnp.size(stock.numbers) < 2:
             raise ValueError(f"The arrays of {name} must all list the same 2 or more ages.")
 
 
-def _paths(model: FleetModel, what: str, given: Any, years: int, dtype: DTypeLike) -> ByName:
+def _paths(
+    model: FleetModel,
+    what: str,
+    given: ArrayLike | dict[str, ArrayLike],
+    years: int,
+    dtype: DTypeLike,
+) -> ByName:
     given = given if isinstance(given, dict) else dict.fromkeys(model.stocks, given)
     if unknown := given.keys() - model.stocks.keys():
         raise unknown_name("stock", min(unknown), model.stocks)
@@ -141,7 +145,7 @@ def _run(
     replicates: int | None,
 ) -> FleetRun:
     stocks = model.stocks
-    start = _Year(
+    start = _State(
         numbers={name: stock.numbers for name, stock in stocks.items()},
         weight={name: stock.weight for name, stock in stocks.items()},
         belief={name: jnp.asarray(stock.productivity) for name, stock in stocks.items()},
@@ -161,7 +165,7 @@ def _run(
     return FleetRun(*record, jnp.asarray(model.discount))
 
 
-def _year(model: FleetModel, now: _Year, environment: _Environment) -> tuple[_Year, _Record]:
+def _year(model: FleetModel, now: _State, environment: _Environment) -> tuple[_State, _Record]:
     biomass, left, catch = _fished(model, now)
     numbers, weight = _natural(model, left, now.weight, environment)
     belief, density = {}, {}
@@ -182,9 +186,8 @@ def _year(model: FleetModel, now: _Year, environment: _Environment) -> tuple[_Ye
     biomass, catch, revenue, cost = jax.tree.map(
         lambda amount: amount / _MILLION, (biomass, catch, revenue, cost)
     )
-    return _Year(numbers, weight, belief, effort), _Record(
-        biomass, catch, now.effort, revenue, cost
-    )
+    record = _Record(biomass, catch, now.effort, revenue, cost)
+    return _State(numbers, weight, belief, effort), record
 
 
 def _target_catch(model: FleetModel, fleet: Fleet, biomass: Array, marginal_growth: Array) -> Array:
@@ -193,7 +196,7 @@ def _target_catch(model: FleetModel, fleet: Fleet, biomass: Array, marginal_grow
     return (model.discount - marginal_growth) * biomass * jnp.maximum(markup, 0)
 
 
-def _fished(model: FleetModel, now: _Year) -> tuple[ByName, ByName, ByName]:
+def _fished(model: FleetModel, now: _State) -> tuple[ByName, ByName, ByName]:
     """Each stock's biomass, its numbers after fishing, and each fleet's catch."""
     biomass, left = {}, {}
     catch: dict[str, Array] = {}
@@ -233,7 +236,6 @@ def _natural(
         recruits = stock.recruits(spawners, productivity[name], capacity[name], noise[name])
         numbers[name] = aged(left[name] * spared[name] * stock.survival, recruits, stock.plus_group)
         if stock.weight_gain is not None:
-            weight[name] = aged(
-                weight[name] + stock.weight_gain * fed[name], weight[name][0], False
-            )
+            grown = weight[name] + stock.weight_gain * fed[name]
+            weight[name] = aged(grown, weight[name][0], plus_group=False)
     return numbers, weight

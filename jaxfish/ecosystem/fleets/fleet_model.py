@@ -14,13 +14,7 @@ from jaxfish.core.model import Model, Scalar
 from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
-from jaxfish.ecosystem.quantities import (
-    MOST_AGES,
-    TINY,
-    quantity,
-    setting,
-    with_value,
-)
+from jaxfish.ecosystem.quantities import MOST_AGES, TINY, quantity, setting, with_values
 
 if TYPE_CHECKING:
     import xarray
@@ -109,10 +103,7 @@ class FleetModel(Model):
         Returns:
             The changed model.
         """
-        model = self
-        for path, value in changes.items():
-            model = with_value(model, path.split("."), value)
-        return model
+        return with_values(self, changes)
 
 
 class FleetRun(eqx.Module):
@@ -173,20 +164,18 @@ class FleetRun(eqx.Module):
         tables = {}
         for field in (*units, "revenue", "cost", "profit"):
             for name, values in getattr(self, field).items():
-                leading = (
-                    ["replicate"]
-                    if values.ndim == 2
-                    else [f"case_{i}" for i in range(values.ndim - 1)]
-                )
-                tables[f"{name}_{field}"] = (
-                    [*leading, "year"],
-                    values,
-                    units.get(field, "million NOK"),
-                )
+                unit = units.get(field, "million NOK")
+                tables[f"{name}_{field}"] = (_axes(values), values, unit)
         return labelled(tables, {"year": (range(1, values.shape[-1] + 1), "")})
 
     def __repr__(self) -> str:
         return f"FleetRun({', '.join(self.catch)}; shape {next(iter(self.catch.values())).shape})"
+
+
+def _axes(series: Array) -> list[str]:
+    if series.ndim == 2:
+        return ["replicate", "year"]
+    return [*(f"case_{i}" for i in range(series.ndim - 1)), "year"]
 
 
 @numpy_unless_traced

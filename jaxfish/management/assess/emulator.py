@@ -11,22 +11,22 @@ from jaxfish.core.model import Model, Scalar
 from jaxfish.core.normals import autocorrelated
 from jaxfish.ecosystem.by_age.stock import OperatingModel
 from jaxfish.ecosystem.by_length.species import Species
-from jaxfish.ecosystem.quantities import TINY, quantity
+from jaxfish.ecosystem.quantities import MOST_CORRELATION, TINY, quantity
 from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.management.assess.estimate import RECENT, Estimate, estimate_from, mean_over
-from jaxfish.management.observe import Truth, catch_weight
+from jaxfish.management.observe import NO_FISH, Truth, catch_weight
 
 _MOST_DEATHS = 0.999  # of an age in a month, so that Z is finite where spawning kills them all
 
 
-class Glimpse(NamedTuple):
-    """One year of the truth. `later`, the stock weight and maturity are of the next 1 January."""
+class ExactSample(NamedTuple):
+    """One year of the truth. Stock weight and maturity are of the next 1 January."""
 
     numbers: Float[Array, " age"]
     f: Float[Array, " age"]
     natural: Float[Array, " age"]
     mean_f: Array
-    later: Float[Array, " age"]
+    next_numbers: Float[Array, " age"]
     stock_weight: Float[Array, " age"]
     catch_weight: Float[Array, " age"]
     maturity: Float[Array, " age"]
@@ -54,13 +54,13 @@ class Emulator(Model):
     """
 
     noise: Scalar = quantity(0.212, high=5)
-    autocorrelation: Scalar = quantity(0.423, low=-0.99, high=0.99)
+    autocorrelation: Scalar = quantity(0.423, low=-MOST_CORRELATION, high=MOST_CORRELATION)
     bias: Scalar = quantity(1.0, low=TINY)
 
-    def __call__(self, history: Glimpse, ages: range, previous: Estimate | None) -> Estimate:
+    def __call__(self, history: ExactSample, ages: range, previous: Estimate | None) -> Estimate:
         error = self.noise * history.normal[-1]
         if previous is not None:
-            expected = self.bias * jnp.sum(history.later[-2] * history.stock_weight[-2])
+            expected = self.bias * jnp.sum(history.next_numbers[-2] * history.stock_weight[-2])
             is_known = (previous.biomass > 0) & (expected > 0)
             last = jnp.log(jnp.where(is_known, ratio(previous.biomass, expected), 1))
             error = jnp.where(is_known, autocorrelated(last, self.autocorrelation, error), error)
@@ -69,7 +69,7 @@ class Emulator(Model):
         f_before, m_before = history.before_spawning[-1]
         found = estimate_from(
             Cohorts(factor * history.numbers, history.f, natural),
-            factor * history.later[-1],
+            factor * history.next_numbers[-1],
             history.mean_f,
             history,
             ages[0],
@@ -78,28 +78,28 @@ class Emulator(Model):
         return found._replace(local_biomass=factor * history.local_biomass[-1])
 
 
-def glimpse(stock: Species | OperatingModel, truth: Truth, key: PRNGKeyArray) -> Glimpse:
+def exact_sample(stock: Species | OperatingModel, truth: Truth, key: PRNGKeyArray) -> ExactSample:
     """What an emulator has in place of a sample."""
     months, ages = truth.months, truth.ages
     deaths = months.fished + months.eaten + months.other_deaths + months.spawning_deaths
-    total = -jnp.log1p(-jnp.minimum(ratio(deaths, months.numbers + 1e-20), _MOST_DEATHS))
-    f = jnp.sum(total * ratio(months.fished, deaths + 1e-20), axis=0)
+    total = -jnp.log1p(-jnp.minimum(ratio(deaths, months.numbers + NO_FISH), _MOST_DEATHS))
+    f = jnp.sum(total * ratio(months.fished, deaths + NO_FISH), axis=0)
     if isinstance(stock, OperatingModel):
         chosen = stock.mean_f_ages
         before = jnp.stack([stock.f_before_spawning, stock.m_before_spawning]).mean(axis=1)
     else:
         low, high = (min(max(age, ages[0]), ages[-1]) for age in stock.fishery.mean_f_ages)
         chosen, before = (low, high), jnp.zeros((2, len(ages)), f.dtype)
-    return Glimpse(
-        months.numbers[0],
-        f,
-        total.sum(axis=0) - f,
-        mean_over(f[None], ages, chosen)[0],
-        truth.numbers,
-        truth.weight,
-        catch_weight(truth),
-        truth.maturity,
-        before,
-        truth.local_biomass,
-        standard_normals(key, (), f.dtype),
+    return ExactSample(
+        numbers=months.numbers[0],
+        f=f,
+        natural=total.sum(axis=0) - f,
+        mean_f=mean_over(f[None], ages, chosen)[0],
+        next_numbers=truth.numbers,
+        stock_weight=truth.weight,
+        catch_weight=catch_weight(truth),
+        maturity=truth.maturity,
+        before_spawning=before,
+        local_biomass=truth.local_biomass,
+        normal=standard_normals(key, (), f.dtype),
     )

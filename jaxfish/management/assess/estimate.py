@@ -1,9 +1,10 @@
 """What an assessment in the closed loop returns, and how one is put together from cohorts."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxfish.assessment.baranov import aged
 from jaxfish.assessment.catch_at_age.backward import Cohorts
@@ -42,6 +43,9 @@ class Estimate(NamedTuple):
     past_recruits: Float[Array, " year"] | None = None
 
 
+Assess: TypeAlias = Callable[[PyTree, range, Estimate | None], Estimate]
+
+
 class SurveyEstimate(Model):
     """Assess a stock by taking the three biomasses of the last `AcousticSurvey` as they are."""
 
@@ -76,6 +80,11 @@ def from_age(history: Sample, ages: range, first_age: int) -> Sample:
 def from_age_on(values: Scalar, ages: range, first_age: int) -> Float[Array, " age"]:
     """One number, or one for each of `ages`, as a list that starts at `first_age`."""
     return jnp.broadcast_to(values, (len(ages),))[ages.index(first_age) :]
+
+
+def survey_periods(history: Sample) -> Float[Array, "survey 2"]:
+    """Each survey's start and end, which are the same day."""
+    return jnp.tile(history.timing[-1][:, None], (1, 2))
 
 
 def survivors_and_usual_recruits(cohorts: Cohorts) -> Float[Array, " age"]:

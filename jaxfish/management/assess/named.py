@@ -1,6 +1,5 @@
 """The assessments by name, each set up to suit a stock."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,18 @@ from jaxfish.ecosystem.by_age.stock import OperatingModel
 from jaxfish.ecosystem.by_length.species import Species
 from jaxfish.ecosystem.quantities import parts
 from jaxfish.management.assess.emulator import Emulator
-from jaxfish.management.assess.estimate import RECENT
+from jaxfish.management.assess.estimate import RECENT, Assess
 from jaxfish.management.assess.state_space import StateSpaceModel
 from jaxfish.management.assess.vpa import SeparableVPA, TunedVPA
 
-NAMES = ("emulator", "vpa", "separable-vpa", "state-space")
+_NAMES = ("emulator", "vpa", "separable-vpa", "state-space")
 _WELL_FISHED = 0.5  # of the mean F
 
 
-def assessment_named(name: str, stock: Species | OperatingModel, present: object) -> Callable:
+def assessment_named(name: str, stock: Species | OperatingModel, present: object) -> Assess:
     """A species by length keeps the settings of its `present` VPA."""
-    if name not in NAMES:
-        raise unknown_name("assessment", name, NAMES)
+    if name not in _NAMES:
+        raise unknown_name("assessment", name, _NAMES)
     if name == "emulator":
         return Emulator()
     vpa = TunedVPA if name == "vpa" else SeparableVPA

@@ -1,7 +1,5 @@
 """The state-space assessment, fitted anew in each year of each replicate."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -22,6 +20,7 @@ from jaxfish.management.assess.estimate import (
     from_age,
     from_age_on,
     mean_over,
+    survey_periods,
     survivors_and_usual_recruits,
 )
 from jaxfish.management.observe import Sample
@@ -65,24 +64,24 @@ class StateSpaceModel(Model):
 
     def _data(self, history: Sample, ages: range) -> StockData:
         history = from_age(history, ages, self.first_age)
-        assumed: dict[str, Any] = {
-            name: jnp.broadcast_to(
-                from_age_on(getattr(self, name), ages, self.first_age), history.catch.shape
-            )
-            for name in ("natural_mortality", "f_before_spawning", "m_before_spawning")
-        }
+        natural, f_before, m_before = (
+            jnp.broadcast_to(from_age_on(given, ages, self.first_age), history.catch.shape)
+            for given in (self.natural_mortality, self.f_before_spawning, self.m_before_spawning)
+        )
         surveys = history.abundance.shape[1]
         return StockData(
             catch_numbers=history.catch,
+            natural_mortality=natural,
             stock_weight=history.stock_weight,
             catch_weight=history.catch_weight,
             maturity=history.maturity,
+            f_before_spawning=f_before,
+            m_before_spawning=m_before,
             index=jnp.swapaxes(history.abundance, 0, 1),
-            timing=jnp.tile(history.timing[-1][:, None], (1, 2)),
+            timing=survey_periods(history),
             years=range(len(history.catch)),
             ages=range(self.first_age, ages.stop),
             fleets=tuple(f"survey {number + 1}" for number in range(surveys)),
-            **assumed,
         )
 
     def _fitted(self, data: StockData) -> tuple[Cohorts, Array]:

@@ -16,9 +16,18 @@ from jaxfish.management.assess.estimate import (
     from_age,
     from_age_on,
     mean_over,
+    survey_periods,
     survivors_and_usual_recruits,
 )
-from jaxfish.management.observe import Sample
+from jaxfish.management.observe import NO_FISH, Sample
+
+# The tuning starts from the share of each age that last year's estimate says was caught. It takes
+# the usual share where that estimate is not larger than the catch by the margin.
+_USUAL_SHARE, _MARGIN = 0.3, 1.1
+_FEW_FISH = 1e-9  # million; keeps that share finite
+_LEAST_F = 1e-13  # gives an age without a catch a logarithm
+_SPARE_M = 0.2  # a year: for an age whose mortality the surveys do not give
+_LEAST_M = 0.03  # a year; survey errors could otherwise make it negative
 
 
 class TunedVPA(Model):
@@ -71,22 +80,28 @@ class TunedVPA(Model):
             catch,
             jnp.broadcast_to(natural, catch.shape).astype(catch.dtype),
             jnp.swapaxes(history.abundance, 0, 1)[..., : ages.index(self.tuned_age) + 1],
-            jnp.tile(history.timing[-1][:, None], (1, 2)),
+            survey_periods(history),
             jnp.ones_like(catch[:, 0]),
         )
-        share = jnp.full_like(catch[-1], 0.3)
-        if previous is not None and previous.numbers is not None:
-            expected = previous.numbers * jnp.exp(-tuner.natural[-1] / 2)
-            share = jnp.where(
-                expected > 1.1 * catch[-1] + 1e-9, catch[-1] / (expected + 1e-9), share
-            )
-        start = jnp.log(-jnp.log1p(-share) + 1e-13)
+        start = _first_log_f(catch, tuner.natural, previous)
         log_f, _ = jax.lax.scan(lambda f, _: (tuner.update(f), None), start, length=self.steps)
         return tuner.cohorts(log_f)
 
     def _selectivity(self, catch: Array, ages: range, cohorts: Cohorts) -> Array | None:
         """For the quota. None leaves it to the VPA's own recent Fs."""
         return None
+
+
+def _first_log_f(
+    catch: Float[Array, "year age"], natural: Float[Array, "year age"], previous: Estimate | None
+) -> Float[Array, " age"]:
+    """Where the tuning of the last year's F starts."""
+    share = jnp.full_like(catch[-1], _USUAL_SHARE)
+    if previous is not None and previous.numbers is not None:
+        expected = previous.numbers * jnp.exp(-natural[-1] / 2)
+        is_possible = expected > _MARGIN * catch[-1] + _FEW_FISH
+        share = jnp.where(is_possible, catch[-1] / (expected + _FEW_FISH), share)
+    return jnp.log(-jnp.log1p(-share) + _LEAST_F)
 
 
 class SeparableVPA(TunedVPA):
@@ -99,7 +114,8 @@ class SeparableVPA(TunedVPA):
     years: int = setting(6, 3, 30)
 
     def _selectivity(self, catch: Array, ages: range, cohorts: Cohorts) -> Float[Array, " age"]:
-        f, natural = (table[-self.years :, :-1] for table in cohorts[1:])
+        f = cohorts.fishing_mortality[-self.years :, :-1]
+        natural = cohorts.natural_mortality[-self.years :, :-1]
         reference = min(ages.index(sum(self.mean_f_ages) // 2), len(ages) - 3)
         usual = f.mean(axis=0) + TINY
         usual /= usual[reference]
@@ -125,12 +141,13 @@ class UntunedVPA(Model):
     def __call__(self, history: Sample, ages: range, previous: Estimate | None) -> Estimate:
         # Each year's survey is of the next year's start, so the first year's catch has no stock.
         numbers, later = history.abundance[:, 0], Sample(*(table[1:] for table in history))
-        catch, unknown, oldest = later.catch, jnp.full_like(later.catch, 0.2), len(ages) - 2
-        f = from_estimates(catch, unknown, numbers + 1e-20, oldest).fishing_mortality
+        catch, unknown, oldest = later.catch, jnp.full_like(later.catch, _SPARE_M), len(ages) - 2
+        f = from_estimates(catch, unknown, numbers + NO_FISH, oldest).fishing_mortality
         # Sums over all the years even out the survey's errors.
-        sums = jnp.stack([numbers[:-1].sum(axis=0), numbers[1:].sum(axis=0)]) + 1e-20
-        natural = from_estimates(catch.sum(axis=0)[None], unknown[:1], sums, oldest)[2]
-        cohorts = Cohorts(numbers[:-1], f, jnp.broadcast_to(jnp.maximum(natural, 0.03), f.shape))
+        sums = jnp.stack([numbers[:-1].sum(axis=0), numbers[1:].sum(axis=0)]) + NO_FISH
+        pooled = from_estimates(catch.sum(axis=0)[None], unknown[:1], sums, oldest)
+        natural = jnp.broadcast_to(jnp.maximum(pooled.natural_mortality, _LEAST_M), f.shape)
+        cohorts = Cohorts(numbers[:-1], f, natural)
         mean_f = mean_over(f, ages, self.mean_f_ages)
         found = estimate_from(cohorts, numbers[-1], mean_f, later, ages[0])
         return found._replace(local_biomass=history.biomasses[-1, 2])

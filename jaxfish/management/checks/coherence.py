@@ -53,13 +53,14 @@ def warn_of_failed_assessments(scenario: Scenario, stocks: dict[str, Trajectory]
     for name, procedure in scenario.strategy.items():
         method = procedure.assess
         if isinstance(method, StateSpaceModel):
-            warn_above(_share_failed(stocks[name]), 0, partial(_unfitted, name), AssessmentWarning)
+            message = partial(_failed_message, name)
+            warn_above(_share_failed(stocks[name]), 0, message, AssessmentWarning)
         if isinstance(method, TunedVPA | StateSpaceModel):
-            stock, message = stocks[name], partial(_lost, name, isinstance(method, TunedVPA))
-            warn_above(_share_lost(stock), 0, message, AssessmentWarning)
+            message = partial(_lost_message, name, isinstance(method, TunedVPA))
+            warn_above(_share_lost(stocks[name]), 0, message, AssessmentWarning)
 
 
-def _lost(name: str, is_vpa: bool, share: float) -> str:
+def _lost_message(name: str, is_vpa: bool, share: float) -> str:
     causes = "It fails where F is low, M is misjudged or catches go unreported."
     if is_vpa:
         causes = (
@@ -72,7 +73,7 @@ def _lost(name: str, is_vpa: bool, share: float) -> str:
     )
 
 
-def _unfitted(name: str, share: float) -> str:
+def _failed_message(name: str, share: float) -> str:
     return (
         f"The state-space model of {name} did not converge in {share:.1%} of the years. The "
         "quotas then rest on the estimate of the year before, and estimated_f is NaN."
@@ -103,13 +104,11 @@ def _require_observable(name: str, procedure: Procedure, ages: range) -> None:
             f"{name}.observe.reporting has {observe.reporting.size} numbers, but {name}.first_age "
             f"and {name}.last_age make {len(ages)} ages. Change the ages first."
         )
-    if isinstance(assess, SurveyEstimate | UntunedVPA) and not isinstance(observe, AcousticSurvey):
+    if not isinstance(assess, SurveyEstimate | UntunedVPA):
+        return
+    if not isinstance(observe, AcousticSurvey):
         raise ValueError(f"{name}.assess needs absolute numbers: observe by an AcousticSurvey.")
-    if (
-        isinstance(assess, UntunedVPA)
-        and isinstance(observe, AcousticSurvey)
-        and observe.month != 1
-    ):
+    if isinstance(assess, UntunedVPA) and observe.month != 1:
         raise ValueError(f"{name}.observe.month must be 1, since an untuned VPA starts from it.")
 
 

@@ -10,6 +10,7 @@ from jaxfish.core.settings import settings
 from jaxfish.ecosystem.by_length.species import Species
 from jaxfish.management.assess.state_space import StateSpaceModel
 from jaxfish.management.cycle import WINDOW
+from jaxfish.management.outcome import Trajectory
 from jaxfish.management.scenario import Scenario
 
 # How many numbers are held at once...
@@ -44,7 +45,8 @@ def batch_that_fits(
 
 
 def bytes_kept_a_year(scenario: Scenario) -> int:
-    records = sum(len(species.ages) + 8 for species in scenario.world.species.values())
+    series = len(Trajectory._fields) - 1  # all but the numbers, which have one for each age
+    records = sum(len(species.ages) + series for species in scenario.world.species.values())
     return precision(scenario).itemsize * _PER_RECORD * records
 
 
@@ -57,9 +59,8 @@ def bytes_in_progress(scenario: Scenario) -> int:
         if isinstance(species, Species):
             numbers += _PER_GROUP * ages * (species.length_groups or len(species.lengths))
             growing += ages * species.length_groups
-        if name in scenario.strategy and isinstance(
-            scenario.strategy[name].assess, StateSpaceModel
-        ):
+        procedure = scenario.strategy.get(name)
+        if procedure is not None and isinstance(procedure.assess, StateSpaceModel):
             numbers += _PER_PAIR_OF_AGES * WINDOW * ages**2
     # Groups that grow have their own table of who eats whom.
     return precision(scenario).itemsize * (numbers + growing**2)
