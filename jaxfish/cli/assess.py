@@ -16,7 +16,9 @@ from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.sections.stochastic import check_flags, report_stochastic_points
 
-OF_THE_VPA = "terminal_f plus_group plus_ratio oldest_ages oldest_ratio oldest_f taper shrinkage"
+_OF_OLDEST_AGES = "plus_group", "plus_ratio", "oldest_ages", "oldest_ratio", "oldest_f"
+OF_THE_VPA = *_OF_OLDEST_AGES, "terminal_f", "taper", "shrinkage"
+MASSES = "Masses are the files' numbers × weights: tonnes, if those are thousands and kilograms."
 
 
 def run(flags: Assess) -> None:
@@ -24,10 +26,9 @@ def run(flags: Assess) -> None:
     check_flags(flags)
     if flags.method == "given":
         return _run_given(flags)
-    data = jf.assessment.StockData.from_xarray(
-        jf.io.read_lowestoft(flags.path, survey=flags.survey), plus_age=flags.plus_age
-    )
-    names = "method", "plus_group", "plus_ratio", "oldest_ages", "oldest_ratio", "oldest_f"
+    dataset = jf.io.read_lowestoft(flags.path, survey=flags.survey)
+    data = jf.assessment.StockData.from_xarray(dataset, plus_age=flags.plus_age)
+    names = "method", *_OF_OLDEST_AGES
     options = {name: getattr(flags, name) for name in names if getattr(flags, name) is not None}
     if flags.terminal_f is not None:
         options["terminal_f"] = o.numbers("--terminal-f", flags.terminal_f)
@@ -40,7 +41,7 @@ def run(flags: Assess) -> None:
     with Report(flags.out, flags.as_json) as report, working("Assessing"):
         result = jf.assessment.assess(data, **options)
         _report_stock(report, result, repr(result), flags)
-        runs = report_retrospective(report, result, flags.peels, options)
+        runs = report_retrospective(report, result, flags.peels, **options)
         if report.draws:
             report.figure("summary", partial(jf.plot.stock_summary, result, runs))
             for fleet in range(0 if result.residuals is None else len(data.fleets)):
@@ -50,7 +51,7 @@ def run(flags: Assess) -> None:
 
 
 def _run_given(flags: Assess) -> None:
-    unused = {*OF_THE_VPA.split(), "survey", "peels", "plus_age"} - {"plus_group"}
+    unused = {*OF_THE_VPA, "survey", "peels", "plus_age"} - {"plus_group"}
     o.refuse_unused(flags, unused, "is for a new assessment, and not for --method given")
     chosen = o.span("--mean-f-ages", flags.mean_f_ages)
     plus_group = flags.plus_group and flags.plus_group != "none"
@@ -66,8 +67,7 @@ def _run_given(flags: Assess) -> None:
 def _report_stock(report: Report, result: Assessment, name: str, flags: Assess) -> None:
     low, high = result.mean_f_ages
     report.say(
-        f"{name}. Mean F is over ages {low}-{high}. Masses are the files' numbers × "
-        "weights: tonnes, if those are thousands and kilograms.",
+        f"{name}. Mean F is over ages {low}-{high}. {MASSES}",
         mean_f_ages=[low, high],
         fleets=result.data.fleets,
     )
@@ -100,7 +100,7 @@ def _catch_options(report: Report, result: Assessment, points: dict[str, float])
 
 
 def report_retrospective(
-    report: Report, result: Assessment, peels: int, options: dict[str, Any]
+    report: Report, result: Assessment, peels: int, **options: Any
 ) -> list[Assessment]:
     peels = min(peels, len(result.data.years) - LEAST_YEARS)
     if peels < 1:

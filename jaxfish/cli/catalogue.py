@@ -15,7 +15,7 @@ from jaxfish.calibration.state_space.noisy import FIELD, with_fitted
 from jaxfish.cli.options import literal, pairs
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Model
-from jaxfish.io.stored import as_parameter, load_parameters
+from jaxfish.io.stored import SomeModel, as_parameter, load_parameters
 
 
 def command_name(class_name: str) -> str:
@@ -27,6 +27,7 @@ BUILT_IN = {command_name(name): getattr(models, name) for name in models.__all__
 
 
 def load_model(name: str, parameters: Path | None = None, settings: list[str] | None = None) -> Any:
+    """The model `name`, with a file's `parameters` and then the `settings` of --set."""
     kind = _from_file(name) if ".py" in name else BUILT_IN.get(name.lower().replace("_", "-"))
     if kind is None:
         raise unknown_name("model", name, BUILT_IN)
@@ -44,16 +45,18 @@ def load_model(name: str, parameters: Path | None = None, settings: list[str] | 
         model = kind(**{field: literal(given.get(field, "NaN")) for field in required})
     except TypeError as error:
         raise ValueError(f"{kind.__name__} cannot be made: {error}") from None
-    return with_settings(
-        model if parameters is None else load_parameters(model, parameters), settings
-    )
+    if parameters is not None:
+        model = load_parameters(model, parameters)
+    return with_settings(model, settings)
 
 
-def with_settings(model: Any, settings: list[str] | None) -> Any:
+def with_settings(model: SomeModel, settings: list[str] | None) -> SomeModel:
     changes = {name: literal(text) for name, text in pairs("--set", settings).items()}
     if FIELD in changes:  # a state-space fit may have given the model this noise
         model = with_fitted(model, {FIELD: as_parameter(FIELD, changes[FIELD], model)})
-    model.replace(**dict.fromkeys(changes.keys() - {f.name for f in dataclasses.fields(model)}))
+    fields = [field.name for field in dataclasses.fields(model)]
+    if unknown := changes.keys() - fields:
+        raise unknown_name("parameter", min(unknown), fields)
     for name, value in changes.items():
         old = getattr(model, name)
         if isinstance(old, bool | str):

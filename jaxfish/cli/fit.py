@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any, Literal, TypedDict, cast
 
 import jax
 import numpy as np
@@ -18,7 +18,15 @@ from jaxfish.io.tables.headers import tonnes_in
 
 _OF_STATE_SPACE = "prior", "timing", "steps_per_year", "peels", "refits"
 _MOST_YEARS = 5000
-_CATCH_PER_STOCK = 0.002, 50  # a unit that is off by 1,000 leaves this range; no fishery does
+# A catch over its stock. A unit that is off by 1,000 leaves this range; no fishery does.
+_LEAST_CATCH, _MOST_CATCH = 0.002, 50
+
+
+class _Choices(TypedDict):
+    free: list[str] | None
+    fixed: list[str]
+    positive: list[str]
+    bounds: dict[str, tuple[float, float]]
 
 
 def run(flags: Fit) -> None:
@@ -42,7 +50,9 @@ def run(flags: Fit) -> None:
             problem,
             table[stocks],
             table.drop(columns=stocks),
-            method=cast(Any, flags.method.replace("-", "_")),
+            method=cast(
+                Literal["fiml", "least_squares", "diffusion"], flags.method.replace("-", "_")
+            ),
             **chosen,
         )
         estimates, years = fit.to_dataframe(), table.index
@@ -91,7 +101,7 @@ def read_years(flags: Fit, wanted: Sequence[jf.Variable], reading: dict[str, Any
     return table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1, name="year"))
 
 
-def choices(flags: Fit) -> dict[str, Any]:
+def choices(flags: Fit) -> _Choices:
     """Which parameters are fitted and how, as the fits take that."""
     bounds = {k: o.numbers("--bound", v, 2) for k, v in o.pairs("--bound", flags.bound).items()}
     return {
@@ -112,12 +122,12 @@ def _check_sizes(table: pd.DataFrame, variables: tuple[jf.Variable, ...]) -> Non
         ratios = table[catch] / table[stock]
         usual = ratios[ratios > 0].median()
         finding = f"{catch} is typically {usual:.4g} times {stock}"
-        if usual > _CATCH_PER_STOCK[1]:
+        if usual > _MOST_CATCH:
             raise ValueError(
                 f"{finding}, so that is a relative index and not a mass, or their units differ. "
                 "Give each its unit with --unit NAME=UNIT."
             )
-        if usual < _CATCH_PER_STOCK[0]:
+        if usual < _LEAST_CATCH:
             warn_user(f"{finding}: check that their units are right.", UserWarning)
 
 

@@ -13,9 +13,8 @@ from jaxfish.studies import link_tol as study
 
 
 def run(flags: Fleets) -> None:
-    model = link_tol().changed(
-        {path: o.literal(text) for path, text in o.pairs("--set", flags.settings).items()}
-    )
+    changes = {path: o.literal(text) for path, text in o.pairs("--set", flags.settings).items()}
+    model = link_tol().changed(changes)
     require_possible(model)
     with Report(flags.out, flags.as_json) as report, working("Running the fleets"):
         for name, (title, table) in study.tables(model).items():

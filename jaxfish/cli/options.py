@@ -4,12 +4,15 @@ import dataclasses
 import json
 import math
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 
 from jaxfish.cli.flags.control import Fit, Solve
 from jaxfish.core.settings import default_device
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 
 def all_devices() -> list[jax.Device] | None:
@@ -18,7 +21,7 @@ def all_devices() -> list[jax.Device] | None:
     return devices if len(devices) > 1 else None
 
 
-def refuse_unused(flags: Any, names: Collection[str], reason: str) -> None:
+def refuse_unused(flags: "DataclassInstance", names: Collection[str], reason: str) -> None:
     """Refuse a flag that was given, but that the chosen method would ignore."""
     for field in dataclasses.fields(flags):
         if field.name in names and getattr(flags, field.name) != field.default:

@@ -3,7 +3,6 @@
 import math
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -29,25 +28,8 @@ _COLLAPSED = 0.025  # of an axis's length: the default limit
 
 def run(flags: Simulate) -> None:
     with Report(flags.out, flags.as_json) as report:
-        if flags.source.endswith(".nc") or Path(flags.source).is_file():
-            of_grids = flags.grid, flags.lower, flags.upper, flags.order, flags.accuracy
-            if any(of_grids) or flags.horizon or flags.points:
-                raise ValueError(
-                    "A saved solution brings its own grid and horizon: leave out those options."
-                )
-            solution = jf.io.load_solution(flags.source)
-            problem = _model_of(solution, flags.model, flags.parameters, flags.settings)
-        else:
-            problem = load_model(flags.source, flags.parameters, flags.settings)
-            if not isinstance(problem, Problem):
-                raise ValueError(
-                    f"{flags.source} has no feedback policy to simulate: use `jaxfish solve`."
-                )
-            nodes, scheme = chosen_method(problem, flags)
-            with working("Solving"):
-                solution = solved(
-                    problem, nodes, flags.accuracy, scheme=scheme, horizon=flags.horizon
-                )
+        is_saved = flags.source.endswith(".nc") or Path(flags.source).is_file()
+        problem, solution = _from_saved(flags) if is_saved else _from_model(flags)
         point, years = prepared(problem, solution.grid.ndim)[0], _years(solution, flags.years)
         limits = _limits(solution, flags.limit, point.structure.stops)
         x0, replicates = _starts(problem, solution, flags.start), flags.replicates
@@ -68,7 +50,8 @@ def run(flags: Simulate) -> None:
                 keep_paths=2 * x0.size * replicates * years <= _MOST_KEPT,
                 devices=o.all_devices(),
             )
-        _tables(report, paths, x0, limits)
+        _report_starts(report, paths, x0, limits)
+        _report_long_term(report, paths, limits)
         report.file("paths.nc", lambda path: jf.io.save_dataset(paths.to_xarray(), path, "paths"))
         if report.draws:
             for name, _ in solution.labels.states + solution.labels.controls:
@@ -79,7 +62,28 @@ def run(flags: Simulate) -> None:
             report.figure("risk", partial(jf.plot.risk, problem, risk, at=x0[0]))
 
 
-def _risk(problem: Problem, solution: jf.Solution, limits: Any, years: float) -> GridFunction:
+def _from_saved(flags: Simulate) -> tuple[Problem, jf.Solution]:
+    of_grids = flags.grid, flags.lower, flags.upper, flags.order, flags.accuracy
+    if any(of_grids) or flags.horizon or flags.points:
+        raise ValueError(
+            "A saved solution brings its own grid and horizon: leave out those options."
+        )
+    solution = jf.io.load_solution(flags.source)
+    return _model_of(solution, flags.model, flags.parameters, flags.settings), solution
+
+
+def _from_model(flags: Simulate) -> tuple[Problem, jf.Solution]:
+    problem = load_model(flags.source, flags.parameters, flags.settings)
+    if not isinstance(problem, Problem):
+        raise ValueError(f"{flags.source} has no feedback policy to simulate: use `jaxfish solve`.")
+    nodes, scheme = chosen_method(problem, flags)
+    with working("Solving"):
+        return problem, solved(problem, nodes, flags.accuracy, scheme=scheme, horizon=flags.horizon)
+
+
+def _risk(
+    problem: Problem, solution: jf.Solution, limits: list[float], years: float
+) -> GridFunction:
     """A risk is first order, so it goes on the model's own nodes where the solve had fewer."""
     grid, default = solution.grid, problem.default_grid()
     if solution.scheme._is_corrected and default is not None:
@@ -97,9 +101,9 @@ def _model_of(
     problem = load_model(name or command_name(saved), None, values)
     if type(problem).__name__ != saved:
         raise ValueError(f"The solution is for {saved}, not for {type(problem).__name__}.")
-    return with_settings(
-        jf.io.load_parameters(problem, parameters) if parameters else problem, settings
-    )
+    if parameters is not None:
+        problem = jf.io.load_parameters(problem, parameters)
+    return with_settings(problem, settings)
 
 
 def _starts(problem: Problem, solution: jf.Solution, given: list[str] | None) -> np.ndarray:
@@ -115,16 +119,15 @@ def _years(solution: jf.Solution, wanted: int) -> float:
     """The years that were asked for, or those left to the horizon if they are fewer."""
     if solution.schedule is None:
         return wanted
-    return min(
-        wanted, (np.asarray(solution.schedule.times)[-1] - solution.schedule.now.item()).item()
-    )
+    left = np.asarray(solution.schedule.times)[-1] - solution.schedule.now.item()
+    return min(wanted, left.item())
 
 
 def _limits(solution: jf.Solution, given: list[str] | None, stops: bool) -> list[float]:
     names, grid = [name for name, _ in solution.labels.states], solution.grid
     chosen = {k: o.numbers("--limit", v, 1)[0] for k, v in o.pairs("--limit", given).items()}
-    for name in chosen.keys() - set(names):
-        raise unknown_name("stock", name, names)
+    if unknown := chosen.keys() - names:
+        raise unknown_name("stock", min(unknown), names)
     if chosen or stops:
         return [chosen.get(name, -np.inf) for name in names]
     lower, upper = np.asarray(grid.lower), np.asarray(grid.upper)
@@ -135,9 +138,9 @@ def _limits(solution: jf.Solution, given: list[str] | None, stops: bool) -> list
     ]
 
 
-def _tables(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]) -> None:
+def _report_starts(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]) -> None:
     labels, count = paths.labels, paths.present_value.shape[-1]
-    stocks, names = [n for n, _ in labels.states], [n for n, _ in labels.states + labels.controls]
+    stocks = [name for name, _ in labels.states]
     value = np.asarray(paths.present_value)
     collapsed = (np.asarray(paths.lowest_state) <= limits).any(axis=-1)
     if paths.stopped_at is not None:
@@ -151,15 +154,22 @@ def _tables(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list[float]
     )
     named = {name: limit for name, limit in zip(stocks, limits, strict=True) if limit > -np.inf}
     places = [f"{name} {limit:g}" for name, limit in named.items()]
-    text = ", ".join(places + ["where the model stops"] * (paths.stopped_at is not None))
+    if paths.stopped_at is not None:
+        places.append("where the model stops")
+    text = ", ".join(places)
     years = len(paths.time) - 1
     report.say(f"{count:,} × {years} years from each start. Collapse is at: {text}.", limits=named)
     report.table("starts", f"Present value and risk of collapse{units_of(labels)}", starts)
-    rows = [
-        (", ".join(basin.collapsed) or "none", basin.share, basin.share_error, name, *numbers)
-        for basin in jf.long_term_states(paths, limits)
-        for name, *numbers in zip(names, *map(np.append, basin[3:6], basin[6:]), strict=True)
-    ]
+
+
+def _report_long_term(report: Report, paths: jf.Paths, limits: list[float]) -> None:
+    names, rows = [name for name, _ in paths.labels.states + paths.labels.controls], []
+    for basin in jf.long_term_states(paths, limits):
+        shared = ", ".join(basin.collapsed) or "none", basin.share, basin.share_error
+        means = np.append(basin.state_mean, basin.control_mean)
+        sds = np.append(basin.state_sd, basin.control_sd)
+        errors = np.append(basin.state_error, basin.control_error)
+        rows += [(*shared, *own) for own in zip(names, means, sds, errors, strict=True)]
     columns = ["collapsed", "share", "share_error", "variable", "mean", "sd", "mean_error"]
     report.table("long_term_states", "Long-term states", pd.DataFrame(rows, columns=columns))
 

@@ -1,11 +1,9 @@
 """Long closed-loop runs, saved batch by batch so that they can resume."""
 
-import contextlib
 import hashlib
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -56,28 +54,36 @@ def run_experiment(
 
 def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
     """The writer reads it for all processes, which may share no disk, and must agree."""
-    dataset: Any = None
-    if path is not None and is_writer():
-        with contextlib.suppress(FileError):
-            dataset = load_dataset(path, "batch")
-    stocks = dataset and {
-        name: Trajectory(*(dataset[f"{name}_{field}"].values for field in Trajectory._fields))
-        for name in scenario.world.species
-    }
-    if path is not None and jax.process_count() > 1:
-        stocks = _from_writer(stocks, list(scenario.world.species))
+    if path is None:
+        return None
+    names = list(scenario.world.species)
+    stocks = _read_batch(path, names) if is_writer() else {}
+    if jax.process_count() > 1:
+        stocks = _from_writer(stocks, names)
     return outcome_in(scenario.world, stocks) if stocks else None
 
 
-def _from_writer(stocks: Any, names: list[str]) -> dict[str, Trajectory] | None:
+def _read_batch(path: Path, names: list[str]) -> dict[str, Trajectory]:
+    """Nothing, if the file is absent or damaged."""
+    try:
+        dataset = load_dataset(path, "batch")
+    except FileError:
+        return {}
+    return {
+        name: Trajectory._make(dataset[f"{name}_{field}"].values for field in Trajectory._fields)
+        for name in names
+    }
+
+
+def _from_writer(stocks: dict[str, Trajectory], names: list[str]) -> dict[str, Trajectory]:
     """First the shapes and then the arrays, since a broadcast needs both sides to know those."""
     shapes = np.zeros((len(names), len(Trajectory._fields), _MOST_AXES), np.int32)
-    for name, own in (stocks or {}).items():
+    for name, own in stocks.items():
         for row, table in zip(shapes[names.index(name)], own, strict=True):
             row[: table.ndim] = table.shape
     shapes = multihost_utils.broadcast_one_to_all(shapes)
     if not shapes.any():
-        return None
+        return {}
     blank = {
         name: Trajectory._make(np.zeros(row[row > 0], precision()) for row in rows)
         for name, rows in zip(names, shapes, strict=True)

@@ -2,19 +2,18 @@
 
 import dataclasses
 import json
-from typing import Any
 
 from jaxfish.assessment.data import StockData
 from jaxfish.assessment.state_space.couplings import Couplings, completed
 from jaxfish.core.errors import unknown_name
-from jaxfish.io.files import PathLike, read_toml, write_text
+from jaxfish.io.files import PathLike, TomlTable, read_toml, write_text
 
 
 def read_couplings(path: PathLike, data: StockData) -> Couplings:
     """The file's keys are the fields of `Couplings`. They are checked against `data`."""
     names = [field.name for field in dataclasses.fields(Couplings)]
 
-    def build(content: dict[str, Any]) -> Couplings:
+    def build(content: TomlTable) -> Couplings:
         if unknown := content.keys() - names:
             raise unknown_name("key", min(unknown), names)
         if isinstance(scales := content.get("catch_scale"), dict):

@@ -14,9 +14,11 @@ import jax
 from jaxfish.core.errors import Tree, warn_user
 
 PathLike: TypeAlias = str | os.PathLike[str]
+TomlTable: TypeAlias = dict[str, Any]  # as the user wrote it, and so not yet checked
 
 MOST_BYTES = 20_000_000
 scratch_files: set[Path] = set()  # being written now; a command removes them at Ctrl-C
+_SNIFFED = 2000  # bytes, in which UTF-16 without its mark shows as many zeros
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,11 +66,7 @@ def read_bytes(path: PathLike) -> bytes:
 def read_text(path: PathLike) -> str:
     """The text with plain newlines. What is not Unicode is taken as Windows-1252."""
     content = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8":
-        even, odd = (content[start:2000:2].count(0) for start in (0, 1))
-        if max(even, odd) > len(content[:2000]) / 4:
-            encoding = "utf-16-be" if even > odd else "utf-16-le"
+    encoding = _encoding_of(content[:_SNIFFED])
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
@@ -83,7 +81,17 @@ def read_text(path: PathLike) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_toml(path: PathLike, build: Callable[[dict[str, Any]], Tree]) -> Tree:
+def _encoding_of(start: bytes) -> str:
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def read_toml(path: PathLike, build: Callable[[TomlTable], Tree]) -> Tree:
     """What `build` makes of a TOML file. Its complaints are told as the file's."""
     text = read_text(path)
     try:

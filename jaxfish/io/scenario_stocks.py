@@ -2,11 +2,11 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 from jaxfish.core.errors import unknown_name, warn_user
 from jaxfish.ecosystem import OperatingModel, operating_model
 from jaxfish.io.assessments import read_assessment
+from jaxfish.io.files import TomlTable
 
 _PAIRS = "mean_f_ages", "biology_years", "selection_years", "recruitment_years"
 _KINDS: dict[str, tuple[type | tuple[type, ...], str]] = {
@@ -20,7 +20,7 @@ _KINDS: dict[str, tuple[type | tuple[type, ...], str]] = {
 }
 
 
-def stock_from(name: str, table: dict[str, Any], folder: Path, seed: int) -> OperatingModel:
+def stock_from(name: str, table: TomlTable, folder: Path, seed: int) -> OperatingModel:
     """The table's keys are the arguments of `operating_model`. Paths start from `folder`."""
     before = f"stocks.{name}."
     for key, value in table.items():
@@ -34,7 +34,7 @@ def stock_from(name: str, table: dict[str, Any], folder: Path, seed: int) -> Ope
         raise ValueError(
             f'{before}assessment is needed, as in assessment = "results/assessment.nc".'
         )
-    options: dict[str, Any] = {
+    options: TomlTable = {
         key: tuple(value) if key in _PAIRS else value for key, value in table.items()
     }
     tables = read_assessment(folder / options.pop("assessment"))

@@ -1,15 +1,18 @@
 """Scenario files: an experiment in TOML."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from jaxfish.assessment.given import least_spawning_biomass
 from jaxfish.core.errors import require_choice, unknown_name
+from jaxfish.core.model import Model
 from jaxfish.ecosystem import ByYear
+from jaxfish.ecosystem.barents.seas import Sea
 from jaxfish.ecosystem.by_age.stock import require_in_range
-from jaxfish.io.files import PathLike, read_toml
+from jaxfish.ecosystem.quantities import MOST_F
+from jaxfish.io.files import PathLike, TomlTable, read_toml
 from jaxfish.io.scenario_stocks import stock_from
 from jaxfish.io.stored import load_solution
 from jaxfish.management import (
@@ -27,18 +30,28 @@ from jaxfish.management import (
     stock_scenario,
     uncertainty_scenarios,
 )
+from jaxfish.management.experiments import Levels
+from jaxfish.management.rules import REFERENCE_POINTS
 from jaxfish.management.strategies import strategy_changes
 
-# Each setting's default, least and most.
+
+class _Setting(NamedTuple):
+    """A number at the top of a file. It must be whole if its default is."""
+
+    default: float
+    least: float
+    most: float
+
+
 _NUMBERS = {
-    "years": (100, 2, 10_000),
-    "replicates": (100, 1, 1_000_000),
-    "seed": (0, 0, 2**32 - 1),
-    "skip": (0, 0, 9_999),
-    "discount": (0.05, 0, 1),
+    "years": _Setting(100, 2, 10_000),
+    "replicates": _Setting(100, 1, 1_000_000),
+    "seed": _Setting(0, 0, 2**32 - 1),
+    "skip": _Setting(0, 0, 9_999),
+    "discount": _Setting(0.05, 0, 1),
 }
 _TABLES = ("set", "stocks", "species", "strategies", "factors", "limits")
-_RULES: dict[str, Any] = {
+_RULES: dict[str, Callable[..., Model]] = {
     "captool": CapTool,
     "cod-plan": CodPlan,
     "herring-plan": HerringPlan,
@@ -82,46 +95,49 @@ def read_experiment(path: PathLike) -> Experiment:
     return read_toml(path, lambda content: _experiment(content, Path(path).parent))
 
 
-def _experiment(content: dict[str, Any], folder: Path) -> Experiment:
+def _experiment(content: TomlTable, folder: Path) -> Experiment:
     keys = *_NUMBERS, *_TABLES, "without", "design", "sea"
     if unknown := content.keys() - keys:
         raise unknown_name("key", min(unknown), keys)
-    numbers: Any = {
-        name: _number(name, content.get(name, d), type(d), *r) for name, (d, *r) in _NUMBERS.items()
+    numbers = {
+        name: _number(name, content.get(name, default), type(default), least, most)
+        for name, (default, least, most) in _NUMBERS.items()
     }
     if numbers["skip"] >= numbers["years"]:
         raise ValueError("skip must be less than years.")
     tables = {name: _table(name, content.get(name, {})) for name in _TABLES}
-    base = _with_species(
-        _base(content, folder, numbers["seed"]), tables["species"], content.get("without", [])
-    )
+    base = _base(content, folder, numbers["seed"])
+    base = _with_species(base, tables["species"], content.get("without", []))
     base = base.changed(_changes(tables["set"]))
     limits = _limits(tables["limits"], base)
+    cases = _cases(base, content.get("design", "crossed"), tables, folder)
+    return Experiment(cases, limits, **numbers)
 
-    factors: dict[str, Any] = {}
+
+def _cases(
+    base: Scenario, design: object, tables: dict[str, TomlTable], folder: Path
+) -> list[Case]:
+    factors: dict[str, Levels] = {}
     for path, values in _flat(tables["factors"]):
         if not isinstance(values, list):
             raise ValueError(f"The factor {path} must be a list of values.")
         factors[path] = {str(value): _changes({path: value}) for value in values}
     if math.prod(map(len, factors.values())) * max(len(tables["strategies"]), 1) > _MOST_CASES:
         raise ValueError(f"The strategies and factors make more than {_MOST_CASES:,} cases.")
-    require_choice("design", design := content.get("design", "crossed"), ("crossed", "uncertainty"))
+    require_choice("design", design, ("crossed", "uncertainty"))
     if design == "uncertainty":
         if factors or tables["strategies"]:
             raise ValueError("The uncertainty design has its own factors and strategies.")
-        return Experiment(uncertainty_scenarios(base), limits, **numbers)
+        return uncertainty_scenarios(base)
     strategies = {
         name: _strategy(name, own, base, folder) for name, own in tables["strategies"].items()
     }
-    return Experiment(
-        cross(base, {"strategy": strategies or {"reference": {}}, **factors}), limits, **numbers
-    )
+    return cross(base, {"strategy": strategies or {"reference": {}}, **factors})
 
 
-def _base(content: dict[str, Any], folder: Path, seed: int) -> Scenario:
+def _base(content: TomlTable, folder: Path, seed: int) -> Scenario:
     if "stocks" not in content:
-        sea: Any = str(content.get("sea", "1995"))
-        return barents_scenario(sea=sea)
+        return barents_scenario(sea=cast(Sea, str(content.get("sea", "1995"))))
     if clash := content.keys() & {"sea", "species"}:
         raise ValueError(f"A scenario with [stocks] has no Barents Sea, and so no {min(clash)}.")
     return stock_scenario(
@@ -132,12 +148,14 @@ def _base(content: dict[str, Any], folder: Path, seed: int) -> Scenario:
     )
 
 
-def _limits(table: dict[str, Any], base: Scenario) -> dict[str, float]:
+def _limits(table: TomlTable, base: Scenario) -> dict[str, float]:
     stocks = base.world.species
     if unknown := table.keys() - stocks.keys():
         raise unknown_name("species", min(unknown), stocks)
     limits = {name: _number(f"limits.{name}", v, float, 0, math.inf) for name, v in table.items()}
-    for name, stock in stocks.items() if base.world._is_by_age else ():
+    if not base.world._is_by_age:
+        return limits
+    for name, stock in stocks.items():
         limits.setdefault(name, least_spawning_biomass(stock.past))
         require_in_range(f"limits.{name}", limits[name], stock.past.spawning_biomass)
     return limits
@@ -150,28 +168,23 @@ def _number(name: str, value: Any, kind: type, least: float, most: float) -> Any
     return value
 
 
-def _table(name: str, value: object) -> dict[str, Any]:
+def _table(name: str, value: object) -> TomlTable:
     if not isinstance(value, dict):
         raise ValueError(f"{name} must be a table, as in [{name}].")
     return dict(value)
 
 
-def _with_species(base: Scenario, added: dict[str, Any], dropped: object) -> Scenario:
+def _with_species(base: Scenario, added: TomlTable, dropped: object) -> Scenario:
     for name, own in added.items():
-        like = (settings := _table(f"species.{name}", own)).pop("like", None)
-        if (
-            not isinstance(like, str)
-            or like not in base.strategy
-            or "." in name
-            or name == "climate"
-        ):
+        settings = _table(f"species.{name}", own)
+        like, is_plain = settings.pop("like", None), "." not in name and name != "climate"
+        if not (is_plain and isinstance(like, str) and like in base.strategy):
             raise ValueError(
                 f"species.{name} needs a plain name and like = one of {', '.join(base.strategy)}."
             )
         world = base.world.replace(species={**base.world.species, name: base.world.species[like]})
-        base = Scenario(world, {**base.strategy, name: base.strategy[like]}).changed(
-            _changes({name: settings})
-        )
+        base = Scenario(world, {**base.strategy, name: base.strategy[like]})
+        base = base.changed(_changes({name: settings}))
     if not (isinstance(dropped, list) and all(isinstance(name, str) for name in dropped)):
         raise ValueError('without must be a list of species, such as ["herring"].')
     return base.without(*dropped)
@@ -191,10 +204,11 @@ def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[st
     return present | _changes(table)
 
 
-def _changes(table: dict[str, Any]) -> dict[str, Any]:
+def _changes(table: TomlTable) -> dict[str, Any]:
     """A rule or an assessment comes first, since the other keys may be its parameters."""
     flat = {path: _series(path, value) for path, value in _flat(table)}
-    parts, others = {}, {}
+    parts: dict[str, Model | str] = {}
+    others = {}
     for path, value in flat.items():
         if path.endswith((".decide.rule", ".decide")):
             parts[path.removesuffix(".rule")] = _rule(path, value, flat)
@@ -205,15 +219,15 @@ def _changes(table: dict[str, Any]) -> dict[str, Any]:
     return parts | others
 
 
-def _rule(path: str, value: Any, flat: dict[str, Any]) -> Any:
+def _rule(path: str, value: Any, flat: TomlTable) -> Model:
     if isinstance(value, ByYear):
         return TargetF(value)
     if not isinstance(value, str):
-        return TargetF(_number(path, value, float, 0, 10))
+        return TargetF(_number(path, value, float, 0, MOST_F))
     if value.lower().startswith("f"):
         return TargetF(value)
     if value not in _RULES:
-        raise unknown_name("rule", value, [*_RULES, "Flow", "Fmed", "Fhigh", "Fmax", "F0.1"])
+        raise unknown_name("rule", value, [*_RULES, *REFERENCE_POINTS])
     if value != "ices":
         return _RULES[value]()
     decide = path.removesuffix(".rule")
@@ -235,7 +249,10 @@ def _series(path: str, value: Any) -> Any:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _flat(table: dict[str, Any], before: str = "") -> Iterator[tuple[str, Any]]:
+def _flat(table: TomlTable, before: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested tables, by their dotted paths. A series by year is one value."""
     for key, value in table.items():
-        is_group = isinstance(value, dict) and list(value) != ["by_year"]
-        yield from _flat(value, f"{before}{key}.") if is_group else [(before + key, value)]
+        if isinstance(value, dict) and list(value) != ["by_year"]:
+            yield from _flat(value, f"{before}{key}.")
+        else:
+            yield before + key, value

@@ -3,23 +3,27 @@
 import dataclasses
 import json
 import zlib
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfish.calibration.state_space.noisy import with_fitted
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solution import Solution, Tables, error_name, tabled, time_name
 from jaxfish.control.problems.labels import Labels
-from jaxfish.core.model import Model, Variable, precision, with_arrays
+from jaxfish.core.model import Model, Scalar, Variable, precision, with_arrays
 from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from jaxfish.calibration.state_space.draws import Draws
+
+SomeModel = TypeVar("SomeModel", bound=Model)
 
 # A file has the first format that can hold it. 2 added years, horizons, regimes and second order.
 FORMAT, _NEWEST = 1, 2
@@ -41,10 +45,9 @@ def save_dataset(dataset: "xr.Dataset", path: PathLike, kind: str = "dataset") -
 def _save(dataset: "xr.Dataset", path: PathLike, kind: str, version: int) -> None:
     if is_writer():
         dataset = dataset.assign_attrs(jaxfish_format=version, jaxfish_kind=kind)
+        dataset = dataset.assign_attrs(jaxfish_checksum=_checksum(dataset))
         with replacing(path) as scratch:
-            dataset.assign_attrs(jaxfish_checksum=_checksum(dataset)).to_netcdf(
-                scratch, engine="h5netcdf"
-            )
+            dataset.to_netcdf(scratch, engine="h5netcdf")
 
 
 def load_dataset(path: PathLike, kind: str | None = None) -> "xr.Dataset":
@@ -116,9 +119,8 @@ def load_solution(path: PathLike) -> Solution:
     """
     dataset = load_dataset(path, "solution")
     details = json.loads(dataset.attrs["details"])
-    named = details["labels"]
-    states, controls = (tuple(Variable(*v) for v in named[key]) for key in ("states", "controls"))
-    units = tuple((name, unit) for name, unit in named["parameter_units"])
+    labels = _labels_from(details["labels"])
+    states, controls = labels.states, labels.controls
     value, error = (jax.device_put(dataset[name].values) for name in ("value", "grid_error"))
     grid = Grid(
         [dataset[name].values for name, _ in states],
@@ -127,7 +129,6 @@ def load_solution(path: PathLike) -> Solution:
     )
     grid = with_arrays(grid, value.dtype)
     scheme = _SCHEMES[details["scheme"].pop("name")](**details["scheme"])
-    labels = Labels(named["model"], states, controls, named["value_unit"], units)
     times = jax.device_put(dataset[time_name(labels)].values) if "now" in details else None
     policy = _stacked(dataset, [name for name, _ in controls])
     errors = [error_name(name, labels) for name, _ in controls]
@@ -147,6 +148,12 @@ def load_solution(path: PathLike) -> Solution:
         **functions,
     )
     return solution.at(details.get("now", 0))
+
+
+def _labels_from(saved: dict[str, Any]) -> Labels:
+    states, controls = (tuple(Variable(*v) for v in saved[key]) for key in ("states", "controls"))
+    units = tuple((name, unit) for name, unit in saved["parameter_units"])
+    return Labels(saved["model"], states, controls, saved["value_unit"], units)
 
 
 def _stacked(dataset: "xr.Dataset", names: list[str]) -> jax.Array:
@@ -169,7 +176,7 @@ def save_fitted(draws: "Draws", path: PathLike) -> None:
     write_text(as_json(_parameters_of(draws.model) | {"draws": drawn}, indent=2) + "\n", path)
 
 
-def _parameters_of(model: Model) -> dict[str, Any]:
+def _parameters_of(model: Model) -> dict[str, object]:
     values = model.parameters()
     fields = [field for field in dataclasses.fields(model) if field.name in values]
     return {
@@ -181,7 +188,7 @@ def _parameters_of(model: Model) -> dict[str, Any]:
     }
 
 
-def load_parameters(model: Any, path: PathLike) -> Any:
+def load_parameters(model: SomeModel, path: PathLike) -> SomeModel:
     """Give a model the parameters of a saved file.
 
     Args:
@@ -198,7 +205,7 @@ def load_parameters(model: Any, path: PathLike) -> Any:
         raise FileError(path, str(error)) from None
 
 
-def load_draws(model: Any, path: PathLike) -> "Draws | None":
+def load_draws(model: Model, path: PathLike) -> "Draws | None":
     """The draws that `save_fitted` wrote, if any. A parameter that has since been set is known."""
     content = _read_parameters(model, path)
     if (saved := content.get("draws")) is None:
@@ -217,8 +224,8 @@ def load_draws(model: Any, path: PathLike) -> "Draws | None":
         raise FileError(path, 'has damaged "draws". Fit again, or delete them.') from None
 
 
-def _is_same(saved: Any, value: Any) -> bool:
-    return np.array_equal(np.float32(saved), np.float32(value))
+def _is_same(saved: ArrayLike, value: ArrayLike) -> bool:
+    return np.array_equal(np.asarray(saved, np.float32), np.asarray(value, np.float32))
 
 
 def _read_parameters(model: Model, path: PathLike) -> dict[str, Any]:
@@ -236,7 +243,7 @@ def _read_parameters(model: Model, path: PathLike) -> dict[str, Any]:
     return content
 
 
-def as_parameter(name: str, value: Any, model: Model) -> Any:
+def as_parameter(name: str, value: Any, model: Model) -> Scalar:
     """A number or a nested list of numbers, read from text, as a parameter."""
     try:
         numbers = np.asarray(value)
@@ -251,7 +258,7 @@ def as_json(content: object, indent: int | None = None) -> str:
     return json.dumps(content, indent=indent, default=lambda array: np.asarray(array).tolist())
 
 
-def _require_format(path: PathLike, marks: Any, kind: str | None) -> None:
+def _require_format(path: PathLike, marks: Mapping[str, object], kind: str | None) -> None:
     version, found = marks.get("jaxfish_format"), marks.get("jaxfish_kind")
     if not isinstance(version, int | np.integer):
         raise FileError(path, "was not written by jaxfish: it has no format version.")

@@ -14,7 +14,9 @@ _SHOWN = ("mean_biomass", "mean_catch", "risk_1", "present_value")
 def report_stocks(report: Report, plan: Experiment) -> None:
     """What was made of a user's own stocks, so that a wrong unit or age shows at once."""
     world = plan.cases[0].scenario.world
-    for name, stock in world.species.items() if world._is_by_age else ():
+    if not world._is_by_age:
+        return
+    for name, stock in world.species.items():
         (low, high), last = stock.mean_f_ages, stock.past.data.years[-1]
         curves = [f"{curve} {share:.0%}" for curve, share in stock.recruitment.shares().items()]
         report.say(

@@ -19,6 +19,8 @@ SECOND_ORDER_NODES: dict[tuple[type, bool], int] = {
     (models.CapelinCodHerring, False): 61,
     (models.CapelinCodHerring, True): 37,
 }
+# On each axis of a model that has no grid of its own: for one or two states, and for more.
+_USUAL_NODES, _FEW_NODES = {1: 401, 2: 101}, 31
 
 
 def chosen_method(problem: Problem, flags: Solve | Simulate) -> tuple[Grid, Scheme]:
@@ -31,13 +33,13 @@ def chosen_method(problem: Problem, flags: Solve | Simulate) -> tuple[Grid, Sche
     fewer = SECOND_ORDER_NODES.get((type(problem), has_noise))
     if flags.grid or flags.horizon or flags.order == 1 or flags.scheme != "markov-chain":
         fewer = None
-    grid = chosen_grid(problem, str(fewer) if fewer else flags.grid, flags.lower, flags.upper)
+    grid = _chosen_grid(problem, str(fewer) if fewer else flags.grid, flags.lower, flags.upper)
     if flags.points is not None:
         return grid, Quadrature(flags.points)
     if flags.scheme == "semi-lagrangian":
-        return grid, SemiLagrangian(step=flags.step) if isinstance(
-            flags, Solve
-        ) else SemiLagrangian()
+        # The --step of `jaxfish simulate` is that of its paths.
+        scheme = SemiLagrangian(step=flags.step) if isinstance(flags, Solve) else SemiLagrangian()
+        return grid, scheme
     return grid, MarkovChain(order=flags.order or (2 if fewer or flags.accuracy else 1))
 
 
@@ -49,29 +51,23 @@ def solved(problem: Problem, grid: Grid, accuracy: float | None, **options: Any)
     return jf.solve_to_accuracy(problem, accuracy, grid, **options)
 
 
-def chosen_grid(model: Problem, nodes: str | None, lower: str | None, upper: str | None) -> Grid:
+def _chosen_grid(model: Problem, nodes: str | None, lower: str | None, upper: str | None) -> Grid:
     default = model.default_grid()
     if default is None:
         if upper is None:
             raise ValueError(f"{type(model).__name__} has no default_grid, so pass --upper.")
-        top = o.numbers("--upper", upper)
-        lower = lower or ",".join("0" * len(top))
-        default = Grid.uniform(
-            [0] * len(top), [1] * len(top), [{1: 401, 2: 101}.get(len(top), 31)] * len(top)
-        )
+        ndim = len(o.numbers("--upper", upper))
+        lower = lower or ",".join("0" * ndim)
+        default = Grid.uniform([0] * ndim, [1] * ndim, [_USUAL_NODES.get(ndim, _FEW_NODES)] * ndim)
     default = grid_for(model, default)
     counts = list(map(float, default.shape)) if nodes is None else o.numbers("--grid", nodes)
-    counts *= default.ndim if len(counts) == 1 else 1
+    if len(counts) == 1:
+        counts *= default.ndim
     if len(counts) != default.ndim or not all(count.is_integer() for count in counts):
         raise ValueError(f"--grid needs one whole number, or {default.ndim}; got {nodes!r}.")
     shape = [default.shape[i] if i in default.discrete else int(n) for i, n in enumerate(counts)]
-    low, high = (
-        corner.tolist() if text is None else o.numbers(option, text, default.ndim)
-        for option, text, corner in (
-            ("--lower", lower, default.lower),
-            ("--upper", upper, default.upper),
-        )
-    )
+    low = default.lower.tolist() if lower is None else o.numbers("--lower", lower, default.ndim)
+    high = default.upper.tolist() if upper is None else o.numbers("--upper", upper, default.ndim)
     even = Grid.uniform(low, high, shape, default.periodic)
     if lower is None and upper is None and not all(default._even):
         return resized(default, shape)

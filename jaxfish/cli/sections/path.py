@@ -7,6 +7,8 @@ import numpy as np
 import jaxfish as jf
 from jaxfish.cli.report import Report, working
 
+_DECIMALS = 8  # so that a stock that is exhausted shows as 0, and not as its rounding error
+
 
 def report_path(report: Report, problem: jf.PathProblem) -> None:
     with working("Solving"):
@@ -33,13 +35,8 @@ def report_path(report: Report, problem: jf.PathProblem) -> None:
         exhausted=exhausted,
     )
     table = dataset.to_dataframe()
-    ends = (
-        table.iloc[[0, -1]].T.set_axis(["start", "stop"], axis=1).round(8).rename_axis("variable")
-    )
-    report.table(
-        "boundary_values",
-        "Boundary values",
-        ends.assign(unit=[dataset[n].attrs.get("units", "") for n in table]),
-    )
+    ends = table.iloc[[0, -1]].T.set_axis(["start", "stop"], axis=1).round(_DECIMALS)
+    ends["unit"] = [dataset[name].attrs.get("units", "") for name in table]
+    report.table("boundary_values", "Boundary values", ends.rename_axis("variable"))
     report.table("path", "The path", table, last=0)
     report.file("path.nc", partial(jf.io.save_dataset, dataset, kind="path"))

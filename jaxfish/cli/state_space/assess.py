@@ -9,7 +9,7 @@ import pandas as pd
 import jaxfish as jf
 from jaxfish.assessment.state_space.result import StateSpaceAssessment
 from jaxfish.cli import options as o
-from jaxfish.cli.assess import OF_THE_VPA, report_points, report_retrospective
+from jaxfish.cli.assess import MASSES, OF_THE_VPA, report_points, report_retrospective
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.sections.stochastic import check_flags, report_stochastic_points
@@ -20,7 +20,7 @@ _QUANTILES = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
 
 
 def run(flags: Assess) -> None:
-    o.refuse_unused(flags, OF_THE_VPA.split(), "is for the VPA, and not for --method state-space")
+    o.refuse_unused(flags, OF_THE_VPA, "is for the VPA, and not for --method state-space")
     check_flags(flags)
     dataset = jf.io.read_lowestoft(flags.path, survey=flags.survey)
     data = jf.assessment.StockData.from_xarray(dataset, all_surveys=True, plus_age=flags.plus_age)
@@ -33,8 +33,7 @@ def run(flags: Assess) -> None:
         low, high = result.mean_f_ages
         report.say(
             f"{result!r}: converged, log-likelihood {result.log_likelihood:.4f}. Mean F is over "
-            f"ages {low}-{high}. Masses are the files' numbers × weights: tonnes, if those are "
-            "thousands and kilograms.",
+            f"ages {low}-{high}. {MASSES}",
             converged=result.converged,
             log_likelihood=result.log_likelihood,
             mean_f_ages=[low, high],
@@ -58,7 +57,7 @@ def run(flags: Assess) -> None:
         points |= report_stochastic_points(report, saved, flags)
         _catch_options(report, result, points, int(saved["last_state_year"]), flags.seed)
         report_residuals(report, result, data.years, data.ages)
-        runs = report_retrospective(report, result, flags.peels, {})
+        runs = report_retrospective(report, result, flags.peels)
         report_refits(report, result, flags.refits, flags.seed)
         if report.draws:
             report.figure("summary", partial(jf.plot.stock_summary, result, runs))

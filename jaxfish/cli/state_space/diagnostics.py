@@ -1,7 +1,7 @@
 """The diagnostics that both commands report."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax
 import numpy as np
@@ -10,8 +10,16 @@ import pandas as pd
 import jaxfish as jf
 from jaxfish.cli.report import Report
 
+if TYPE_CHECKING:
+    from jaxfish.assessment import StateSpaceAssessment
+    from jaxfish.calibration import StateSpaceFit
 
-def report_residuals(report: Report, result: Any, years: range, ages: range | None = None) -> None:
+_Result: TypeAlias = "StateSpaceAssessment | StateSpaceFit"
+
+
+def report_residuals(
+    report: Report, result: _Result, years: range, ages: range | None = None
+) -> None:
     tables = {name: np.asarray(table) for name, table in result.one_step_residuals().items()}
     cells, summary = [], {}
     for number, (name, table) in enumerate(tables.items(), 1):
@@ -37,7 +45,7 @@ def report_residuals(report: Report, result: Any, years: range, ages: range | No
     report.table("residuals", "One-step-ahead residuals", every, last=0)
 
 
-def report_refits(report: Report, result: Any, count: int, seed: int) -> None:
+def report_refits(report: Report, result: _Result, count: int, seed: int) -> None:
     if count:
         found = jax.device_get(result.refits(key=jax.random.key(seed), count=count))
         table = pd.DataFrame(found._asdict(), pd.RangeIndex(1, count + 1, name="refit"))

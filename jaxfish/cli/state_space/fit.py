@@ -22,7 +22,7 @@ from jaxfish.control.problems.problem import Problem
 from jaxfish.io.stored import save_fitted
 from jaxfish.io.tables.indices import index_columns
 
-_DRAWS = 200
+_DRAWS = 200  # saved with the parameters: the most that `jaxfish solve --replicates` takes
 
 
 def run(flags: Fit) -> None:
@@ -97,21 +97,29 @@ def _report_stocks(report: Report, fit: StateSpaceFit) -> None:
     for stock in fit.stocks:
         now = summary.loc[stock, year]
         for name in (name for name in now.index if name in fit.quantities and name != "catch"):
-            unit = (
-                "1" if "relative" in name else "1/year" if "f" in name.split("_") else units[stock]
-            )
-            unit += "/year" * bool(unit and name.removeprefix("deterministic_") == "msy")
+            unit = _unit_of(name, units[stock])
             rows[stock, name] = now[name], now[f"{name}_lower"], now[f"{name}_upper"], unit
     table = pd.DataFrame(rows, ["estimate", "lower", "upper", "unit"]).T.infer_objects()
     table = table.dropna(subset="estimate").rename_axis(["stock", "quantity"])
     title = f"The stock on 1 January {year} and its reference points, with 95% intervals"
     report.table("reference_points", title, table if fit.stocks[1:] else table.droplevel("stock"))
     report.table("summary", "The stock on 1 January of each year", summary, last=0)
-    for stock in fit.stocks if report.draws else ():
+    if not report.draws:
+        return
+    for stock in fit.stocks:
         suffix = f"_{stock}" if fit.stocks[1:] else ""
         report.figure(f"stock{suffix}", partial(jf.plot.fitted_stock, fit, stock))
         if summary.loc[stock, "relative_f"].notna().any():
             report.figure(f"kobe{suffix}", partial(jf.plot.kobe, fit, stock))
+
+
+def _unit_of(quantity: str, stock_unit: str) -> str:
+    if "relative" in quantity:
+        return "1"
+    if "f" in quantity.split("_"):
+        return "1/year"
+    is_yield = quantity.removeprefix("deterministic_") == "msy"
+    return f"{stock_unit}/year" if stock_unit and is_yield else stock_unit
 
 
 def _report_retrospective(report: Report, fit: StateSpaceFit, peels: int) -> None:

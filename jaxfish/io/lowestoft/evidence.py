@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxfish.io.files import FileError
-from jaxfish.io.lowestoft.lines import Lines, is_value, split
+from jaxfish.io.lowestoft.lines import TUNING_FLAG, Lines, is_value, split
 from jaxfish.io.lowestoft.tables import table_in
 
 SHEETS = (".csv", ".tsv", ".xlsx")
@@ -49,6 +49,7 @@ _CODES = dict(enumerate(INDEXED, 1)) | {
 _ROLES = {word: role for role, words in NAMES.items() for word in (role, *words)}
 _ENDING = re.compile(rf"(.{{3,}}?)({'|'.join(_ROLES)})(fin|final)?")  # as in hadivcn, cod7ekcnfin
 _LARGEST_SNIFFED = 2_000_000  # bytes; a century of twenty fleets takes a tenth of this
+_ALL_MATURE, _HALF_MATURE = 0.9, 0.5  # an ogive ends above the first, and starts below the second
 
 
 class Name(NamedTuple):
@@ -92,13 +93,12 @@ def header_of(path: Path | None) -> Header:
         lines.skip_title()
         first = split(lines.left[0].text) if lines.left else []
         (flag,) = lines.whole("a flag", 1)
-        if lines.left and (flag > 100 or not is_value(split(lines.left[0].text)[0])):
+        if lines.left and (flag > TUNING_FLAG or not is_value(split(lines.left[0].text)[0])):
             lines.take("a fleet's name")
             return Header(is_tuning=bool(lines.years()))
         lines.years()
-        return Header(
-            is_table=True, code=int(first[1]) if "".join(first[1:2]).isdecimal() else None
-        )
+        has_code = len(first) > 1 and first[1].isdecimal()
+        return Header(is_table=True, code=int(first[1]) if has_code else None)
     except FileError:
         return Header()
 
@@ -110,9 +110,9 @@ def same_kind(role: str | None, other: str | None) -> bool:
 
 def could_be(role: str, path: Path | None) -> bool:
     """False where the values rule the role out."""
+    if path is None or path.suffix.lower() in SHEETS:
+        return True
     try:
-        if path is None or path.suffix.lower() in SHEETS:
-            return True
         table = table_in(Lines(path, quiet=True))
     except FileError:
         return True  # it is reported when the file is read
@@ -120,7 +120,7 @@ def could_be(role: str, path: Path | None) -> bool:
     if not by_age:
         return True
     is_share = values.max(axis=None) <= 1
-    is_ogive = is_share and by_age[-1] > 0.9 and by_age[0] < 0.5
+    is_ogive = is_share and by_age[-1] > _ALL_MATURE and by_age[0] < _HALF_MATURE
     if same_kind(role, "landings"):
         return bool((values.nunique(axis=1) <= 1).all())
     if role.endswith("numbers"):
@@ -128,5 +128,5 @@ def could_be(role: str, path: Path | None) -> bool:
     if role == "natural_mortality":
         return not is_ogive
     if role == "maturity":
-        return bool(is_share and by_age[-1] > 0.5)
+        return bool(is_share and by_age[-1] > _HALF_MATURE)
     return bool(is_share and not is_ogive) if role.endswith("spawning") else True

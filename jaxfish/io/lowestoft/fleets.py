@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfish.io.files import PathLike
-from jaxfish.io.lowestoft.lines import Lines, is_value, split
-
-_MOST_FLEETS = 99
+from jaxfish.io.lowestoft.lines import MOST_FLEETS, Lines, is_value, split
 
 
 class Fleet(NamedTuple):
@@ -35,8 +33,8 @@ def read_fleets(path: PathLike) -> list[Fleet]:
         fleets.append(_fleet(lines, name))
         if twin := next((own for own in fleets[:-1] if own.catch.equals(fleets[-1].catch)), None):
             lines.warn(f"{name!r} repeats the numbers of {twin.name!r}, which so count twice.")
-        if len(fleets) > _MOST_FLEETS:
-            raise lines.error(f"there are more than {_MOST_FLEETS} fleets.")
+        if len(fleets) > MOST_FLEETS:
+            raise lines.error(f"there are more than {MOST_FLEETS} fleets.")
     return fleets
 
 

@@ -22,6 +22,7 @@ _TEXTS = (".dat", ".txt", ".low", ".vpa", ".prn", ".tun", "")  # in order of pre
 _OF_SAM = ("landed_fraction", "discard_weight", "landing_weight")  # which no short index lists
 _READ = tuple(role for role in NAMES if role not in (*UNUSED, "survey"))
 _OPTIONAL = (None, *UNUSED, "survey", "landings", "total_catch")
+_NEEDED = {"catch_numbers", "catch_weight", "stock_weight", "natural_mortality", "maturity"}
 
 
 class Found(NamedTuple):
@@ -112,7 +113,7 @@ def _by_code(folder: Path) -> dict[str, Path]:
     """The last resort, which needs a type code of its own in each file."""
     roles = _coded(folder)
     files = {role: path for path, role in roles.items()}
-    if len(files) < len(roles) or not files.keys() >= set(INDEXED[1:6]):
+    if len(files) < len(roles) or not files.keys() >= _NEEDED:
         raise FileError(
             folder, "has neither an index file nor catch numbers under a name like cn or canum."
         )

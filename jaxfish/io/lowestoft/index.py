@@ -162,9 +162,8 @@ def _role_in_order(index: Path, entry: Entry) -> str | None:
             f"says {entry.by_code}."
         )
         warn_of(index, problem, entry.line.number)
-    return (
-        entry.by_name if entry.by_name == LANDED.get(entry.by_place or "", "") else entry.by_place
-    )
+    is_landed_part = entry.by_name == LANDED.get(entry.by_place or "", "")
+    return entry.by_name if is_landed_part else entry.by_place
 
 
 def _require_agreement(index: Path, entry: Entry, role: str | None, named: set[str | None]) -> None:

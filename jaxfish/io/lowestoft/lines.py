@@ -4,21 +4,34 @@ import collections
 import itertools
 import math
 import re
+import statistics
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.io.files import FileError, PathLike, read_text, warn_of
 
+TUNING_FLAG = 100  # a tuning file's first number is this plus its count of fleets
+MOST_FLEETS = 99
 _MOST_YEARS, _MOST_AGES = 2000, 200
-_CALENDAR = range(1800, 2200)
+_CALENDAR = range(1800, 2200)  # a first column that counts from one of these holds years
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d{1,3})?", re.ASCII)
 _MISSING = ("na", "nan", "n/a", "#n/a")
+_WHOLE = re.compile(r"-?\d{1,18}(\.0*)?\+?", re.ASCII)
+_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 
 
 class Line(NamedTuple):
     number: int
     text: str
+
+
+class _Row(NamedTuple):
+    """A row's first line, the count of numbers on each of its lines, and the numbers."""
+
+    line: int
+    sizes: tuple[int, ...]
+    values: list[float]
 
 
 class Lines:
@@ -54,11 +67,10 @@ class Lines:
             self.take("the header")
 
     def whole(self, what: str, count: int) -> list[int]:
+        """The first `count` numbers of the next line, which must be whole."""
         line = self.take(what)
         found = split(line.text)[:count]
-        if len(found) < count or not all(
-            re.fullmatch(r"-?\d{1,18}(\.0*)?\+?", f, re.ASCII) for f in found
-        ):
+        if len(found) < count or not all(map(_WHOLE.fullmatch, found)):
             raise self.error(f"expected {what}, but found {line.text[:40]!r}.")
         self.commas |= "," in line.text
         return [int(text.rstrip("+").partition(".")[0]) for text in found]
@@ -78,13 +90,12 @@ class Lines:
         return range(first, last + 1)
 
     def tokens(self, line: Line, least: int) -> list[str]:
+        """A line's entries. If spaces alone part it into `least`, commas may be decimal marks."""
         spaced = re.split(r"[\s;\"]+", line.text)
         if self.commas or len(spaced) < least or not re.search(r"\d,\d", line.text):
             return split(line.text)
         marked = [token for token in spaced if "," in token]
-        if "." in line.text or all(
-            re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", token) for token in marked
-        ):
+        if "." in line.text or all(map(_IN_THOUSANDS.fullmatch, marked)):
             problem = (
                 f"the comma in {marked[0][:40]!r} could mean several things: write plain numbers."
             )
@@ -92,6 +103,7 @@ class Lines:
         return [token.replace(",", ".") for token in spaced]
 
     def values(self, line: Line, tokens: list[str]) -> list[float]:
+        """The `tokens` as numbers, with NaN for those that are missing or negative."""
         for token in tokens:
             if not is_value(token):
                 raise self.error(f"{token[:40]!r} is not a number.", line.number)
@@ -104,27 +116,27 @@ class Lines:
 
     def rows(self, labels: range, width: int) -> np.ndarray:
         """A row of `width` or more for each label. Rows may wrap, if all wrap alike."""
-        found = []
-        for label in labels:
-            lines, sizes = [], []
-            row: list[float] = []
-            while len(row) < width:
-                lines.append(self.take(f"the row for {label} is complete"))
-                tokens = self.tokens(lines[-1], width)
-                surplus = tokens[width - len(row) :]  # these end where a remark starts
-                tokens[width - len(row) :] = itertools.takewhile(is_value, surplus)
-                sizes.append(len(tokens))
-                row += self.values(lines[-1], tokens)
-                if len(row) > width and len(sizes) > 1:
-                    raise self.error(
-                        f"the row has {sizes[0]} numbers, not {width}.", lines[0].number
-                    )
-            found.append((lines[0].number, tuple(sizes), row))
-        usual = collections.Counter(sizes for _, sizes, _ in found).most_common(1)[0][0]
-        for number, own, _ in found:
-            if own != usual:
-                raise self.error(f"the row has {own[0]} numbers, and most have {usual[0]}.", number)
-        return np.array([row for _, _, row in found])
+        rows = [self._row(label, width) for label in labels]
+        usual = statistics.mode(row.sizes for row in rows)
+        for row in rows:
+            if row.sizes != usual:
+                problem = f"the row has {row.sizes[0]} numbers, and most have {usual[0]}."
+                raise self.error(problem, row.line)
+        return np.array([row.values for row in rows])
+
+    def _row(self, label: int, width: int) -> _Row:
+        lines, sizes = [], []
+        row: list[float] = []
+        while len(row) < width:
+            lines.append(self.take(f"the row for {label} is complete"))
+            tokens = self.tokens(lines[-1], width)
+            surplus = tokens[width - len(row) :]  # these end where a remark starts
+            tokens[width - len(row) :] = itertools.takewhile(is_value, surplus)
+            sizes.append(len(tokens))
+            row += self.values(lines[-1], tokens)
+            if len(row) > width and len(sizes) > 1:
+                raise self.error(f"the row has {sizes[0]} numbers, not {width}.", lines[0].number)
+        return _Row(lines[0].number, tuple(sizes), row)
 
     def starts_with_years(self, values: np.ndarray, years: range, line: int | None) -> bool:
         """Whether the first column labels the rows. Other years than the header's are refused."""

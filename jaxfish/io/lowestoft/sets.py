@@ -109,7 +109,7 @@ def _tables(files: dict[str, Path]) -> dict[str, pd.DataFrame]:
 def _covering(table: Table, catch: pd.DataFrame, path: Path) -> pd.DataFrame:
     """The table over all the catch's years and ages. One that cannot vary is carried further."""
     values = table.values
-    for number, axis in enumerate(("year", "age")):
+    for number, (axis, side) in enumerate((("year", "index"), ("age", "columns"))):
         own, needed = values.axes[number], catch.axes[number]
         if needed.isin(own).all():
             continue
@@ -118,9 +118,7 @@ def _covering(table: Table, catch: pd.DataFrame, path: Path) -> pd.DataFrame:
         if axis not in table.constant:
             raise FileError(path, problem, table.lines.get(axis))
         warn_of(path, f"{problem} Its values were taken for all of them.", table.lines[axis])
-        values = values.reindex(
-            **{("index", "columns")[number]: own.union(needed)}, method="nearest"
-        )
+        values = values.reindex(**{side: own.union(needed)}, method="nearest")
     return values
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfish.io.files import PathLike
-from jaxfish.io.lowestoft.lines import Lines
+from jaxfish.io.lowestoft.lines import MOST_FLEETS, TUNING_FLAG, Lines
 
 _MATRIX, _ONE_ROW, _ONE_NUMBER, _BY_YEAR = 1, 2, 3, 5  # the format identifiers
 
@@ -35,7 +35,8 @@ def read_lowestoft_table(path: PathLike) -> pd.DataFrame:
 
 def table_in(lines: Lines) -> Table:
     lines.skip_title()
-    if lines.whole("a flag and a type code", 1)[0] in range(101, 200):
+    (flag,) = lines.whole("a flag and a type code", 1)
+    if TUNING_FLAG < flag <= TUNING_FLAG + MOST_FLEETS:
         raise lines.error("this is a tuning file: read it as part of its set.")
     years, at = lines.years(), {"year": lines.last}
     ages, at["age"] = lines.ages(), lines.last
@@ -45,11 +46,8 @@ def table_in(lines: Lines) -> Table:
     by_year, by_age = form in (_MATRIX, _BY_YEAR), form in (_MATRIX, _ONE_ROW)
     if by_age:
         _skip_row_of_ages(lines, ages, len(years) if by_year else 1)
-    if (
-        form == _BY_YEAR
-        and 0 < len(lines.left) < len(years)
-        and lines.next_width() > min(2, len(years) - 1)
-    ):
+    has_few_lines = 0 < len(lines.left) < len(years)
+    if form == _BY_YEAR and has_few_lines and lines.next_width() > min(2, len(years) - 1):
         values = _values(lines, years[:1], len(years), "years").T  # the series runs along a line
     else:
         width, across = (len(ages), "ages") if by_age else (1, "format")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxfish.io.files import PathLike, warn_of, write_text
 from jaxfish.io.lowestoft.evidence import INDEXED, NAMES
-from jaxfish.io.lowestoft.lines import is_value, split
+from jaxfish.io.lowestoft.lines import TUNING_FLAG, is_value, split
 
 WRITTEN = [*INDEXED, "landed_fraction", "discard_weight", "landing_weight"]
 STAND_IN = "landings: none were given, so this is the sum of catch numbers times weights"
@@ -32,17 +32,15 @@ def write_lowestoft(dataset: xr.Dataset, folder: PathLike) -> None:
             head = [name, f"1 {code}", _ends(table.index), _ends(table.columns), "1"]
             texts[f"{NAMES[name][0]}.dat"] = head + _rows(table)
     if fleets := _fleets(dataset):
-        texts["survey.dat"] = ["surveys", str(100 + len(fleets))]
+        texts["survey.dat"] = ["surveys", str(TUNING_FLAG + len(fleets))]
         texts["survey.dat"] += [line for fleet in fleets for line in fleet]
     listed = [*(f"{NAMES[name][0]}.dat" for name in INDEXED), "", "", "survey.dat"]
     texts["index.txt"] = ["index", "1", *(name if name in texts else "****" for name in listed)]
     for name, lines in texts.items():
         write_text("\n".join(lines) + "\n", Path(folder) / name)
     for name in (f"{NAMES[role][0]}.dat" for role in (*WRITTEN, "survey")):
-        if name not in texts and (Path(folder) / name).exists():
-            warn_of(
-                Path(folder) / name, "is not of this set, but would be read with it: remove it."
-            )
+        if name not in texts and (stale := Path(folder) / name).exists():
+            warn_of(stale, "is not of this set, but would be read with it: remove it.")
 
 
 def _landings(dataset: xr.Dataset, catch: pd.DataFrame) -> list[str]:
@@ -89,9 +87,9 @@ def _head(name: xr.DataArray, years: pd.Index, start: xr.DataArray, end: xr.Data
 def _trimmed(array: xr.DataArray, cover: pd.DataFrame | None = None) -> pd.DataFrame:
     """The table over every year and age from its first value to its last, and over `cover`."""
     table = pd.DataFrame(array.transpose("year", "age").to_pandas())
-    seen = (
-        table.dropna(how="all").dropna(how="all", axis=1) if table.notna().any(axis=None) else table
-    )
+    seen = table
+    if table.notna().any(axis=None):
+        seen = table.dropna(how="all").dropna(how="all", axis=1)
     spans = [[*seen.axes[i], *([] if cover is None else cover.axes[i])] for i in (0, 1)]
     years, ages = (range(int(min(span)), int(max(span)) + 1) for span in spans)
     return table.reindex(index=years, columns=ages)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxfish.io.files import FileError, PathLike, warn_of
 from jaxfish.io.tables import headers
-from jaxfish.io.tables.cells import Content, Row, Sheet, over_row_names, read_sheet
+from jaxfish.io.tables.cells import HEADER_WITHIN, Content, Row, Sheet, over_row_names, read_sheet
 from jaxfish.io.tables.numbers import Cell, is_note, is_number, read_numbers, whole_number
 
 _OLDEST = 200  # a label above this is a year
@@ -41,7 +41,7 @@ def read_age_table(
     filled = sorted({i for row in source.rows for i, cell in enumerate(row.cells) if cell != ""})
     rows = [Row(line, [cells[i] for i in filled if i < len(cells)]) for line, cells in source.rows]
     rows = _without_row_numbers(rows)
-    long = next((at for at, row in enumerate(rows[:50]) if _year_and_age(row)), None)
+    long = next((at for at, row in enumerate(rows[:HEADER_WITHIN]) if _year_and_age(row)), None)
     if long is None and column is not None:
         raise FileError(path, "has no columns called year and age, so `column` does not apply.")
     at = _header_of_wide(path, rows) if long is None else long
@@ -144,7 +144,7 @@ def _year_and_age(row: Row) -> tuple[int, ...]:
 def _header_of_wide(path: PathLike, rows: list[Row]) -> int:
     """The row of labels above the numbers. A title may hold a number too, so the widest counts."""
     candidates = []
-    for at, row in enumerate(rows[:50]):
+    for at, row in enumerate(rows[:HEADER_WITHIN]):
         first, second = _label(row.at(0)), _label(row.at(1))
         if first is None or first + 1 == second:
             candidates.append(at)

@@ -11,7 +11,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 from jaxfish.io.files import MOST_BYTES, FileError, PathLike, read_bytes, read_text
 
+HEADER_WITHIN = 50  # rows; titles and notes may come before the header
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 100_000, 1000, 2_000_000
+_OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"  # their first bytes; an xlsx file is a zip
+_SNIFFED_TEXT, _SNIFFED_LINES = 50_000, 60  # characters and lines that show the delimiter
+_MOST_BREAKS = 5  # in one cell; with more, a stray quotation mark has swallowed rows
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error, such as #REF!
 
@@ -32,6 +36,10 @@ class Row(NamedTuple):
     def at(self, position: int) -> Content:
         return self.cells[position] if position < len(self.cells) else ""
 
+    def listed(self) -> str:
+        """The first cells, cut short, for a message."""
+        return ", ".join(repr(cell)[:40] for cell in self.cells[:30])
+
 
 class Sheet(NamedTuple):
     """The rows that are not empty or comments. `delimiter` is None for a workbook."""
@@ -43,9 +51,9 @@ class Sheet(NamedTuple):
 
 def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
     start = read_bytes(path)[:4]
-    if start == b"\xd0\xcf\x11\xe0":
+    if start == _OLD_EXCEL:
         raise FileError(path, "is an old or encrypted Excel file: save it as .xlsx or .csv.")
-    source, delimiter = (_workbook(path, sheet), None) if start == b"PK\x03\x04" else _text(path)
+    source, delimiter = (_workbook(path, sheet), None) if start == _ZIP else _text(path)
     rows: list[Row] = []
     total = 0
     for line, raw in source:
@@ -65,11 +73,8 @@ def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
 
 def over_row_names(header: Row, rows: Sequence[Row]) -> Row:
     """`header`, with an empty cell in front if `rows` start with R's names, which have none."""
-    if (
-        rows
-        and rows[0].cells[0] == "1"
-        and all(len(r.cells) == len(header.cells) + 1 for r in rows)
-    ):
+    are_wider = all(len(row.cells) == len(header.cells) + 1 for row in rows)
+    if rows and rows[0].cells[0] == "1" and are_wider:
         return Row(header.line, ["", *header.cells])
     return header
 
@@ -86,7 +91,8 @@ def _text(path: PathLike) -> tuple[_Lines, str]:
     if declared := re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE):
         delimiter, text = declared[1], "\n" + text[declared.end() :]
     else:
-        delimiter = _delimiter([line for line in text[:50_000].split("\n") if line.strip()][:60])
+        lines = [line for line in text[:_SNIFFED_TEXT].split("\n") if line.strip()]
+        delimiter = _delimiter(lines[:_SNIFFED_LINES])
     if delimiter == " ":
         text = "\n".join(line.strip() for line in text.split("\n"))
 
@@ -95,7 +101,7 @@ def _text(path: PathLike) -> tuple[_Lines, str]:
         line = 1
         try:
             for cells in reader:
-                if any(cell.count("\n") > 5 for cell in cells):
+                if any(cell.count("\n") > _MOST_BREAKS for cell in cells):
                     raise FileError(path, "a quotation mark is never closed.", line)
                 yield line, cells
                 line = reader.line_num + 1
@@ -166,7 +172,7 @@ def _with_formulas(saved: Any, written: Any, uncalculated: bool) -> Iterator[lis
 
 def _chosen_sheet(path: PathLike, book: Any, name: str | None) -> Any:
     def has_numbers(sheet: Any) -> bool:
-        rows = sheet.iter_rows(max_row=50, max_col=50, values_only=True)
+        rows = sheet.iter_rows(max_row=HEADER_WITHIN, max_col=HEADER_WITHIN, values_only=True)
         return sum(str(cell)[:1].isdigit() for row in rows for cell in row) > 1
 
     if name is None:

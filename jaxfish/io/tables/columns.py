@@ -14,7 +14,7 @@ def named_column(sheet: Sheet, header: Row, title: str, required: bool) -> int |
         problem = f"{both} could each be {title!r}. Rename one, or choose with `column`."
         raise FileError(sheet.path, problem, header.line)
     if required and not best:
-        present = ", ".join(repr(cell)[:40] for cell in header.cells[:30])
+        present = header.listed()
         problem = f"no column is called {title!r}. Map one of these with `column`: {present}."
         raise FileError(sheet.path, problem, header.line)
     return best[0] if best else None

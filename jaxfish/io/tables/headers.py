@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+SAME_NAME, _SAME_WORDS, _SAME_MEANING = 3, 2, 1  # how close a header is to a name
 _SYNONYMS = {
     "catches": "catch",
     "landings": "catch",
@@ -22,18 +23,7 @@ _SYNONYMS = {
 _MASSES = {"kg": 1e-3, "t": 1.0, "ton": 1.0, "tonn": 1.0, "tonne": 1.0, "kt": 1e3, "kilotonne": 1e3}
 _FACTORS = {"": 1.0, "thousand": 1e3, "000": 1e3, "million": 1e6, "mill": 1e6}
 _FACTORS |= {str(10**power): 10.0**power for power in range(1, 7)}
-_TOTALS = {
-    "total",
-    "totals",
-    "tot",
-    "sum",
-    "mean",
-    "average",
-    "allages",
-    "totalnum",
-    "tonsland",
-    "sop",
-}
+_TOTALS = set("total totals tot sum mean average allages totalnum tonsland sop".split())
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -65,16 +55,17 @@ def name_and_unit(header: object) -> tuple[str, str | None]:
 
 
 def closeness(header: object, name: str) -> int:
-    """3 for the same name, 2 for the same words in any order, 1 for synonyms, else 0."""
+    """Highest for the same name, then the same words in any order, then synonyms; else 0."""
     own = name_and_unit(header)[0]
     if squeezed(name) in (squeezed(own), squeezed(header)):
-        return 3
+        return SAME_NAME
     given, wanted = (set(words(text)) - {"of", "in"} for text in (own, name))
     if given == wanted or given == {f"{word}es" for word in wanted}:
-        return 2
+        return _SAME_WORDS
     given -= {"size"} if "stock" in given else set()
     given, wanted = ({_SYNONYMS.get(word, word) for word in side} for side in (given, wanted))
-    return int(given == wanted or (given - {"biomass"} == wanted and "catch" not in wanted))
+    is_synonym = given == wanted or (given - {"biomass"} == wanted and "catch" not in wanted)
+    return _SAME_MEANING if is_synonym else 0
 
 
 def in_brackets(header: object) -> list[str]:

@@ -34,7 +34,7 @@ def index_columns(
     found, unread = dict(chosen), []
     for cell in header.cells:
         name = name_of(cell)
-        if any(headers.closeness(cell, title) == 3 for title in columns.values()):
+        if any(headers.closeness(cell, title) == headers.SAME_NAME for title in columns.values()):
             continue
         if name is not None and name not in found:
             found[name] = str(cell)
@@ -44,7 +44,7 @@ def index_columns(
             unread.append(repr(cell))
     first = "index" if len(stocks) == 1 else f"{stocks[0]}_index"
     if not found:
-        present = ", ".join(repr(cell)[:40] for cell in header.cells[:30])
+        present = header.listed()
         problem = f"no column is called {first!r}. Map one with --column {first}=HEADER: {present}."
         raise FileError(path, problem, header.line)
     if unread:

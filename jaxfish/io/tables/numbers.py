@@ -10,22 +10,7 @@ from jaxfish.io.files import FileError
 from jaxfish.io.tables.cells import Content, Formula, Row, Sheet
 from jaxfish.io.tables.headers import is_total
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "-",
-    "--",
-    "—",
-    ".",
-    "..",
-    "...",
-}
+_MISSING = {"", *"na n/a #n/a n.a. nan null none - -- — . .. ...".split()}
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(\d+|[1-9]\d{{0,2}}(?P<gap>[ '{other}])\d{{3}}((?P=gap)\d{{3}})*"
@@ -35,6 +20,7 @@ _PATTERNS = {
     for mark, other in (".,", ",.")
 }
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_LONGEST = 60  # characters in a number, which bounds the patterns' time
 
 
 class Cell(NamedTuple):
@@ -118,7 +104,7 @@ def _decimal_mark(sheet: Sheet, cells: list[Cell]) -> str:
 
 def _read(text: str, mark: str) -> float | None:
     text = _plain(text)
-    if len(text) > 60 or not _PATTERNS[mark].fullmatch(text) or text.count(mark) > 1:
+    if len(text) > _LONGEST or not _PATTERNS[mark].fullmatch(text) or text.count(mark) > 1:
         return None
     return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(mark, "."))
 

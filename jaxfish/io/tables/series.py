@@ -11,7 +11,7 @@ from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Variable
 from jaxfish.io.files import FileError, PathLike, write_text
 from jaxfish.io.tables import headers, standard_graphs
-from jaxfish.io.tables.cells import Formula, Row, Sheet, over_row_names, read_sheet
+from jaxfish.io.tables.cells import HEADER_WITHIN, Formula, Row, Sheet, over_row_names, read_sheet
 from jaxfish.io.tables.columns import filled_column, named_column
 from jaxfish.io.tables.numbers import (
     Cell,
@@ -22,6 +22,9 @@ from jaxfish.io.tables.numbers import (
     whole_number,
 )
 from jaxfish.io.tables.units import Layout, converted
+
+# Bounds on the time that a huge file takes: rows searched for a unit, and cells for a header.
+_MOST_NOTES, _MOST_TITLES = 100, 200
 
 
 def read_table(
@@ -79,7 +82,7 @@ def read_table(
         )
         raise FileError(path, problem, cell.line)
     notes = [row for row in source.rows if row.line < header.line or row.line > rows[-1].line]
-    layout = Layout(path, header, units_row, rows, notes[:100])
+    layout = Layout(path, header, units_row, rows, notes[:_MOST_NOTES])
     values = converted(layout, values, list(zip(wanted, positions, strict=True)), for_all, by_name)
     if year is None:
         return pd.DataFrame(values, pd.Index([row.line for row in rows], name="line"), names)
@@ -131,12 +134,14 @@ def _years(sheet: Sheet, rows: list[Row], position: int) -> list[int]:
 
 
 def header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
+    """The row that has the most of `titles`, and the rows below that do not repeat it."""
+
     def score(row: Row) -> tuple[int, bool]:
-        bare = list(map(headers.without_brackets, row.cells[:200]))
+        bare = list(map(headers.without_brackets, row.cells[:_MOST_TITLES]))
         found = sum(any(headers.closeness(cell, title) for cell in bare) for title in titles)
         return found, len(row.cells) > 1 and not any(map(is_number, row.cells))
 
-    at = max(range(min(len(sheet.rows), 50)), key=lambda i: score(sheet.rows[i]))
+    at = max(range(min(len(sheet.rows), HEADER_WITHIN)), key=lambda i: score(sheet.rows[i]))
     header = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells]
     full = [row for row in rows if any(map(is_number, row.cells))]

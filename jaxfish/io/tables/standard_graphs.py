@@ -12,6 +12,7 @@ _ASSESSMENT = ("assessmentyear", "purpose", "assessmentcomponent", "assessmentke
 _STOCK_SIZE = ("ssb", "stocksize")
 _CATCH_UNITS = ("catcheslandingsunits", "catchesladingsunits", "units")  # the website's spelling
 _MARKS = (*_STOCK, *_CATCH_UNITS[:2], "stocksizeunits", "stocksizedescription")
+_MOST_LISTED = 20  # stocks or assessments in a message
 
 
 def is_export(header: Row) -> bool:
@@ -50,7 +51,8 @@ def one_stock(sheet: Sheet, header: Row, rows: list[Row], stock: str | None) -> 
     chosen = [code for code in codes if code.casefold() == start]
     chosen = chosen or [code for code in codes if code.casefold().startswith(start)]
     if len(chosen) != 1:
-        problem = f"holds the stocks {', '.join((chosen or codes)[:20])}: choose one with `stock`."
+        listed = ", ".join((chosen or codes)[:_MOST_LISTED])
+        problem = f"holds the stocks {listed}: choose one with `stock`."
         raise FileError(sheet.path, problem)
     return [row for row in rows if str(row.at(at)) == chosen[0]]
 
@@ -68,7 +70,7 @@ def one_assessment(
     if wanted is None and (len(groups) < 2 or len(set(years)) == len(years)):
         return rows
 
-    choices = "; ".join(map(_described, list(groups)[:20])) or "none"
+    choices = "; ".join(map(_described, list(groups)[:_MOST_LISTED])) or "none"
     words = [word.strip().casefold() for word in str(wanted).split(",")] if wanted else []
     keys = [key for key in groups if set(words) <= {part.casefold() for part in key}]
     matches = len(keys)

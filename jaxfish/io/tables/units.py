@@ -55,9 +55,10 @@ def converted(
             stated[i] = units[0]
         elif is_mass and not units:
             bare.append(i)
-    for i in bare if stated else ():
-        values[:, i] *= _unit_of_bare_column(layout, values, columns, i, stated)
-    if bare and not stated:
+    if stated:
+        for i in bare:
+            values[:, i] *= _unit_of_bare_column(layout, values, columns, i, stated)
+    elif bare:
         _warn_of_unit_in_notes(layout, columns[bare[0]][0])
     return values
 
