@@ -209,3 +209,18 @@ def test_text_stays_text_in_a_spreadsheet(tmp_path):
         pd.DataFrame({"=name": ["=1+1", "@x", "fine"], "n": [-1, 2, 3]}), tmp_path / "t.csv"
     )
     assert (tmp_path / "t.csv").read_text() == "'=name,n\n'=1+1,-1\n'@x,2\nfine,3\n"
+
+
+def test_a_workbooks_number_that_is_too_large_is_refused_by_its_place(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["year", "biomass", "catch"], [1990, 777, 300]):
+        book.active.append(row)
+    book.save(tmp_path / "sound.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "sound.xlsx") as sound,
+        zipfile.ZipFile(tmp_path / "huge.xlsx", "w") as huge,
+    ):
+        for name in sound.namelist():
+            huge.writestr(name, sound.read(name).replace(b"<v>777</v>", b"<v>1e999</v>"))
+    with pytest.raises(FileError, match="line 2: 'inf' in column 'biomass' is too large"):
+        read_table(tmp_path / "huge.xlsx", WANTED)

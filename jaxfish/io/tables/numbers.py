@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxfish.io.files import FileError
 from jaxfish.io.tables.cells import Content, Formula, Row, Sheet
@@ -26,7 +26,11 @@ _LONGEST = 60  # characters in a number, which bounds the patterns' time
 class Cell(NamedTuple):
     line: int
     column: str
-    content: Any
+    content: Content
+
+    @property
+    def text(self) -> str:
+        return str(self.content)
 
 
 def is_missing(content: Content) -> bool:
@@ -85,18 +89,18 @@ def read_numbers(sheet: Sheet, cells: Sequence[Cell], decimal: str | None) -> li
 
 
 def _decimal_mark(sheet: Sheet, cells: list[Cell]) -> str:
-    readings = [(cell, _read(cell.content, "."), _read(cell.content, ",")) for cell in cells]
+    readings = [(cell, _read(cell.text, "."), _read(cell.text, ",")) for cell in cells]
     points = sum(comma is None for _, _, comma in readings)
     commas = sum(point is None for _, point, _ in readings)
     if points or commas:
         return "." if points >= commas else ","
     doubtful = [cell for cell, point, comma in readings if point != comma]
-    marks = {"." if "." in cell.content else "," for cell in doubtful}
+    marks = {"." if "." in cell.text else "," for cell in doubtful}
     if not doubtful or (marks == {"."} and sheet.delimiter in (",", " ", None)):
         return "."
     # No program writes 793 and 2.250 in one column unless the mark separates thousands.
-    bare = {cell.column for cell, point, _ in readings if cell.content.isdigit() and point}
-    if len(marks) == 1 and any(c.content.endswith("0") and c.column in bare for c in doubtful):
+    bare = {cell.column for cell, point, _ in readings if cell.text.isdigit() and point}
+    if len(marks) == 1 and any(c.text.endswith("0") and c.column in bare for c in doubtful):
         return "," if marks == {"."} else "."
     problem = "could have a decimal mark or a thousands separator. Set `decimal` to '.' or ','."
     raise _refusal(sheet, doubtful[0], problem)
@@ -118,5 +122,5 @@ def _plain(text: str) -> str:
 
 def _refusal(sheet: Sheet, cell: Cell, problem: str) -> FileError:
     return FileError(
-        sheet.path, f"{cell.content[:40]!r} in column {cell.column!r} {problem}", cell.line
+        sheet.path, f"{cell.text[:40]!r} in column {cell.column!r} {problem}", cell.line
     )
