@@ -65,6 +65,8 @@ def span(option: str, text: str | None) -> tuple[int, int] | None:
     if text is None:
         return None
     first, last = numbers(option, text.replace("-", ","), 2)
+    if not (first.is_integer() and last.is_integer()):
+        raise ValueError(f"{option} takes two whole numbers, as in 5-10, not {text!r}.")
     return int(first), int(last)
 
 

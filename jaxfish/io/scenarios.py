@@ -196,8 +196,12 @@ def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[st
         raise ValueError(f"strategies.{name} has a preset, but those are for the Barents Sea.")
     changes = strategy_changes(str(table.pop("preset", "reference")))
     if "solution" in table:
-        solution = load_solution(folder / str(table.pop("solution")))
-        changes |= optimal_rules(solution, table.pop("remove_ridge", False) is True)
+        remove_ridge = table.pop("remove_ridge", False)
+        if not isinstance(remove_ridge, bool):
+            raise ValueError(
+                f"strategies.{name}.remove_ridge must be true or false, not {remove_ridge!r}."
+            )
+        changes |= optimal_rules(load_solution(folder / str(table.pop("solution"))), remove_ridge)
     present = {
         path: value for path, value in changes.items() if path.partition(".")[0] in base.strategy
     }

@@ -23,6 +23,7 @@ from jaxfish.core.devices import (
 )
 from jaxfish.core.errors import fail_if, require_count
 from jaxfish.core.jit.programs import program, runs_now
+from jaxfish.core.jit.tracing import is_traced
 from jaxfish.core.model import as_array, precision, with_arrays
 from jaxfish.core.threads import in_threads
 from jaxfish.ecosystem.years import Start, common_start
@@ -75,6 +76,8 @@ def evaluate(
     scenario = with_arrays(scenario.checked(), precision(scenario))
     require_coherent(scenario)
     years, replicates = require_count("years", years), require_count("replicates", replicates)
+    if not is_traced(first_replicate):
+        require_count("first_replicate", first_replicate, 0)
     sharding = sharded_over(devices)
     batch_size = batch_that_fits(scenario, years, replicates, batch_size, sharding)
     start = _Start(common_start(scenario.world, 0), key, as_array(first_replicate, np.int32))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.core.errors import unknown_name
+from jaxfish.core.errors import require_count, unknown_name
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array, precision
@@ -173,7 +173,7 @@ def performance(
         raise unknown_name("species", min(unknown), outcome.stocks)
     if not all(0 <= skip < own.catch.shape[1] for own in outcome.stocks.values()):
         raise ValueError("skip must be zero or more, and leave at least one year.")
-    settings = limits or {}, profit, discount, int(skip)
+    settings = limits or {}, profit, discount, require_count("skip", skip, 0)
     samples = _by_replicate(outcome, *settings)
     if baseline is None:
         return {name: _measure(sample) for name, sample in samples.items()}

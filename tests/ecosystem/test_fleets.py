@@ -107,3 +107,8 @@ def test_noise_gives_replicates_that_do_not_depend_on_their_number():
     assert more[:, -1].std() > 10
     with pytest.raises(ValueError, match="need a key"):
         run_fleets(noisy)
+
+
+def test_a_step_change_needs_whole_years():
+    with pytest.raises(ValueError, match="years must be a whole number"):
+        step_change(0.5, years=60.5)

@@ -73,3 +73,8 @@ def test_real_folders_give_operating_models(shared, folder, ages, start):
     assert np.allclose(
         1000 * stock.past.numbers[-1], given["numbers"].sel(year=start - 1, age=list(ages))
     )
+
+
+def test_an_age_with_a_fraction_is_refused_and_not_rounded_down(tmp_path, run):
+    message = run("assess", tmp_path, "--method", "given", "--mean-f-ages", "2.5-4", refused=True)
+    assert "--mean-f-ages takes two whole numbers" in message

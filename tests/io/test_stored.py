@@ -68,3 +68,10 @@ def test_parameters_go_back_into_their_own_model_only(tmp_path):
     path.write_text(path.read_text().replace('"growth": 0.3', '"groth": 0.3'))
     with pytest.raises(io.FileError, match="Did you mean 'growth'"):
         io.load_parameters(jf.models.Fox(), path)
+
+
+def test_a_scenario_files_remove_ridge_must_be_true_or_false(tmp_path):
+    path = tmp_path / "scenario.toml"
+    path.write_text('[strategies]\nbest = { solution = "s.nc", remove_ridge = "yes" }\n')
+    with pytest.raises(io.FileError, match=r"best\.remove_ridge must be true or false, not 'yes'"):
+        io.read_experiment(path)

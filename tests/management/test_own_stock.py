@@ -200,3 +200,10 @@ def test_a_tuned_rule_fishes_up_to_its_risk_limit():
     best = max(run.catch.mean() for run in grid if np.mean(run.spawning_biomass < 130) <= 0.05)
     assert tuned.risk <= 0.05
     assert tuned.mean_catch == close_to(best, rel=0.03)
+
+
+def test_a_count_with_a_fraction_is_refused_and_not_rounded_down():
+    with pytest.raises(ValueError, match="first_replicate must be a whole number"):
+        evaluate(COD, key=KEY, first_replicate=0.5)
+    with pytest.raises(ValueError, match="skip must be a whole number"):
+        performance(outcome(COD, {}), skip=1.5)

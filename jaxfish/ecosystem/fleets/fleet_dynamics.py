@@ -62,8 +62,8 @@ def step_change(factor: ArrayLike, after: int = 50, years: int = 100) -> Float[A
     Returns:
         1 up to the year `after`, and then `factor`, `(years,)`.
     """
-    dtype = precision(factor)
-    return _step_change(as_array(factor, dtype), as_array(after, dtype), int(years))
+    dtype, years = precision(factor), require_count("years", years)
+    return _step_change(as_array(factor, dtype), as_array(after, dtype), years)
 
 
 @numpy_unless_traced
