@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 from jaxfish.lazy import LazyNames
 
 if TYPE_CHECKING:
-    from jaxfish.plot.maps import phase_portrait, policy, risk, value
-    from jaxfish.plot.runs import biomass, path, pollution, tax, trade_off, trajectories
+    from jaxfish.plot.maps import policy, risk, value
+    from jaxfish.plot.open_loop import path, pollution, tax
+    from jaxfish.plot.portrait import phase_portrait
+    from jaxfish.plot.runs import biomass, trade_off, trajectories
     from jaxfish.plot.series import catches, fan, fitted, residuals
     from jaxfish.plot.state_space import fitted_stock, kobe, one_step_residuals
     from jaxfish.plot.stock import stock_summary, survey_residuals

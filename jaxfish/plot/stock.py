@@ -3,50 +3,81 @@
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from jaxfish.assessment import Assessment, StateSpaceAssessment, StockData
-from jaxfish.plot.style import axes, colour, legend, plain
+from jaxfish.plot.style import (
+    by_year,
+    colour,
+    draw_band,
+    four_panels,
+    from_zero,
+    heading,
+    legend,
+    whole_numbers,
+)
+
+_MASS = "the data's numbers × weights"
+_UNIT_BUBBLE = 50  # square points: the area of a residual of 1
 
 
 def stock_summary(
     assessment: Assessment, peels: Sequence[Assessment] = (), *, ax: Any = None
 ) -> Any:
-    """Catch, recruits, mean F and spawning biomass on four axes, with any intervals and peels."""
-    if ax is None:
-        ax = plt.subplots(2, 2, figsize=(10, 6.5), layout="constrained")[1]
-    low, high = assessment.mean_f_ages
+    """Catch, recruits, mean F and spawning biomass by year, on four axes.
+
+    A state-space assessment also shows its 95% intervals. Masses are the data's numbers times
+    their weights: tonnes, if those are thousands and kilograms.
+
+    Args:
+        assessment: a result of `assessment.assess` or `assessment.assess_state_space`.
+        peels: the runs of a retrospective analysis. Each is a thin line with a dot at its end.
+        ax: an array of four axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The array of axes, with shape `(2, 2)` if it is new.
+    """
+    ax, years, (low, high) = four_panels(ax), assessment.data.years, assessment.mean_f_ages
     labels = {
-        "catch": "catch (numbers × weight)",
-        "recruits": f"recruits at age {assessment.data.ages[0]} (numbers)",
+        "catch": f"catch\n({_MASS})",
+        "recruits": f"recruits at age {assessment.data.ages[0]}\n(in the data's unit)",
         "mean_f": f"mean F, ages {low}-{high} (1/year)",
-        "spawning_biomass": "spawning biomass (numbers × weight)",
+        "spawning_biomass": f"spawning biomass\n({_MASS})",
     }
-    for panel, (name, label) in zip(np.ravel(ax), labels.items(), strict=True):
-        axes(panel, "year", label)
-        for peel in peels if name != "catch" else ():
-            panel.plot(
-                peel.data.years,
-                getattr(peel, name),
-                color=colour(1),
-                lw=0.7,
-                marker="o",
-                ms=3,
-                markevery=[-1],
-            )
-        if isinstance(assessment, StateSpaceAssessment) and name != "catch":
-            ends = assessment.interval(name)
-            panel.fill_between(assessment.data.years, *ends, color=colour(0), alpha=0.2, lw=0)
-        panel.plot(assessment.data.years, getattr(assessment, name), color=colour(0))
-        panel.set_ylim(bottom=0)
+    panels = dict(zip(labels, np.ravel(ax), strict=True))
+    for name, panel in panels.items():
+        by_year(panel, labels[name])
+        panel.plot(years, getattr(assessment, name), color=colour(0), label="estimate", zorder=3)
+        if name != "catch":
+            if isinstance(assessment, StateSpaceAssessment):
+                draw_band(panel, years, assessment.interval(name), "95% interval")
+            _draw_peels(panel, peels, name)
+        from_zero(panel)
+    if peels or isinstance(assessment, StateSpaceAssessment):
+        legend(panels["recruits"])
     return ax
 
 
+def _draw_peels(ax: Axes, peels: Sequence[Assessment], name: str) -> None:
+    for number, peel in enumerate(peels):
+        (line,) = ax.plot(peel.data.years, getattr(peel, name), color=colour(1), lw=0.7)
+        line.set(marker="o", markersize=3, markevery=[-1])
+        if number == 0:
+            line.set_label(f"{len(peels)} retrospective peel{'s' * (len(peels) > 1)}")
+
+
 def survey_residuals(assessment: Assessment, fleet: int = 0, *, ax: Axes | None = None) -> Axes:
-    """One fleet's log catchability residuals, as bubbles whose area is their size."""
+    """One survey's log catchability residuals by year and age, as bubbles whose area is their size.
+
+    Args:
+        assessment: an assessment that was tuned to surveys.
+        fleet: the survey's position in `assessment.data.fleets`.
+        ax: the axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if assessment.residuals is None:
         raise ValueError("This assessment was not tuned, so it has no residuals.")
     data, residuals = assessment.data, np.asarray(assessment.residuals)[fleet]
@@ -56,15 +87,13 @@ def survey_residuals(assessment: Assessment, fleet: int = 0, *, ax: Axes | None 
 def draw_bubbles(
     ax: Axes | None, data: StockData, residuals: np.ndarray, title: str, basis: str, kind: str
 ) -> Axes:
-    ax = axes(ax, "year", "age (years)")
+    """Residuals by year and age. `basis` is what the data are set against, and `kind` the scale."""
+    ax = by_year(ax, "age (years)")
+    ax.yaxis.set_major_locator(whole_numbers())
     years, ages = np.meshgrid(data.years, data.ages, indexing="ij")
-    for number, (sign, label) in enumerate(((1, f"more than {basis}"), (-1, "fewer"))):
+    for number, (sign, side) in enumerate(((1, "more"), (-1, "fewer"))):
         shown = sign * residuals > 0
-        ax.scatter(
-            years[shown], ages[shown], 50 * abs(residuals[shown]), colour(number), alpha=0.6, lw=0
-        )
-        ax.scatter([], [], 50, colour(number), alpha=0.6, lw=0, label=f"{label} ({kind} {sign})")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set_title(plain(title), fontsize=10, pad=26, loc="left")
-    return legend(ax)
+        style: dict[str, Any] = {"color": colour(number), "alpha": 0.6, "lw": 0}
+        ax.scatter(years[shown], ages[shown], _UNIT_BUBBLE * abs(residuals[shown]), **style)
+        ax.scatter([], [], _UNIT_BUBBLE, label=f"{sign:+}: {side} than {basis}", **style)
+    return heading(legend(ax, f"area: the size of the {kind}"), title)
