@@ -1,5 +1,6 @@
 """`jaxfish evaluate`"""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -12,56 +13,71 @@ from jaxfish.cli.flags.stocks import Evaluate
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.sections.comparison import report_cases, report_stocks
 from jaxfish.core.memory import require_memory
+from jaxfish.io import Experiment
 from jaxfish.io.batches import run_experiment
 from jaxfish.io.files import is_writer
+from jaxfish.management import Outcome
 
-_MOST_LINES = 7
+_BYTES_PER_YEAR = 1500  # of one replicate of one case
+_MOST_LEVELS_IN_NAME = 4  # with more factors, the cases are numbered
+_BATCH_FILES = "????????????????-*.nc"  # a scenario's fingerprint, and the first replicate
 
 
 def run(flags: Evaluate) -> None:
+    batches = flags.out and flags.out / "batches"
     with Report(flags.out, flags.as_json) as report:
         with working("Evaluating") as progress:
             plan = jf.io.read_experiment(flags.scenario)
             plan = plan._replace(replicates=flags.replicates or plan.replicates)
-            size = len(plan.cases) * plan.replicates * plan.years
-            require_memory(
-                1500 * size, f"Keeping {size:,} simulated years", "use fewer replicates or cases"
-            )
-            outcomes = run_experiment(
-                plan, flags.out and flags.out / "batches", progress, o.all_devices()
-            )
+            _require_room(plan)
+            outcomes = run_experiment(plan, batches, progress, o.all_devices())
         report.say(
             f"{plan.replicates} replicates of {plan.years} years for each case, on common random "
             "numbers.",
             replicates=plan.replicates,
             years=plan.years,
         )
+        named = dict(zip(_case_names(plan), outcomes, strict=True))
         report_stocks(report, plan)
-        short = len(plan.cases[0].levels) <= 4
-        names = [
-            ", ".join(case.levels.values()) if short else str(i + 1)
-            for i, case in enumerate(plan.cases)
-        ]
-        named = dict(zip(names, outcomes, strict=True))
         report_cases(report, plan, named)
-        report.file("trajectories.nc", partial(_save, names, outcomes))
+        report.file("trajectories.nc", partial(_save, named))
         if report.draws:
-            first = dict(list(named.items())[:_MOST_LINES])
-            for species in outcomes[0].stocks:
-                report.figure(f"{species}_trade_off", partial(jf.plot.trade_off, named, species))
-                for field in ("biomass", "catch"):
-                    report.figure(
-                        f"{species}_{field}", partial(jf.plot.trajectories, first, species, field)
-                    )
-    if flags.out is not None and is_writer():
-        for path in (flags.out / "batches").glob("????????????????-*.nc"):
-            path.unlink()
-        if not any((flags.out / "batches").iterdir()):
-            (flags.out / "batches").rmdir()
+            _draw(report, plan, named)
+    if batches is not None and is_writer():
+        _remove_batches(batches)
 
 
-def _save(names: list[str], outcomes: list, path: Path) -> None:
-    cases = xr.DataArray(np.array(names), dims="case", name="case")
-    jf.io.save_dataset(
-        xr.concat([outcome.to_xarray() for outcome in outcomes], cases), path, "trajectories"
-    )
+def _require_room(plan: Experiment) -> None:
+    years = len(plan.cases) * plan.replicates * plan.years
+    task = f"Keeping {years:,} simulated years"
+    require_memory(_BYTES_PER_YEAR * years, task, "use fewer replicates or cases")
+
+
+def _case_names(plan: Experiment) -> list[str]:
+    if len(plan.cases[0].levels) > _MOST_LEVELS_IN_NAME:
+        return [str(number + 1) for number in range(len(plan.cases))]
+    return [", ".join(case.levels.values()) for case in plan.cases]
+
+
+def _save(outcomes: Mapping[str, Outcome], path: Path) -> None:
+    cases = xr.DataArray(np.array(list(outcomes)), dims="case", name="case")
+    dataset = xr.concat([outcome.to_xarray() for outcome in outcomes.values()], cases)
+    jf.io.save_dataset(dataset, path, "trajectories")
+
+
+def _draw(report: Report, plan: Experiment, outcomes: Mapping[str, Outcome]) -> None:
+    from jaxfish.plot.cases import case_trade_off, case_trajectories  # they load Matplotlib
+
+    for species in next(iter(outcomes.values())).stocks:
+        report.figure(f"{species}_trade_off", partial(case_trade_off, outcomes, species, plan.skip))
+        for field in ("biomass", "catch", "quota"):
+            draw = partial(case_trajectories, plan.cases, outcomes, species, field)
+            report.figure(f"{species}_{field}", draw)
+
+
+def _remove_batches(folder: Path) -> None:
+    """A finished run has no more to resume. Other files in the folder are the user's."""
+    for path in folder.glob(_BATCH_FILES):
+        path.unlink()
+    if not any(folder.iterdir()):
+        folder.rmdir()
