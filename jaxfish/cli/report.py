@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,16 +23,26 @@ from jaxfish.io.files import is_writer, replacing
 from jaxfish.io.tables.series import write_table
 from jaxfish.session import display
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _WRITERS = "xarray", "h5netcdf", "h5py", "matplotlib.pyplot", "matplotlib.backends.backend_agg"
 _QUICK_SWITCH = 3e-4  # seconds; at Python's 5 ms, each batch of nodes would wait for the imports
+
+_FIGURE_DPI = 130
+_WIDTH_IN_A_PIPE = 200  # characters; Rich's default of 80 would fold the tables
+_DIGITS = 5  # significant ones, of a column's largest number
+# A column's numbers share their decimal places unless that would leave one with too few digits.
+_LEAST_SHARE_OF_LARGEST = 5e-4
+_FIXED_POINT_RANGE = 1e-3, 1e10
 
 
 class Report:
     """Collects results. Leaving the `with` block prints them, as JSON if that was asked for."""
 
-    def __init__(self, out: Path | None, as_json: bool):
+    def __init__(self, out: Path | None, as_json: bool) -> None:
         self.out, self.as_json = out, as_json
-        self.content: dict = {}
+        self.content: dict[str, Any] = {}
         self.shown: list[Text | Table] = []
         if out is not None:
             # Fail now, and not after the long computation.
@@ -56,7 +66,7 @@ class Report:
             return
         console = Console(highlight=False)
         if not console.is_terminal:
-            console.width = 200
+            console.width = _WIDTH_IN_A_PIPE
         for item in self.shown:
             console.print(item)
         if self.out is not None:
@@ -76,7 +86,7 @@ class Report:
         hidden: Sequence[str] = (),
     ) -> None:
         """A table, of which people see at most the `last` rows, and no `hidden` column."""
-        flat = table.reset_index(drop=not any(table.index.names))
+        flat = _flat(table)
         self.content[name] = flat.to_dict("records")
         self.content.setdefault("titles", {})[name] = title
         self.file(f"{name}.csv", lambda path: write_table(table, path))
@@ -87,8 +97,7 @@ class Report:
 
     def show(self, title: str, table: pd.DataFrame) -> None:
         """A table for people only."""
-        flat = table.reset_index(drop=not any(table.index.names))
-        self.shown += [Text(f"\n{title}", style="bold"), _rendered(flat)]
+        self.shown += [Text(f"\n{title}", style="bold"), _rendered(_flat(table))]
 
     @property
     def draws(self) -> bool:
@@ -108,12 +117,13 @@ class Report:
         finally:
             sys.setswitchinterval(usual)
 
-    def figure(self, name: str, draw: Callable[[], Any]) -> None:
+    def figure(self, name: str, draw: Callable[[], "Axes | np.ndarray"]) -> None:
+        """Write `name`.png, from a function that returns its axes or an array of them."""
         if self.out is not None and is_writer():
             import matplotlib.pyplot as plt
 
-            figure = np.ravel(draw())[0].figure
-            figure.set_dpi(130)
+            figure = np.array(draw(), object).flat[0].figure
+            figure.set_dpi(_FIGURE_DPI)
             with replacing(self.out / f"{name}.png") as scratch:
                 figure.canvas.print_png(scratch)  # `savefig` would lay it out and draw it twice
             plt.close(figure)
@@ -130,10 +140,16 @@ def working(task: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: advance(done / total, f"{done:,} of {total:,}")
 
 
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its index as columns, if that has a name."""
+    return table.reset_index(drop=not any(table.index.names))
+
+
 def _rendered(flat: pd.DataFrame) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for name, column in flat.items():
-        side: Any = "right" if pd.api.types.is_numeric_dtype(column) else "left"
+        is_numeric = pd.api.types.is_numeric_dtype(column)
+        side: Literal["right", "left"] = "right" if is_numeric else "left"
         table.add_column(Text(str(name).replace("_", " ")), justify=side, overflow="fold")
     for row in zip(*(_formatted(column) for _, column in flat.items()), strict=True):
         table.add_row(*map(Text, row))
@@ -145,10 +161,18 @@ def _formatted(column: pd.Series) -> list[str]:
         return ["yes" if flag else "no" for flag in column]
     if column.dtype.kind != "f":
         return ["" if pd.isna(cell) else str(cell) for cell in column]
-    sizes = abs(column[np.isfinite(column) & (column != 0)])
-    alike = len(sizes) and sizes.min() > max(5e-4 * sizes.max(), 1e-3) and sizes.max() < 1e10
-    style = f".{max(0, 4 - math.floor(math.log10(max(sizes.max(), 1))))}f" if alike else ".5g"
+    style = _number_format(column)
+    # Adding zero turns -0.0 into 0.0.
     return ["" if np.isnan(cell) else format(cell + 0.0, style) for cell in column]
+
+
+def _number_format(column: pd.Series) -> str:
+    sizes, (low, high) = abs(column[np.isfinite(column) & (column != 0)]), _FIXED_POINT_RANGE
+    least, largest = sizes.min(), sizes.max()
+    if sizes.empty or least <= max(_LEAST_SHARE_OF_LARGEST * largest, low) or largest >= high:
+        return f".{_DIGITS}g"
+    whole_digits = 1 + math.floor(math.log10(max(largest, 1)))
+    return f".{max(0, _DIGITS - whole_digits)}f"
 
 
 def _plain(content: Any) -> Any:

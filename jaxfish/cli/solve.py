@@ -27,55 +27,64 @@ def run(flags: Solve) -> None:
     problem = load_model(flags.model, flags.parameters, flags.settings)
     with Report(flags.out, flags.as_json) as report:
         if isinstance(problem, jf.PathProblem):
-            of_grids = flags.grid, flags.lower, flags.upper, flags.order, flags.accuracy
-            if any(of_grids) or flags.states or flags.horizon:
-                raise ValueError(
-                    f"{flags.model} is solved along one path: it takes no grid, states or horizon."
-                )
-            return report_path(report, problem)
-        nodes, scheme = chosen_method(problem, flags)
-        own = None
-        if flags.states is not None:
-            own = _own_states(
-                problem,
-                nodes,
-                flags.states,
-                o.reading(flags),
-            )
-        draws = load_draws(problem, flags.parameters) if flags.parameters else None
-        options: dict[str, Any] = {
-            "scheme": scheme,
-            "tol": flags.tol,
-            "max_steps": flags.max_steps,
-            "horizon": flags.horizon,
-            "time_steps": flags.time_steps,
-        }
-        with working("Solving"):
-            with report.loading_writers():
-                solution = solved(problem, nodes, flags.accuracy, **options)
-            report.file("solution.nc", partial(jf.io.save_solution, solution))
-            rest = jf.steady_states(problem, solution)
-        _describe(report, solution, rest)
-        if draws is not None and own is None and flags.replicates:
-            from jaxfish.cli.state_space.quota import report_quota  # it loads all the fits
+            _refuse_grid_options(flags)
+            report_path(report, problem)
+        else:
+            _report_policy(report, problem, flags)
 
-            report_quota(
-                report, solution, draws, flags.replicates, devices=o.all_devices(), **options
-            )
-        elif own is not None:
-            report.table(
-                "quotas", f"Optimal quotas{units_of(solution.labels)}", _quotas(solution, own)
-            )
-        elif isinstance(problem, BarentsSea) and solution.schedule is None:
-            _history(report, solution)
-        if report.draws:
-            at = rest[0].state if rest else None
-            report.figure("value", partial(jf.plot.value, solution, at=at))
-            report.figure(
-                "phase_portrait", partial(jf.plot.phase_portrait, problem, solution, rest, at=at)
-            )
-            for name, _ in solution.labels.controls:
-                report.figure(f"policy_{name}", partial(jf.plot.policy, solution, name, at=at))
+
+def _refuse_grid_options(flags: Solve) -> None:
+    of_grids = flags.grid, flags.lower, flags.upper, flags.order, flags.accuracy
+    if any(of_grids) or flags.states or flags.horizon:
+        raise ValueError(
+            f"{flags.model} is solved along one path: it takes no grid, states or horizon."
+        )
+
+
+def _report_policy(report: Report, problem: Problem, flags: Solve) -> None:
+    nodes, scheme = chosen_method(problem, flags)
+    # The files are read first, so that a mistake in one does not wait for the solve.
+    stocks = None
+    if flags.states is not None:
+        stocks = _own_states(problem, nodes, flags.states, o.reading(flags))
+    draws = load_draws(problem, flags.parameters) if flags.parameters else None
+    options: dict[str, Any] = {
+        "scheme": scheme,
+        "tol": flags.tol,
+        "max_steps": flags.max_steps,
+        "horizon": flags.horizon,
+        "time_steps": flags.time_steps,
+    }
+    with working("Solving"):
+        with report.loading_writers():
+            solution = solved(problem, nodes, flags.accuracy, **options)
+        report.file("solution.nc", partial(jf.io.save_solution, solution))
+        rest = jf.steady_states(problem, solution)
+    _report_method(report, solution)
+    _report_errors(report, solution)
+    _report_steady_states(report, solution, rest)
+    if stocks is not None:
+        title = f"Optimal quotas{units_of(solution.labels)}"
+        report.table("quotas", title, _quotas(solution, stocks))
+    elif draws is not None and flags.replicates:
+        from jaxfish.cli.state_space.quota import report_quota  # it loads all the fits
+
+        report_quota(report, solution, draws, flags.replicates, devices=o.all_devices(), **options)
+    elif isinstance(problem, BarentsSea) and solution.schedule is None:
+        _report_history(report, solution)
+    if report.draws:
+        _draw(report, problem, solution, rest)
+
+
+def _draw(
+    report: Report, problem: Problem, solution: jf.Solution, rest: list[jf.SteadyState]
+) -> None:
+    """Past two states, all figures show the slice through the best steady state."""
+    at = rest[0].state if rest else None
+    report.figure("value", partial(jf.plot.value, solution, at=at))
+    report.figure("phase_portrait", partial(jf.plot.phase_portrait, problem, solution, rest))
+    for name, _ in solution.labels.controls:
+        report.figure(f"policy_{name}", partial(jf.plot.policy, solution, name, at=at))
 
 
 def units_of(labels: Labels) -> str:
@@ -105,10 +114,10 @@ def _own_states(
     return table
 
 
-def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState]) -> None:
+def _report_method(report: Report, solution: jf.Solution) -> None:
     labels, schedule = solution.labels, solution.schedule
     horizon = None if schedule is None else np.asarray(schedule.times)[-1].item()
-    span, when = ("", "") if horizon is None else (f" for {horizon:g} years", " at time 0")
+    span = "" if horizon is None else f" for {horizon:g} years"
     order = getattr(solution.scheme, "order", None)
     span += ", at second order" if order == 2 else ""
     report.say(
@@ -125,6 +134,9 @@ def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState])
         residual=solution.residual,
         parameters=solution.parameters,
     )
+
+
+def _report_errors(report: Report, solution: jf.Solution) -> None:
     errors = relative_errors(solution)
     _, *controls = (
         f"{100 * share:.2g}% in {name.replace('_', ' ')}" for name, share in errors.items()
@@ -134,6 +146,12 @@ def _describe(report: Report, solution: jf.Solution, rest: list[jf.SteadyState])
         f"value, and on average {', '.join(controls)}.",
         relative_errors=errors,
     )
+
+
+def _report_steady_states(
+    report: Report, solution: jf.Solution, rest: list[jf.SteadyState]
+) -> None:
+    labels, when = solution.labels, "" if solution.schedule is None else " at time 0"
     names = [name for name, _ in labels.states + labels.controls]
     rows = [
         [
@@ -161,7 +179,7 @@ def _quotas(solution: jf.Solution, stocks: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _history(report: Report, solution: jf.Solution) -> None:
+def _report_history(report: Report, solution: jf.Solution) -> None:
     history, stocks = jf.io.barents_sea_history(), [name for name, _ in solution.labels.states]
     if not set(stocks) <= set(history):
         return
