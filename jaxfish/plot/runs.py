@@ -24,7 +24,7 @@ from jaxfish.plot.style import (
 _MASS = "thousand tonnes"
 _SERIES = [field for field in Trajectory._fields if field != "numbers"]
 _MOST_IN_LEGEND = 2 * len(COLOURS)
-_POINT_SIZE = 6  # in printer's points
+_POINT_SIZE, _NAME_SIZE = 6, 7  # in printer's points
 _RING_SIZE = 4  # what a point grows by for each one that covers it
 _SAME_PLACE = 0.015  # of an axis: about half a point's width
 
@@ -82,13 +82,14 @@ def trade_off(outcomes: Mapping[str, Outcome], species: str, *, ax: Axes | None 
     points, errors = np.reshape(found, (-1, 2, 2)).swapaxes(0, 1)
     is_crowded = len(outcomes) > _MOST_IN_LEGEND
     for number, (name, (x, y), (dx, dy)) in enumerate(zip(outcomes, points, errors, strict=True)):
-        own = colour(0 if is_crowded else number)
+        own, covering = colour(0 if is_crowded else number), _covering(points, errors, number)
         ax.errorbar(x, y, dy, dx, "none", ecolor=own, elinewidth=0.8, zorder=1)
         if is_crowded:
             ax.plot(x, y, "o", color=own, ms=3)
-            ax.annotate(plain(name), (x, y), (3, 3), textcoords="offset points", fontsize=7)
+            offset = 3, 3 + _NAME_SIZE * covering
+            ax.annotate(plain(name), (x, y), offset, textcoords="offset points", size=_NAME_SIZE)
         else:
-            size = _POINT_SIZE + _RING_SIZE * _covering(points, errors, number)
+            size = _POINT_SIZE + _RING_SIZE * covering
             ax.plot(x, y, "os"[number // len(COLOURS)], color=own, ms=size, label=plain(name))
     key = legend(ax, "bars: ± 2 Monte Carlo standard errors").get_legend()
     for sample in key.get_lines() if key else ():

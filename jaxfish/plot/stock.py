@@ -20,6 +20,7 @@ from jaxfish.plot.style import (
 
 _MASS = "the data's numbers × weights"
 _UNIT_BUBBLE = 50  # square points: the area of a residual of 1
+_ROOMY_YEARS = 40  # with more, the bubbles shrink to keep apart
 
 
 def stock_summary(
@@ -47,7 +48,7 @@ def stock_summary(
     }
     panels = dict(zip(labels, np.ravel(ax), strict=True))
     for name, panel in panels.items():
-        by_year(panel, labels[name])
+        by_year(panel, labels[name]).yaxis.set_major_formatter("{x:,.12g}")
         panel.plot(years, getattr(assessment, name), color=colour(0), label="estimate", zorder=3)
         if name != "catch":
             if isinstance(assessment, StateSpaceAssessment):
@@ -91,9 +92,10 @@ def draw_bubbles(
     ax = by_year(ax, "age (years)")
     ax.yaxis.set_major_locator(whole_numbers())
     years, ages = np.meshgrid(data.years, data.ages, indexing="ij")
+    unit = _UNIT_BUBBLE / max(np.isfinite(residuals).any(axis=1).sum() / _ROOMY_YEARS, 1) ** 2
     for number, (sign, side) in enumerate(((1, "more"), (-1, "fewer"))):
         shown = sign * residuals > 0
         style: dict[str, Any] = {"color": colour(number), "alpha": 0.6, "lw": 0}
-        ax.scatter(years[shown], ages[shown], _UNIT_BUBBLE * abs(residuals[shown]), **style)
-        ax.scatter([], [], _UNIT_BUBBLE, label=f"{sign:+}: {side} than {basis}", **style)
+        ax.scatter(years[shown], ages[shown], unit * abs(residuals[shown]), **style)
+        ax.scatter([], [], unit, label=f"{sign:+}: {side} than {basis}", **style)
     return heading(legend(ax, f"area: the size of the {kind}"), title)

@@ -26,7 +26,7 @@ _LEGEND: dict[str, Any] = {
     "fontsize": 9,
     "title_fontsize": 9,
 }
-_LETTER_WIDTH = 5  # points, on average in a legend
+_LETTER_WIDTH = 4.6  # points, on average in a legend
 _KEY_WIDTH = 38  # points, of a legend's sample with the space around it
 _TITLE_GAP = 6  # points
 
