@@ -1,4 +1,8 @@
-"""The papers' tables, recomputed. These modules serve `jaxfish reproduce`, and are not public."""
+"""The papers' tables, recomputed. These modules serve `jaxfish reproduce`, and are not public.
+
+Each paper has a `TITLE`, a `QUICK` that says what a quick run cuts, and `sections(runs)`, which
+gives its tables, with None for each that is left out.
+"""
 
 from jaxfish.studies import (
     essay_1,

@@ -7,10 +7,12 @@ import jax
 
 from jaxfish import plot, solve_path
 from jaxfish.models import CarbonTax
+from jaxfish.studies.runs import Runs
 from jaxfish.studies.section import Section, beside, compared
 
 TITLE = "Aanestad (2009), Essay I: the optimal carbon tax"
-QUANTITIES = (
+QUICK = "Left out: the cases with constant demand, linear cleaning or no regulation."
+_QUANTITIES = (
     "first use",
     "last use",
     "last pollution",
@@ -47,20 +49,21 @@ PUBLISHED: dict[str, tuple[dict[str, Any], tuple[float, ...]]] = {
         (22.984, 21.680, 1298.88, 1357.23, 319.700, 0, 0),
     ),
 }
+_QUICK_CASES = "regulated", "discount 0.03", "discount 0.01"
 
 
-def boundary_values(model: CarbonTax) -> list[Any]:
+def boundary_values(model: CarbonTax) -> list[float]:
     path = solve_path(model)
     state, control, tax = jax.device_get((path.state, path.control, model.tax(path).ad_valorem))
-    return [control[0, 0], control[-1, 0], *state[-1].round(6), path.stop_time, tax[0], tax[-1]]
+    stop = float(path.stop_time)
+    return [control[0, 0], control[-1, 0], *state[-1].round(6), stop, tax[0], tax[-1]]
 
 
-def sections(replicates: int) -> list[Section]:
-    rows = [
-        row
-        for case, (settings, published) in PUBLISHED.items()
-        for row in beside(case, QUANTITIES, boundary_values(CarbonTax(**settings)), published)
-    ]
+def sections(runs: Runs) -> list[Section]:
+    rows = []
+    for case in runs.in_turn("Tables 2.3-2.5", _QUICK_CASES if runs.quick else PUBLISHED):
+        settings, published = PUBLISHED[case]
+        rows += beside(case, _QUANTITIES, boundary_values(CarbonTax(**settings)), published)
     note = (
         "The reserves of 7000 Gt and the linear cleaning rate of 0.01669 are inferred from these "
         "tables. With linear cleaning the unregulated market burns all its fuel, so the printed "
@@ -68,7 +71,8 @@ def sections(replicates: int) -> list[Section]:
         "independent shooting, for no known reason."
     )
     model = CarbonTax()
-    figures = [partial(draw, model, solve_path(model)) for draw in (plot.pollution, plot.tax)]
+    path = solve_path(model)
+    figures = [partial(draw, model, path) for draw in (plot.pollution, plot.tax)]
     return [
         Section(
             "Tables 2.3-2.5 (Gt CO2 and years; taxes ad valorem)", compared(rows), note, figures

@@ -2,17 +2,21 @@
 
 from functools import partial
 
-from jaxfish import plot, solve, steady_states
+from jaxfish import plot, steady_states
 from jaxfish.models import Investment, TwoSpecies, TwoSpeciesDemand
+from jaxfish.studies.runs import Runs, quick_grid
 from jaxfish.studies.section import Section, beside, compared
 
 TITLE = "Aanestad (2009), Essay II: the numerical method"
+QUICK = f"Example 2 is solved on {quick_grid(2)}. Left out: examples 1 and 3."
 
 
-def sections(replicates: int) -> list[Section]:
+def sections(runs: Runs) -> list[Section]:
+    examples = {1: Investment(), 2: TwoSpecies(), 3: TwoSpeciesDemand()}
     rows, figures = [], []
-    for number, model in enumerate((Investment(), TwoSpecies(), TwoSpeciesDemand()), 1):
-        solution = solve(model)
+    for number in runs.in_turn("Examples", [2] if runs.quick else examples):
+        model = examples[number]
+        solution = runs.solution(model)
         names = [name for name, _ in solution.labels.states] + ["value"]
         for exact in (rest for rest in steady_states(model, solution) if rest.stable):
             (rough,) = steady_states(model, solution, near=exact.state, refine=False)

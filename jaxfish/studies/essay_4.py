@@ -3,18 +3,31 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from jaxfish import calibration, io, plot, solve, steady_states
+from jaxfish import Solution, calibration, io, plot, steady_states
 from jaxfish.models import CapelinCodHerring
+from jaxfish.studies.runs import Runs, quick_grid
 from jaxfish.studies.section import Section, beside, compared
 
 TITLE = "Aanestad (2009), Essay IV: capelin, cod and herring"
+QUICK = f"The policy is solved on {quick_grid(3)}."
 
 
-def sections(replicates: int) -> list[Section]:
+def sections(runs: Runs) -> list[Section]:
     model, history = CapelinCodHerring(), io.barents_sea_history()
-    stocks, actual = history.iloc[:, :3], history.iloc[:, 3:].to_numpy()
-    solution = solve(model)
+    with runs.step("Policy"):
+        policy = _policy(model, runs.solution(model), history)
+    with runs.step("Table 5.2"):
+        return [policy, _coefficients(model, history)]
+
+
+def _stocks_and_catches(history: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    return history.iloc[:, :3], history.iloc[:, 3:].to_numpy()
+
+
+def _policy(model: CapelinCodHerring, solution: Solution, history: pd.DataFrame) -> Section:
+    stocks, actual = _stocks_and_catches(history)
     rest, optimal = steady_states(model, solution), np.asarray(solution.policy(stocks.to_numpy()))
     (unfished,) = steady_states(model, near=[0.0, 3000.0, 3000.0])
     fished = "capelin", "cod"
@@ -40,32 +53,20 @@ def sections(replicates: int) -> list[Section]:
     )
     figures = [partial(plot.catches, solution, history, j) for j in (0, 1)]
     figures += [partial(plot.policy, solution, j, at=rest[0].state) for j in (0, 1)]
+    title = "Steady states (thousand tonnes), and catches in 1973-2005"
+    return Section(title, compared(rows), note, figures)
 
-    fit = calibration.fit(model, stocks, actual)
-    coefficients = [
-        *beside(
-            "coefficient",
-            fit.names,
-            [fit.estimates[n] for n in fit.names],
-            [getattr(model, n) for n in fit.names],
-        ),
+
+def _coefficients(model: CapelinCodHerring, history: pd.DataFrame) -> Section:
+    fit = calibration.fit(model, *_stocks_and_catches(history))
+    ours = [fit.estimates[name] for name in fit.names]
+    rows = [
+        *beside("coefficient", fit.names, ours, [getattr(model, name) for name in fit.names]),
         *beside("fit", ["log-likelihood"], [fit.log_likelihood], [-74.997]),
     ]
-    fit_note = (
+    note = (
         "The catch is added in eq. 5.11. The herring biomasses of Table 5.4 are rounded, which "
         "explains the gaps."
     )
-    return [
-        Section(
-            "Steady states (thousand tonnes), and catches in 1973-2005",
-            compared(rows),
-            note,
-            figures,
-        ),
-        Section(
-            "Table 5.2: maximum likelihood",
-            compared(coefficients),
-            fit_note,
-            [partial(plot.residuals, fit, history.index)],
-        ),
-    ]
+    figures = [partial(plot.residuals, fit, history.index)]
+    return Section("Table 5.2: maximum likelihood", compared(rows), note, figures)

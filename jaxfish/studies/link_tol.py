@@ -1,17 +1,22 @@
 """Adaptive fleets under environmental change."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
+from matplotlib.axes import Axes
 
 from jaxfish import plot
 from jaxfish.ecosystem import FleetModel, FleetRun, link_tol, run_fleets, step_change
+from jaxfish.studies.runs import Runs
 from jaxfish.studies.section import Section, beside, compared
 
 TITLE = "Link and Tol (2006): adaptive fleets"
+QUICK = "Nothing is cut."
 _CUTS = np.arange(6) / 10
 _PERIODS = 30, 50, 70
 # By table, the rows in the order of `tables`, each for trawlers, coastal vessels and purse-seiners.
@@ -79,10 +84,10 @@ def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
     def varied(path: str, values: np.ndarray) -> FleetRun:
         return _stacked([run_fleets(model.changed({path: value})) for value in values])
 
-    def frame(by_fleet: dict[str, Any], index: Any) -> pd.DataFrame:
+    def frame(by_fleet: dict[str, Array], index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame({name: np.asarray(by_fleet[name]) for name in model.fleets}, index)
 
-    def by_period(measure: Any) -> pd.DataFrame:
+    def by_period(measure: Callable[[int], dict[str, Array]]) -> pd.DataFrame:
         parts = {f"{y}-{y + 14}": frame(measure(y), pd.Index(_CUTS, name="cut")) for y in _PERIODS}
         return pd.concat(parts, names=["years"]).drop(index=[("30-44", cut) for cut in _CUTS[1:]])
 
@@ -116,7 +121,7 @@ def tables(model: FleetModel) -> dict[str, tuple[str, pd.DataFrame]]:
     }
 
 
-def figure(model: FleetModel, what: str, stock: str) -> Any:
+def figure(model: FleetModel, what: str, stock: str) -> Axes:
     """The counterpart of Figure 2 or 3."""
     named = {
         f"{what} -{cut:.0%}" if cut else "reference": run
@@ -125,21 +130,26 @@ def figure(model: FleetModel, what: str, stock: str) -> Any:
     return plot.biomass(named, stock)
 
 
-def sections(replicates: int) -> list[Section]:
+def _beside_published(table: pd.DataFrame, printed: str) -> list[tuple]:
+    published = np.array(printed.split(), float).reshape(table.shape)
+    cases = [
+        ", ".join(f"{name} {level}" for name, level in levels.items())
+        for levels in table.index.to_frame().to_dict("records")
+    ]
+    rows = []
+    for case, ours, theirs in zip(cases, table.to_numpy(), published, strict=True):
+        rows += beside(case, table.columns, ours, theirs)
+    return rows
+
+
+def sections(runs: Runs) -> list[Section]:
     model, found = link_tol(), []
-    for name, (title, table) in tables(model).items():
+    with runs.step("Tables 2-8"):
+        computed = tables(model)
+    for name, (title, table) in computed.items():
         if name not in _PUBLISHED:
             continue
-        rows = []
-        for (index, ours), theirs in zip(
-            table.iterrows(), np.array(_PUBLISHED[name].split(), float).reshape(-1, 3), strict=True
-        ):
-            levels = zip(
-                table.index.names, index if isinstance(index, tuple) else [index], strict=True
-            )
-            rows += beside(
-                ", ".join(f"{key} {level}" for key, level in levels), table, ours, theirs
-            )
+        rows = _beside_published(table, _PUBLISHED[name])
         what = {"table_2": "productivity", "table_4": "capacity"}.get(name)
         figures = [partial(figure, model, what, stock) for stock in model.stocks] if what else []
         found.append(

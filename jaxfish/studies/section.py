@@ -18,6 +18,14 @@ class Section(NamedTuple):
     figures: Sequence[Callable[[], Any]] = ()
 
 
+class Finding(NamedTuple):
+    """A claim that a paper makes in words, and the figures of ours that decide it."""
+
+    finding: str
+    holds: bool | np.bool_
+    ours: str
+
+
 def beside(
     case: str, quantities: Iterable[str], ours: ArrayLike, published: Iterable[float]
 ) -> list[tuple]:
@@ -35,11 +43,8 @@ def compared(rows: Iterable[tuple]) -> pd.DataFrame:
     return table.assign(ours=table["ours"].round(12), difference_percent=percent.round(2))
 
 
-def findings(rows: Iterable[tuple[str, object, str]]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [(claim, bool(holds), why) for claim, holds, why in rows],
-        columns=["finding", "holds", "ours"],
-    )
+def findings(rows: Iterable[Finding]) -> pd.DataFrame:
+    return pd.DataFrame(rows).astype({"holds": bool})
 
 
 def listed(values: Iterable, style: str = ".0f") -> str:

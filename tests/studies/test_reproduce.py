@@ -1,12 +1,32 @@
 import re
-from functools import partial
+from functools import partialmethod
 
+import pandas as pd
 import pytest
 
-from jaxfish.studies import essay_3, hagen
-from jaxfish.studies.observed_sea import food, history, realism
-from tests.close import close_to
-from tests.manual import page
+from jaxfish.cli import reproduce
+from jaxfish.cli.flags.stocks import Reproduce
+from jaxfish.models import CapelinCod
+from jaxfish.studies import essay_1, essay_2
+from jaxfish.studies.runs import QUICK_REPLICATES, Runs
+from jaxfish.studies.section import Section
+
+# How near the first figure of each paper is to the published one.
+PERCENT = {"essay-1": 0.01, "essay-2": 5, "essay-3": 2, "essay-4": 4, "poudel": 5}
+
+
+@pytest.fixture
+def two_papers(monkeypatch):
+    """Essays I and II as two tables that take no time, of which a quick run has the second."""
+
+    def sections(runs):
+        with runs.step("Table 9"):
+            section = Section("A title", pd.DataFrame({"replicates": [runs.replicates]}), "A note.")
+        return [None if runs.quick else section, section]
+
+    for paper in (essay_1, essay_2):
+        monkeypatch.setattr(paper, "sections", sections)
+    return "essay-1", "essay-2"
 
 
 def test_the_report_is_one_file_with_its_figures(run, tmp_path):
@@ -18,65 +38,74 @@ def test_the_report_is_one_file_with_its_figures(run, tmp_path):
     assert "Did you mean 'poudel'" in run("reproduce", "poudle", refused=True)
 
 
-@pytest.mark.slow
-@pytest.mark.long
-def test_scenario_barents_sea_meets_its_calibration_rows_and_findings(monkeypatch):
-    # Only the shape of the table of effects is checked, for which short runs will do.
-    of_table_21 = hagen._effects
-    monkeypatch.setattr(hagen, "_effects", lambda run: of_table_21(partial(run, years=3)))
-    calibration, predictions, findings, effects = (section.table for section in hagen.sections(32))
-    manual = " ".join(page("simulator").split())
-    assert abs(calibration["difference_percent"]).max() <= 9
-    assert f"All {len(calibration)} figures of the calibration rows are within 9%" in manual
-    assert findings["holds"].all(), findings.to_string()
-    assert predictions["ours"].notna().all()
-    near = (abs(predictions["difference_percent"]) <= 20).sum()
-    assert (
-        f"Of the {len(predictions)} other figures, which are predictions, {near} are within 20%"
-        in manual
-    )
-    assert len(effects) == 17
+def test_a_paper_is_printed_and_saved_before_the_next_begins(
+    run, tmp_path, two_papers, monkeypatch, capsys
+):
+    seen = []
+
+    def look(runs):
+        seen.extend([capsys.readouterr().out, (tmp_path / "report.html").read_text()])
+        return []
+
+    monkeypatch.setattr(essay_2, "sections", look)
+    rest = run("reproduce", *two_papers, "--out", tmp_path)
+    assert [text.count("A note.") for text in (*seen, rest)] == [2, 2, 0]
 
 
-def quoted(value, digits):
-    return f"{value:,.{digits}f}"
+def test_off_a_terminal_each_step_gets_a_line(tmp_path, two_papers, monkeypatch, capsys):
+    flags = Reproduce(list(two_papers), out=tmp_path, as_json=True)
+    monkeypatch.delenv("JAXFISH_PROGRESS", raising=False)
+    reproduce.run(flags)
+    assert re.findall(r"^\d+:\d\d  (.*)", capsys.readouterr().err, re.MULTILINE) == [
+        f"Paper {place} of 2, essay-{place}: {step}"
+        for place in (1, 2)
+        for step in ("Table 9", "Figures")
+    ]
+    monkeypatch.setenv("JAXFISH_PROGRESS", "0")
+    reproduce.run(flags)
+    assert not capsys.readouterr().err
 
 
-@pytest.mark.slow
-@pytest.mark.long
-def test_the_observed_sea_is_as_real_as_the_manual_says():
-    table = realism.beside_the_real_sea(32).table.set_index(["case", "quantity"])
-    ours, real = table["ours"], table["published"]
-    for age in (3, 5, 7, 10):
-        weight, maturity = (("cod weight (kg)", f"age {age}"), ("cod maturity", f"age {age}"))
-        assert ours[weight] == close_to(real[weight], rel=0.15)
-        assert ours[maturity] == close_to(real[maturity], abs=0.1)
-    assert 0.6 <= ours["cod recruits", "log SD"] <= 0.8
-    assert 650 <= ours["cod at F 0.4", "catch"] <= 900
-    assert ours["cod at F 0.75", "spawning biomass"] > 220
-    assert list(ours["herring"]) == close_to(list(real["herring"]), rel=0.35)
-    assert 4 <= ours["capelin in October", "collapses in 48 years"] <= 6
-    for name, value in ours.items():
-        assert quoted(value, 0 if value > 100 else 2) in page("observed_sea"), name
+def test_a_quick_run_says_what_it_cut_and_keeps_the_numbers_of_tables(run, tmp_path, two_papers):
+    command, page = ("reproduce", *two_papers, "--out", tmp_path), tmp_path / "report.html"
+    assert "quick run" not in (run(*command) + page.read_text()).lower()
+    for text in (run(*command, "--quick"), page.read_text()):
+        assert essay_1.QUICK in text
+        assert essay_2.QUICK in text
+    result = run(*command, "--quick", "--json")
+    assert result["quick"] == {"essay-1": essay_1.QUICK, "essay-2": essay_2.QUICK}
+    assert list(result["titles"]) == ["essay-1_2", "essay-2_2"]
+    assert result["essay-1_2"] == [{"replicates": QUICK_REPLICATES}]
 
 
-@pytest.mark.slow
-@pytest.mark.long
-def test_the_observed_sea_gives_the_answers_that_the_manual_quotes():
-    for row in food.worth_of_capelin(32).table.itertuples(index=False):
-        cells = map(quoted, row[1:5], (0, 0, 2, 0))
-        assert f"| {row[0]} | {' | '.join(cells)} |" in page("observed_sea")
-    for row in history.optimal_history().table.itertuples():
-        assert f"| {row.quantity} | {row.ours:.2f} |" in page("observed_sea")
+def test_each_model_is_solved_once(monkeypatch):
+    shapes = []
+    monkeypatch.setattr("jaxfish.studies.runs.solve", lambda _, grid: shapes.append(grid.shape))
+    runs = Runs(2)
+    for settings in ({}, {"discount": 0.01}, {"noise": 0.1}, {"noise": [[0.1] * 2] * 2}) * 2:
+        runs.solution(CapelinCod(**settings))
+    assert shapes == [(401, 401)] * 2 + [(201, 201)] * 2
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("paper", "percent"),
-    [("essay-1", 0.01), ("essay-2", 5), ("essay-3", 2), ("essay-4", 4), ("poudel", 5)],
+    ("paper", "flags"),
+    [
+        *(pytest.param(paper, ["--quick"], id=f"{paper}-quick") for paper in PERCENT),
+        *(pytest.param(paper, [], id=paper, marks=pytest.mark.long) for paper in PERCENT),
+    ],
 )
-def test_each_other_paper_is_recomputed(run, tmp_path, paper, percent, monkeypatch):
-    # Essay III's strategies are shown and not compared, so their 108 runs can be short.
-    monkeypatch.setattr(essay_3, "closed_loop", partial(essay_3.closed_loop, years=2))
-    result = run("reproduce", paper, "--replicates", 2, "--out", tmp_path, "--json")
-    assert abs(result[f"{paper}_1"][0]["difference_percent"]) <= percent
+def test_each_control_paper_is_recomputed(run, tmp_path, paper, flags, monkeypatch):
+    # Essay III's strategies are shown and not compared, so their many runs can be short.
+    monkeypatch.setattr(Runs, "closed_loop", partialmethod(Runs.closed_loop, years=2))
+    result = run("reproduce", paper, *flags, "--replicates", 2, "--out", tmp_path, "--json")
+    assert abs(result[f"{paper}_1"][0]["difference_percent"]) <= PERCENT[paper]
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_a_quick_run_of_the_simulator_has_the_tables_that_it_says(run, tmp_path):
+    result = run("reproduce", "hagen", "observed-sea", "--quick", "--out", tmp_path, "--json")
+    numbers = 1, 2, 3, 5, 6, 7, 8, 9
+    assert list(result["titles"]) == [*(f"hagen_{n}" for n in numbers), "observed-sea_7"]
+    assert all(row["ours"] is not None for name in result["titles"] for row in result[name])

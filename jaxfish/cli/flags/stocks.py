@@ -111,12 +111,22 @@ class Fleets:
 
 @dataclass(frozen=True)
 class Reproduce:
-    """Recompute the papers' tables and figures, beside the published numbers."""
+    """Recompute the papers' tables and figures, beside the published numbers.
+
+    The quickest to try is link-tol, which takes seconds. All of them take over ten minutes on two
+    cores, or about two with --quick.
+    """
 
     paper: Annotated[
         list[str] | None, Argument(help=f"Any of {', '.join(PAPERS)}. Default: all.")
     ] = None
     replicates: Annotated[int, Option(min=2, help="Replicates of each closed-loop scenario.")] = 20
+    quick: Annotated[
+        bool,
+        Option(
+            "--quick", help="Use coarse grids and few replicates, and leave out the longest tables."
+        ),
+    ] = False
     out: Annotated[Path, Option(metavar="DIR", help="Where report.html and the tables go.")] = Path(
         "results"
     )

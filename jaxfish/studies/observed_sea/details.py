@@ -23,7 +23,7 @@ class Details(NamedTuple):
 
 
 def details_of(scenario: Scenario, outcome: Outcome) -> dict[str, Details]:
-    """From a run of `closed_loop`, which its quotas and its random numbers repeat exactly."""
+    """From a run of `Runs.closed_loop`, which its quotas and its random numbers repeat exactly."""
     world, quotas = checked(scenario.world), {k: own.quota for k, own in outcome.stocks.items()}
     return jax.device_get(_repeated(world, cast(Start, common_start(world, 0)), quotas))
 

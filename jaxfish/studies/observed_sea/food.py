@@ -7,7 +7,7 @@ import pandas as pd
 from jaxfish.management import SpawningTarget, TargetF, barents_scenario, performance
 from jaxfish.studies.observed_sea.details import details_of
 from jaxfish.studies.observed_sea.realism import SETTLED
-from jaxfish.studies.runs import closed_loop, in_turn
+from jaxfish.studies.runs import Runs
 from jaxfish.studies.section import Section
 
 _UNFISHED = {"capelin.implement.ceiling": 0.0}
@@ -20,11 +20,11 @@ _POLICIES: dict[str, dict[str, Any]] = {
 _AGE_7 = 4  # its column
 
 
-def worth_of_capelin(replicates: int) -> Section:
+def worth_of_capelin(runs: Runs) -> Section:
     base = barents_scenario("today", sea="observed").changed({"cod.decide": TargetF(0.4)})
     rows, unfished = [], None
-    for name, changes in in_turn("Capelin as food", list(_POLICIES.items())):
-        outcome = closed_loop(scenario := base.changed(changes), replicates)
+    for name, changes in runs.in_turn("Capelin as food", _POLICIES.items()):
+        outcome = runs.closed_loop(scenario := base.changed(changes))
         unfished = unfished or outcome
         details = details_of(scenario, outcome)
         own, change = (
@@ -42,11 +42,13 @@ def worth_of_capelin(replicates: int) -> Section:
             }
         )
     table = pd.DataFrame(rows)
-    lost = table["cod catch"][0] - table["cod catch"]
+    by_policy = table.set_index("capelin")
+    lost = by_policy["cod catch"]["unfished"] - by_policy["cod catch"]
+    eaten = lost["absent"] / by_policy["capelin eaten"]["unfished"]
+    caught = lost["today's rule"] / by_policy["capelin catch"]["today's rule"]
     note = (
         "Cod are fished at an F of 0.4. Changes are from unfished capelin, with paired standard "
-        "errors. A tonne of capelin that cod eat gives "
-        f"{lost[3] / table['capelin eaten'][0]:.2f} tonnes of cod catch, and a tonne that is "
-        f"caught under today's rule costs {lost[1] / table['capelin catch'][1]:.3f}."
+        f"errors. A tonne of capelin that cod eat gives {eaten:.2f} tonnes of cod catch, and a "
+        f"tonne that is caught under today's rule costs {caught:.3f}."
     )
     return Section("Capelin's worth as cod food (thousand tonnes a year)", table, note)

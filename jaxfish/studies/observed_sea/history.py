@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxfish import io, solve
+from jaxfish import io
 from jaxfish.ecosystem import ByYear
 from jaxfish.ecosystem.barents.fitted import ESTIMATED, HISTORY
 from jaxfish.management import (
@@ -19,14 +19,14 @@ from jaxfish.management import (
 )
 from jaxfish.models import CapelinCodHerring
 from jaxfish.plot.style import axes, colour, legend
-from jaxfish.studies.runs import closed_loop
+from jaxfish.studies.runs import Runs
 from jaxfish.studies.section import Section, beside, compared
 
 # The optimal mean over the actual one, as Essay IV's text gives it.
 _THESIS = {"capelin": 1.1, "capelin_catch": np.nan, "cod": 1 / 0.49, "cod_catch": 0.87}
 
 
-def with_history() -> Scenario:
+def _with_history() -> Scenario:
     """The observed sea, whose pilot year is 1972 and whose recruitment has history's fortunes.
 
     Year classes of cod and capelin still answer to their spawners. Herring's are as they were.
@@ -52,11 +52,13 @@ def with_history() -> Scenario:
     )
 
 
-def optimal_history() -> Section:
+def optimal_history(runs: Runs) -> Section:
     actual = io.barents_sea_history()
     known = {"cod.observe": AcousticSurvey(), "cod.assess": SurveyEstimate()}
-    scenario = with_history().changed(known | optimal_rules(solve(CapelinCodHerring())))
-    outcome = closed_loop(scenario, 1, len(actual))
+    with runs.step("Figure 5.6"):
+        rules = optimal_rules(runs.solution(CapelinCodHerring()))
+        scenario = _with_history().changed(known | rules)
+        outcome = runs.closed_loop(scenario, years=len(actual), replicates=1)
     optimal = pd.DataFrame(index=actual.index)
     for name in ("capelin", "cod"):
         optimal[name], optimal[f"{name}_catch"] = outcome[name].biomass[0], outcome[name].catch[0]

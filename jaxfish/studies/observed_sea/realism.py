@@ -5,21 +5,24 @@ from jaxtyping import Array
 
 from jaxfish.management import Outcome, TargetF, barents_scenario
 from jaxfish.studies.observed_sea.details import details_of
-from jaxfish.studies.runs import closed_loop
+from jaxfish.studies.runs import Runs
 from jaxfish.studies.section import Section, beside, compared
 
 SETTLED = slice(30, None)  # the years in which the start is forgotten
+_FIRST_AGE = 3  # of cod
 _SURVEYED = 48  # years of capelin surveys, 1972-2019
 _COLLAPSED = 1000.0  # thousand tonnes in October, below which those surveys show five collapses
 # Of 2000-2020, from ICES: cod by age from the assessment of 2018, and the stocks from that of 2021.
 _AGES, _WEIGHT, _MATURITY = (3, 5, 7, 10), (0.24, 1.19, 3.06, 8.20), (0, 0.05, 0.58, 0.99)
 
 
-def beside_the_real_sea(replicates: int) -> Section:
+def beside_the_real_sea(runs: Runs) -> Section:
     scenario = barents_scenario("today", sea="observed").changed({"capelin.census_month": 10})
-    today = closed_loop(scenario, replicates)
-    details = details_of(scenario, today)
-    weight, maturity = (table[:, SETTLED][..., np.array(_AGES) - 3] for table in details["cod"][:2])
+    with runs.step("Today's rules"):
+        today = runs.closed_loop(scenario)
+        details = details_of(scenario, today)
+    at_ages = np.s_[:, SETTLED, np.array(_AGES) - _FIRST_AGE]
+    weight, maturity = details["cod"].weight[at_ages], details["cod"].maturity[at_ages]
     ages, cod = [f"age {age}" for age in _AGES], today["cod"]
     recruits = np.log(cod.numbers[:, SETTLED, 0])
     capelin = today["capelin"].biomass[:, -_SURVEYED:]
@@ -46,8 +49,8 @@ def beside_the_real_sea(replicates: int) -> Section:
             "capelin", ["eaten by cod"], [details["capelin"].eaten[:, SETTLED].mean()], [np.nan]
         ),
     ]
-    for f, real in {0.4: (1500, 830), 0.75: (353, np.nan)}.items():
-        outcome = closed_loop(scenario.changed({"cod.decide": TargetF(f)}), replicates)
+    for f, real in runs.in_turn("Constant F", {0.4: (1500, 830), 0.75: (353, np.nan)}.items()):
+        outcome = runs.closed_loop(scenario.changed({"cod.decide": TargetF(f)}))
         rows += _stock(f"cod at F {f}", outcome, "cod", real)
     note = (
         "Ours are means of years 31-100. The real figures are of 2000-2020, but cod's recruits of "
