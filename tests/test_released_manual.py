@@ -35,7 +35,9 @@ def test_the_commands_run(name, run, shared, tmp_path, monkeypatch):
     write_inputs_of_manual(tmp_path, RELEASED / "examples", shared)
     monkeypatch.chdir(tmp_path)
     for line in code(RELEASED / name, "sh").splitlines():
-        assert run(*shlex.split(line)[1:])
+        # A sharded solve is long to compile, and test_devices has one with noise.
+        is_sharded = name == "commands.md" and "noise=" not in line
+        assert run(*shlex.split(line)[1:], sharded=is_sharded)
     for line in OTHER_TABLES[name]:
         assert lost_keys(line, run(*line.split(), "--json")) == []
 

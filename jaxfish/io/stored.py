@@ -15,6 +15,7 @@ from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangi
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.hjb.solution import Solution, Tables, error_name, tabled, time_name
 from jaxfish.control.problems.labels import Labels
+from jaxfish.control.problems.problem import Problem
 from jaxfish.core.model import Model, Scalar, Variable, precision, with_arrays
 from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
 
@@ -205,7 +206,7 @@ def load_parameters(model: SomeModel, path: PathLike) -> SomeModel:
         raise FileError(path, str(error)) from None
 
 
-def load_draws(model: Model, path: PathLike) -> "Draws | None":
+def load_draws(model: Problem, path: PathLike) -> "Draws | None":
     """The draws that `save_fitted` wrote, if any. A parameter that has since been set is known."""
     content = _read_parameters(model, path)
     if (saved := content.get("draws")) is None:

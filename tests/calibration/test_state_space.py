@@ -1,9 +1,7 @@
 """Fits to catches and indices, against SPiCT's answers, its equations in NumPy, and simulations."""
 
 import pickle
-import re
 import warnings
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -239,19 +237,20 @@ def test_a_model_without_noise_gains_it_through_the_commands(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_manuals_two_commands_take_hake_to_a_quota(run, shared, tmp_path, monkeypatch):
+def test_two_commands_take_hake_to_a_quota(run, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "hake.csv").symlink_to(shared / "answers/spict/hake.csv")
-    page = (Path(__file__).parents[2] / "docs/state_space.md").read_text()
-    lines = re.findall(r"^jaxfish (.*hake.*)$", page, re.MULTILINE)
-    fitted, solved = (run(*line.split(), "--json") for line in lines)
+    hake = shared / "answers/spict/hake.csv"
+    fitted = run("fit", "pella-tomlinson", hake, "--method=state-space", "--out=hake", "--json")
+    economics = "--set=demand_slope=0.01", "--set=cost=2000"
+    solved = run(
+        "solve", "pella-tomlinson", "--parameters=hake/parameters.json", *economics, "--json"
+    )
     assert fitted["log_likelihood"] == close_to(-4.444089499, abs=1e-4)
     assert fitted["warnings"] == solved["warnings"] == []
     assert (tmp_path / "hake/kobe.png").exists()
     stock, quota = ([row[end] for end in ("estimate", "lower", "upper")] for row in solved["quota"])
     assert stock == close_to(1846.4 * np.exp([0, -1.96 * 0.33568, 1.96 * 0.33568]), rel=1e-3)
-    (printed,) = re.findall(r"optimal catch.*\| (\d+) \| (\d+)-(\d+) \|", page)
-    assert quota == close_to(np.array(printed, float), rel=0.07)  # another JAX may draw otherwise
+    assert quota == close_to([326, 207, 387], rel=0.07)  # another JAX may draw otherwise
 
 
 @pytest.mark.slow
