@@ -8,7 +8,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxfish.control.grids.grid import Grid
+from jaxfish.control.grids.grid import Grid, plain_axis
 from jaxfish.core.model import Variable
 from jaxfish.plot.style import axes, colour, draw_lines, heading, legend
 
@@ -38,7 +38,7 @@ class Slice(NamedTuple):
     def contains(self, state: ArrayLike) -> bool:
         """Whether a state is within half a cell of the slice, and so in the same regime."""
         for axis, x in self.held.items():
-            nodes = np.asarray(self.grid.plain_axis(axis))
+            nodes = np.asarray(plain_axis(self.grid, axis))
             places = np.interp([x, np.asarray(state)[axis]], nodes, np.arange(len(nodes)))
             if np.ptp(places) > 0.5:
                 return False
@@ -69,7 +69,7 @@ def slice_of(grid: Grid, states: Sequence[Variable], at: ArrayLike | None, point
     lower, upper = np.asarray(grid.lower, float), np.asarray(grid.upper, float)
     shown = [*grid.continuous, *grid.discrete][:2]
     lines = [
-        grid.plain_axis(i) if i in grid.discrete else np.linspace(lower[i], upper[i], points)
+        plain_axis(grid, i) if i in grid.discrete else np.linspace(lower[i], upper[i], points)
         for i in shown
     ]
     middle = np.where(np.isin(range(grid.ndim), grid.discrete), lower, (lower + upper) / 2)

@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array
 
-from jaxfish.control.grids.grid import Grid
+from jaxfish.control.grids.grid import Grid, plain_axis
 from jaxfish.core.jit.tracing import array_module, is_traced
 from jaxfish.core.model import as_array
 from jaxfish.core.xla.fusion import once
@@ -97,7 +97,7 @@ class Axis(NamedTuple):
 
 
 def axis_of(grid: Grid, number: int, dtype: DTypeLike | None = None) -> Axis:
-    nodes = grid.plain_axis(number)
+    nodes = plain_axis(grid, number)
     nodes = nodes if dtype is None else nodes.astype(dtype)
     table = None if grid._even[number] else nodes
     spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)

@@ -129,14 +129,14 @@ class Grid(eqx.Module):
     @property
     def lower(self) -> Float[Array, " state"]:
         """The first node of each axis, `(states,)`."""
-        return _stacked([self.plain_axis(number)[0] for number in range(self.ndim)])
+        return _stacked([plain_axis(self, number)[0] for number in range(self.ndim)])
 
     @property
     def upper(self) -> Float[Array, " state"]:
         """The last node of each axis, or the end of its period, `(states,)`."""
         ends = []
         for number in range(self.ndim):
-            axis = self.plain_axis(number)
+            axis = plain_axis(self, number)
             ends.append(axis[-1] + (axis[1] - axis[0]) * (number in self.periodic))
         return _stacked(ends)
 
@@ -145,15 +145,16 @@ class Grid(eqx.Module):
         """The state at every node, `(*shape, states)`."""
         return _mesh(self.axes)
 
-    def plain_axis(self, number: int) -> Array:
-        """An axis in NumPy, where work on it compiles nothing, unless it is being traced."""
-        axis = self.axes[number]
-        return axis if is_traced(axis) else cast(Array, np.asarray(axis))
-
     def __repr__(self) -> str:
         ends = [known(axis) for axis in self.axes]
         box = " × ".join(_span(axis, number in self.discrete) for number, axis in enumerate(ends))
         return f"Grid({format_shape(self.shape)} nodes on {box})"
+
+
+def plain_axis(grid: Grid, number: int) -> Array:
+    """An axis in NumPy, where work on it compiles nothing, unless it is being traced."""
+    axis = grid.axes[number]
+    return axis if is_traced(axis) else cast(Array, np.asarray(axis))
 
 
 def _span(axis: np.ndarray | None, is_discrete: bool) -> str:
@@ -216,7 +217,7 @@ def resized(grid: Grid, shape: Sequence[int]) -> Grid:
     """The same box with other node counts, each axis keeping its stretching or its regimes."""
     axes = []
     for number, nodes in enumerate(shape):
-        axis, wraps = grid.plain_axis(number), number in grid.periodic
+        axis, wraps = plain_axis(grid, number), number in grid.periodic
         nodes = len(axis) if number in grid.discrete else nodes
         position = np.linspace(0, len(axis) - (not wraps), nodes, endpoint=not wraps)
         cell = np.minimum(position.astype(int), len(axis) - 2)

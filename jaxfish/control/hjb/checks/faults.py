@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxfish.control.chains.landings import landing, next_year
 from jaxfish.control.chains.schemes import Quadrature, Scheme
-from jaxfish.control.grids.grid import Grid
+from jaxfish.control.grids.grid import Grid, plain_axis
 from jaxfish.control.grids.node_map import NodeMap
 from jaxfish.control.grids.nodes import Node
 from jaxfish.control.problems.pointwise import Pointwise
@@ -36,7 +36,7 @@ _OFF_REGIMES = {
 
 def state_at(grid: Grid, node: ArrayLike) -> str:
     index = np.unravel_index(int(np.asarray(node)), grid.shape)
-    return format_point([grid.plain_axis(axis)[i] for axis, i in enumerate(index)])
+    return format_point([plain_axis(grid, axis)[i] for axis, i in enumerate(index)])
 
 
 def first_fault(point: Pointwise, scheme: Scheme, grid: Grid, time: Array | None) -> str:
