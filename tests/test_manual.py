@@ -87,8 +87,10 @@ def test_there_are_at_most_eight_notebooks_and_they_are_stored_bare():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_in_an_empty_folder(path, tmp_path):
+def test_a_notebook_runs(path, tmp_path):
+    """In an empty folder, but for the one that times the benchmarks, which needs a clone."""
     notebook = nbformat.read(path, 4)
-    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    folder = path.parent if path.stem.endswith("your_gpu") else tmp_path
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
