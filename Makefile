@@ -6,9 +6,9 @@ BIN := $(VENV)/bin
 # takes over some of the other's. OpenBLAS's idle threads would spin on the other worker's core.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-# The quick tests are nearly all compiling, of which this saves about a tenth. The slow ones compile
+# The quick tests are nearly all compiling, of which this saves about a third. The slow ones compile
 # as users do.
-QUICK_XLA := --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true
+QUICK_XLA := --xla_backend_optimization_level=0
 
 # Without bytecode on disk, every process that imports JAX would compile its source again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -58,6 +58,7 @@ def test_a_parameter_sweep_shards():
 
 
 @slow
+@pytest.mark.long
 def test_closed_loop_replicates_shard():
     scenario = management.barents_scenario().without("herring")  # cod feed on the capelin
     one, four = (
@@ -68,6 +69,7 @@ def test_closed_loop_replicates_shard():
 
 
 @slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("nodes", "noise", "scheme"),
     [(40, None, jf.MarkovChain()), (41, 0.1, jf.MarkovChain(noise_reach=2, order=2))],
@@ -139,6 +141,7 @@ def test_two_processes_resume_from_what_only_the_first_has_saved(tmp_path):
 
 
 @slow
+@pytest.mark.long
 def test_two_processes_match_one_and_write_once(tmp_path):
     job = ["simulate", "schaefer", "--set", "noise=0.1", "--grid", "101"]
     job += ["--replicates", "7", "--years", "3"]
@@ -240,6 +243,7 @@ def test_the_command_gives_an_accelerator_thousands_of_replicates_at_once(monkey
         run_experiment(plan._replace(seed=0), None, print)
 
 
+@pytest.mark.slow
 def test_a_command_leaves_a_device_without_float64_for_the_cpu(run, monkeypatch):
     monkeypatch.setattr(settings, "has_float64", lambda: False)
     try:

@@ -11,11 +11,13 @@ from tests.problems import three_species_grid
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.long
 def test_the_discount_and_cost_behind_quotas_are_recovered():
     found = runpy.run_path("examples/revealed_preferences.py")["found"]
     assert (found.discount, found.cost) == close_to((0.12, 1500), rel=0.01)
 
 
+@pytest.mark.long
 def test_a_network_comes_near_the_optimum_and_does_not_pass_it():
     result = runpy.run_path("examples/neural_policy.py")
     assert result["before"] < 0.99 < result["after"] <= 1
@@ -33,6 +35,7 @@ def test_a_cycle_without_swing_is_the_three_species_problem():
     assert cyclic.value([*x, 0.125]) > flat.value([*x, 0.125])
 
 
+@pytest.mark.long
 def test_the_command_finds_that_a_run_of_extreme_herring_years_harms_capelin(run):
     result = run("solve", "examples/herring_years.py:HerringYears", "--grid", 15, "--json")
     assert result["grid"]["shape"] == [15, 15, 15, 2]
@@ -41,6 +44,7 @@ def test_the_command_finds_that_a_run_of_extreme_herring_years_harms_capelin(run
     assert best[1]["capelin"] < best[0]["capelin"]
 
 
+@pytest.mark.long
 def test_fleets_that_cost_nothing_leave_the_three_species_problem():
     upper, second = [10000.0, 6000.0, 8000.0, 4000.0, 4000.0], jf.MarkovChain(order=2)
     grid, x = jf.Grid.uniform([0.0] * 5, upper, [15, 15, 15, 3, 3]), [3000.0, 3000.0, 500.0]

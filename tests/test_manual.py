@@ -86,6 +86,7 @@ def test_there_are_at_most_eight_notebooks_and_they_are_stored_bare():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs(path, tmp_path):
     """In an empty folder, but for the one that times the benchmarks, which needs a clone."""

@@ -103,6 +103,7 @@ def test_help_and_version_load_no_numerical_package():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_command_that_writes_nothing_loads_nothing_to_draw_or_save_with():
     assert loaded_by(commands("solve schaefer --grid 21")) == {"jax", "numpy", "pandas"}
 

@@ -30,6 +30,7 @@ def test_the_python_runs_in_jaxs_default_precision(name, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", OTHER_TABLES)
 def test_the_commands_run(name, run, shared, tmp_path, monkeypatch):
     write_inputs_of_manual(tmp_path, RELEASED / "examples", shared)

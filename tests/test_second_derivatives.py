@@ -14,7 +14,7 @@ from tests.close import close_to
 from tests.control.open_loop.test_solve_path import Mine
 from tests.problems import LinearQuadratic, Logistic, box, linear_quadratic
 
-slow = pytest.mark.slow
+slow, long = pytest.mark.slow, pytest.mark.long
 STOCK = simulated(0, noise=0.2, years=22, ages=9)
 MODES = {
     "forward": lambda f: jax.jacfwd(jax.jacfwd(f)),
@@ -30,17 +30,17 @@ def regulated(q):
     return jnp.append(solution.value([1.0]), solution.policy([1.0]))
 
 
+@slow
 @pytest.mark.parametrize(
-    "mode", ["forward", *(pytest.param(m, marks=slow) for m in list(MODES)[1:])]
+    "mode", ["forward", *(pytest.param(m, marks=long) for m in list(MODES)[1:])]
 )
 def test_the_regulators_value_and_policy_have_riccatis_curvature(mode):
     # Both are -P, where P² + 0.1 P = q.
     assert_allclose(MODES[mode](regulated)(1.0), 2 / 4.01**1.5, rtol=0.025)
 
 
-@pytest.mark.parametrize(
-    "mode", ["forward", *(pytest.param(m, marks=slow) for m in list(MODES)[1:])]
-)
+@slow
+@pytest.mark.parametrize("mode", MODES)
 def test_a_bang_bang_policy_refuses_a_second_derivative(mode):
     with pytest.raises(Exception, match="The policy jumps"):
         jax.block_until_ready(MODES[mode](lambda c: jf.solve(Logistic(cost=c)).value([0.4]))(0.2))
@@ -104,6 +104,7 @@ def reference_points(natural):
 
 
 @slow
+@long
 @pytest.mark.parametrize(
     ("function", "at"),
     [

@@ -56,6 +56,7 @@ def test_northeast_arctic_cod_is_near_the_working_groups(shared, terminal_f):
         assert np.median(abs(series[:60] / theirs.to_numpy() - 1)) < 0.08
 
 
+@pytest.mark.slow
 def test_reference_points_move_with_natural_mortality_as_in_table_6(shared):
     cod, rows = read_lowestoft(shared / "nea_cod").sel(year=slice(1946, 1992)), []
     for natural in (0.1, 0.2, 0.3, 0.4):

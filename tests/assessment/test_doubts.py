@@ -28,6 +28,7 @@ def doubts(data, **options):
     return "\n".join(str(warning.message) for warning in said)
 
 
+@pytest.mark.slow
 def test_no_drawn_stock_is_silently_wrong_and_few_sound_ones_are_doubted():
     stocks = [drawn(seed) for seed in range(150)]
     found = [outcome(stock, shrinkage=[None, 0.5][i % 2]) for i, stock in enumerate(stocks)]

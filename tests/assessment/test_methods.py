@@ -65,6 +65,7 @@ def test_tuning_recovers_the_truth_from_exact_surveys(options):
     assert np.nanmax(abs(tuned.residuals)) < 1e-7
 
 
+@pytest.mark.slow
 def test_tuning_is_unbiased_with_noisy_surveys():
     stocks = jax.tree.map(
         lambda *parts: np.stack(parts), *(simulated(seed, 0.3) for seed in range(300))
@@ -83,6 +84,7 @@ def test_strong_shrinkage_gives_the_recent_mean():
     assert_allclose(f[-1, :7], f[-6:-1, :7].mean(axis=0), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_tuning_and_reference_points_are_differentiable():
     index, weight = simulated(0, 0.3).index, np.arange(1.0, 14) ** 1.5
 
@@ -176,6 +178,7 @@ def test_mohns_rho_is_the_known_error_of_a_wrong_terminal_f():
     assert rho["mean_f"] == close_to(np.mean(0.5 / TRUTH.f[-3:-1, 5] - 1), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -147,6 +147,7 @@ def test_each_replicate_is_a_regression_on_the_years_that_it_drew(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_replicates_in_batches_give_the_same_intervals_as_one_by_one(monkeypatch):
     result = fit(Schaefer(demand_slope=0.02), *schaefer_series(0))
 
@@ -169,6 +170,7 @@ def test_a_first_guess_may_be_written_in_numpy():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_bootstrap_agrees_with_the_hessian_and_reaches_the_quotas():
     result = fit(Schaefer(demand_slope=0.02), *schaefer_series(0))
     draws = bootstrap(result, key=jax.random.key(0))

@@ -114,6 +114,7 @@ def test_float32_gives_the_same_fit_in_its_own_precision():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_data_without_contrast_are_never_just_a_number(seed):
     rng = np.random.default_rng(seed)
@@ -174,6 +175,7 @@ def test_a_users_model_is_fitted_like_the_built_in_one_and_has_a_gradient():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_model_in_years_is_recovered_and_its_quota_has_an_interval():
     truth, rng, stocks = (
         Reed(noise=0.15, growth=2.0, crowding=0.01),
@@ -203,6 +205,7 @@ def test_a_model_in_years_is_recovered_and_its_quota_has_an_interval():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_three_species_model_is_fitted_to_its_history():
     history, stocks = jf.io.barents_sea_history(), ["capelin", "cod", "herring"]
     catches = history[["capelin_catch", "cod_catch"]].clip(lower=1)
@@ -217,6 +220,7 @@ def test_the_three_species_model_is_fitted_to_its_history():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_model_without_noise_gains_it_through_the_commands(run, tmp_path):
     cod, haddock = indexed(0, capacity=4000), indexed(1, growth=0.6)
     columns = ["cod_catch", "cod index", "haddock_catch", "haddock index"]
@@ -237,6 +241,7 @@ def test_a_model_without_noise_gains_it_through_the_commands(run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_two_commands_take_hake_to_a_quota(run, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hake = shared / "answers/spict/hake.csv"

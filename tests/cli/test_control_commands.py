@@ -7,6 +7,7 @@ from jaxfish.cli.sections.method import chosen_method
 from tests.close import close_to
 
 
+@pytest.mark.slow
 def test_the_main_job(run, tmp_path):
     result = run("solve", "capelin-cod-herring", "--out", tmp_path, "--json")
     assert (result["order"], result["grid"]["shape"]) == (2, [61] * 3)
@@ -48,6 +49,7 @@ def test_a_users_yearly_model_with_a_collapse_and_a_horizon(run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_users_model_and_states_in_float32(run, tmp_path):
     (states := tmp_path / "states.csv").write_text("Cod (tonnes);Haddock\n3000000;600,5\n")
     model = "examples/effort_fishery.py:MixedFishery"
@@ -62,6 +64,7 @@ def test_a_users_model_and_states_in_float32(run, tmp_path):
     assert result["starts"][0]["risk"] == 0
 
 
+@pytest.mark.slow
 def test_from_the_ices_export_to_quotas_and_risk(run, shared, tmp_path):
     export = shared / "ices_summaries" / "barents_sea_2021.csv"
     fitted = run("fit", "schaefer", export, "--stock", "cod", "--out", tmp_path, "--json")

@@ -36,6 +36,7 @@ def scenario(tmp_path):
     return written
 
 
+@pytest.mark.slow
 def test_rules_are_compared_in_pairs_and_a_stopped_run_resumes(
     run, scenario, tmp_path, monkeypatch
 ):
@@ -133,6 +134,7 @@ fixed = { haddock.decide = 0.4, haddock.implement = { max_rise = 0.25, max_fall 
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxfish.assessment.AssessmentWarning")
 def test_haddock_goes_from_its_files_to_compared_rules(run, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

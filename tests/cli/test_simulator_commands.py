@@ -18,6 +18,7 @@ capelin.observe.noise = [0, 0.3]
 """
 
 
+@pytest.mark.slow
 def test_a_killed_evaluation_resumes_with_the_same_result(run, tmp_path, monkeypatch):
     (path := tmp_path / "small.toml").write_text(SMALL)
     whole = run("evaluate", path, "--out", tmp_path / "whole", "--json")

@@ -163,6 +163,7 @@ def test_refits_compile_nothing_and_find_a_fit_that_stopped_short():
     assert found.log_likelihood == close_to([estimate(walk(), start()).log_likelihood] * 2)
 
 
+@pytest.mark.slow
 def test_a_fit_has_first_derivatives_in_its_data_and_no_others():
     series = walk(bend=0.1)
 

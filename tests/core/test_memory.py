@@ -58,6 +58,7 @@ def compiled_bytes(function, argument):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_guard_allows_for_a_compiled_solve(accelerator):
     model, grid = jf.models.CapelinCodHerring(), three_species_grid(161)
     needed = compiled_bytes(lambda model: jf.solve(model, grid, throw=False), model)
@@ -66,6 +67,7 @@ def test_the_guard_allows_for_a_compiled_solve(accelerator):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_guard_allows_for_a_compiled_closed_loop(accelerator):
     scenario = jf.management.barents_scenario()
     needed = compiled_bytes(

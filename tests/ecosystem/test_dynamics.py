@@ -33,6 +33,7 @@ def projected(changes, quotas, years):
     return jax.device_get(project(world(changes), quotas, years=years, key=KEY))
 
 
+@pytest.mark.slow
 def test_plain_numpy_agrees():
     months = projected({}, QUOTAS, 41)
     landings, numbers = plain.run(world(), quotas=QUOTAS, **plain.same_start(world(), KEY, 40))
@@ -45,6 +46,7 @@ def test_plain_numpy_agrees():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quotas", "changes"),
     [

@@ -23,6 +23,7 @@ def test_growing_groups_follow_von_bertalanffy_and_are_not_smeared():
     assert_allclose(lengths.std(axis=1), cod.recruitment.length_sd * shrink, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quota", "changes"),
     [(200.0, {}), (1e9, {}), (200.0, {"capelin.initial_biomass": 0, "cod.initial_biomass": 0})],

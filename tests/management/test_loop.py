@@ -23,6 +23,7 @@ def cod(changes, **options):
     return jax.device_get(evaluate(COD.changed(changes), **options)["cod"])
 
 
+@pytest.mark.slow
 def test_the_vpa_finds_the_stock_and_the_rule_its_f():
     # The VPA knows nothing of age 2 or of cannibals, so here both are slight.
     growth = {"cod.growth.rate": 0.1, "cod.growth.size_effect": 0}
@@ -163,6 +164,7 @@ def test_the_gradient_through_fifty_closed_loop_years():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_float32_follows_float64():
     double = cod({})
     with jax.enable_x64(False):

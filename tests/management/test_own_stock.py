@@ -37,6 +37,7 @@ def cod(base, changes, **options):
     return outcome(base, changes, **options)["cod"]
 
 
+@pytest.mark.slow
 def test_the_emulators_error_has_its_bias_sd_and_autocorrelation_from_the_first_year():
     run = cod(COD, {"cod.assess": Emulator(0.3, 0.6, 1.2)}, replicates=1000)
     errors = np.log(run.estimated_biomass / run.biomass / 1.2)
@@ -61,6 +62,7 @@ def test_icess_rule_holds_its_f_and_lowers_it_below_the_trigger():
     assert run.estimated_f[0, -1] == close_to(0.4 * run.spawning_biomass[0, -1] / 500, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_series_sets_the_rule_and_the_pilot_year_and_new_numbers_compile_nothing():
     def run(f):
         series = {"cod.decide.level": ByYear({1: 0.2, 3: f}), "cod.assess.noise": 0.0}
@@ -79,7 +81,8 @@ def test_a_series_sets_the_rule_and_the_pilot_year_and_new_numbers_compile_nothi
     assert first.biomass[0, 0] > 1.1 * usual.biomass[0, 0]
 
 
-@pytest.mark.parametrize("method", ["vpa", pytest.param("separable-vpa", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["vpa", "separable-vpa"])
 def test_a_vpa_of_exact_samples_finds_the_stock_from_the_first_year(method):
     run = cod(STEADY, {"cod.assess": method, "cod.assess.steps": 20} | EXACT, replicates=2)
     assert_allclose(run.estimated_biomass, run.biomass, rtol=0.04)
@@ -87,6 +90,7 @@ def test_a_vpa_of_exact_samples_finds_the_stock_from_the_first_year(method):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_state_space_model_follows_the_stock_and_a_failed_fit_is_loud():
     fitted = {"cod.assess": "state-space", "cod.observe.noise": 0.15}
     run = cod(COD, fitted, years=4, replicates=2)
@@ -182,6 +186,7 @@ def test_an_extinct_stock_stays_so_and_replicates_keep_their_numbers():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_devices_float32_and_one_program_agree_with_the_plain_run():
     plain = cod(COD, {}, replicates=8)
     assert_allclose(cod(COD, {}, replicates=8, devices=jax.devices()).catch, plain.catch, 1e-10)
@@ -192,6 +197,7 @@ def test_devices_float32_and_one_program_agree_with_the_plain_run():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_tuned_rule_fishes_up_to_its_risk_limit():
     options = {"years": 30, "replicates": 50, "key": KEY}
     cautious = COD.changed({"cod.decide.f": 0.15})

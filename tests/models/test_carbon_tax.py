@@ -11,19 +11,20 @@ from jaxfish.models import CarbonTax
 from jaxfish.studies.essay_1 import PUBLISHED, boundary_values
 from tests.close import close_to
 
-slow = pytest.mark.slow
+slow, long = pytest.mark.slow, pytest.mark.long
 
 
+@slow
 @pytest.mark.parametrize(
     ("case", "rtol"),
     [
         ("regulated", 1e-4),
         ("discount 0.03", 1e-4),
         ("discount 0.01", 1e-4),
-        pytest.param("unregulated", 1e-4, marks=slow),
-        pytest.param("unregulated, constant demand", 1e-4, marks=slow),
-        pytest.param("linear cleaning", 2e-3, marks=slow),
-        pytest.param("unregulated, linear cleaning", 2e-3, marks=slow),
+        pytest.param("unregulated", 1e-4, marks=long),
+        pytest.param("unregulated, constant demand", 1e-4, marks=long),
+        pytest.param("linear cleaning", 2e-3, marks=long),
+        pytest.param("unregulated, linear cleaning", 2e-3, marks=long),
     ],
 )
 def test_tables_2_3_to_2_5(case, rtol):
@@ -37,6 +38,7 @@ def test_tables_2_3_to_2_5(case, rtol):
 
 
 @slow
+@long
 def test_constant_demand_matches_independent_shooting():
     path = jf.solve_path(CarbonTax(demand="constant"))
     assert_allclose([path.stop_time, path.state[-1, 0]], [39.962, 1157.5], rtol=1e-4)

@@ -10,7 +10,7 @@ from jaxfish import models
 from tests.close import close_to
 from tests.problems import barents_grid
 
-slow = pytest.mark.slow
+slow, long = pytest.mark.slow, pytest.mark.long
 
 
 def assert_stable_states(model, solution, expected, state_tol, catch_tol, value_tol):
@@ -25,6 +25,7 @@ def assert_stable_states(model, solution, expected, state_tol, catch_tol, value_
                 assert_allclose(found.control, catch, rtol=catch_tol)
 
 
+@slow
 @pytest.mark.parametrize(
     ("discount", "expected"),
     [
@@ -81,6 +82,7 @@ def test_essay_two(model, expected):
 
 
 @slow
+@long
 def test_the_schemes_agree_as_the_grid_is_refined():
     model, gaps, x = models.CapelinCod(), [], [[1000, 3000], [4500, 3000], [6000, 1500]]
     for nodes in (51, 201):
@@ -90,15 +92,16 @@ def test_the_schemes_agree_as_the_grid_is_refined():
     assert gaps[1] < min(gaps[0] / 2, 0.002)
 
 
+@slow
 @pytest.mark.parametrize(
     ("model", "grid"),
     [
-        pytest.param(models.CapelinCod(discount=0.01), None, marks=slow),
-        pytest.param(models.CapelinCod(noise=0.2), None, marks=slow),
-        pytest.param(models.CapelinCodHerring(), None, marks=slow),
-        pytest.param(models.Investment(), None, marks=slow),
-        pytest.param(models.TwoSpecies(), None, marks=slow),
-        pytest.param(models.TwoSpeciesDemand(), None, marks=slow),
+        pytest.param(models.CapelinCod(discount=0.01), None, marks=long),
+        pytest.param(models.CapelinCod(noise=0.2), None, marks=long),
+        pytest.param(models.CapelinCodHerring(), None, marks=long),
+        pytest.param(models.Investment(), None, marks=long),
+        pytest.param(models.TwoSpecies(), None, marks=long),
+        pytest.param(models.TwoSpeciesDemand(), None, marks=long),
         (models.Fox(cost=1000.0), None),
     ],
 )

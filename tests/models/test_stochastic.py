@@ -33,6 +33,7 @@ def test_poudels_long_term_states(sigma, start, stocks, sds, catches):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("noise", "risks"), [(0.2 * np.sqrt(2), (0.6, 0.8)), ([[0.2] * 2] * 2, (0, 0.01))], ids=str
 )
@@ -50,6 +51,7 @@ def test_simulation_agrees_with_the_solved_value_and_the_risk_map(noise, risks):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_stochastic_three_species_problem_solves():
     model, x = CapelinCodHerring(noise=[[0.1], [0.1], [0.1]]), [2820.0, 3200.0, 1950.0]
     solution = jf.solve(model, three_species_grid(41))

@@ -10,6 +10,7 @@ from jaxfish.control.chains.solvers.gauss_seidel import Blocks
 from jaxfish.control.chains.solvers.linear import evaluate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parallel", [False, True])
 @pytest.mark.parametrize(("periodic", "jumps"), [((), 0), ((1,), 0), ((1,), 2)])
 def test_policy_evaluation_and_its_transpose_match_a_dense_solve(parallel, periodic, jumps):
@@ -76,6 +77,7 @@ def diffusing(shape, periodic, reach, decades, random):
     return chain, matrix
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "periodic", "reach", "decades", "parallel"),
     [

@@ -14,6 +14,7 @@ def correlated(correlation):
     return 0.5 * jnp.array([[1, 0], [correlation, np.sqrt(1 - correlation**2)]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [-1, 0, 0.7, 1])
 def test_correlated_noise_matches_the_closed_form(correlation):
     problem, x = linear_quadratic(2, noise=correlated(correlation)), np.array([0.5, 0.5])
@@ -51,6 +52,7 @@ def test_independent_noises_need_fewer_jumps_for_the_same_chain():
     assert_allclose(*((c.probability * table[c.target]).sum(-1) for c in (few, many)), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_risk_map_matches_the_first_passage_law_and_simulation():
     problem, grid = Geometric(growth=0.02), jf.Grid([np.append(0, np.geomspace(0.25, 64, 401))])
     risk = jf.collapse_risk(problem, None, grid, limits=[0.5], years=5, scheme=jf.MarkovChain(1))
@@ -76,6 +78,7 @@ def test_a_rule_earns_nothing_from_an_empty_sea():
     assert value([0.0]) == 0
 
 
+@pytest.mark.slow
 def test_no_rule_beats_the_optimum():
     problem = Logistic(slope=0.5)
     solution = jf.solve(problem, tol=1e-9)
@@ -104,6 +107,7 @@ class Circling(jf.ControlProblem):
         return 0.3 * jnp.eye(2)
 
 
+@pytest.mark.slow
 def test_paths_that_circle_under_noise_have_the_value_of_a_direct_solve():
     problem, grid = Circling(), jf.Grid.uniform([-2.0, -2.0], [2.0, 2.0], [41, 41])
     found = jf.solve(problem, grid, tol=1e-9, max_steps=15, throw=False)

@@ -52,7 +52,10 @@ def test_reading_a_solution_compiles_nothing():
 @pytest.mark.parametrize(
     ("problem", "grid", "scheme"),
     [
-        (jf.models.CapelinCod(), barents_grid(331), jf.MarkovChain()),  # many batches, and guesses
+        # Many batches, and guesses.
+        pytest.param(
+            jf.models.CapelinCod(), barents_grid(331), jf.MarkovChain(), marks=pytest.mark.long
+        ),
         pytest.param(
             jf.models.CapelinCod(noise=0.1),
             barents_grid(41),

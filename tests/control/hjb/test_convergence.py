@@ -37,6 +37,7 @@ def stocks(lowest):
     return jf.Grid.uniform([lowest], [1.5], [401])
 
 
+@slow
 @pytest.mark.parametrize("in_float64", [True, False])
 @pytest.mark.parametrize(("guard", "most", "lowest"), [(0.0, np.inf, 1e-4), (1e-9, 4.5, 0.0)])
 def test_a_singular_node_excuses_no_other(in_float64, guard, most, lowest):
@@ -58,6 +59,7 @@ def test_a_constant_in_the_reward_excuses_no_error_in_the_policy():
     assert_allclose(solution.policy(X), 0.275 * X, rtol=0.003)
 
 
+@slow
 def test_a_policys_value_and_gradient_are_right_beside_a_singular_node():
     problem = RiskAverse(1e-12)
     solution = jf.solve(problem, stocks(0.0))
@@ -163,6 +165,7 @@ class Ramsey(jf.ControlProblem):
         return solution.policy([capital])[0] / self.scale
 
 
+@slow
 @pytest.mark.parametrize("in_float64", [True, False])
 @pytest.mark.parametrize("most", [5.0, np.inf])
 @pytest.mark.parametrize(("aversion", "scale"), [(7.0, 1.0), (12.0, 1.0), (1.0, 1e-3), (1.0, 1e9)])
@@ -183,6 +186,7 @@ def test_a_reward_of_minus_infinity_at_the_floor_is_named():
         jf.solve(Ramsey(aversion=1.0), jf.Grid.uniform([0.0], [5.0], [401]))
 
 
+@slow
 @pytest.mark.parametrize("in_float64", [True, False])
 def test_a_linear_reward_asks_for_a_finite_bound_and_then_gives_clarks_value(in_float64):
     class Clark(RiskAverse):
@@ -198,6 +202,7 @@ def test_a_linear_reward_asks_for_a_finite_bound_and_then_gives_clarks_value(in_
     assert value == close_to(1 - rest + 0.5 * rest * (1 - rest) / 0.05, rel=0.002)
 
 
+@slow
 @pytest.mark.parametrize("nodes", [2001, 20001])
 def test_a_bang_bang_switch_settles_in_few_steps_however_fine_the_grid(nodes):
     problem, grid = Logistic(), jf.Grid.uniform([0.0], [1.2], [nodes])
@@ -232,9 +237,8 @@ def test_a_solutions_functions_can_be_compiled():
 
 
 @slow
-@pytest.mark.parametrize(
-    "first", [pytest.param(0, marks=pytest.mark.long), 1], ids=["float64", "float32"]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("first", [0, 1], ids=["float64", "float32"])
 @pytest.mark.parametrize(("family", "count"), [("one", 60), ("two", 4)])
 def test_drawn_problems_are_right_or_loud(family, count, first):
     verdicts = {seed: drawn.verdict(family, seed) for seed in range(first, 2 * count, 2)}

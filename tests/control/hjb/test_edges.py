@@ -56,6 +56,7 @@ def simulated_value(problem, policy):
     return paths.present_value.mean()
 
 
+@pytest.mark.slow
 def test_noise_does_not_refill_an_extinct_stock():
     b, a = sorted(np.roots([0.08, 0.2, -0.1]))
     barrier = np.log(b * b / a / a) / (a - b)
@@ -92,6 +93,7 @@ def test_a_drift_that_presses_on_an_edge_warns(discount, ceiling):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "transform",
     [

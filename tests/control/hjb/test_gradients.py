@@ -8,7 +8,7 @@ import jaxfish as jf
 from tests.close import close_to
 from tests.problems import Logistic, barents_grid, box, linear_quadratic
 
-slow = pytest.mark.slow
+slow, long = pytest.mark.slow, pytest.mark.long
 
 
 def central_differences(function, at, step=1e-5):
@@ -17,13 +17,14 @@ def central_differences(function, at, step=1e-5):
     )
 
 
+@slow
 @pytest.mark.parametrize(
     ("scheme", "noise"),
     [
         (jf.MarkovChain(), None),
-        pytest.param(jf.MarkovChain(), [[0.1], [0.13]], marks=slow),
-        pytest.param(jf.SemiLagrangian(), None, marks=slow),
-        pytest.param(jf.SemiLagrangian(), [[0.1], [0.13]], marks=[slow, pytest.mark.long]),
+        pytest.param(jf.MarkovChain(), [[0.1], [0.13]], marks=long),
+        pytest.param(jf.SemiLagrangian(), None, marks=long),
+        pytest.param(jf.SemiLagrangian(), [[0.1], [0.13]], marks=long),
     ],
 )
 def test_every_parameter_matches_central_differences_on_a_grid_with_zero(scheme, noise):
@@ -85,6 +86,7 @@ def value_with_outside(cost):
 
 
 @slow
+@long
 def test_a_number_from_outside_the_fields_may_be_batched():
     by_field = [jf.solve(Logistic(cost=cost)).value([0.4]) for cost in (0.2, 0.3)]
     assert_allclose(jax.vmap(value_with_outside)(jnp.array([0.2, 0.3])), by_field, rtol=1e-5)
@@ -100,7 +102,7 @@ def test_a_derivative_by_a_number_outside_the_fields_is_refused(derivative, func
 
 
 @slow
-@pytest.mark.long
+@long
 def test_coupled_controls():
     problem, x = linear_quadratic(2, coupled=True), jnp.array([1.05, 0.65])
 
@@ -115,6 +117,7 @@ def test_coupled_controls():
     assert_allclose(jax.jacfwd(outcomes)(at), central_differences(outcomes, at), rtol=1e-4)
 
 
+@slow
 def test_the_sensitivity_table_matches_the_golden_rule():
     problem = Logistic()
     table = jf.sensitivity(problem, [0.5], parameters=["rate", "cost", "discount"]).to_dataframe()

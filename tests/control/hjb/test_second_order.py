@@ -14,12 +14,13 @@ from tests.control.hjb.orders import CASES, SECOND, STOCK, line, measured, rms, 
 from tests.control.hjb.smooth import Manufactured, Timed, cylinder, gompertz
 from tests.problems import Logistic, three_species_grid
 
-slow = pytest.mark.slow
+slow, long = pytest.mark.slow, pytest.mark.long
 ANSWERS = Path(__file__).parents[3] / "benchmarks" / "three_species.csv"
 
 
+@slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[slow] * (i > 1)) for i, name in enumerate(CASES)]
+    "name", [pytest.param(name, marks=[long] * (i > 1)) for i, name in enumerate(CASES)]
 )
 def test_the_order_is_two_and_the_estimates_cover_the_errors(name):
     orders, values, policies = measured(name)
@@ -87,6 +88,7 @@ class Front(jf.ControlProblem):
         return x[0] >= 1
 
 
+@slow
 @pytest.mark.parametrize("jump", [1.0, 0.0])
 def test_a_front_is_sharper_and_has_no_trough_at_its_foot(jump):
     problem, grid = Front(jump), jf.Grid.uniform([0.0, 0.0], [1.0, 2.0], [41, 41])
@@ -105,6 +107,7 @@ def test_a_front_is_sharper_and_has_no_trough_at_its_foot(jump):
     assert abs(second.grid_error(x)).mean() > 0.7 * after.mean()
 
 
+@slow
 def test_gradients_are_those_of_the_solution_and_near_the_closed_form():
     problem, x = gompertz(1, 0.2), np.array([[0.7]])
 
@@ -124,6 +127,7 @@ def test_gradients_are_those_of_the_solution_and_near_the_closed_form():
 
 
 @slow
+@long
 def test_a_gradient_under_a_horizon_matches_differences():
     def answer(pull):
         options = {"horizon": 3.0, "time_steps": 10, "tol": 1e-11, "throw": False}
@@ -133,6 +137,7 @@ def test_a_gradient_under_a_horizon_matches_differences():
     assert jax.grad(answer)(1.0) == close_to(difference, rel=1e-3)
 
 
+@slow
 def test_float32_is_as_near_to_the_closed_form():
     with jax.enable_x64(False):
         found = jf.solve(gompertz(1), line(161), scheme=SECOND)
@@ -141,6 +146,7 @@ def test_float32_is_as_near_to_the_closed_form():
     assert_allclose(value, gompertz(1).exact_value(STOCK), atol=1.5e-3)
 
 
+@slow
 def test_a_policys_value_is_second_order_too():
     problem = gompertz(1)
     first, second = (
@@ -163,6 +169,7 @@ def test_a_failure_of_the_first_round_is_reported():
     assert not jf.solve(gompertz(1), line(161), scheme=SECOND, max_steps=1, throw=False).converged
 
 
+@slow
 def test_an_accuracy_is_met():
     found = jf.solve_to_accuracy(problem := gompertz(1), 1e-4, line(5))
     x = states_in([0.4], [3.8])
@@ -186,6 +193,7 @@ class Cake(jf.ControlProblem):
         return jnp.zeros(1), 5 * x
 
 
+@slow
 def test_an_accuracy_is_met_where_a_singularity_spoils_the_order():
     found = jf.solve_to_accuracy(Cake(), 1e-2, jf.Grid.uniform([0.0], [1.0], [5]), throw=False)
     x = states_in([0.05], [0.95])
@@ -194,6 +202,7 @@ def test_an_accuracy_is_met_where_a_singularity_spoils_the_order():
 
 
 @slow
+@long
 def test_an_accuracy_is_met_at_a_front_and_one_out_of_reach_is_refused_early():
     model = jf.models.CapelinCod()
     assert max(jf.solve_to_accuracy(model, 2e-2).grid.shape) < 300
@@ -203,6 +212,7 @@ def test_an_accuracy_is_met_at_a_front_and_one_out_of_reach_is_refused_early():
 
 
 @slow
+@long
 def test_refinement_stops_once_rounding_outgrows_the_grids_error():
     with jax.enable_x64(False), pytest.raises(jf.ConvergenceError, match="hardly help"):
         jf.solve_to_accuracy(jf.models.TwoSpeciesDemand(), 1e-3)

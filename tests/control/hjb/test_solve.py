@@ -53,6 +53,7 @@ def test_clarks_fishery_follows_the_golden_rule_at_first_order():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("semi_lagrangian", [False, True])
 def test_coupled_controls_converge_to_riccati_at_first_order(semi_lagrangian):
     problem, x, counts, errors = (
@@ -69,9 +70,8 @@ def test_coupled_controls_converge_to_riccati_at_first_order(semi_lagrangian):
     assert_allclose(solution.policy(x), problem.exact_policy(x), atol=0.04)
 
 
-@pytest.mark.parametrize(
-    ("states", "nodes"), [(1, 101), pytest.param(3, 31, marks=pytest.mark.slow), (4, 21)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("states", "nodes"), [(1, 101), (3, 31), (4, 21)])
 def test_any_dimension_is_within_its_own_error_estimate_of_riccati(states, nodes):
     problem, x = linear_quadratic(states), np.full(states, 0.8)
     solution = jf.solve(problem, box(states, nodes))
@@ -100,6 +100,7 @@ class Effort(Logistic):
         return jnp.zeros(1), jnp.arctanh(jnp.full(1, 2 / 3))
 
 
+@pytest.mark.slow
 def test_a_control_that_enters_nonlinearly_gives_the_same_value():
     direct, by_effort = (jf.solve(kind(slope=0.5), tol=1e-9) for kind in (Logistic, Effort))
     assert_allclose(by_effort.value.values, direct.value.values, rtol=1e-7)
@@ -130,6 +131,7 @@ def test_the_newton_guess_of_large_grids_is_as_good_as_the_search(problem):
     assert jax.lax.map(shortfall, cases).max() <= 10 * slack
 
 
+@pytest.mark.slow
 def test_vmap_matches_single_solves_and_reports_failures():
     def solve(discount):
         return jf.solve(Logistic(discount=discount), throw=False)
@@ -168,6 +170,7 @@ def test_a_state_off_the_grid_is_never_clamped_silently():
     assert policy([1.5], outside="clamp") == policy([1.2])
 
 
+@pytest.mark.slow
 def test_running_out_of_steps_names_the_remedy():
     with pytest.raises(jf.ConvergenceError, match="max_steps"):
         jf.solve(Logistic(slope=0.5), max_steps=0)

@@ -43,6 +43,7 @@ def test_the_known_answers_and_the_order_of_convergence(name):
         assert solution.grid_error(row.x) == close_to(error, rel=0.3)
 
 
+@pytest.mark.long
 def test_ruin_between_nodes_in_simulation_and_its_gradient():
     problem, grid = Ruin(level=0.1234), solved("ruin").grid
     solution = jf.solve(problem, grid)
@@ -64,6 +65,7 @@ def test_a_drifting_diffusion_is_ruined_as_often_as_the_formula_says():
     assert exact == near_mean(np.isfinite(simulated(problem, None, [0.3], years=2).stopped_at))
 
 
+@pytest.mark.long
 def test_crashes_in_simulation_and_their_gradient():
     problem, solution = ROWS["crashes"].problem, solved("crashes")
     assert problem.exact(1.0) == near_mean(
@@ -84,6 +86,7 @@ def test_each_regime_has_its_own_steady_state_and_nothing_lies_between():
     assert_allclose(lines[1].get_ydata(), 0.55 * lines[1].get_xdata(), rtol=0.02)
 
 
+@pytest.mark.long
 def test_an_undiscounted_horizon_with_a_trend():
     problem, grid = WarmingRegulator(discount=0.0, trend=1.0), line(-0.5, 1.5, 1201)
     solution = jf.solve(problem, grid, horizon=2)
@@ -99,6 +102,7 @@ def test_an_undiscounted_horizon_with_a_trend():
     assert found.elasticity[0] == close_to([elasticity] * 2, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_yearly_switch_of_regime_has_its_exact_chance_and_derivative():
     problem, grid = Climates(), with_regimes(0.05, 2, 401, (0.8, 1.2))
 
@@ -172,6 +176,7 @@ def test_an_exit_before_a_horizon_in_float32():
     assert found == close_to(0.09 * np.log(1 - hit + hit * np.exp(-0.2 / 0.09)), rel=0.03)
 
 
+@pytest.mark.long
 def test_a_yearly_horizon_under_jit_and_vmap_on_several_devices_in_float32():
     """With a logarithmic reward, the share caught with n years left is (1 - αβ) / (1 - (αβ)ⁿ)."""
     problem, elasticities = ROWS["logarithmic reward, in years"].problem, np.array([0.5, 0.6])

@@ -56,6 +56,7 @@ def shortfalls(seed):
     return (heights.max(axis=1) - value.ravel()) / value.max()
 
 
+@pytest.mark.slow
 def test_no_listed_control_is_clearly_better_and_the_best_is_nearly_as_good():
     found = np.array([shortfalls(seed) for seed in range(6)])
     assert -2e-3 < found.min() <= found.max() < 1e-3

@@ -51,6 +51,7 @@ def test_a_mine_matches_its_closed_form():
     assert path.exhausted.all()
 
 
+@pytest.mark.slow
 def test_the_stopping_time_and_the_value_are_differentiable():
     def both(numbers):
         path = jf.solve_path(Mine(*numbers))

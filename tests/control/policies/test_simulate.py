@@ -18,6 +18,7 @@ def test_deterministic_paths_are_fourth_order():
     assert order(steps, np.array(ends) - exact) == close_to(4, abs=0.2)
 
 
+@pytest.mark.slow
 def test_noisy_paths_are_of_weak_order_one():
     steps, problem = [0.25, 0.125, 0.0625], Geometric(growth=1.0, volatility=0.2)
     moments = []
@@ -67,6 +68,7 @@ def test_yearly_quotas_rest_on_an_unbiased_noisy_estimate():
     assert abs(np.corrcoef(quota[:, 0], quota[:, 4] / paths.state[:, 4, 0])[0, 1]) < 0.05
 
 
+@pytest.mark.slow
 def test_gradients_through_noisy_paths_match_differences():
     def value(numbers):
         problem = Geometric(*numbers[:3])

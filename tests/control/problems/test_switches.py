@@ -60,6 +60,7 @@ class Market(Logistic):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("way", ["minimum", "interp"])
 def test_derivatives_follow_the_limit_even_if_the_stock_rests_on_a_node(way):
     def outcomes(most):
@@ -115,6 +116,7 @@ def test_a_control_stays_on_a_kink_at_zero(way, in_float64):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_kink_at_zero_adds_nothing_to_a_second_derivative():
     slope = jax.jacfwd(lambda price: firm_at(price, "maximum")[2])
     right = (slope(0.3 + 1e-6) - slope(0.3 - 1e-6)) / 2e-6

@@ -13,7 +13,7 @@ from tests.compiles import compiled_programs
 from tests.control.hjb import brute_force
 from tests.problems import Logistic, linear_quadratic
 
-slow = pytest.mark.slow
+slow, long = pytest.mark.slow, pytest.mark.long
 AXIS = np.linspace(0, 1.2, 241)
 
 
@@ -45,6 +45,7 @@ def by_brute_force(two_peaks):
     return brute_force.optimum(options, AXIS.shape, 0.05)[0]
 
 
+@slow
 @pytest.mark.parametrize("two_peaks", [0.0, 1.0])
 def test_the_highest_peak_is_found(two_peaks):
     solution = jf.solve(Peaks(two_peaks), jf.Grid([AXIS]))
@@ -52,6 +53,7 @@ def test_the_highest_peak_is_found(two_peaks):
 
 
 @slow
+@long
 def test_a_batch_under_jit_is_global_too():
     batch = jax.jit(jax.vmap(lambda kind: jf.solve(Peaks(kind), jf.Grid([AXIS])).value.values))
     right = [by_brute_force(kind) for kind in (0, 1)]
@@ -59,6 +61,7 @@ def test_a_batch_under_jit_is_global_too():
 
 
 @slow
+@long
 def test_a_large_grid_is_global_too():
     """It takes Newton's guesses, and is audited only at a sample of its nodes."""
 
@@ -89,6 +92,7 @@ def test_a_concave_problem_is_never_scanned():
     assert names.count("_batch") == 2  # the search, and the marks at the edges
 
 
+@slow
 def test_a_guarded_logarithm_gives_the_closed_form():
     class Gompertz(jf.ControlProblem):
         discount: float = 0.05
@@ -185,7 +189,8 @@ class Fined(Capped):
         return 50 * jax.nn.relu(excess)
 
 
-@pytest.mark.parametrize("kind", [Capped, pytest.param(Fined, marks=slow)])
+@slow
+@pytest.mark.parametrize("kind", [Capped, pytest.param(Fined, marks=long)])
 def test_a_joint_limit_written_as_a_penalty_binds(kind):
     solution = jf.solve(kind(), jf.Grid.uniform([0, 0], [1.2, 1.2], [25, 25]))
     assert solution.value([0.75, 0.75]) == close_to(5.1, rel=1e-6)
@@ -193,6 +198,7 @@ def test_a_joint_limit_written_as_a_penalty_binds(kind):
 
 
 @slow
+@long
 @pytest.mark.parametrize("kind", [Capped, Fined])
 def test_a_joint_limit_has_its_shadow_price(kind):
     """With a cap c that binds, each catch is c / 2 and the value is (c - c² / 2) / discount."""
@@ -222,7 +228,7 @@ class Curved(jf.ControlProblem):
 
 
 @slow
-@pytest.mark.long
+@long
 def test_derivatives_follow_a_curved_joint_limit():
     def outcomes(numbers):
         solution = jf.solve(Curved(*numbers), jf.Grid.uniform([0.0], [1.5], [31]))
