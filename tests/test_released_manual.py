@@ -30,8 +30,13 @@ def test_the_python_runs_in_jaxs_default_precision(name, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.long
-@pytest.mark.parametrize("name", OTHER_TABLES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name == "commands.md"))
+        for name in OTHER_TABLES
+    ],
+)
 def test_the_commands_run(name, run, shared, tmp_path, monkeypatch):
     write_inputs_of_manual(tmp_path, RELEASED / "examples", shared)
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import jaxfish as jf
+from jaxfish.cli.sections.comparison import _decimals
 from jaxfish.io import batches
 from tests.close import close_to
 
@@ -38,6 +39,13 @@ def test_a_killed_evaluation_resumes_with_the_same_result(run, tmp_path, monkeyp
         *(jf.io.load_dataset(tmp_path / d / "trajectories.nc") for d in ("whole", "parts"))
     )
     assert pd.read_csv(tmp_path / "whole" / "comparison.csv")["case"][0] == "'=usual, 0"
+
+
+@pytest.mark.parametrize(
+    ("means", "decimals"), [([2166.5, 313.1], 0), ([0.0, 0.94], 4), ([-0.002], 6), ([0.0], 0)]
+)
+def test_differences_are_shown_to_the_precision_of_their_measure(means, decimals):
+    assert _decimals(pd.Series(means)) == decimals
 
 
 @pytest.mark.parametrize(

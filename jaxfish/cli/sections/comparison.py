@@ -35,7 +35,7 @@ def report_cases(report: Report, plan: Experiment, outcomes: dict[str, Outcome])
     value = "; value in million NOK" * ("present_value" in wide)
     title = f"Comparison (means in thousand tonnes; risk of SSB below its limit{value})"
     report.table("comparison", title, wide.rename(columns=_short))
-    _report_differences(report, plan, outcomes)
+    _report_differences(report, plan, outcomes, wide)
     report.table("measures", "All measures, with Monte Carlo standard errors", measures, last=0)
     levels = pd.DataFrame([case.levels for case in plan.cases], index)
     report.table("cases", "The levels of each case", levels, last=0)
@@ -48,7 +48,9 @@ def report_cases(report: Report, plan: Experiment, outcomes: dict[str, Outcome])
         report.table("main_effects", title, effects, last=0)
 
 
-def _report_differences(report: Report, plan: Experiment, outcomes: dict[str, Outcome]) -> None:
+def _report_differences(
+    report: Report, plan: Experiment, outcomes: dict[str, Outcome], means: pd.DataFrame
+) -> None:
     """Each strategy against the first at the same levels; with one strategy, against case 1."""
     names, strategies = list(outcomes), [case.levels.get("strategy") for case in plan.cases]
     firsts = strategies.count(strategies[0]) if len(set(strategies)) > 1 else 1
@@ -58,9 +60,21 @@ def _report_differences(report: Report, plan: Experiment, outcomes: dict[str, Ou
     rows = [(a, b, *row) for a, b in pairs for row in _measures(plan, outcomes[a], outcomes[b])]
     table = pd.DataFrame(rows, columns=["case", "against", "measure", "difference", "error"])
     report.table("differences", "All differences, with paired standard errors", table, last=0)
-    cells = table["difference"].map("{:+.4g}".format) + table["error"].map(" ± {:.2g}".format)
-    wide = _main_measures(table, cells, pd.MultiIndex.from_tuples(pairs, names=["case", "against"]))
+    index = pd.MultiIndex.from_tuples(pairs, names=["case", "against"])
+    wide, errors = (_main_measures(table, table[part], index) for part in ("difference", "error"))
+    for measure in wide:
+        places = _decimals(means[measure])
+        wide[measure] = [
+            f"{difference:+z.{places}f} ± {error:.{places}f}"
+            for difference, error in zip(wide[measure], errors[measure], strict=True)
+        ]
     report.show("Differences, ± a paired standard error", wide.rename(columns=_short))
+
+
+def _decimals(means: pd.Series) -> int:
+    """Four digits of the largest mean, so that a difference of mere rounding shows as zero."""
+    largest = means.abs().max()
+    return max(3 - int(np.floor(np.log10(largest))), 0) if 0 < largest < np.inf else 0
 
 
 def _measures(
