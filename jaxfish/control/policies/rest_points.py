@@ -33,6 +33,7 @@ _FIRST_RADIUS, _RADIUS_DECAY = 0.1, 0.985  # the longest move as a share of the 
 _LEFT_TO_FLOOR = 0.25  # the least share of the distance to the floor that a move leaves
 _ON_FLOOR = 1e-2  # cells: a search that ends nearer the floor than this is on it
 _AT_REST = 2e-3  # a drift that is smaller, in cells at the typical rate, counts as zero
+_LAST_DIGITS = 4  # so does the drift that so many roundings of the state would cause
 
 
 class ClosedLoop(eqx.Module):
@@ -106,7 +107,11 @@ def search(loop: ClosedLoop, starts: Float[Array, "start state"] | None) -> Ends
         x = jnp.where(x - lower < _ON_FLOOR * loop.cell(x), lower, x)
         x = loop.in_regime(x)
         cell, is_over = loop.cell(x), loop.point.stopped(tuple(x))
-        is_still = jnp.all(abs(loop.drift(x)) <= _AT_REST * typical_rate * cell)
+        drift, jacobian = loop.linearised(x, LOCAL_WIDTH * cell)
+        # Across a bang-bang policy's switch, the state's last digit can move the drift by more.
+        rounding = abs(jacobian) @ (_LAST_DIGITS * jnp.finfo(x.dtype).eps * abs(x))
+        rounding = jnp.where(jnp.isfinite(rounding), rounding, 0)
+        is_still = jnp.all(abs(drift) <= _AT_REST * typical_rate * cell + rounding)
         return Ends(x, cell, is_still & ~is_over)
 
     both_ways = jax.vmap(jax.vmap(end, (0, None)), (None, 0))

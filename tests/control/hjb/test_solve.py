@@ -53,6 +53,16 @@ def test_clarks_fishery_follows_the_golden_rule_at_first_order():
 
 
 @pytest.mark.slow
+def test_float32_finds_the_golden_rule_where_the_policy_jumps():
+    with jax.enable_x64(False):
+        for discount in np.linspace(0.02, 0.2, 10):
+            problem = Logistic(discount=float(discount))
+            solution = jf.solve(problem, jf.Grid.uniform([0.0], [1.2], [601]))
+            stable = [rest.state[0] for rest in jf.steady_states(problem, solution) if rest.stable]
+            assert stable == close_to([problem.golden_rule()], rel=1e-4)
+
+
+@pytest.mark.slow
 @pytest.mark.long
 @pytest.mark.parametrize("semi_lagrangian", [False, True])
 def test_coupled_controls_converge_to_riccati_at_first_order(semi_lagrangian):
