@@ -64,7 +64,7 @@ def next_numbers(tables: "xarray.Dataset", past: Assessment) -> np.ndarray:
     """On the 1 January after `past`: the tables' own, or else the survivors and no recruits."""
     data = past.data
     total = np.asarray(past.fishing_mortality)[-1] + np.asarray(data.natural_mortality)[-1]
-    survivors = np.append(0, np.asarray(past.numbers)[-1] * np.exp(-total))
+    survivors = np.concatenate([[0], np.asarray(past.numbers)[-1] * np.exp(-total)])
     survivors[-2] += past.plus_group * survivors[-1]
     listed = tables["numbers"].reindex(year=[data.years.stop], age=list(data.ages)).values.ravel()
     return np.where(listed > 0, listed, survivors[:-1])

@@ -150,5 +150,5 @@ def _column(fit: "StateSpaceFit", stock: int | str) -> int:
 
 def _reach(values: np.ndarray, ends: np.ndarray, least: float) -> float:
     """Where an axis ends: past all `values` and `least`, and past the `ends` if they are near."""
-    largest = np.nanmax(np.append(values, least))
+    largest = np.nanmax(values, initial=least)
     return HEADROOM * float(np.clip(np.nan_to_num(ends).max(), largest, _MOST_ROOM * largest))

@@ -30,7 +30,7 @@ def lowered_plus_group(catch: Table) -> Lowered | None:
     is_last_year = np.arange(len(catch)) == len(catch) - 1
     for column in range(2, catch.shape[1] - 1):
         own, summed = catch[:, column], np.nansum(catch[:, column:], axis=1)
-        before = np.append(np.nan, catch[:-1, column - 1])
+        before = np.concatenate([[np.nan], catch[:-1, column - 1]])
         alone, together = (_usual_ratio(c, before, last > column) for c in (own, summed))
 
         ends_here = last == column

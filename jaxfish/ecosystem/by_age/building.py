@@ -103,7 +103,7 @@ def _start(tables: "xarray.Dataset", past: Assessment) -> _Start:
     if "last_state" not in tables:
         return plain
     yearly_variance = np.diag(tables["process_covariance"].values)[:ages]
-    survival_noise = np.append(0, np.sqrt(yearly_variance[1:]))
+    survival_noise = np.concatenate([[0], np.sqrt(yearly_variance[1:])])
     if int(tables["last_state_year"]) != past.data.years.stop:
         return plain._replace(survival_noise=survival_noise)
     numbers = np.exp(tables["last_state"].values[:ages])
