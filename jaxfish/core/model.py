@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import inspect
 from typing import Any, Literal, NamedTuple, Self, TypeAlias, cast
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.core.errors import Tree, require_choice, unknown_name
+from jaxfish.core.errors import Tree, require_choice, unknown_name, warn_user
 
 Scalar: TypeAlias = float | Array
 State: TypeAlias = Float[Array, " state"]
@@ -61,6 +62,16 @@ def parameter(
 
 class Model(eqx.Module):
     """Anything whose fields are named parameters."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        inherited = {field.name for field in dataclasses.fields(cls)}
+        for name in sorted(inherited & vars(cls).keys() - inspect.get_annotations(cls).keys()):
+            warn_user(
+                f"{cls.__name__}.{name} has no type, so Python ignores its new default. Write "
+                f"`{name}: float = ...`.",
+                UserWarning,
+            )
 
     def parameters(self) -> dict[str, Any]:
         """The parameters that hold numbers.

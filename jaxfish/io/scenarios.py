@@ -227,7 +227,7 @@ def _rule(path: str, value: Any, flat: TomlTable) -> Model:
     if isinstance(value, ByYear):
         return TargetF(value)
     if not isinstance(value, str):
-        return TargetF(_number(path, value, float, 0, MOST_F))
+        return TargetF(_number(f"The F of {path}", value, float, 0, MOST_F))
     if value.lower().startswith("f"):
         return TargetF(value)
     if value not in _RULES:

@@ -70,6 +70,8 @@ class Scenario(Model):
         for path, value in changes.items():
             _require_spelt_right(path, value, self.world.species)
             name, _, part = path.partition(".")
+            if part == "decide" and isinstance(value, int | float | str):
+                raise ValueError(f"{path} must be a rule, such as TargetF({value!r}).")
             if part == "assess" and isinstance(value, str):
                 present = found_at(tree, [name, part])
                 value = assessment_named(value, self.world.species[name], present)

@@ -132,6 +132,15 @@ def test_a_code_for_a_gap_that_is_fitted_as_data_is_doubted():
     assert "log SD of over 1: index_noise" in str(doubts[-1].message)
 
 
+@pytest.mark.slow
+def test_a_last_catch_in_another_unit_is_doubted():
+    catch, index = indexed(0)
+    catch[-1] /= 1000
+    with pytest.warns(IdentificationWarning) as doubts:
+        padded_fit(Schaefer(), catch, index)
+    assert any("a catch in another unit" in str(doubt.message) for doubt in doubts)
+
+
 class OwnLogistic(jf.ControlProblem):
     """Schaefer's model with effort for a control, and a noise of its own."""
 

@@ -174,6 +174,7 @@ def test_crossing_and_mistakes_in_paths():
         ({"cod.spawning.mortality": 2}, "cod.spawning.mortality must be at least 0 and at most 1"),
         ({"cod.fishery.share": [0.5, 0.5]}, "must be a number or 6 numbers"),
         ({"cod.growth": 1}, "cod.growth is a group"),
+        ({"cod.decide": 0.3}, r"must be a rule, such as TargetF\(0.3\)"),
         ({"capelin.diet": 1}, "capelin.diet must be a Diet"),
         ({"cod.assess.mean_f_ages": [4]}, "cod.assess.mean_f_ages must be 2 whole numbers"),
         ({"cod.last_age": 10**30}, "cod.last_age must be at least 3 and at most 200"),

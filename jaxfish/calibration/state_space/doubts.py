@@ -100,9 +100,17 @@ def _check_time_step(fit: StateSpaceFit, f: Array) -> None:
 
 
 def _check_outliers(fit: StateSpaceFit) -> None:
-    is_error = np.isin(fit._series.coordinates.kinds, ("index_noise", "catch_noise"))
+    kinds = fit._series.coordinates.kinds
+    is_large = plain(fit._fit.parameters) > math.log(_MOST_ERROR)
     warn_of(
-        is_error & (plain(fit._fit.parameters) > math.log(_MOST_ERROR)),
+        np.isin(kinds, "fishing_noise") & is_large,
+        fit.names,
+        f"F changes by a log SD of over {_MOST_ERROR} a year{{}}. Unless the fishery really opened "
+        "and closed, look for a catch in another unit, or one for only part of a year.",
+        IdentificationWarning,
+    )
+    warn_of(
+        np.isin(kinds, ("index_noise", "catch_noise")) & is_large,
         fit.names,
         f"A series misses the fit by a log SD of over {_MOST_ERROR}{{}}. It then says next to "
         "nothing: look for outliers, such as a tiny catch in a closure or a code for a gap.",

@@ -4,13 +4,18 @@ A method that declares an argument `time` is given it, in years from the start.
 """
 
 import abc
+import difflib
+import inspect
 from typing import Any, ClassVar
 
 import equinox as eqx
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.control.grids.grid import Grid
+from jaxfish.core.errors import warn_user
 from jaxfish.core.model import Control, Model, Scalar, State, Variable
+
+_ALIKE = 0.85  # of two names, by difflib's ratio: "jump" is a slip for "jumps", "my_reward" is none
 
 
 class Problem(Model):
@@ -19,6 +24,10 @@ class Problem(Model):
     state_variables: ClassVar[tuple[Variable, ...]] = ()
     control_variables: ClassVar[tuple[Variable, ...]] = ()
     value_unit: ClassVar[str] = ""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _warn_of_misspelt_methods(cls)
 
     @abc.abstractmethod
     def reward(self, x: State, u: Control) -> Float[Array, ""]:
@@ -91,6 +100,25 @@ class Problem(Model):
             0 for a stock and else minus infinity, `(states,)`; or None for that default.
         """
         return None
+
+
+def _warn_of_misspelt_methods(cls: type) -> None:
+    """Most methods have a default, which would be used without a word."""
+    inherited = {name for base in cls.__mro__[1:] for name in vars(base)}
+    ours = [base for base in cls.__mro__[1:] if base.__module__ == __name__]
+    left = [name for base in ours for name in _public_methods(base) if name not in vars(cls)]
+    for name in _public_methods(cls):
+        if name not in inherited and (meant := difflib.get_close_matches(name, left, 1, _ALIKE)):
+            warn_user(
+                f"jaxfish never calls {cls.__name__}.{name}. Did you mean {meant[0]!r}? If it is a "
+                "helper, start its name with an underscore.",
+                UserWarning,
+            )
+
+
+def _public_methods(cls: type) -> list[str]:
+    names = (name for name in vars(cls) if not name.startswith("_"))
+    return [name for name in names if inspect.isfunction(getattr(cls, name, None))]
 
 
 class ControlProblem(Problem):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxfish.control.problems.methods import Methods, declares
 from jaxfish.control.problems.problem import ControlProblem, DiscreteProblem, Problem, variables
@@ -105,6 +106,7 @@ def checked_shapes(methods: Methods, states: int, dtype: np.dtype) -> Counts:
         raise refuse("stopped", "one True or False, as from jnp.any", stops)
     if stops:
         _require_yes_or_no(methods, states, dtype)
+    _require_enough_entries(methods, states, controls, dtype)
     noises, kinds = noise[0][1] if noise else 0, jumps[0][0] if jumps else 0
     return Counts(controls, noises, kinds, closed is not None, stops is not None)
 
@@ -112,18 +114,44 @@ def checked_shapes(methods: Methods, states: int, dtype: np.dtype) -> Counts:
 def _require_enough_shocks(
     methods: Methods, states: int, controls: int, shocks: int, dtype: np.dtype
 ) -> None:
-    """JAX reads the last entry for an index past the end, so this asks NumPy."""
-    vectors = [jax.ShapeDtypeStruct((length,), dtype) for length in (states, controls)]
-    shock = as_array(np.zeros(shocks), dtype)
-    try:
-        jax.eval_shape(lambda *v: methods.result("transition", *v, shock), *vectors)
-    except IndexError:
+    if _reads_past_the_end(methods, "transition", (states, controls, shocks), 2, dtype):
         raise ValueError(
             f"{type(methods.problem).__name__}.transition reads more shocks than its {shocks}: "
             "set `shocks` to their number."
-        ) from None
+        )
+
+
+def _require_enough_entries(methods: Methods, states: int, controls: int, dtype: np.dtype) -> None:
+    dynamics = "transition" if isinstance(methods.problem, DiscreteProblem) else "drift"
+    of_state = "control_bounds", "diffusion", "jumps", "stopped", "final_value"
+    calls: dict[str, tuple[int, ...]] = dict.fromkeys((dynamics, "reward"), (states, controls))
+    causes = "states than the grid or the start has", "controls than control_bounds gives"
+    for method, lengths in (calls | dict.fromkeys(of_state, (states,))).items():
+        for which, length in enumerate(lengths):
+            if _reads_past_the_end(methods, method, lengths, which, dtype):
+                raise ValueError(
+                    f"{type(methods.problem).__name__}.{method} reads more {causes[which]}, which "
+                    f"is {length}. The first has the index 0."
+                )
+
+
+def _reads_past_the_end(
+    methods: Methods, method: str, lengths: tuple[int, ...], which: int, dtype: np.dtype
+) -> bool:
+    """JAX reads the last entry for an index past the end, so one vector is given as NumPy's."""
+
+    def call(*vectors: Array) -> None:
+        in_numpy = as_array(np.zeros(lengths[which]), dtype)
+        methods.result(method, *vectors[:which], in_numpy, *vectors[which + 1 :])
+
+    try:
+        with np.errstate(all="ignore"):
+            jax.eval_shape(call, *(jax.ShapeDtypeStruct((length,), dtype) for length in lengths))
+    except IndexError as error:
+        return f"with size {lengths[which]}" in str(error)
     except Exception:  # code that needs a JAX array, or a fault that the next call reports
-        return
+        return False
+    return False
 
 
 def _require_yes_or_no(methods: Methods, states: int, dtype: np.dtype) -> None:

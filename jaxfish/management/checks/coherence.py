@@ -17,13 +17,16 @@ from jaxfish.management.assess.estimate import SurveyEstimate
 from jaxfish.management.assess.state_space import StateSpaceModel
 from jaxfish.management.assess.vpa import TunedVPA, UntunedVPA
 from jaxfish.management.observe import AcousticSurvey, AgeSurvey, TrawlSurveys
-from jaxfish.management.outcome import Trajectory
+from jaxfish.management.outcome import RESEARCH_CATCH, Trajectory
 from jaxfish.management.rules import HerringPlan
 from jaxfish.management.scenario import Procedure, Scenario
 
 _OLDEST_RECRUIT = 20  # an assessment sees 30 years, and needs some with both spawners and recruits
 _BIOMASSES = "decide.trigger", "decide.limit", "implement.spawning_limit"
 _CATCHES = "fishery.catch", "implement.floor", "implement.ceiling", "implement.low_quota"
+_SHARES = "decide.max_rise", "decide.max_change", "implement.max_rise"
+_PERCENTAGES = 5, 100  # a share of the last quota in this range is hardly meant as one
+_TOO_MUCH = 50.0  # times the highest biomass: such a quota is likely in tonnes
 _FAR_OFF, _SHARE_FAR_OFF = 3.0, 0.05  # a factor, and how often noisy surveys may pass it
 _RUN_OFF = 100.0  # a factor that no noise reaches
 _COLLAPSED = 0.01  # of the first biomass; below it, any estimate is far off in proportion
@@ -35,6 +38,7 @@ def require_coherent(scenario: Scenario) -> None:
         stock = scenario.world.species[name]
         ages = stock.ages
         _require_observable(name, procedure, ages)
+        _warn_of_percentages(name, procedure)
         if isinstance(stock, OperatingModel):
             _require_suited(name, procedure, stock)
             _require_thousand_tonnes(scenario, name)
@@ -58,6 +62,38 @@ def warn_of_failed_assessments(scenario: Scenario, stocks: dict[str, Trajectory]
         if isinstance(method, TunedVPA | StateSpaceModel):
             message = partial(_lost_message, name, isinstance(method, TunedVPA))
             warn_above(_share_lost(stocks[name]), 0, message, AssessmentWarning)
+
+
+def warn_of_quotas_in_tonnes(scenario: Scenario, stocks: dict[str, Trajectory]) -> None:
+    """The masses of a built-in rule are checked before the run, but a user's code hides its own."""
+    for name, procedure in scenario.strategy.items():
+        if not type(procedure.decide).__module__.startswith("jaxfish."):
+            message = partial(_tonnes_message, name)
+            warn_above(_quota_per_biomass(stocks[name]), _TOO_MUCH, message, AssessmentWarning)
+
+
+def _tonnes_message(name: str, times: float) -> str:
+    return (
+        f"The quota of {name} reached {times:,.0f} times its highest biomass. A rule must return "
+        "thousand tonnes."
+    )
+
+
+@numpy_unless_traced
+def _quota_per_biomass(xp: ModuleType, stock: Trajectory) -> Array:
+    return stock.quota.max() / (stock.biomass.max() + RESEARCH_CATCH)
+
+
+def _warn_of_percentages(name: str, procedure: Procedure) -> None:
+    low, high = _PERCENTAGES
+    for path in _SHARES:
+        part, field = path.split(".")
+        share = known(getattr(getattr(procedure, part), field, 0))
+        if share is not None and share.ndim == 0 and low <= share <= high:
+            doubt(
+                f"{name}.{path} is a share, so {share:g} allows a rise of {share:,.0%}. For "
+                f"{share:g}%, write {share / 100:g}."
+            )
 
 
 def _lost_message(name: str, is_vpa: bool, share: float) -> str:

@@ -32,6 +32,9 @@ def changed(base, **methods):
         (WarmingRegulator(), {}, "reward depends on time, so pass a horizon"),
         (changed(FishWar, transition=lambda _, x, u, z: x * z[1]), {}, "more shocks than its 1"),
         (changed(FishWar, transition=lambda _, x, u: x - u), {}, "even with no shocks"),
+        (changed(FishWar, transition=lambda _, x, u, z: x - u[1]), {}, "more controls than"),
+        (changed(FishWar, reward=lambda _, x, u: x[1] * u[0]), {}, "reward reads more states"),
+        (changed(Ruin, stopped=lambda _, x: x[1] < 0), {}, "stopped reads more states"),
         (changed(FishWar, jumps=lambda _, x: None), {}, "has no jumps"),
         (changed(Ruin, stopped=lambda _, x: x[0] - 1), {}, "True or False"),
         (changed(Ruin, jumps=lambda _, x: (x, x)), {}, r"states of shape \(k, 1\)"),
@@ -41,6 +44,31 @@ def changed(base, **methods):
 def test_a_mistake_is_refused_before_solving(problem, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jf.solve(problem, GRID, **options)
+
+
+@pytest.mark.parametrize(
+    ("base", "members", "message"),
+    [
+        (jf.models.Schaefer, {"growth": 0.2}, "growth has no type"),
+        (jf.management.Limits, {"max_rise": 0.2}, "max_rise has no type"),
+        (jf.models.Schaefer, {"difusion": lambda _, x: None}, "Did you mean 'diffusion'"),
+        (Ruin, {"jump": lambda _, x: None}, "Did you mean 'jumps'"),
+        (FishWar, {"final_values": lambda _, x: 1.0}, "Did you mean 'final_value'"),
+    ],
+)
+def test_what_a_subclass_would_silently_lose_is_named(base, members, message):
+    with pytest.warns(UserWarning, match=message):
+        changed(base, **members)
+
+
+def test_a_typed_default_and_a_helper_are_no_slips():
+    class Slow(jf.models.Schaefer):
+        growth: float = 0.2
+
+        def net_reward(self):
+            return self.growth
+
+    assert Slow().net_reward() == 0.2
 
 
 def test_a_horizon_that_cannot_fit_is_refused_with_its_size():
