@@ -133,7 +133,8 @@ def _check_survival(numbers: np.ndarray, total: np.ndarray, plus_group: bool) ->
 
 def _log_ratios(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
     both = (found > 0) & (expected > 0)
-    return np.log(found[both] / expected[both]) if both.any() else np.zeros(1)
+    ratios = found[both] / expected[both]
+    return np.log(ratios) if both.any() else np.zeros(1)
 
 
 def _mean_f_ages(

@@ -144,7 +144,7 @@ def _report_starts(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list
     value = np.asarray(paths.present_value)
     collapsed = (np.asarray(paths.lowest_state) <= limits).any(axis=-1)
     if paths.stopped_at is not None:
-        collapsed |= np.isfinite(paths.stopped_at)
+        collapsed |= np.isfinite(np.asarray(paths.stopped_at))
     risk = collapsed.mean(axis=-1)
     starts = pd.DataFrame(x0, columns=stocks).assign(
         value=value.mean(axis=-1),

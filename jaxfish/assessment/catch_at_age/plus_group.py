@@ -60,7 +60,8 @@ def summed_from(counts: np.ndarray, column: int) -> np.ndarray:
 
 def _usual_ratio(catch: np.ndarray, before: np.ndarray, years: np.ndarray) -> float:
     usable = years & (catch > 0) & (before > 0)
-    return float(np.median(catch[usable] / before[usable])) if usable.any() else np.nan
+    ratios = catch[usable] / before[usable]
+    return float(np.median(ratios)) if usable.any() else np.nan
 
 
 def _in_runs(marked: np.ndarray, least: int) -> np.ndarray:

@@ -170,7 +170,8 @@ def _step_at_oldest_age(result: "Assessment") -> float:
     """The usual ratio of F at the oldest true age to F at the age before."""
     f = np.asarray(result.fishing_mortality)[:, : -1 if result.plus_group else None]
     both = (f[:, -1] > 0) & (f[:, -2] > 0)
-    return float(np.median(f[both, -1] / f[both, -2])) if both.any() else 1.0
+    ratios = f[both, -1] / f[both, -2]
+    return float(np.median(ratios)) if both.any() else 1.0
 
 
 def _log_ssb(result: "Assessment") -> float:

@@ -123,7 +123,8 @@ def _check_zero_weights(
 
 def _check_units(stock_weight: np.ndarray, catch_weight: np.ndarray) -> None:
     both = (stock_weight > 0) & (catch_weight > 0)
-    factor = np.median(catch_weight[both] / stock_weight[both]) if both.any() else 1
+    ratios = catch_weight[both] / stock_weight[both]
+    factor = np.median(ratios) if both.any() else 1
     if not 1 / _UNITS_FACTOR < factor < _UNITS_FACTOR:
         doubt(
             f"The catch weights are about {factor:.4g} times the stock weights, so the catch and "

@@ -113,7 +113,9 @@ def _known(table: object) -> np.ndarray:
 
 
 def _oldest_shared(used: Bool[np.ndarray, " age"]) -> Keys:
-    return np.where(used, np.minimum(used.cumsum() - 1, max(used.sum() - 2, 0)), UNUSED).tolist()
+    last = max(int(used.sum()) - 2, 0)
+    keys = np.minimum(used.cumsum() - 1, last)
+    return np.where(used, keys, UNUSED).tolist()
 
 
 def _keys(name: str, given: Keys | np.ndarray | int, length: int) -> list[int]:

@@ -121,7 +121,7 @@ def peeled(full: StateSpaceAssessment, peel: int) -> StateSpaceAssessment:
 
 def _without_last(tables: Array, count: int) -> Array:
     """With NaN in the last `count` years up to each fleet's own last value."""
-    listed = ~np.isnan(tables).all(axis=-1, keepdims=True)
+    listed = ~np.isnan(np.asarray(tables)).all(axis=-1, keepdims=True)
     rows = np.arange(tables.shape[-2])[:, None]
     last = (rows * listed).max(axis=-2, keepdims=True)
     return cast(Array, np.where(rows <= last - count, tables, np.nan))

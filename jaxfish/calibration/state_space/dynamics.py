@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.control.problems.problem import ControlProblem, DiscreteProblem
 from jaxfish.core.jit.tracing import array_module
-from jaxfish.core.model import Control, Scalar, State
+from jaxfish.core.model import Control, Scalar, State, as_array
 
 StockModel: TypeAlias = ControlProblem | DiscreteProblem
 
@@ -41,7 +41,8 @@ class Fishery(NamedTuple):
         return sorted(set(self.caught_from))
 
     def by_stock(self, by_catch: Array) -> State:
-        return (np.arange(self.stocks)[:, None] == np.array(self.caught_from)[None]) @ by_catch
+        takes_from = np.arange(self.stocks)[:, None] == np.array(self.caught_from)[None]
+        return as_array(takes_from, bool) @ by_catch
 
 
 class Dynamics(eqx.Module):

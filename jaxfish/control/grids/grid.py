@@ -100,7 +100,7 @@ class Grid(eqx.Module):
             start, stop, closed = known(low), known(high), axis not in periodic
             if start is None or stop is None:
                 axes.append(jnp.linspace(low, high, nodes, endpoint=closed))
-            elif np.isfinite([start, stop]).all() and start < stop:
+            elif -np.inf < start < stop < np.inf:
                 axes.append(np.linspace(float(start), float(stop), nodes, endpoint=closed))
             else:
                 raise ValueError(f"An axis needs finite ends, lower < upper; got {low}, {high}.")
@@ -200,7 +200,8 @@ def _checked_axis(given: Any, number: int) -> tuple[Any, bool]:
             f"Axis {number} must be sorted and strictly increasing, but {axis[at]:g} "
             f"is followed by {axis[at + 1]:g}."
         )
-    off_line = np.abs(axis - np.linspace(axis[0], axis[-1], axis.size)).max()
+    even = np.linspace(axis[0], axis[-1], axis.size)
+    off_line = abs(axis - even).max()
     allowed = min(_EVEN_ROUNDING * np.abs(axis).max(), _EVEN_SHARE * steps.min())
     return axis, bool(off_line <= allowed)
 

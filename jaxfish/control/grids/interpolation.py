@@ -1,7 +1,7 @@
 """Multilinear interpolation, and the functions of the state that it makes from tables."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -197,9 +197,13 @@ def _in_numpy(function: GridFunction, x: Array, blank: np.bool_) -> tuple[Array,
     grid, table = function.grid, np.asarray(function.values).reshape(function.grid.size, -1)
     axes = [axis_of(grid, number, x.dtype) for number in range(grid.ndim)]
     entries: tuple = tuple(np.asarray(x).reshape(-1, grid.ndim).T)
+
+    def rows(nodes: Array) -> Array:
+        return cast(Array, table.take(nodes, axis=0, mode="clip").T)
+
     with np.errstate(all="ignore"):  # a state of NaN is reported as off the grid
         off = is_outside(grid, entries)
-        result = blend(lambda i: table.take(i, axis=0, mode="clip").T, locate_point(axes, entries))
+        result = blend(rows, locate_point(axes, entries))
     shape = x.shape[:-1] + function.values.shape[grid.ndim :]
     result = as_array(np.where(blank & off, np.nan, result).T.reshape(shape), table.dtype)
     return on_device(result), off.reshape(x.shape[:-1])

@@ -60,7 +60,7 @@ def trials(structure: Structure, count: int, dtype: np.dtype) -> Trial:
     controls = range(structure.controls)
     special, wait = np.divmod(np.arange(count) // structure.controls, _SPECIAL)
     return Trial(
-        tested=tuple(turn == j for j in controls),
+        tested=tuple(as_array(turn == j, bool) for j in controls),
         drawn=tuple(as_array(np.isin(turn, group_of[j]), bool) for j in controls),
         first=tuple(draw() for _ in controls),
         second=tuple(draw() for _ in controls),

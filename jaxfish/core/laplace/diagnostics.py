@@ -47,7 +47,7 @@ def converged(found: Estimate, names: Sequence[str] = (), remedy: str = "") -> E
 
     def on_ridge() -> str:
         vague = "; ".join(itertools.compress(names, ~found.identified))
-        is_ridge = vague and np.isfinite(found.hessian).all()
+        is_ridge = vague and np.isfinite(np.asarray(found.hessian)).all()
         return f"The likelihood was nearly flat in: {vague}." if is_ridge else ""
 
     found = fail_if(
@@ -72,7 +72,7 @@ def check_parameters(
     """Warn of parameters that the data do not fix."""
     is_small = (found.parameters < _VANISHED) | (~found.identified & (found.parameters < 0))
     estimated = found.start.lower < found.start.upper
-    vanished = np.array(is_sd) & is_small & estimated
+    vanished = is_small & estimated & np.array(is_sd)
     doubts = {
         "A variance has run to zero{}. The fit then takes those data or that process as exact, "
         "and its intervals are too narrow.": vanished,

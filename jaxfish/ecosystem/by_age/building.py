@@ -103,7 +103,8 @@ def _start(tables: "xarray.Dataset", past: Assessment) -> _Start:
     if "last_state" not in tables:
         return plain
     yearly_variance = np.diag(tables["process_covariance"].values)[:ages]
-    survival_noise = np.concatenate([[0], np.sqrt(yearly_variance[1:])])
+    survival_noise = np.sqrt(yearly_variance)
+    survival_noise[0] = 0  # the recruits have their own
     if int(tables["last_state_year"]) != past.data.years.stop:
         return plain._replace(survival_noise=survival_noise)
     numbers = np.exp(tables["last_state"].values[:ages])

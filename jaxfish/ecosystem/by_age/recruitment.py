@@ -112,7 +112,8 @@ def _fitted(curve: str, spawners: np.ndarray, recruits: np.ndarray, weights: np.
     elif curve == "beverton-holt":
         least, most = _LOWEST_BEND * least, _HIGHEST_BEND * most
     bends = np.geomspace(least, most, _BENDS)
-    logs = np.log(recruits / share_of_maximum(np, curve, spawners / bends[:, None]))
+    shares = share_of_maximum(np, curve, spawners / bends[:, None])
+    logs = np.log(recruits / shares)
     centred = logs - logs.mean(axis=1, keepdims=True)
     variances = weights @ (centred**2).T - (weights @ centred.T) ** 2
     best = variances.argmin(axis=1)

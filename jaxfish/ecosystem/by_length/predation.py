@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
-from jaxfish.core.model import Model, Scalar
+from jaxfish.core.model import Model, Scalar, as_array
 from jaxfish.core.xla.power import bell, expm1, log, power
 from jaxfish.ecosystem.quantities import GRAM, TINY, Numbers, quantity
 
@@ -116,7 +116,7 @@ class _PreyGroup(NamedTuple):
 
     def members(self, fish: Present) -> Float[Array, "2 length"]:
         fits = (fish.lengths >= self.shortest) & (fish.lengths < self.longest)
-        stages = np.array([self.immature, self.mature])
+        stages = as_array([self.immature, self.mature], bool)
         return (stages[:, None] & fits[None, :]).astype(fish.lengths.dtype)
 
 

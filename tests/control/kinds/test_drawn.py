@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import jaxfish as jf
