@@ -219,7 +219,10 @@ def test_the_three_species_model_is_fitted_to_its_history():
     history, stocks = jf.io.barents_sea_history(), ["capelin", "cod", "herring"]
     catches = history[["capelin_catch", "cod_catch"]].clip(lower=1)
     model, exact = jf.models.CapelinCodHerring(), {"catchability": (1.0, 0.0)}
-    with pytest.warns(IdentificationWarning, match="MSY or B/Bmsy: capelin"):
+    with (
+        pytest.warns(IdentificationWarning, match="opened and closed"),  # as capelin's did
+        pytest.warns(IdentificationWarning, match="MSY or B/Bmsy: capelin"),
+    ):
         fit = fit_state_space(model, catches, history[stocks[::-1]], priors=exact, steps_per_year=4)
     cod = fit.summary().loc["cod"]
     np.testing.assert_allclose(cod["biomass"][:-1], history["cod"], 0.25)

@@ -113,8 +113,8 @@ class Fleets:
 class Reproduce:
     """Recompute the papers' tables and figures, beside the published numbers.
 
-    The quickest to try is link-tol, which takes seconds. All of them take over ten minutes on two
-    cores, or about two with --quick.
+    The quickest to try is link-tol, which takes seconds. All of them take about eight minutes on
+    two cores, or under three with --quick.
     """
 
     paper: Annotated[

@@ -114,7 +114,8 @@ def test_coupled_controls():
         return jnp.hstack([solution.value(x), solution.policy(x), on_a_kink])
 
     at = jnp.ones(2)
-    assert_allclose(jax.jacfwd(outcomes)(at), central_differences(outcomes, at), rtol=1e-4)
+    # The search leaves the controls uncertain by 1e-9, which a shorter step would magnify.
+    assert_allclose(jax.jacfwd(outcomes)(at), central_differences(outcomes, at, 1e-3), rtol=1e-4)
 
 
 @slow
