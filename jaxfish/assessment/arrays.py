@@ -2,6 +2,7 @@
 
 from types import ModuleType
 
+import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array
 from numpy.typing import ArrayLike
@@ -23,6 +24,13 @@ def spread(name: str, given: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike
         return array if array.shape == shape else _broadcast(array, shape)
     except ValueError:
         raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None
+
+
+def usual_ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> float:
+    """The median of `top / bottom` where both are above zero, or `otherwise` if they never are."""
+    both = (top > 0) & (bottom > 0)
+    ratios = top[both] / bottom[both]
+    return float(np.median(ratios)) if both.any() else otherwise
 
 
 def positive(name: str, given: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -66,12 +66,13 @@ class Model(eqx.Module):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         inherited = {field.name for field in dataclasses.fields(cls)}
-        for name in sorted(inherited & vars(cls).keys() - inspect.get_annotations(cls).keys()):
-            warn_user(
-                f"{cls.__name__}.{name} has no type, so Python ignores its new default. Write "
-                f"`{name}: float = ...`.",
-                UserWarning,
-            )
+        for name in list(vars(cls)):
+            if name in inherited and name not in inspect.get_annotations(cls):
+                warn_user(
+                    f"{cls.__name__}.{name} has no type, so Python ignores its new default. Write "
+                    f"`{name}: float = ...`.",
+                    UserWarning,
+                )
 
     def parameters(self) -> dict[str, Any]:
         """The parameters that hold numbers.

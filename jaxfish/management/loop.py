@@ -27,11 +27,8 @@ from jaxfish.core.jit.tracing import is_traced
 from jaxfish.core.model import as_array, precision, with_arrays
 from jaxfish.core.threads import in_threads
 from jaxfish.ecosystem.years import Start, common_start
-from jaxfish.management.checks.coherence import (
-    require_coherent,
-    warn_of_failed_assessments,
-    warn_of_quotas_in_tonnes,
-)
+from jaxfish.management.checks.coherence import require_coherent
+from jaxfish.management.checks.results import check_results
 from jaxfish.management.checks.room import batch_that_fits
 from jaxfish.management.cycle import Replicates, manage_year, start_replicates, zeros_shaped
 from jaxfish.management.outcome import Outcome, Trajectory, outcome_in
@@ -91,8 +88,7 @@ def evaluate(
     stocks = fail_if(
         stocks, ~finite, "A quota became NaN or infinite: check the rules and assessments."
     )
-    warn_of_failed_assessments(scenario, stocks)
-    warn_of_quotas_in_tonnes(scenario, stocks)
+    check_results(scenario, stocks)
     return outcome_in(scenario.world, stocks)
 
 

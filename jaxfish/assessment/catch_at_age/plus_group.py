@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxfish.assessment.arrays import usual_ratio
+
 Table = Float[np.ndarray, "year age"]
 
 _YEARS_OF_GAPS = 2  # in a row; one is enough only as the last year
@@ -31,14 +33,14 @@ def lowered_plus_group(catch: Table) -> Lowered | None:
     for column in range(2, catch.shape[1] - 1):
         own, summed = catch[:, column], np.nansum(catch[:, column:], axis=1)
         before = np.concatenate([[np.nan], catch[:-1, column - 1]])
-        alone, together = (_usual_ratio(c, before, last > column) for c in (own, summed))
+        alone, together = (_ratio_in(c, before, last > column) for c in (own, summed))
 
         ends_here = last == column
         empty_above = ends_here & np.isnan(catch[:, column + 1 :]).all(axis=1)
         with_gaps = _in_runs(empty_above, _YEARS_OF_GAPS) | (empty_above & is_last_year)
         with_zeros = _in_runs(ends_here, _YEARS_OF_ZEROS)
         for years, gain in ((with_gaps, 1), (with_zeros, _CLEAR_GAIN)):
-            found = _usual_ratio(own, before, years)
+            found = _ratio_in(own, before, years)
             if together > gain * alone and found > np.sqrt(alone * together):
                 return Lowered(column, years)
     return None
@@ -58,10 +60,8 @@ def summed_from(counts: np.ndarray, column: int) -> np.ndarray:
     return np.concatenate([counts[..., :column], total[..., None]], axis=-1)
 
 
-def _usual_ratio(catch: np.ndarray, before: np.ndarray, years: np.ndarray) -> float:
-    usable = years & (catch > 0) & (before > 0)
-    ratios = catch[usable] / before[usable]
-    return float(np.median(ratios)) if usable.any() else np.nan
+def _ratio_in(catch: np.ndarray, before: np.ndarray, years: np.ndarray) -> float:
+    return usual_ratio(catch[years], before[years], np.nan)
 
 
 def _in_runs(marked: np.ndarray, least: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from jaxfish.assessment.arrays import usual_ratio
 from jaxfish.assessment.checks.doubts import doubt, spans
 from jaxfish.assessment.data import catch_mass, column_at_share
 
@@ -169,9 +170,7 @@ def _standard_error(result: "Assessment", rerun: Rerun) -> float:
 def _step_at_oldest_age(result: "Assessment") -> float:
     """The usual ratio of F at the oldest true age to F at the age before."""
     f = np.asarray(result.fishing_mortality)[:, : -1 if result.plus_group else None]
-    both = (f[:, -1] > 0) & (f[:, -2] > 0)
-    ratios = f[both, -1] / f[both, -2]
-    return float(np.median(ratios)) if both.any() else 1.0
+    return usual_ratio(f[:, -1], f[:, -2], 1.0)
 
 
 def _log_ssb(result: "Assessment") -> float:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxfish.assessment.arrays import usual_ratio
 from jaxfish.assessment.checks.doubts import cells, doubt, spans
 from jaxfish.core.errors import known
 
@@ -122,9 +123,7 @@ def _check_zero_weights(
 
 
 def _check_units(stock_weight: np.ndarray, catch_weight: np.ndarray) -> None:
-    both = (stock_weight > 0) & (catch_weight > 0)
-    ratios = catch_weight[both] / stock_weight[both]
-    factor = np.median(ratios) if both.any() else 1
+    factor = usual_ratio(catch_weight, stock_weight, 1.0)
     if not 1 / _UNITS_FACTOR < factor < _UNITS_FACTOR:
         doubt(
             f"The catch weights are about {factor:.4g} times the stock weights, so the catch and "

@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.control.problems.dependence import closes_over_tracers, dependence
 from jaxfish.control.problems.forms import Form, forms
 from jaxfish.control.problems.methods import (
+    OF_STATE,
     Methods,
     all_switches,
     by_entry,
@@ -105,8 +106,7 @@ def all_results(problem: Problem, x: Array, controls: int) -> list[list[Array] |
     """What each of the problem's functions gives at the state `x`, with controls of zero."""
     methods, u = Methods(problem, 0 * x[0]), jnp.zeros(controls, x.dtype)
     calls = {"drift": [u], "reward": [u], "best_control": [x]}
-    of_state = "control_bounds", "diffusion", "jumps", "stopped", "final_value"
-    calls |= {name: [] for name in of_state}
+    calls |= {name: [] for name in OF_STATE}
     return [methods.as_arrays(method, x, *others) for method, others in calls.items()]
 
 

@@ -13,6 +13,7 @@ from jaxfish.control.problems.scalarise import scalarised
 from jaxfish.control.problems.switches import steps, switches
 from jaxfish.core.model import Scalars
 
+OF_STATE = ("control_bounds", "diffusion", "jumps", "stopped", "final_value")  # and no control
 _SHARED = ("reward", "control_bounds", "stopped", "final_value")
 _NONE_IN_YEARS = ("diffusion", "jumps", "best_control")
 _CONTINUOUS = ("drift", *_NONE_IN_YEARS)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.control.problems.methods import Methods, declares
+from jaxfish.control.problems.methods import OF_STATE, Methods, declares
 from jaxfish.control.problems.problem import ControlProblem, DiscreteProblem, Problem, variables
 from jaxfish.core.errors import require_count
 from jaxfish.core.model import as_array
@@ -123,10 +123,9 @@ def _require_enough_shocks(
 
 def _require_enough_entries(methods: Methods, states: int, controls: int, dtype: np.dtype) -> None:
     dynamics = "transition" if isinstance(methods.problem, DiscreteProblem) else "drift"
-    of_state = "control_bounds", "diffusion", "jumps", "stopped", "final_value"
     calls: dict[str, tuple[int, ...]] = dict.fromkeys((dynamics, "reward"), (states, controls))
     causes = "states than the grid or the start has", "controls than control_bounds gives"
-    for method, lengths in (calls | dict.fromkeys(of_state, (states,))).items():
+    for method, lengths in (calls | dict.fromkeys(OF_STATE, (states,))).items():
         for which, length in enumerate(lengths):
             if _reads_past_the_end(methods, method, lengths, which, dtype):
                 raise ValueError(

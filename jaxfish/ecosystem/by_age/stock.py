@@ -13,7 +13,7 @@ from jaxfish.ecosystem.by_year import ByYear
 from jaxfish.ecosystem.quantities import MOST_F, TINY, UNLIMITED, Numbers, optional, quantity
 
 _MOST_SHARE = 1.01  # a fitted ogive may be rounded up past 1
-_OTHER_UNIT = 50  # a factor past the biomasses seen, which no limit has in their unit
+OTHER_UNIT = 50  # a factor past the biomasses seen, which no limit has in their unit
 
 
 class AgeFishery(Model):
@@ -117,8 +117,8 @@ def require_in_range(name: str, mass: Numbers, seen: Array, may_be_small: bool =
         return
     given = given[(given > 0) & (given < UNLIMITED)]
     least, most = spawners.min(), spawners.max()
-    is_small = (given < least / _OTHER_UNIT) & (not may_be_small)
-    if (wrong := given[(given > _OTHER_UNIT * most) | is_small]).size:
+    is_small = (given < least / OTHER_UNIT) & (not may_be_small)
+    if (wrong := given[(given > OTHER_UNIT * most) | is_small]).size:
         raise ValueError(
             f"{name} is {wrong[0]:g}, but the spawning biomass runs from {least:,.6g} to "
             f"{most:,.6g}. Give the two in one unit."

@@ -1,14 +1,9 @@
-"""Whether a procedure's parts suit each other and their species, before a run and after it."""
-
-from functools import partial
-from types import ModuleType
+"""Whether a procedure's parts suit each other and their species, before a run."""
 
 import numpy as np
-from jaxtyping import Array
 
-from jaxfish.assessment.checks.doubts import AssessmentWarning, doubt
-from jaxfish.core.errors import known, warn_above
-from jaxfish.core.jit.tracing import numpy_unless_traced
+from jaxfish.assessment.checks.doubts import doubt
+from jaxfish.core.errors import known
 from jaxfish.ecosystem.by_age.stock import OperatingModel, require_in_range
 from jaxfish.ecosystem.by_year import in_year
 from jaxfish.ecosystem.quantities import parts
@@ -17,7 +12,6 @@ from jaxfish.management.assess.estimate import SurveyEstimate
 from jaxfish.management.assess.state_space import StateSpaceModel
 from jaxfish.management.assess.vpa import TunedVPA, UntunedVPA
 from jaxfish.management.observe import AcousticSurvey, AgeSurvey, TrawlSurveys
-from jaxfish.management.outcome import RESEARCH_CATCH, Trajectory
 from jaxfish.management.rules import HerringPlan
 from jaxfish.management.scenario import Procedure, Scenario
 
@@ -26,10 +20,6 @@ _BIOMASSES = "decide.trigger", "decide.limit", "implement.spawning_limit"
 _CATCHES = "fishery.catch", "implement.floor", "implement.ceiling", "implement.low_quota"
 _SHARES = "decide.max_rise", "decide.max_change", "implement.max_rise"
 _PERCENTAGES = 5, 100  # a share of the last quota in this range is hardly meant as one
-_TOO_MUCH = 50.0  # times the highest biomass: such a quota is likely in tonnes
-_FAR_OFF, _SHARE_FAR_OFF = 3.0, 0.05  # a factor, and how often noisy surveys may pass it
-_RUN_OFF = 100.0  # a factor that no noise reaches
-_COLLAPSED = 0.01  # of the first biomass; below it, any estimate is far off in proportion
 
 
 def require_coherent(scenario: Scenario) -> None:
@@ -52,38 +42,6 @@ def require_coherent(scenario: Scenario) -> None:
             _require_fittable(name, procedure.assess, procedure.observe, ages)
 
 
-def warn_of_failed_assessments(scenario: Scenario, stocks: dict[str, Trajectory]) -> None:
-    """The simulator knows the truth, and so can tell when an assessment has lost the stock."""
-    for name, procedure in scenario.strategy.items():
-        method = procedure.assess
-        if isinstance(method, StateSpaceModel):
-            message = partial(_failed_message, name)
-            warn_above(_share_failed(stocks[name]), 0, message, AssessmentWarning)
-        if isinstance(method, TunedVPA | StateSpaceModel):
-            message = partial(_lost_message, name, isinstance(method, TunedVPA))
-            warn_above(_share_lost(stocks[name]), 0, message, AssessmentWarning)
-
-
-def warn_of_quotas_in_tonnes(scenario: Scenario, stocks: dict[str, Trajectory]) -> None:
-    """The masses of a built-in rule are checked before the run, but a user's code hides its own."""
-    for name, procedure in scenario.strategy.items():
-        if not type(procedure.decide).__module__.startswith("jaxfish."):
-            message = partial(_tonnes_message, name)
-            warn_above(_quota_per_biomass(stocks[name]), _TOO_MUCH, message, AssessmentWarning)
-
-
-def _tonnes_message(name: str, times: float) -> str:
-    return (
-        f"The quota of {name} reached {times:,.0f} times its highest biomass. A rule must return "
-        "thousand tonnes."
-    )
-
-
-@numpy_unless_traced
-def _quota_per_biomass(xp: ModuleType, stock: Trajectory) -> Array:
-    return stock.quota.max() / (stock.biomass.max() + RESEARCH_CATCH)
-
-
 def _warn_of_percentages(name: str, procedure: Procedure) -> None:
     low, high = _PERCENTAGES
     for path in _SHARES:
@@ -94,41 +52,6 @@ def _warn_of_percentages(name: str, procedure: Procedure) -> None:
                 f"{name}.{path} is a share, so {share:g} allows a rise of {share:,.0%}. For "
                 f"{share:g}%, write {share / 100:g}."
             )
-
-
-def _lost_message(name: str, is_vpa: bool, share: float) -> str:
-    causes = "It fails where F is low, M is misjudged or catches go unreported."
-    if is_vpa:
-        causes = (
-            "A VPA fails where F is low, M is misjudged, catches go unreported, or selection still "
-            f"changes above {name}.assess.tuned_age."
-        )
-    return (
-        f"The {'tuned VPA' if is_vpa else 'state-space model'} of {name} was wrong by a factor of "
-        f"over {_FAR_OFF:g} in {share:.1%} of the years, and the quotas rest on it. {causes}"
-    )
-
-
-def _failed_message(name: str, share: float) -> str:
-    return (
-        f"The state-space model of {name} did not converge in {share:.1%} of the years. The "
-        "quotas then rest on the estimate of the year before, and estimated_f is NaN."
-    )
-
-
-@numpy_unless_traced
-def _share_failed(xp: ModuleType, stock: Trajectory) -> Array:
-    return xp.isnan(stock.estimated_f).mean(dtype=stock.estimated_f.dtype)
-
-
-@numpy_unless_traced
-def _share_lost(xp: ModuleType, stock: Trajectory) -> Array:
-    """The share of years that are far off, or zero if that is ordinary."""
-    truth, estimate = stock.biomass, stock.estimated_biomass
-    counts = truth > _COLLAPSED * truth[:, :1]
-    far_off = counts & ((estimate > _FAR_OFF * truth) | (truth > _FAR_OFF * estimate))
-    share, ran_off = far_off.mean(dtype=truth.dtype), xp.any(counts & (estimate > _RUN_OFF * truth))
-    return xp.where(ran_off | (share > _SHARE_FAR_OFF), share, 0)
 
 
 def _require_observable(name: str, procedure: Procedure, ages: range) -> None:
