@@ -28,19 +28,11 @@ if TYPE_CHECKING:
     from jaxfish.core.errors import ConvergenceError, GridWarning
     from jaxfish.core.model import Variable, parameter
     from jaxfish.session.cache import keep_compiled
-
-    __version__: str
 else:
     _names = LazyNames(__name__)
-    __dir__ = _names.listed
+    __getattr__, __dir__ = _names.find, _names.listed
 
-    def __getattr__(name):
-        if name == "__version__":
-            from importlib.metadata import version
-
-            return version("jaxfish")
-        return _names.find(name)
-
+__version__ = "0.1.0"
 
 _progress.display = _display.shown
 

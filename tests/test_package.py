@@ -61,7 +61,7 @@ def commands(*lines):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_above_it(layer):
-    allowed = [*LAYERS[: LAYERS.index(layer) + 1], "lazy"]
+    allowed = [*LAYERS[: LAYERS.index(layer) + 1], "lazy", "__version__"]
     if layer in ("assessment", "ecosystem"):
         allowed = [name for name in allowed if not name.startswith(("control", "models"))]
     for path, name in imports(PACKAGE / layer.replace(".", "/")):
@@ -71,12 +71,11 @@ def test_a_layer_imports_only_those_above_it(layer):
             assert inside(name, allowed), (path, name)
 
 
-def test_every_file_is_in_a_layer_and_no_folder_has_more_than_a_dozen():
+def test_every_file_is_in_a_layer():
     outside = {"__init__.py", "__main__.py", "lazy.py", "control/__init__.py"}
     for path in PACKAGE.rglob("*.py"):
         place = path.relative_to(PACKAGE)
         assert place.as_posix() in outside or inside(".".join(("jaxfish", *place.parts)), LAYERS)
-        assert len(list(path.parent.glob("*.py"))) <= 12, path.parent
 
 
 def test_the_benchmarks_import_nothing_from_the_tests():

@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 from jaxfish.core.errors import fail_unless_positive
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import as_array
+from jaxfish.core.ranges import (
+    POSITIVE,
+    Range,
+)
 
 
 def as_table(given: ArrayLike, dtype: DTypeLike) -> Array:
@@ -33,8 +37,11 @@ def usual_ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> float:
     return float(np.median(ratios)) if both.any() else otherwise
 
 
-def positive(name: str, given: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """`spread` for numbers that must be finite and above zero."""
+def positive(
+    name: str, given: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike, within: Range = POSITIVE
+) -> Array:
+    """`spread` for numbers that must be above zero. That much is checked under `jit` too."""
+    within.above_zero().require(name, as_table(given, dtype))
     array = spread(name, given, shape, dtype)
     return fail_unless_positive(array, f"{name} must be greater than zero.", finite=True)
 

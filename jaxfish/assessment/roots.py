@@ -12,10 +12,13 @@ from jaxtyping import Array, PyTree
 
 from jaxfish.core.bracket import descend_to_zero
 from jaxfish.core.implicit import with_root_derivative, without_gradient
+from jaxfish.core.ranges import (
+    RATE,
+)
 
 Equation: TypeAlias = Callable[[PyTree, Array], Array]  # of its inputs, and of the unknown
 
-_MOST_F = 10.0  # a year; it leaves 1 fish in 22,000
+
 _FIRST_F = 0.05  # below most reference points, where the curves are steep and Newton is sure
 _SEARCHES = 2  # the second gets the last digits
 
@@ -23,7 +26,7 @@ _SEARCHES = 2  # the second gets the last digits
 def f_at_zero(falling: Equation, inputs: PyTree, dtype: DTypeLike) -> tuple[Array, Array]:
     """The F at which `falling(inputs, F)` is zero, or the nearer limit; and whether it is."""
     fixed = partial(falling, without_gradient(inputs))
-    lower, upper, start = (jnp.asarray(f, dtype) for f in (0, _MOST_F, _FIRST_F))
+    lower, upper, start = (jnp.asarray(f, dtype) for f in (0, RATE.high, _FIRST_F))
 
     def search(_: int, f: Array) -> Array:
         return descend_to_zero(fixed, lower, upper, f, 0.0)

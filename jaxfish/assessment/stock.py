@@ -32,6 +32,9 @@ from jaxfish.assessment.profile import (
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import is_traced, numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array
+from jaxfish.core.ranges import (
+    RATE,
+)
 from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:
@@ -137,6 +140,7 @@ class Assessment(eqx.Module):
         Returns:
             The mass of that year's catch, and the spawning biomass a year later.
         """
+        RATE.require("f", f)
         survivors, recruits = _survivors_and_recruits(self)
         return _forecast(self.profile(), survivors, recruits, as_array(f, survivors.dtype))
 

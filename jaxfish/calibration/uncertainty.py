@@ -32,12 +32,16 @@ from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import as_array, precision
+from jaxfish.core.ranges import (
+    Range,
+)
 
 _Case: TypeAlias = tuple[Problem, ArrayLike]  # a replicate's model, and its stocks
 
 # Up to this many, replicates run one by one through the programs that are already compiled for the
 # fit or the solve. With more, a batch saves enough time to pay for compiling it.
 _MOST_ONE_BY_ONE = 1000
+BOOTSTRAP_REPLICATES = Range(2, 1_000_000)  # the most take under 1 GB, with 30 parameters
 _FITS_IN_A_BATCH = 50  # each holds its Hessian's work for all the years
 _NODES_IN_A_BATCH = 50_000  # a batch of solves takes the memory of one on a grid of this size
 _LEAST_USED = 0.5  # of the replicates; fewer say more of the failures than of the quota
@@ -101,6 +105,7 @@ def bootstrap(
     if isinstance(fit, StateSpaceFit):
         raise TypeError("A state-space fit needs no bootstrap: pass it to quota_intervals itself.")
     count = require_count("replicates", replicates, least=2)
+    BOOTSTRAP_REPLICATES.require("replicates", count)
     sharding = sharded_over(devices)
     if count <= _MOST_ONE_BY_ONE and runs_now(fit, key) and sharding is None:
         vectors, converged = _one_by_one(

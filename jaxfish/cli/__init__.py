@@ -1,6 +1,7 @@
 """The `jaxfish` command."""
 
 import atexit
+import contextlib
 import gc
 import importlib
 import inspect
@@ -108,9 +109,31 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", UserWarning)
         try:
-            _app(arguments, prog_name="jaxfish")
+            try:
+                _app(arguments, prog_name="jaxfish")
+            finally:
+                _flush()
         except Exception as error:
-            if not isinstance(error, ValueError | OSError | MemoryError | jf.ConvergenceError):
+            if (message := _for_the_user(error)) is None:
                 raise
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {message}", file=sys.stderr)
             raise SystemExit(2) from None
+
+
+def _flush() -> None:
+    """Write out what was printed, which fails if it goes to a file on a full disk."""
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            sys.stdout.close()  # or Python would try again at exit, and print a second message
+        raise OSError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def _for_the_user(error: Exception) -> str | None:
+    """The message of an error that the user can mend; None for a fault of jaxfish's own."""
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return f"This needs the package {error.name.partition('.')[0]}, which is not installed."
+    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+        return str(error) or "The memory ran out."
+    return str(error) if isinstance(error, ValueError | OSError | jf.ConvergenceError) else None

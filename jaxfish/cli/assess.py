@@ -38,7 +38,7 @@ def run(flags: Assess) -> None:
         raise ValueError(f"{flags.path} has no survey by age: pass --survey FILE or --terminal-f.")
     if flags.mean_f_ages is not None:
         options["mean_f_ages"] = o.span("--mean-f-ages", flags.mean_f_ages)
-    with Report(flags.out, flags.as_json) as report, working("Assessing"):
+    with Report.of(flags, "assessment.nc") as report, working("Assessing"):
         result = jf.assessment.assess(data, **options)
         _report_stock(report, result, repr(result), flags)
         runs = report_retrospective(report, result, flags.peels, **options)
@@ -56,7 +56,7 @@ def _run_given(flags: Assess) -> None:
     chosen = o.span("--mean-f-ages", flags.mean_f_ages)
     plus_group = flags.plus_group and flags.plus_group != "none"
     result = given_assessment(jf.io.read_assessment(flags.path), chosen, plus_group=plus_group)
-    with Report(flags.out, flags.as_json) as report, working("Reading"):
+    with Report.of(flags, "assessment.nc") as report, working("Reading"):
         years, ages = result.data.years, result.data.ages
         name = f"A given assessment ({years[0]}-{years[-1]}, ages {ages[0]}-{ages[-1]})"
         _report_stock(report, result, name, flags)

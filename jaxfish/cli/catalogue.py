@@ -13,6 +13,7 @@ from typing import Any
 from jaxfish import models
 from jaxfish.calibration.state_space.noisy import FIELD, with_fitted
 from jaxfish.cli.options import literal, pairs
+from jaxfish.control.problems.problem import require_parameters
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Model
 from jaxfish.io.stored import SomeModel, as_parameter, load_parameters
@@ -67,7 +68,9 @@ def with_settings(model: SomeModel, settings: list[str] | None) -> SomeModel:
         changes[name] = as_parameter(name, value, model)
         if isinstance(value, list) and isinstance(old, int | float):
             raise ValueError(f"{name} must be one number, not {value!r}.")
-    return model.replace(**changes)
+    model = model.replace(**changes)
+    require_parameters(model)
+    return model
 
 
 class _SourceOnly(importlib.machinery.SourceFileLoader):

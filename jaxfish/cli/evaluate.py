@@ -14,21 +14,21 @@ from jaxfish.cli.report import Report, working
 from jaxfish.cli.sections.comparison import report_cases, report_stocks
 from jaxfish.core.memory import require_memory
 from jaxfish.io import Experiment
-from jaxfish.io.batches import run_experiment
-from jaxfish.io.files import is_writer
+from jaxfish.io.batches import remove_batches, run_experiment
+from jaxfish.io.scenarios import REPLICATES
 from jaxfish.management import Outcome
 
 _BYTES_PER_YEAR = 1500  # of one replicate of one case
 _MOST_LEVELS_IN_NAME = 4  # with more factors, the cases are numbered
-_BATCH_FILES = "????????????????-*.nc"  # a scenario's fingerprint, and the first replicate
 
 
 def run(flags: Evaluate) -> None:
     batches = flags.out and flags.out / "batches"
-    with Report(flags.out, flags.as_json) as report:
+    with Report.of(flags, "trajectories.nc") as report:
         with working("Evaluating") as progress:
             plan = jf.io.read_experiment(flags.scenario)
             plan = plan._replace(replicates=flags.replicates or plan.replicates)
+            REPLICATES.require("--replicates", plan.replicates)
             _require_room(plan)
             outcomes = run_experiment(plan, batches, progress, o.all_devices())
         report.say(
@@ -43,8 +43,8 @@ def run(flags: Evaluate) -> None:
         report.file("trajectories.nc", partial(_save, named))
         if report.draws:
             _draw(report, plan, named)
-    if batches is not None and is_writer():
-        _remove_batches(batches)
+    if batches is not None:  # a finished run has no more to resume
+        remove_batches(plan, batches, o.all_devices())
 
 
 def _require_room(plan: Experiment) -> None:
@@ -73,11 +73,3 @@ def _draw(report: Report, plan: Experiment, outcomes: Mapping[str, Outcome]) -> 
         for field in ("biomass", "catch", "quota"):
             draw = partial(case_trajectories, plan.cases, outcomes, species, field)
             report.figure(f"{species}_{field}", draw)
-
-
-def _remove_batches(folder: Path) -> None:
-    """A finished run has no more to resume. Other files in the folder are the user's."""
-    for path in folder.glob(_BATCH_FILES):
-        path.unlink()
-    if not any(folder.iterdir()):
-        folder.rmdir()

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 import jaxfish as jf
+from jaxfish.calibration.uncertainty import BOOTSTRAP_REPLICATES
 from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import load_model
 from jaxfish.cli.flags.control import Fit
 from jaxfish.cli.report import Report, working
 from jaxfish.core.errors import warn_user
-from jaxfish.io.tables.headers import tonnes_in
+from jaxfish.core.units import tonnes_in
 
 _OF_STATE_SPACE = "prior", "timing", "steps_per_year", "peels", "refits"
+WRITES = "parameters.json", "estimates.csv", "residuals.csv"
 _MOST_YEARS = 5000
 # A catch over its stock. A unit that is off by 1,000 leaves this range; no fishery does.
 _LEAST_CATCH, _MOST_CATCH = 0.002, 50
@@ -31,6 +33,8 @@ class _Choices(TypedDict):
 
 def run(flags: Fit) -> None:
     o.refuse_unused(flags, _OF_STATE_SPACE, "needs --method state-space")
+    if flags.bootstrap:
+        BOOTSTRAP_REPLICATES.require("--bootstrap", flags.bootstrap)
     problem = load_model(flags.model, flags.parameters, flags.settings)
     if not (
         isinstance(problem, jf.ControlProblem)
@@ -42,10 +46,10 @@ def run(flags: Fit) -> None:
         )
     stocks = [name for name, _ in problem.state_variables]
     wanted = problem.state_variables + problem.control_variables
-    table = read_years(flags, wanted, o.reading(flags))
+    table = read_years(flags, wanted, o.reading(flags, wanted))
     _check_sizes(table, wanted)
     chosen = choices(flags)
-    with Report(flags.out, flags.as_json) as report, working("Fitting"):
+    with Report.of(flags, *WRITES) as report, working("Fitting"):
         fit = jf.calibration.fit(
             problem,
             table[stocks],
@@ -89,7 +93,7 @@ def run(flags: Fit) -> None:
 
 
 def read_years(flags: Fit, wanted: Sequence[jf.Variable], reading: dict[str, Any]) -> pd.DataFrame:
-    """The file's table, with a row for every year."""
+    """The file's table, with a row for every year, and one for each time of an index within one."""
     table = jf.io.read_table(flags.file, wanted, **reading)
     if table.index.name != "year":
         raise ValueError(f"{flags.file} has no year column: name it with --column year=HEADER.")
@@ -98,7 +102,8 @@ def read_years(flags: Fit, wanted: Sequence[jf.Variable], reading: dict[str, Any
             f"{flags.file} runs from {table.index[0]} to {table.index[-1]}; the limit is "
             f"{_MOST_YEARS} years."
         )
-    return table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1, name="year"))
+    years = pd.RangeIndex(int(table.index[0]), int(table.index[-1]) + 1, name="year")
+    return table.reindex(years.union(table.index))
 
 
 def choices(flags: Fit) -> _Choices:

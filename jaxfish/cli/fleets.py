@@ -16,7 +16,7 @@ def run(flags: Fleets) -> None:
     changes = {path: o.literal(text) for path, text in o.pairs("--set", flags.settings).items()}
     model = link_tol().changed(changes)
     require_possible(model)
-    with Report(flags.out, flags.as_json) as report, working("Running the fleets"):
+    with Report.of(flags) as report, working("Running the fleets"):
         for name, (title, table) in study.tables(model).items():
             report.table(name, title, pd.DataFrame(table))
         for cut in ("productivity", "capacity"):

@@ -3,12 +3,13 @@
 import dataclasses
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
 
 from jaxfish.cli.flags.control import Fit, Solve
+from jaxfish.core.model import Variable
 from jaxfish.core.settings import default_device
 
 if TYPE_CHECKING:
@@ -28,13 +29,15 @@ def refuse_unused(flags: "DataclassInstance", names: Collection[str], reason: st
             raise ValueError(f"--{field.name.replace('_', '-')} {reason}.")
 
 
-def pairs(option: str, given: list[str] | None) -> dict[str, str]:
+def pairs(option: str, given: list[str] | None, names: Collection[str] = ()) -> dict[str, str]:
+    """A hyphen in a name stands for an underscore, unless the name is one of `names`."""
     found = {}
     for text in given or ():
         name, equals, value = text.partition("=")
         if not (equals and name.strip() and value.strip()):
             raise ValueError(f"{option} takes NAME=VALUE, not {text!r}.")
-        found[name.strip().replace("-", "_")] = value.strip()
+        name = name.strip()
+        found[name if name in names else name.replace("-", "_")] = value.strip()
     return found
 
 
@@ -70,13 +73,13 @@ def span(option: str, text: str | None) -> tuple[int, int] | None:
     return int(first), int(last)
 
 
-def reading(flags: Fit | Solve) -> dict[str, Any]:
+def reading(flags: Fit | Solve, variables: Sequence[Variable]) -> dict[str, Any]:
     """The table options, as `read_table` takes them."""
-    units = flags.units or []
+    units, names = flags.units or [], [name for name, _ in variables]
     for_all = len(units) == 1 and "=" not in units[0]
     return {
-        "columns": pairs("--column", flags.columns),
-        "units": units[0] if for_all else pairs("--unit", units),
+        "columns": pairs("--column", flags.columns, names),
+        "units": units[0] if for_all else pairs("--unit", units, names),
         "stock": flags.stock,
         "assessment": flags.assessment,
         "decimal": flags.decimal,

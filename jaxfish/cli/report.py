@@ -2,12 +2,13 @@
 
 import contextlib
 import importlib
+import io
 import json
 import math
 import sys
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -19,14 +20,16 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxfish.core import progress
-from jaxfish.io.files import is_writer, replacing
+from jaxfish.io.files import is_writer, write_files
+from jaxfish.io.results import ResultFolder
+from jaxfish.io.stored import require_netcdf
 from jaxfish.io.tables.series import write_table
 from jaxfish.session import display
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WRITERS = "xarray", "h5netcdf", "h5py", "matplotlib.pyplot", "matplotlib.backends.backend_agg"
+_DRAWING = "matplotlib.pyplot", "matplotlib.backends.backend_agg"
 _QUICK_SWITCH = 3e-4  # seconds; at Python's 5 ms, each batch of nodes would wait for the imports
 
 _FIGURE_DPI = 130
@@ -38,29 +41,50 @@ _FIXED_POINT_RANGE = 1e-3, 1e10
 
 
 class Report:
-    """Collects results. Leaving the `with` block prints them, as JSON if that was asked for."""
+    """Collects results. Leaving the `with` block prints them, and brings their files into sight.
 
-    def __init__(self, out: Path | None, as_json: bool) -> None:
-        self.out, self.as_json = out, as_json
+    `writes` names those of the run's files that may also be its inputs, and a NetCDF file if it
+    has one. What would keep them from being written is then told before the long computation.
+    """
+
+    def __init__(self, folder: ResultFolder | None, as_json: bool, writes: Sequence[str] = ()):
+        self.folder, self.as_json = folder, as_json
         self.content: dict[str, Any] = {}
         self.shown: list[Text | Table] = []
-        if out is not None:
-            # Fail now, and not after the long computation.
-            try:
-                out.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=out).close()
-            except OSError as error:
-                raise ValueError(f"Cannot write to the folder {out}: {error.strerror}.") from None
-            import matplotlib
+        if folder is None:
+            return
+        for name in writes:
+            folder.require_no_input(name)
+        if any(name.endswith(".nc") for name in writes):
+            require_netcdf()
+        import matplotlib
 
-            matplotlib.use("agg")
+        matplotlib.use("agg")
+
+    @classmethod
+    def of(cls, flags: Any, *writes: str) -> "Report":
+        """For the command that has these flags."""
+        command = type(flags).__name__.lower()
+        folder = flags.out and ResultFolder(flags.out, command, _inputs(flags))
+        return cls(folder, flags.as_json, writes)
 
     def __enter__(self) -> "Report":
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
-        if kind is not None or not is_writer():
-            return
+        try:
+            if kind is None and is_writer():
+                self.publish()
+                self._print()
+        finally:
+            if self.folder is not None:
+                self.folder.discard()
+
+    def publish(self) -> None:
+        if self.folder is not None:
+            self.folder.publish()
+
+    def _print(self) -> None:
         if self.as_json:
             print(json.dumps(_plain(self.content | {"warnings": display.warned}), indent=1))
             return
@@ -69,8 +93,8 @@ class Report:
             console.width = _WIDTH_IN_A_PIPE
         for item in self.shown:
             console.print(item)
-        if self.out is not None:
-            console.print(Text(f"\nResults are in {self.out}."))
+        if self.folder is not None:
+            console.print(Text(f"\nResults are in {self.folder.path}."))
 
     def say(self, sentence: str, **facts: object) -> None:
         """A sentence for people, and the same facts for scripts."""
@@ -102,16 +126,16 @@ class Report:
     @property
     def draws(self) -> bool:
         """Whether figures are wanted. Ask first: to name one of `jf.plot` loads Matplotlib."""
-        return self.out is not None
+        return self.folder is not None
 
     @contextlib.contextmanager
-    def loading_writers(self) -> Iterator[None]:
-        """Import what writes files and figures, which takes a second, while the block computes."""
+    def loading_matplotlib(self) -> Iterator[None]:
+        """Import what draws the figures, which takes a second, while the block computes."""
         usual = sys.getswitchinterval()
         sys.setswitchinterval(_QUICK_SWITCH)
         try:
             with ThreadPoolExecutor(1) as thread:
-                for name in _WRITERS if self.out is not None else ():
+                for name in _DRAWING if self.draws else ():
                     thread.submit(importlib.import_module, name)
                 yield
         finally:
@@ -119,18 +143,31 @@ class Report:
 
     def figure(self, name: str, draw: Callable[[], "Axes | np.ndarray"]) -> None:
         """Write `name`.png, from a function that returns its axes or an array of them."""
-        if self.out is not None and is_writer():
-            import matplotlib.pyplot as plt
-
-            figure = np.array(draw(), object).flat[0].figure
-            figure.set_dpi(_FIGURE_DPI)
-            with replacing(self.out / f"{name}.png") as scratch:
-                figure.canvas.print_png(scratch)  # `savefig` would lay it out and draw it twice
-            plt.close(figure)
+        self.file(f"{name}.png", partial(_write_figure, draw))
 
     def file(self, name: str, write: Callable[[Path], None]) -> None:
-        if self.out is not None:
-            write(self.out / name)
+        if self.folder is not None:
+            self.folder.add(name, write)
+
+
+def _inputs(flags: object) -> Iterator[Path]:
+    """Whatever the flags may name as a file to read. A folder stands for its saved assessment."""
+    for name, value in vars(flags).items():
+        for given in value if isinstance(value, list) else [value]:
+            if name != "out" and (isinstance(given, Path) or name == "source"):
+                yield Path(given)
+                if getattr(flags, "method", None) == "given":
+                    yield Path(given, "assessment.nc")
+
+
+def _write_figure(draw: Callable[[], "Axes | np.ndarray"], path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, content = np.array(draw(), object).flat[0].figure, io.BytesIO()
+    figure.set_dpi(_FIGURE_DPI)
+    figure.canvas.print_png(content)  # `savefig` would lay it out and draw it twice
+    plt.close(figure)
+    write_files({path: content.getvalue()})
 
 
 @contextlib.contextmanager

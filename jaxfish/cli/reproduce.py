@@ -10,6 +10,7 @@ from jaxfish.cli.flags.stocks import Reproduce
 from jaxfish.cli.report import Report, working
 from jaxfish.core.errors import unknown_name
 from jaxfish.io.files import is_writer, write_text
+from jaxfish.io.scenarios import REPLICATES
 from jaxfish.studies import PAPERS
 from jaxfish.studies.page import chapter, page
 from jaxfish.studies.runs import Runs
@@ -20,10 +21,11 @@ def run(flags: Reproduce) -> None:
     names = list(dict.fromkeys(flags.paper or PAPERS))
     if unknown := set(names) - PAPERS.keys():
         raise unknown_name("paper", min(unknown), PAPERS)
+    REPLICATES.require("--replicates", flags.replicates)
     runs, start = Runs(flags.replicates, flags.quick, o.all_devices()), time.monotonic()
     cuts = {name: PAPERS[name].QUICK for name in names if flags.quick}
     chapters: dict[str, str] = {}
-    with Report(flags.out, flags.as_json) as report:
+    with Report.of(flags) as report:
         if flags.quick:
             report.say("\nThis was a quick run: each paper says above what was cut.", quick=cuts)
         for place, name in enumerate(names, 1):
@@ -39,13 +41,14 @@ def run(flags: Reproduce) -> None:
                 report.table(f"{name}_{number}", f"{name}: {own.title}", own.table, last=0)
             # After each paper, so that a run which is stopped leaves a page of those that are done.
             report.file("report.html", partial(write_text, page(chapters, flags.quick)))
+            report.publish()
             if not flags.as_json:
                 _print_now(name, list(sections.values()), cut)
 
 
 def _print_now(name: str, sections: list[Section], cut: str) -> None:
     """In a report of their own, since the command's prints only when all papers are done."""
-    with Report(out=None, as_json=False) as shown:
+    with Report(folder=None, as_json=False) as shown:
         if cut:
             shown.say(f"\n{name}: {cut}")
         for section in sections:

@@ -17,9 +17,14 @@ from jaxfish.cli.sections.method import chosen_method, solved
 from jaxfish.cli.solve import units_of
 from jaxfish.control.grids.grid import resized
 from jaxfish.control.grids.interpolation import GridFunction
+from jaxfish.control.policies.risk import require_limits_on_grid
 from jaxfish.control.problems.inspection import prepared
+from jaxfish.control.problems.labels import apart_from
 from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import unknown_name
+from jaxfish.core.ranges import (
+    LOG_SD,
+)
 from jaxfish.core.tables import labelled
 
 _MOST_KEPT = 20_000_000  # numbers; past this only summaries are kept
@@ -27,7 +32,8 @@ _COLLAPSED = 0.025  # of an axis's length: the default limit
 
 
 def run(flags: Simulate) -> None:
-    with Report(flags.out, flags.as_json) as report:
+    LOG_SD.require("--observation-noise", flags.observation_noise)  # and not after the solve
+    with Report.of(flags, "paths.nc", "risk.nc") as report:
         is_saved = flags.source.endswith(".nc") or Path(flags.source).is_file()
         problem, solution = _from_saved(flags) if is_saved else _from_model(flags)
         point, years = prepared(problem, solution.grid.ndim)[0], _years(solution, flags.years)
@@ -125,11 +131,13 @@ def _years(solution: jf.Solution, wanted: int) -> float:
 
 def _limits(solution: jf.Solution, given: list[str] | None, stops: bool) -> list[float]:
     names, grid = [name for name, _ in solution.labels.states], solution.grid
-    chosen = {k: o.numbers("--limit", v, 1)[0] for k, v in o.pairs("--limit", given).items()}
+    chosen = {k: o.numbers("--limit", v, 1)[0] for k, v in o.pairs("--limit", given, names).items()}
     if unknown := chosen.keys() - names:
         raise unknown_name("stock", min(unknown), names)
     if chosen or stops:
-        return [chosen.get(name, -np.inf) for name in names]
+        limits = [chosen.get(name, -np.inf) for name in names]
+        require_limits_on_grid(grid, limits)
+        return limits
     lower, upper = np.asarray(grid.lower), np.asarray(grid.upper)
     default = (lower + _COLLAPSED * (upper - lower)).tolist()
     return [
@@ -146,7 +154,8 @@ def _report_starts(report: Report, paths: jf.Paths, x0: np.ndarray, limits: list
     if paths.stopped_at is not None:
         collapsed |= np.isfinite(np.asarray(paths.stopped_at))
     risk = collapsed.mean(axis=-1)
-    starts = pd.DataFrame(x0, columns=stocks).assign(
+    called = apart_from(labels, "value", "value_error", "risk", "risk_error").states
+    starts = pd.DataFrame(x0, columns=[name for name, _ in called]).assign(
         value=value.mean(axis=-1),
         value_error=value.std(axis=-1) / np.sqrt(count),
         risk=risk,
@@ -175,8 +184,7 @@ def _report_long_term(report: Report, paths: jf.Paths, limits: list[float]) -> N
 
 
 def _save_risk(report: Report, solution: jf.Solution, risk: jf.GridFunction) -> None:
-    axes = {
-        n: (a, unit) for (n, unit), a in zip(solution.labels.states, risk.grid.axes, strict=True)
-    }
+    states = apart_from(solution.labels, "risk").states
+    axes = {name: (axis, unit) for (name, unit), axis in zip(states, risk.grid.axes, strict=True)}
     dataset = labelled({"risk": (list(axes), risk.values, "1")}, axes)
     report.file("risk.nc", partial(jf.io.save_dataset, dataset, kind="risk"))

@@ -17,7 +17,7 @@ from jaxfish.cli.sections.path import report_path
 from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.hjb.accuracy.refinement import relative_errors
 from jaxfish.control.hjb.solution import error_name
-from jaxfish.control.problems.labels import Labels
+from jaxfish.control.problems.labels import Labels, apart_from
 from jaxfish.control.problems.problem import Problem
 from jaxfish.io.stored import load_draws
 from jaxfish.models.economics import BarentsSea
@@ -25,7 +25,8 @@ from jaxfish.models.economics import BarentsSea
 
 def run(flags: Solve) -> None:
     problem = load_model(flags.model, flags.parameters, flags.settings)
-    with Report(flags.out, flags.as_json) as report:
+    writes = ["solution.nc", "steady_states.csv", *["quotas.csv"] * (flags.states is not None)]
+    with Report.of(flags, *writes) as report:
         if isinstance(problem, jf.PathProblem):
             _refuse_grid_options(flags)
             report_path(report, problem)
@@ -46,7 +47,9 @@ def _report_policy(report: Report, problem: Problem, flags: Solve) -> None:
     # The files are read first, so that a mistake in one does not wait for the solve.
     stocks = None
     if flags.states is not None:
-        stocks = _own_states(problem, nodes, flags.states, o.reading(flags))
+        stocks = _own_states(
+            problem, nodes, flags.states, o.reading(flags, problem.state_variables)
+        )
     draws = load_draws(problem, flags.parameters) if flags.parameters else None
     options: dict[str, Any] = {
         "scheme": scheme,
@@ -56,7 +59,7 @@ def _report_policy(report: Report, problem: Problem, flags: Solve) -> None:
         "time_steps": flags.time_steps,
     }
     with working("Solving"):
-        with report.loading_writers():
+        with report.loading_matplotlib():
             solution = solved(problem, nodes, flags.accuracy, **options)
         report.file("solution.nc", partial(jf.io.save_solution, solution))
         rest = jf.steady_states(problem, solution)
@@ -152,7 +155,8 @@ def _report_steady_states(
     report: Report, solution: jf.Solution, rest: list[jf.SteadyState]
 ) -> None:
     labels, when = solution.labels, "" if solution.schedule is None else " at time 0"
-    names = [name for name, _ in labels.states + labels.controls]
+    called = apart_from(labels, "value", "stable")
+    names = [name for name, _ in called.states + called.controls]
     rows = [
         [
             *s.state.tolist(),
@@ -167,15 +171,16 @@ def _report_steady_states(
 
 
 def _quotas(solution: jf.Solution, stocks: pd.DataFrame) -> pd.DataFrame:
-    x, table = stocks.to_numpy(), stocks.copy()
+    x, labels = stocks.to_numpy(), apart_from(solution.labels, "value", "grid_error", "line")
+    table = stocks.set_axis([name for name, _ in labels.states], axis=1)
     for j, (name, _) in enumerate(solution.labels.controls):
         table[f"optimal_{name}"] = np.asarray(solution.policy(x, outside="nan"))[:, j]
     table["value"] = np.asarray(solution.value(x, outside="nan"))
     table["grid_error"] = np.asarray(solution.grid_error(x, outside="nan"))
     assert solution.policy_error is not None
     errors = np.asarray(solution.policy_error(x, outside="nan"))
-    for j, (name, _) in enumerate(solution.labels.controls):
-        table[error_name(name, solution.labels)] = errors[:, j]
+    for j, (name, _) in enumerate(labels.controls):
+        table[error_name(name, labels)] = errors[:, j]
     return table
 
 

@@ -3,6 +3,8 @@
 import functools
 import math
 import os
+import re
+import sys
 from pathlib import Path
 
 import jax
@@ -24,12 +26,26 @@ def available_bytes() -> float:
 
 
 def host_bytes() -> float:
-    """The machine's memory, or what a container or a cluster job is allowed of it."""
+    """The machine's memory, or what a container, a cluster job or this process is allowed of it."""
     try:
         whole: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
         whole = math.inf
-    return min(whole, _group_limit(_ROOT))
+    return min(whole, _group_limit(_ROOT), _left_by_ulimit())
+
+
+def _left_by_ulimit() -> float:
+    """What `ulimit -v` and `-d` leave. They count the gigabytes that JAX has only reserved."""
+    if sys.platform != "linux":  # other systems lack these limits, or do not enforce them
+        return math.inf
+    import resource
+
+    left = [math.inf]
+    for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            taken = re.search(rf"{used}:\s*(\d+) kB", _text(_ROOT / "proc/self/status"))
+            left.append(max(limit - 1024 * int(taken[1] if taken else 0), 0))
+    return min(left)
 
 
 @functools.cache

@@ -13,6 +13,9 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish.core.errors import Tree, require_choice, unknown_name, warn_user
+from jaxfish.core.ranges import (
+    Range,
+)
 
 Scalar: TypeAlias = float | Array
 State: TypeAlias = Float[Array, " state"]
@@ -43,6 +46,7 @@ def parameter(
     unit: str = "",
     *,
     fit: Literal["free", "positive", "fixed"] = "free",
+    within: tuple[float, float] | Range | None = None,
     **options: Any,
 ) -> Any:
     """Declare a parameter with its unit, and how a fit treats it unless told otherwise.
@@ -51,13 +55,17 @@ def parameter(
         default: its value unless another is given. Without one, it must be given.
         unit: such as "1/year", for tables and files.
         fit: "free" to estimate it, "positive" to estimate its logarithm, or "fixed" to leave it.
+        within: its least and greatest value, as in `(0, 1)`. A problem with any other is refused.
         **options: for `equinox.field`, such as `converter`.
 
     Returns:
         The field, as in `rate: float = parameter(0.8, "1/year", fit="positive")`.
     """
     require_choice("fit", fit, ("free", "positive", "fixed"))
-    return eqx.field(default=default, metadata={"unit": unit, "fit": fit}, **options)
+    metadata: dict[str, Any] = {"unit": unit, "fit": fit}
+    if within is not None:
+        metadata["range"] = Range(*within)
+    return eqx.field(default=default, metadata=metadata, **options)
 
 
 class Model(eqx.Module):
@@ -104,6 +112,18 @@ class Model(eqx.Module):
             convert = fields[name].metadata.get("converter")
             object.__setattr__(changed, name, convert(value) if convert else value)
         return changed
+
+    def _ranges(self) -> dict[str, Range]:
+        """The ranges that no field can declare, since they depend on other fields."""
+        return {}
+
+
+def declared_ranges(model: Model) -> dict[str, Range]:
+    """By field. A subclass that only gives a field a new default keeps the field's range."""
+    bases = filter(dataclasses.is_dataclass, reversed(type(model).__mro__))
+    fields = (field for base in bases for field in dataclasses.fields(base))
+    found = {field.name: field.metadata["range"] for field in fields if "range" in field.metadata}
+    return found | model._ranges()
 
 
 def _traced_fields(problem: Model) -> list[dataclasses.Field]:

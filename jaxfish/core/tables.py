@@ -1,6 +1,6 @@
 """Results as labelled tables. pandas and xarray are loaded only when one is made."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +9,11 @@ from numpy.typing import ArrayLike
 if TYPE_CHECKING:
     import pandas
     import xarray
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """`name`, with an underscore after it if a user's name for a stock has met another name."""
+    return free_name(f"{name}_", taken) if name in taken else name
 
 
 def tabulated(rows: Mapping[str, Mapping[str, object]], index: str) -> "pandas.DataFrame":

@@ -1,8 +1,8 @@
 """Parameters with a range, in trees that are addressed by dotted paths."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Collection, Mapping
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -14,48 +14,47 @@ from numpy.typing import ArrayLike
 
 from jaxfish.assessment.arrays import spread
 from jaxfish.core.errors import Tree, known, unknown_name
-from jaxfish.core.model import Model, as_array
-from jaxfish.ecosystem.by_year import ByYear
+from jaxfish.core.jit.tracing import is_traced
+from jaxfish.core.model import Model, as_array, declared_ranges
+from jaxfish.core.ranges import (
+    Range,
+)
+from jaxfish.ecosystem.by_year import ByYear, in_year
 
 Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as an array
 
-TINY = 1e-12  # as a lower limit, this says "greater than zero"
 GRAM = 1e-9  # in thousand tonnes: added to a biomass that divides, and may be zero
 MOST_AGES = 200
-MOST_F = 10  # a year, which leaves one fish in 20,000
-MOST_CORRELATION = 0.99  # of AR(1) noise, which at 1 would never change
-UNLIMITED = 1e9  # stands for infinity, whose gradients are NaN
+OVERFISHING = Range(-0.99, 4)  # the share by which a catch passes its quota
 _OPTIONAL_LISTS = ("initial_numbers",)  # which have no shape to keep while they are None
-_MOST_SHOWN = 20  # numbers in a message; of more, only the first wrong one is shown
-_LARGEST_WHOLE = 2**62  # a larger int may not fit NumPy's, so it is checked as a float
-
-
-class _Ranged(NamedTuple):
-    """A parameter's path and value, and the range that it was declared with."""
-
-    name: str
-    value: Numbers
-    low: float
-    high: float
 
 
 def quantity(
-    default: Any = dataclasses.MISSING, unit: str = "1", low: float = 0, high: float = np.inf
+    default: Any = dataclasses.MISSING,
+    unit: str = "1",
+    low: float = 0,
+    high: float = np.inf,
+    *,
+    within: Range | None = None,
+    at_most: str | None = None,
 ) -> Any:
-    """A field of numbers that `require_possible` keeps within `low` and `high`."""
-    metadata = {"unit": unit, "range": (low, high)}
+    """A field of numbers from `low` to `high`, or `within` a range that other fields have too.
+
+    `at_most` names another field of the model, which this one may not pass.
+    """
+    metadata = {"unit": unit, "range": within or Range(low, high), "at_most": at_most}
     return eqx.field(default=default, metadata=metadata, converter=_as_numbers)
 
 
-def optional(unit: str, low: float = 0, high: float = np.inf) -> Any:
+def optional(unit: str, within: Range = Range(0)) -> Any:  # noqa: B008
     """A quantity that is None unless it is given. A `ByYear` leaves it out in a year with NaN."""
-    metadata = {"unit": unit, "range": (low, high), "optional": True}
+    metadata = {"unit": unit, "range": within, "optional": True}
     return eqx.field(default=None, metadata=metadata, converter=_as_numbers)
 
 
 def setting(default: Any = dataclasses.MISSING, low: float = 0, high: float = np.inf) -> Any:
     """A whole number or a name that shapes the computation, so that changing it recompiles."""
-    return eqx.field(default=default, static=True, metadata={"range": (low, high)})
+    return eqx.field(default=default, static=True, metadata={"range": Range(low, high)})
 
 
 def _as_numbers(given: Numbers) -> Numbers:
@@ -73,26 +72,40 @@ def parts(tree: PyTree) -> dict[str, PyTree]:
     return {}
 
 
-def found_at(tree: PyTree, path: list[str], before: str = "") -> PyTree:
+def split_path(names: Collection[str], path: str) -> tuple[str, str]:
+    """The first name of a dotted path, and the rest. A stock's name may hold dots of its own."""
+    found = [name for name in names if f"{path}.".startswith(f"{name}.")]
+    first = max(found, key=len, default=path.partition(".")[0])
+    return first, path[len(first) + 1 :]
+
+
+def _first_part(tree: PyTree, path: str, before: str) -> tuple[str, PyTree, str]:
+    """The name that `path` starts with, that part of `tree`, and the rest of the path."""
+    inside = parts(tree)
+    name, rest = split_path(inside, path)
+    if name not in inside:
+        raise unknown_name("key", before + name, [before + other for other in inside])
+    return name, inside[name], rest
+
+
+def found_at(tree: PyTree, path: str, before: str = "") -> PyTree:
     """The part of `tree` at `path`. `before` is the path to `tree`, for messages."""
-    for name in path:
-        if name not in (inside := parts(tree)):
-            raise unknown_name("key", before + name, [before + other for other in inside])
-        tree, before = inside[name], f"{before}{name}."
-    return tree
+    name, part, rest = _first_part(tree, path, before)
+    return found_at(part, rest, f"{before}{name}.") if rest else part
 
 
-def with_value(tree: PyTree, path: list[str], value: Any, before: str = "") -> PyTree:
+def with_value(tree: PyTree, path: str, value: Any, before: str = "") -> PyTree:
     """A copy of `tree` with `value` at `path`. One number fills a whole array."""
-    old, name = found_at(tree, path[:1], before), before + path[0]
-    new = with_value(old, path[1:], value, f"{name}.") if path[1:] else _like(old, value, name)
-    return {**tree, path[0]: new} if isinstance(tree, Mapping) else tree.replace(**{path[0]: new})
+    name, old, rest = _first_part(tree, path, before)
+    whole = before + name
+    new = with_value(old, rest, value, f"{whole}.") if rest else _like(old, value, whole)
+    return {**tree, name: new} if isinstance(tree, Mapping) else tree.replace(**{name: new})
 
 
 def with_values(tree: Tree, changes: Mapping[str, Any]) -> Tree:
     """A copy of `tree` with each of `changes` at its dotted path."""
     for path, value in changes.items():
-        tree = with_value(tree, path.split("."), value)
+        tree = with_value(tree, path, value)
     return tree
 
 
@@ -164,36 +177,34 @@ def _is_whole(value: object) -> bool:
 
 def require_possible(tree: PyTree, before: str = "") -> None:
     """Raise for the first parameter that is outside its range."""
-    for name, value, low, high in _ranged(tree, before):
-        numbers = known(float(value) if _is_whole(value) and abs(value) > _LARGEST_WHOLE else value)
-        if numbers is None or numbers.dtype.kind not in "iuf":
-            continue
-        if (wrong := ~(np.isfinite(numbers) & (numbers >= low) & (numbers <= high))).any():
-            numbers = numbers if numbers.size <= _MOST_SHOWN else numbers[wrong][0]
-            raise ValueError(f"{name} must be {_in_words(low, high)}, not {numbers.tolist()}.")
-
-
-def _in_words(low: float, high: float) -> str:
-    limits = []
-    if low > -np.inf:
-        limits.append("greater than 0" if low == TINY else f"at least {low:g}")
-    if high < np.inf:
-        limits.append(f"at most {high:g}")
-    return " and ".join(limits) or "finite"
-
-
-def _ranged(tree: PyTree, before: str) -> Iterator[_Ranged]:
-    fields = dataclasses.fields(tree) if isinstance(tree, Model) else ()
-    declared = {field.name: field.metadata for field in fields}
-    for name, part in parts(tree).items():
+    inside = parts(tree)
+    for name, part in inside.items():
         if isinstance(part, Model | Mapping):
-            yield from _ranged(part, f"{before}{name}.")
-        elif "range" in declared.get(name, {}):
-            if isinstance(part, ByYear):
-                part = known(part.values)
-                if part is not None and declared[name].get("optional"):
-                    part = part[~np.isnan(part)]
-            yield _Ranged(before + name, part, *declared[name]["range"])
+            require_possible(part, f"{before}{name}.")
+    if not isinstance(tree, Model):
+        return
+    declared = {field.name: field.metadata for field in dataclasses.fields(tree)}
+    for name, allowed in declared_ranges(tree).items():
+        if isinstance(value := inside.get(name), ByYear):
+            value = known(value.values)
+            if value is not None and declared[name].get("optional"):
+                value = value[~np.isnan(value)]
+        if not isinstance(value, Model | Mapping):
+            allowed.require(before + name, value)
+        if other := declared[name].get("at_most"):
+            _require_in_order(before + name, inside[name], before + other, inside[other])
+
+
+def _require_in_order(name: str, lower: Numbers, other: str, upper: Numbers) -> None:
+    """In every year, if either is a series."""
+    series = [part for part in (lower, upper) if isinstance(part, ByYear)]
+    if is_traced(lower, upper):
+        return
+    for year in range(max((len(own.values) for own in series), default=1)):
+        low, high = map(np.asarray, in_year((lower, upper), year))
+        if (low > high).any():
+            when = f" in year {max(year, 1)}" if series else ""
+            raise ValueError(f"{name} is {low}{when}, which is above {other}, {high}.")
 
 
 def yearly(name: str, given: ArrayLike, years: int, dtype: DTypeLike) -> jax.Array:

@@ -42,7 +42,8 @@ class Ecosystem(Model):
 def require_possible_world(world: Ecosystem) -> None:
     if not world.species:
         raise ValueError("The ecosystem has no species.")
-    require_possible({**world.species, "climate": world.climate})
+    require_possible(world.species)
+    require_possible(world.climate, "climate.")
     by_length = {name: own for name, own in world.species.items() if isinstance(own, Species)}
     if by_length and world._is_by_age:
         raise ValueError(f"{min(by_length)} is by length, and cannot join operating models by age.")

@@ -1,8 +1,8 @@
 """Long closed-loop runs, saved batch by batch so that they can resume."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable, Sequence
-from importlib.metadata import version
 from pathlib import Path
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from jaxfish import __version__
 from jaxfish.core.devices import batch_length
 from jaxfish.core.model import precision
 from jaxfish.core.settings import settings
@@ -17,7 +18,7 @@ from jaxfish.io.files import FileError, is_writer
 from jaxfish.io.scenarios import Experiment
 from jaxfish.io.stored import load_dataset, save_dataset
 from jaxfish.management import Outcome, Scenario, evaluate
-from jaxfish.management.outcome import Trajectory, outcome_in
+from jaxfish.management.outcome import Trajectory, outcome_in, series_names
 
 _MOST_AXES = 3  # replicate, year and age
 
@@ -29,12 +30,11 @@ def run_experiment(
     devices: Sequence[jax.Device] | None = None,
 ) -> list[Outcome]:
     """Each case's outcome. Batches that `folder` holds from a stopped run are not run again."""
-    total, outcomes = experiment.replicates, []
-    size = batch_length(total, settings().replicates * len(devices or [None]))
+    total, size, outcomes = experiment.replicates, _batch_size(experiment, devices), []
     for number, (_, scenario) in enumerate(experiment.cases):
-        name, parts = _fingerprint(scenario, experiment.years, experiment.seed, size), []
-        for first in range(0, total, size):
-            path = None if folder is None else folder / f"{name}-{first}.nc"
+        parts = []
+        for first, name in _file_names(experiment, scenario, size).items():
+            path = None if folder is None else folder / name
             if (part := _saved(path, scenario)) is None:
                 part = evaluate(
                     scenario,
@@ -50,6 +50,29 @@ def run_experiment(
             progress(number * total + min(first + size, total), len(experiment.cases) * total)
         outcomes.append(jax.tree.map(lambda *arrays: np.concatenate(arrays)[:total], *parts))
     return outcomes
+
+
+def remove_batches(
+    experiment: Experiment, folder: Path, devices: Sequence[jax.Device] | None = None
+) -> None:
+    """Those of this experiment alone. Another's may still be resumed."""
+    if not is_writer():
+        return
+    for _, scenario in experiment.cases:
+        for name in _file_names(experiment, scenario, _batch_size(experiment, devices)).values():
+            (folder / name).unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # as when it holds other files
+        folder.rmdir()
+
+
+def _batch_size(experiment: Experiment, devices: Sequence[jax.Device] | None) -> int:
+    return batch_length(experiment.replicates, settings().replicates * len(devices or [None]))
+
+
+def _file_names(experiment: Experiment, scenario: Scenario, size: int) -> dict[int, str]:
+    """By the first replicate of each batch."""
+    name = _fingerprint(scenario, experiment.years, experiment.seed, size)
+    return {first: f"{name}-{first}.nc" for first in range(0, experiment.replicates, size)}
 
 
 def _saved(path: Path | None, scenario: Scenario) -> Outcome | None:
@@ -69,8 +92,9 @@ def _read_batch(path: Path, names: list[str]) -> dict[str, Trajectory]:
         dataset = load_dataset(path, "batch")
     except FileError:
         return {}
+    called = series_names(names)
     return {
-        name: Trajectory._make(dataset[f"{name}_{field}"].values for field in Trajectory._fields)
+        name: Trajectory._make(dataset[called[name, field]].values for field in Trajectory._fields)
         for name in names
     }
 
@@ -93,7 +117,7 @@ def _from_writer(stocks: dict[str, Trajectory], names: list[str]) -> dict[str, T
 
 def _fingerprint(scenario: Scenario, *options: int) -> str:
     numbers, structure = jax.tree.flatten(scenario)
-    digest = hashlib.sha256(f"{version('jaxfish')} {precision()} {options} {structure}".encode())
+    digest = hashlib.sha256(f"{__version__} {precision()} {options} {structure}".encode())
     for leaf in numbers:
         digest.update(
             np.asarray(leaf, float).tobytes() if eqx.is_array_like(leaf) else repr(leaf).encode()

@@ -1,8 +1,9 @@
 """Copy the example data, scenarios and scripts that come with jaxfish."""
 
+import os
 from pathlib import Path
 
-from jaxfish.io.files import PathLike, is_writer, replacing, warn_of
+from jaxfish.io.files import PathLike, warn_of, write_files
 
 _PACKAGE = Path(__file__).parents[1]
 # A checkout has the examples beside the package, and a wheel inside it.
@@ -21,19 +22,14 @@ def write_examples(folder: PathLike = "examples") -> Path:
         The folder.
     """
     folder = Path(folder)
+    absent: dict[Path, bytes] = {}
     for name, source in _shipped().items():
         target, content = folder / name, source.read_bytes()
-        if target.exists():
-            if not target.is_file() or target.read_bytes() != content:
-                warn_of(target, "differs from the example, and was kept. Remove it to get that.")
-        elif is_writer():
-            try:
-                with replacing(target) as scratch:
-                    scratch.write_bytes(content)
-            except OSError as error:
-                raise ValueError(
-                    f"Cannot write to the folder {target.parent}: {error.strerror}."
-                ) from None
+        if not os.path.lexists(target):
+            absent[target] = content
+        elif not target.is_file() or target.read_bytes() != content:
+            warn_of(target, "differs from the example, and was kept. Remove it to get that.")
+    write_files(absent)
     return folder
 
 

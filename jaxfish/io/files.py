@@ -1,14 +1,17 @@
-"""Read text however it was saved, and write files whole or not at all."""
+"""Read text, and write files whole or not at all."""
 
-import codecs
 import contextlib
+import io
 import os
+import shutil
+import threading
 import tomllib
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import charset_normalizer
 import jax
 
 from jaxfish.core.errors import Tree, warn_user
@@ -17,14 +20,12 @@ PathLike: TypeAlias = str | os.PathLike[str]
 TomlTable: TypeAlias = dict[str, Any]  # as the user wrote it, and so not yet checked
 
 MOST_BYTES = 20_000_000
-scratch_files: set[Path] = set()  # being written now; a command removes them at Ctrl-C
-_SNIFFED = 2000  # bytes, in which UTF-16 without its mark shows as many zeros
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Unicode, and what Excel and older fisheries programs write in western Europe and America.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+
+# At Ctrl-C, a command waits for the lock, and then removes the files that are half written.
+scratch_paths: set[Path] = set()
+moving = threading.Lock()
 
 
 class FileError(ValueError):
@@ -42,6 +43,10 @@ class FileError(ValueError):
 
 class FileWarning(UserWarning):
     """A file was read, but something in it was dropped, inferred or left in doubt."""
+
+
+class WriteError(OSError):
+    """A file or a folder cannot be written, as on a full disk."""
 
 
 def warn_of(path: PathLike, problem: str, line: int | None = None) -> None:
@@ -64,31 +69,18 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def read_text(path: PathLike) -> str:
-    """The text with plain newlines. What is not Unicode is taken as Windows-1252."""
-    content = read_bytes(path)
-    encoding = _encoding_of(content[:_SNIFFED])
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise FileError(path, f"is damaged {encoding} text.") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise FileError(path, "is not a text file.")
+    """The text, with plain newlines."""
+    # The library would also judge which reading looks most like prose, which a table never does.
+    # With a sample of one letter, it goes by the byte-order mark and by what decodes.
+    found = charset_normalizer.from_bytes(
+        read_bytes(path), steps=1, chunk_size=1, threshold=100, cp_isolation=_ENCODINGS
+    )
+    text = str(found.best()).rstrip("\x1a\x00")  # with which DOS ends a file
+    if not found or "\x00" in text:
+        raise FileError(path, "is not text in a known encoding. Save it as UTF-8.")
     if not text.strip():
         raise FileError(path, "is empty.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding_of(start: bytes) -> str:
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    return io.StringIO(text, newline=None).read()
 
 
 def read_toml(path: PathLike, build: Callable[[TomlTable], Tree]) -> Tree:
@@ -104,31 +96,57 @@ def read_toml(path: PathLike, build: Callable[[TomlTable], Tree]) -> Tree:
         raise FileError(path, str(error)) from None
 
 
-@contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` if the block succeeds."""
-    target = Path(path).resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
-    scratch_files.add(scratch)
-    try:
-        yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            scratch.chmod(target.stat().st_mode)
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
-        scratch_files.discard(scratch)
-
-
 def is_writer() -> bool:
     """Of several processes with the same results, only the first writes them."""
     return jax.process_index() == 0
 
 
+@contextlib.contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Tell a failure in the block by the `path` that the user knows, and not by a scratch file."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.__cause__ if isinstance(error, WriteError) else error
+        reason = getattr(cause, "strerror", None) or cause
+        raise WriteError(f"Cannot write to {path}: {reason}.") from cause
+
+
+def write_files(contents: Mapping[Path, bytes | memoryview]) -> None:
+    """Write each file beside its place, and move them there only once all are on the disk."""
+    if not is_writer():
+        return
+    scratch: dict[Path, Path] = {}
+    try:
+        for path, content in contents.items():
+            with writing(path):
+                (target := path.resolve()).parent.mkdir(parents=True, exist_ok=True)
+                scratch[target] = target.with_name(f".jaxfish-{uuid.uuid4().hex[:8]}.part")
+                scratch_paths.add(scratch[target])
+                with open(scratch[target], "wb") as file:
+                    if target.exists():
+                        shutil.copymode(target, scratch[target])
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+        with moving:
+            for target, source in scratch.items():
+                with writing(target):
+                    source.replace(target)
+    finally:
+        for source in scratch.values():
+            source.unlink(missing_ok=True)
+            scratch_paths.discard(source)
+
+
 def write_text(text: str, path: PathLike, encoding: str = "utf-8") -> None:
-    if is_writer():
-        with replacing(path) as scratch:
-            scratch.write_text(text, encoding=encoding, newline="")
+    write_files({Path(path): text.encode(encoding)})
+
+
+def move_together(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Move files to places that are free. If one cannot be moved, the others are moved back."""
+    with moving, contextlib.ExitStack() as undo:
+        for source, target in moves:
+            source.rename(target)
+            undo.callback(target.rename, source)
+        undo.pop_all()

@@ -8,10 +8,16 @@ from typing import Any, NamedTuple, cast
 from jaxfish.assessment.given import least_spawning_biomass
 from jaxfish.core.errors import require_choice, unknown_name
 from jaxfish.core.model import Model
+from jaxfish.core.ranges import (
+    DISCOUNT,
+    RATE,
+    Range,
+)
 from jaxfish.ecosystem import ByYear
 from jaxfish.ecosystem.barents.seas import Sea
-from jaxfish.ecosystem.by_age.stock import require_in_range
-from jaxfish.ecosystem.quantities import MOST_F
+from jaxfish.ecosystem.by_age.stock import OTHER_UNIT, require_in_range
+from jaxfish.ecosystem.by_year import in_year
+from jaxfish.ecosystem.quantities import split_path
 from jaxfish.io.files import PathLike, TomlTable, read_toml
 from jaxfish.io.scenario_stocks import stock_from
 from jaxfish.io.stored import load_solution
@@ -39,16 +45,16 @@ class _Setting(NamedTuple):
     """A number at the top of a file. It must be whole if its default is."""
 
     default: float
-    least: float
-    most: float
+    within: Range
 
 
+REPLICATES = Range(1, 1_000_000)
 _NUMBERS = {
-    "years": _Setting(100, 2, 10_000),
-    "replicates": _Setting(100, 1, 1_000_000),
-    "seed": _Setting(0, 0, 2**32 - 1),
-    "skip": _Setting(0, 0, 9_999),
-    "discount": _Setting(0.05, 0, 1),
+    "years": _Setting(100, Range(2, 10_000)),
+    "replicates": _Setting(100, REPLICATES),
+    "seed": _Setting(0, Range(0, 2**32 - 1)),
+    "skip": _Setting(0, Range(0)),
+    "discount": _Setting(0.05, DISCOUNT),
 }
 _TABLES = ("set", "stocks", "species", "strategies", "factors", "limits")
 _RULES: dict[str, Callable[..., Model]] = {
@@ -100,8 +106,8 @@ def _experiment(content: TomlTable, folder: Path) -> Experiment:
     if unknown := content.keys() - keys:
         raise unknown_name("key", min(unknown), keys)
     numbers = {
-        name: _number(name, content.get(name, default), type(default), least, most)
-        for name, (default, least, most) in _NUMBERS.items()
+        name: _number(name, content.get(name, default), type(default), within)
+        for name, (default, within) in _NUMBERS.items()
     }
     if numbers["skip"] >= numbers["years"]:
         raise ValueError("skip must be less than years.")
@@ -141,30 +147,42 @@ def _base(content: TomlTable, folder: Path, seed: int) -> Scenario:
     if clash := content.keys() & {"sea", "species"}:
         raise ValueError(f"A scenario with [stocks] has no Barents Sea, and so no {min(clash)}.")
     return stock_scenario(
-        {
-            name: stock_from(name, _table(f"stocks.{name}", own), folder, seed)
-            for name, own in content["stocks"].items()
-        }
+        {name: stock_from(name, own, folder, seed) for name, own in _stocks(content["stocks"])}
     )
 
 
+def _stocks(tables: TomlTable, before: str = "") -> Iterator[tuple[str, TomlTable]]:
+    """Each stock's name and table. TOML reads [stocks.cod.27.47d20] as tables within tables."""
+    for key, value in tables.items():
+        table = _table(f"stocks.{before}{key}", value)
+        inner = {name: own for name, own in table.items() if isinstance(own, dict)}
+        if len(inner) < len(table) or not table:
+            yield before + key, {name: own for name, own in table.items() if name not in inner}
+        yield from _stocks(inner, f"{before}{key}.")
+
+
 def _limits(table: TomlTable, base: Scenario) -> dict[str, float]:
-    stocks = base.world.species
-    if unknown := table.keys() - stocks.keys():
+    stocks, given = base.world.species, dict(_flat(table))
+    if unknown := given.keys() - stocks.keys():
         raise unknown_name("species", min(unknown), stocks)
-    limits = {name: _number(f"limits.{name}", v, float, 0, math.inf) for name, v in table.items()}
-    if not base.world._is_by_age:
-        return limits
+    limits = {name: _number(f"limits.{name}", v, float, Range(0)) for name, v in given.items()}
     for name, stock in stocks.items():
-        limits.setdefault(name, least_spawning_biomass(stock.past))
-        require_in_range(f"limits.{name}", limits[name], stock.past.spawning_biomass)
+        if base.world._is_by_age:
+            limits.setdefault(name, least_spawning_biomass(stock.past))
+            require_in_range(f"limits.{name}", limits[name], stock.past.spawning_biomass)
+        elif 0 < OTHER_UNIT * (start := in_year(stock.initial_biomass, 1)) < limits.get(name, 0):
+            raise ValueError(
+                f"limits.{name} is {limits[name]:g}, but the stock starts at {start:g} thousand "
+                "tonnes. Give the limit in that unit."
+            )
     return limits
 
 
-def _number(name: str, value: Any, kind: type, least: float, most: float) -> Any:
-    if type(value) not in (int, kind) or not least <= value <= most:
+def _number(name: str, value: Any, kind: type, within: Range) -> Any:
+    if type(value) not in (int, kind):
         wanted = "a whole number" if kind is int else "a number"
-        raise ValueError(f"{name} must be {wanted} from {least:,} to {most:,}, not {value!r}.")
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    within.require(name, value)
     return value
 
 
@@ -174,14 +192,21 @@ def _table(name: str, value: object) -> TomlTable:
     return dict(value)
 
 
+def _species(tables: TomlTable, before: str = "") -> Iterator[tuple[str, TomlTable]]:
+    """As `_stocks`, for tables that have a `like`, and may hold tables of their own."""
+    for key, value in tables.items():
+        table = _table(f"species.{before}{key}", value)
+        if "like" not in table and any(path.endswith(".like") for path, _ in _flat(table)):
+            yield from _species(table, f"{before}{key}.")
+        else:
+            yield before + key, table
+
+
 def _with_species(base: Scenario, added: TomlTable, dropped: object) -> Scenario:
-    for name, own in added.items():
-        settings = _table(f"species.{name}", own)
-        like, is_plain = settings.pop("like", None), "." not in name and name != "climate"
-        if not (is_plain and isinstance(like, str) and like in base.strategy):
-            raise ValueError(
-                f"species.{name} needs a plain name and like = one of {', '.join(base.strategy)}."
-            )
+    for name, settings in _species(added):
+        like = settings.pop("like", None)
+        if not (isinstance(like, str) and like in base.strategy):
+            raise ValueError(f"species.{name} needs like = one of {', '.join(base.strategy)}.")
         world = base.world.replace(species={**base.world.species, name: base.world.species[like]})
         base = Scenario(world, {**base.strategy, name: base.strategy[like]})
         base = base.changed(_changes({name: settings}))
@@ -192,8 +217,11 @@ def _with_species(base: Scenario, added: TomlTable, dropped: object) -> Scenario
 
 def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[str, Any]:
     table = _table(f"strategies.{name}", table)
-    if base.world._is_by_age and "preset" in table:
-        raise ValueError(f"strategies.{name} has a preset, but those are for the Barents Sea.")
+    if base.world._is_by_age:
+        if not isinstance(table.get("preset", {}), dict):
+            raise ValueError(f"strategies.{name} has a preset, but those are for the Barents Sea.")
+        if isinstance(table.get("solution", {}), dict):  # absent, or the name of a stock
+            return _changes(table)
     changes = strategy_changes(str(table.pop("preset", "reference")))
     if "solution" in table:
         remove_ridge = table.pop("remove_ridge", False)
@@ -203,7 +231,9 @@ def _strategy(name: str, table: object, base: Scenario, folder: Path) -> dict[st
             )
         changes |= optimal_rules(load_solution(folder / str(table.pop("solution"))), remove_ridge)
     present = {
-        path: value for path, value in changes.items() if path.partition(".")[0] in base.strategy
+        path: value
+        for path, value in changes.items()
+        if split_path(base.strategy, path)[0] in base.strategy
     }
     return present | _changes(table)
 
@@ -227,7 +257,7 @@ def _rule(path: str, value: Any, flat: TomlTable) -> Model:
     if isinstance(value, ByYear):
         return TargetF(value)
     if not isinstance(value, str):
-        return TargetF(_number(f"The F of {path}", value, float, 0, MOST_F))
+        return TargetF(_number(f"The F of {path}", value, float, RATE))
     if value.lower().startswith("f"):
         return TargetF(value)
     if value not in _RULES:

@@ -1,9 +1,12 @@
 """Saved results: NetCDF for arrays and JSON for parameters, each with a format version."""
 
 import dataclasses
+import importlib
 import json
+import re
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
@@ -13,11 +16,19 @@ from numpy.typing import ArrayLike
 from jaxfish.calibration.state_space.noisy import with_fitted
 from jaxfish.control.chains.schemes import MarkovChain, Quadrature, SemiLagrangian
 from jaxfish.control.grids.grid import Grid
-from jaxfish.control.hjb.solution import Solution, Tables, error_name, tabled, time_name
+from jaxfish.control.hjb.solution import (
+    Solution,
+    Tables,
+    error_name,
+    labels_in_dataset,
+    tabled,
+    time_name,
+)
 from jaxfish.control.problems.labels import Labels
 from jaxfish.control.problems.problem import Problem
 from jaxfish.core.model import Model, Scalar, Variable, precision, with_arrays
-from jaxfish.io.files import FileError, PathLike, is_writer, read_text, replacing, write_text
+from jaxfish.core.tables import free_name
+from jaxfish.io.files import FileError, PathLike, is_writer, read_text, write_files, write_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,8 +37,8 @@ if TYPE_CHECKING:
 
 SomeModel = TypeVar("SomeModel", bound=Model)
 
-# A file has the first format that can hold it. 2 added years, horizons, regimes and second order.
-FORMAT, _NEWEST = 1, 2
+FORMAT = 2  # which added years, horizons, regimes and second order to format 1
+_NOT_IN_NETCDF = re.compile("[/\0]")  # in the name of a variable or a dimension
 _SCHEMES = {scheme.__name__: scheme for scheme in (MarkovChain, SemiLagrangian, Quadrature)}
 _STATUS = ("residual", "converged", "steps", "edge_share")
 
@@ -40,15 +51,30 @@ def save_dataset(dataset: "xr.Dataset", path: PathLike, kind: str = "dataset") -
         path: the file, which is written whole or not at all. Its folder is made if need be.
         kind: a word for what it holds, which `load_dataset` can ask for.
     """
-    _save(dataset, path, kind, FORMAT)
+    require_netcdf()
+    if not is_writer():
+        return
+    dataset = dataset.assign_attrs(jaxfish_format=FORMAT, jaxfish_kind=kind)
+    dataset = dataset.assign_attrs(jaxfish_checksum=_checksum(dataset))
+    if stand_ins := _stand_ins([str(name) for name in (*dataset.variables, *dataset.dims)]):
+        dataset = dataset.rename({name: stand_in for stand_in, name in stand_ins.items()})
+        dataset = dataset.assign_attrs(jaxfish_names=json.dumps(stand_ins))
+    # The file is made in memory, since HDF5 crashes the process when a disk is full.
+    write_files({Path(path): dataset.to_netcdf(engine="h5netcdf")})
 
 
-def _save(dataset: "xr.Dataset", path: PathLike, kind: str, version: int) -> None:
-    if is_writer():
-        dataset = dataset.assign_attrs(jaxfish_format=version, jaxfish_kind=kind)
-        dataset = dataset.assign_attrs(jaxfish_checksum=_checksum(dataset))
-        with replacing(path) as scratch:
-            dataset.to_netcdf(scratch, engine="h5netcdf")
+def _stand_ins(names: list[str]) -> dict[str, str]:
+    """Each name that NetCDF does not allow, such as "cod 4/7d_catch", by the one in the file."""
+    found: dict[str, str] = {}
+    for name in filter(_NOT_IN_NETCDF.search, dict.fromkeys(names)):
+        found[free_name(_NOT_IN_NETCDF.sub("_", name), [*names, *found])] = name
+    return found
+
+
+def require_netcdf() -> None:
+    """Name a package that is missing. From within xarray, that would look like a damaged file."""
+    for package in ("h5py", "h5netcdf", "xarray"):
+        importlib.import_module(package)
 
 
 def load_dataset(path: PathLike, kind: str | None = None) -> "xr.Dataset":
@@ -61,6 +87,7 @@ def load_dataset(path: PathLike, kind: str | None = None) -> "xr.Dataset":
     Returns:
         The dataset, all in memory.
     """
+    require_netcdf()
     import xarray as xr  # only here: parameters are read without it
 
     try:
@@ -68,6 +95,7 @@ def load_dataset(path: PathLike, kind: str | None = None) -> "xr.Dataset":
             dataset = xr.load_dataset(
                 file, engine="h5netcdf", decode_times=False, decode_timedelta=False
             )
+        dataset = dataset.rename(json.loads(dataset.attrs.pop("jaxfish_names", "{}")))
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise FileError(path, f"cannot be read ({error.strerror}).") from None
     except Exception:  # HDF5 reports damage in many ways
@@ -88,25 +116,20 @@ def save_solution(solution: Solution, path: PathLike) -> None:
     if solution.residual.ndim:
         raise ValueError("This is a batch of solutions: save them one at a time.")
     scheme = {f.name: getattr(solution.scheme, f.name) for f in dataclasses.fields(solution.scheme)}
-    if scheme.get("order") == 1:  # format 1 knows no other
-        del scheme["order"]
-    details = {
+    details: dict[str, object] = {
         "labels": solution.labels._asdict(),
         "parameters": solution.parameters,
         "scheme": {"name": type(solution.scheme).__name__, **scheme},
         "periodic": solution.grid.periodic,
         "status": {name: getattr(solution, name) for name in _STATUS},
+        "discrete": solution.grid.discrete,
     }
-    newer: dict[str, object] = {}
-    if solution.grid.discrete:
-        newer["discrete"] = solution.grid.discrete
     if solution.schedule is not None:
-        newer["now"] = solution.schedule.now
+        details["now"] = solution.schedule.now
     dataset = solution.to_xarray().assign_attrs(
-        model=solution.labels.model, details=as_json(details | newer)
+        model=solution.labels.model, details=as_json(details)
     )
-    is_new = bool(newer) or "order" in scheme or isinstance(solution.scheme, Quadrature)
-    _save(dataset, path, "solution", _NEWEST if is_new else FORMAT)
+    save_dataset(dataset, path, "solution")
 
 
 def load_solution(path: PathLike) -> Solution:
@@ -121,7 +144,8 @@ def load_solution(path: PathLike) -> Solution:
     dataset = load_dataset(path, "solution")
     details = json.loads(dataset.attrs["details"])
     labels = _labels_from(details["labels"])
-    states, controls = labels.states, labels.controls
+    called = labels_in_dataset(labels)
+    states, controls = called.states, called.controls
     value, error = (jax.device_put(dataset[name].values) for name in ("value", "grid_error"))
     grid = Grid(
         [dataset[name].values for name, _ in states],
@@ -130,9 +154,9 @@ def load_solution(path: PathLike) -> Solution:
     )
     grid = with_arrays(grid, value.dtype)
     scheme = _SCHEMES[details["scheme"].pop("name")](**details["scheme"])
-    times = jax.device_put(dataset[time_name(labels)].values) if "now" in details else None
+    times = jax.device_put(dataset[time_name(called)].values) if "now" in details else None
     policy = _stacked(dataset, [name for name, _ in controls])
-    errors = [error_name(name, labels) for name, _ in controls]
+    errors = [error_name(name, called) for name, _ in controls]
     tables = Tables(
         value, policy, error, _stacked(dataset, errors) if errors[0] in dataset else None
     )
@@ -263,9 +287,9 @@ def _require_format(path: PathLike, marks: Mapping[str, object], kind: str | Non
     version, found = marks.get("jaxfish_format"), marks.get("jaxfish_kind")
     if not isinstance(version, int | np.integer):
         raise FileError(path, "was not written by jaxfish: it has no format version.")
-    if version > _NEWEST:
+    if version > FORMAT:
         raise FileError(
-            path, f"has format {version}, and this jaxfish reads up to {_NEWEST}: upgrade."
+            path, f"has format {version}, and this jaxfish reads up to {FORMAT}: upgrade."
         )
     if kind not in (None, found):
         raise FileError(path, f"is of the kind {found!r}, not {kind!r}.")

@@ -10,7 +10,12 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.quantities import TINY, quantity, setting
+from jaxfish.core.ranges import (
+    LOG_SD,
+    RATE,
+    TINY,
+)
+from jaxfish.ecosystem.quantities import quantity, setting
 from jaxfish.management.rules import Situation
 
 _DRAWS = 1024  # evenly spread, these give a quota to about 0.5% of the surveyed stock
@@ -53,14 +58,14 @@ class CapTool(Model):
     """
 
     target: Scalar = quantity(200.0, "thousand tonnes")
-    mortality: Scalar = quantity(0.174)
+    mortality: Scalar = quantity(0.174, within=RATE)
     predation: Scalar = quantity(1.485e-4, "1/thousand tonnes")
     late: Scalar = quantity(0.7, high=1)
     confidence: Scalar = quantity(0.95, low=0.001, high=0.999)
-    cv: Scalar = quantity(0.2)
-    predator_cv: Scalar = quantity(0.3)
+    cv: Scalar = quantity(0.2, within=LOG_SD)
+    predator_cv: Scalar = quantity(0.3, within=LOG_SD)
     predator: str = setting("cod")
-    mortality_sd: Scalar = quantity(0.035)
+    mortality_sd: Scalar = quantity(0.035, within=LOG_SD)
     half: Scalar = quantity(100.0, "thousand tonnes", TINY)
 
     def __call__(self, now: Situation) -> Array:

@@ -56,8 +56,8 @@ def cross(base: Scenario, factors: Mapping[str, Levels | Sequence[Any]]) -> list
 
 def _case(base: Scenario, factors: Mapping[str, Levels], names: Sequence[str]) -> Case:
     for levels, name in zip(factors.values(), names, strict=True):
-        base = base.changed(levels[name])
-    return Case(dict(zip(factors, names, strict=True)), base)
+        base = base._changed(levels[name])
+    return Case(dict(zip(factors, names, strict=True)), base.checked())
 
 
 # Table 21 of Hagen et al. (1995): a digit for each factor, in the order of `_factors`.

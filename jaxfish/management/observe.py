@@ -9,7 +9,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
+from jaxfish.core.ranges import (
+    FACTOR,
+    LOG_SD,
+    TINY,
+)
+from jaxfish.ecosystem.quantities import MOST_AGES, Numbers, quantity, setting
 from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.ecosystem.records import Month
 
@@ -114,12 +119,12 @@ class TrawlSurveys(Model):
     timing: Numbers = quantity((0.125, 0.125, 0.75, 0.75, 10 / 12), "year", high=1)
     catchability: Numbers = quantity((0.00015, 0.00025, 0.0001, 0.0002, 0.0005), low=TINY)
     sd: Numbers = quantity((50.0, 200.0, 50.0, 25.0, 300.0))
-    noise: Scalar = quantity(0.0)
-    bias: Scalar = quantity(1.0, low=TINY)
-    reporting: Numbers = quantity(1.0)
+    noise: Scalar = quantity(0.0, high=FACTOR.high)
+    bias: Scalar = quantity(1.0, within=FACTOR)
+    reporting: Numbers = quantity(1.0, high=FACTOR.high)
     first_age: int = setting(3)
     last_age: int = setting(7, high=MOST_AGES)
-    catch_noise: Scalar = quantity(0.0, high=5)
+    catch_noise: Scalar = quantity(0.0, within=LOG_SD)
     exponent: Numbers = quantity(1.0, low=TINY, high=2)
     usual_number: Scalar = quantity(1500.0, "million", TINY)
 
@@ -147,10 +152,10 @@ class AgeSurvey(Model):
     """
 
     timing: Numbers = quantity(0.5, "year", high=1)
-    noise: Scalar = quantity(0.3, high=5)
+    noise: Scalar = quantity(0.3, within=LOG_SD)
     catchability: Scalar = quantity(1.0, low=TINY)
-    reporting: Numbers = quantity(1.0)
-    catch_noise: Scalar = quantity(0.15, high=5)
+    reporting: Numbers = quantity(1.0, high=FACTOR.high)
+    catch_noise: Scalar = quantity(0.15, within=LOG_SD)
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         numbers = _numbers_at(truth, self.timing)
@@ -174,10 +179,10 @@ class AcousticSurvey(Model):
     """
 
     month: int = setting(1, 1, 12)
-    bias: Scalar = quantity(1.0, low=TINY)
-    noise: Scalar = quantity(0.0)
-    reporting: Numbers = quantity(1.0)
-    catch_noise: Scalar = quantity(0.0, high=5)
+    bias: Scalar = quantity(1.0, within=FACTOR)
+    noise: Scalar = quantity(0.0, within=LOG_SD)
+    reporting: Numbers = quantity(1.0, high=FACTOR.high)
+    catch_noise: Scalar = quantity(0.0, within=LOG_SD)
 
     def __call__(self, truth: Truth, key: PRNGKeyArray) -> Sample:
         months, at, mass = truth.months, self.month - 1, truth.numbers * truth.weight

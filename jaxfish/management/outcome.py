@@ -1,6 +1,7 @@
 """What a closed-loop run returns, and how well it went."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +14,10 @@ from jaxfish.core.errors import require_count, unknown_name
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array, precision
-from jaxfish.core.tables import labelled
+from jaxfish.core.ranges import (
+    DISCOUNT,
+)
+from jaxfish.core.tables import free_name, labelled
 from jaxfish.ecosystem.by_age.stock import require_in_range
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.world import Ecosystem
@@ -84,13 +88,17 @@ class Outcome(eqx.Module):
         Returns:
             Variables such as `cod_catch`, by replicate and year.
         """
-        tables, axes = {}, {}
+        tables, axes, called = {}, {}, series_names(self.stocks)
         for name, first_age in self.first_ages:
             *series, numbers = self[name]
             for field, values in zip(Trajectory._fields, series, strict=False):
                 unit = "1/year" if field == "estimated_f" else "thousand tonnes"
-                tables[f"{name}_{field}"] = (["replicate", "year"], values, unit)
-            tables[f"{name}_numbers"] = (["replicate", "year", f"{name}_age"], numbers, "million")
+                tables[called[name, field]] = (["replicate", "year"], values, unit)
+            tables[called[name, "numbers"]] = (
+                ["replicate", "year", f"{name}_age"],
+                numbers,
+                "million",
+            )
             axes[f"{name}_age"] = (range(first_age, first_age + numbers.shape[-1]), "year")
             axes["year"] = (range(1, numbers.shape[1] + 1), "")
         return labelled(tables, axes)
@@ -98,6 +106,14 @@ class Outcome(eqx.Module):
     def __repr__(self) -> str:
         replicates, years = next(iter(self.stocks.values())).catch.shape[-2:]
         return f"Outcome({replicates} replicates of {years} years: {', '.join(self.stocks)})"
+
+
+def series_names(species: Iterable[str]) -> dict[tuple[str, str], str]:
+    """In a dataset. The biomass of a stock "cod_local" must not replace cod's local biomass."""
+    names: dict[tuple[str, str], str] = {}
+    for name, field in itertools.product(sorted(species), Trajectory._fields):
+        names[name, field] = free_name(f"{name}_{field}", names.values())
+    return names
 
 
 def outcome_in(world: Ecosystem, stocks: dict[str, Trajectory]) -> Outcome:
@@ -173,7 +189,26 @@ def performance(
         raise unknown_name("species", min(unknown), outcome.stocks)
     if not all(0 <= skip < own.catch.shape[1] for own in outcome.stocks.values()):
         raise ValueError("skip must be zero or more, and leave at least one year.")
-    settings = limits or {}, profit, discount, require_count("skip", skip, 0)
+    DISCOUNT.require("discount", discount)
+    for name, limit in (limits or {}).items() if outcome.own_stocks else ():
+        # Over all the years, since a stock may have collapsed before those that count.
+        seen = outcome[name].spawning_biomass
+        require_in_range(f"The limit of {name}", limit, seen, may_be_small=True)
+    return measures_of(
+        outcome, baseline, limits or {}, profit, discount, require_count("skip", skip, 0)
+    )
+
+
+def measures_of(
+    outcome: Outcome,
+    baseline: Outcome | None,
+    limits: Mapping[str, Scalar],
+    profit: Callable[[Outcome], Array],
+    discount: Scalar,
+    skip: int,
+) -> dict[str, Measure]:
+    """`performance` for settings that were checked before the run, as a scenario file's are."""
+    settings = limits, profit, discount, skip
     samples = _by_replicate(outcome, *settings)
     if baseline is None:
         return {name: _measure(sample) for name, sample in samples.items()}
@@ -197,8 +232,6 @@ def _by_replicate(
     samples: dict[str, Array] = {}
     for name, own in outcome.stocks.items():
         limit = as_array(limits[name], dtype) if name in limits else None
-        if outcome.own_stocks and limit is not None:
-            require_in_range(f"The limit of {name}", limit, own.spawning_biomass, may_be_small=True)
         samples |= {f"{name}_{kind}": found for kind, found in _stock_samples(own, limit, closed)}
     if outcome.own_stocks and profit is barents_profit:
         return samples

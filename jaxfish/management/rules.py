@@ -18,15 +18,16 @@ from jaxfish.control.hjb.solution import Solution
 from jaxfish.core.errors import Tree, known, unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.quantities import (
-    MOST_AGES,
-    MOST_F,
+from jaxfish.core.ranges import (
+    LOG_SD,
+    RATE,
+    RISE,
+    SHARE,
     TINY,
     UNLIMITED,
-    Numbers,
-    quantity,
-    setting,
+    Range,
 )
+from jaxfish.ecosystem.quantities import MOST_AGES, Numbers, quantity, setting
 from jaxfish.management.assess.estimate import Estimate
 from jaxfish.management.outcome import CLOSED, OWN_CLOSED
 
@@ -99,6 +100,13 @@ class TargetF(Model):
         else:
             raise unknown_name("reference point", f, REFERENCE_POINTS)
 
+    def _ranges(self) -> dict[str, Range]:
+        """The `level` is an F, a share or a percentile, as the `basis` says."""
+        basis = known(self.basis)
+        if basis is None or basis.dtype.kind != "f" or basis.ndim:
+            return {}
+        return {_CONSTANT: {"level": RATE}, _SLOPE: {"level": SHARE}}.get(float(basis), {})
+
     def __call__(self, now: Situation) -> Array:
         profile, numbers = _by_age(now.stock)
         kind = jnp.where(self.basis == _CONSTANT, 0, jnp.where(self.basis == _SLOPE, 1, 2))
@@ -144,7 +152,7 @@ class IcesRule(Model):
         trigger: ICES's MSY Btrigger.
     """
 
-    f: Scalar = quantity(unit="1/year", high=MOST_F)
+    f: Scalar = quantity(unit="1/year", within=RATE)
     trigger: Scalar = quantity(unit="thousand tonnes")
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
@@ -187,12 +195,12 @@ class SpawningTarget(Model):
     """
 
     target: Scalar = quantity(500.0, "thousand tonnes")
-    mortality: Scalar = quantity(0.25)
+    mortality: Scalar = quantity(0.25, within=RATE)
     predation: Scalar = quantity(5e-5, "1/thousand tonnes")
     late: Scalar = quantity(0.85, high=1)
     confidence: Scalar = quantity(0.5, low=0.001, high=0.999)
-    cv: Scalar = quantity(0.2, low=TINY)
-    predator_cv: Scalar = quantity(0.3)
+    cv: Scalar = quantity(0.2, within=LOG_SD.above_zero())
+    predator_cv: Scalar = quantity(0.3, within=LOG_SD)
     predator: str = setting("cod")
 
     def __call__(self, now: Situation) -> Array:
@@ -218,11 +226,11 @@ class CodPlan(Model):
         max_change: above the trigger, the quota stays within this share of the last one.
     """
 
-    f: Scalar = quantity(0.4, "1/year")
-    high_f: Scalar = quantity(0.6, "1/year")
-    least_f: Scalar = quantity(0.3, "1/year")
+    f: Scalar = quantity(0.4, "1/year", within=RATE)
+    high_f: Scalar = quantity(0.6, "1/year", within=RATE)
+    least_f: Scalar = quantity(0.3, "1/year", within=RATE)
     trigger: Scalar = quantity(460.0, "thousand tonnes", TINY)
-    max_change: Scalar = quantity(0.2)
+    max_change: Scalar = quantity(0.2, within=RISE)
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
         """The F that the rule aims at, before any limit on the change.
@@ -267,12 +275,12 @@ class HerringPlan(Model):
         from_age: F is a mean over the ages from this one up, weighted by their numbers.
     """
 
-    f: Scalar = quantity(0.14, "1/year")
-    low_f: Scalar = quantity(0.05, "1/year")
+    f: Scalar = quantity(0.14, "1/year", within=RATE)
+    low_f: Scalar = quantity(0.05, "1/year", within=RATE)
     trigger: Scalar = quantity(3184.0, "thousand tonnes")
-    limit: Scalar = quantity(2500.0, "thousand tonnes")
+    limit: Scalar = quantity(2500.0, "thousand tonnes", at_most="trigger")
     max_fall: Scalar = quantity(0.2, high=1)
-    max_rise: Scalar = quantity(0.25)
+    max_rise: Scalar = quantity(0.25, within=RISE)
     from_age: int = setting(5, high=MOST_AGES)
 
     def target_f(self, spawning_biomass: Scalar) -> Array:
@@ -354,7 +362,7 @@ class Limits(Model):
         max_fall: the quota falls by at most this share in a year.
         max_rise: and rises by at most this share.
         ceiling: the highest quota.
-        floor: the lowest quota, which overrules all the rest.
+        floor: the lowest quota, which overrules all the rest. It may not be above the `ceiling`.
         spawning_limit: below this estimated spawning biomass, the quota is at most `low_quota`.
         low_quota: that quota.
         closed_below: after a quota under this, there is no limit on the rise. For your own stock,
@@ -362,9 +370,9 @@ class Limits(Model):
     """
 
     max_fall: Scalar = quantity(1.0, high=1)
-    max_rise: Scalar = quantity(UNLIMITED)
+    max_rise: Scalar = quantity(UNLIMITED, within=RISE)
     ceiling: Scalar = quantity(UNLIMITED, "thousand tonnes")
-    floor: Scalar = quantity(0.0, "thousand tonnes")
+    floor: Scalar = quantity(0.0, "thousand tonnes", at_most="ceiling")
     spawning_limit: Scalar = quantity(0.0, "thousand tonnes")
     low_quota: Scalar = quantity(0.0, "thousand tonnes")
     closed_below: Scalar = quantity(CLOSED, "thousand tonnes")

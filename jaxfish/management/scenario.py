@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -10,12 +10,21 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxfish.core.errors import known, unknown_name
 from jaxfish.core.model import Model
-from jaxfish.ecosystem.quantities import MOST_AGES, found_at, parts, require_possible, with_value
+from jaxfish.ecosystem.quantities import (
+    MOST_AGES,
+    found_at,
+    parts,
+    require_possible,
+    split_path,
+    with_value,
+)
 from jaxfish.ecosystem.world import Ecosystem, require_possible_world
 from jaxfish.management.assess.estimate import Estimate
 from jaxfish.management.assess.named import assessment_named
 from jaxfish.management.observe import Truth
 from jaxfish.management.rules import Limits, Situation, for_own_stock
+
+SomeModel = TypeVar("SomeModel", bound=Model)
 
 _STEPS = ("observe", "assess", "decide", "implement")
 
@@ -54,7 +63,7 @@ class Scenario(Model):
     strategy: dict[str, Procedure]
 
     def __getitem__(self, path: str) -> PyTree:
-        return found_at(self._tree(), path.split("."))
+        return found_at(self._tree(), path)
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with some values or parts changed. New numbers do not recompile.
@@ -66,29 +75,32 @@ class Scenario(Model):
         Returns:
             The changed scenario, which has been `checked`.
         """
+        return self._changed(changes).checked()
+
+    def _changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """Not yet checked: a floor may be above its ceiling until a later change raises that."""
         tree = self._tree()
         for path, value in changes.items():
             _require_spelt_right(path, value, self.world.species)
-            name, _, part = path.partition(".")
+            name, part = split_path(tree, path)
             if part == "decide" and isinstance(value, int | float | str):
                 raise ValueError(f"{path} must be a rule, such as TargetF({value!r}).")
             if part == "assess" and isinstance(value, str):
-                present = found_at(tree, [name, part])
+                present = found_at(tree, path)
                 value = assessment_named(value, self.world.species[name], present)
             if self.world._is_by_age:
                 value = for_own_stock(value)
-            tree = with_value(tree, path.split("."), value)
+            tree = with_value(tree, path, value)
             if part in ("first_age", "last_age"):
                 tree = _with_reporting_at_all_ages(tree, name)
-        species = {
-            name: own.replace(**{k: v for k, v in tree[name].items() if k not in _STEPS})
-            for name, own in self.world.species.items()
-        }
+        species = {name: _with_parts(own, tree[name]) for name, own in self.world.species.items()}
         strategy = {
             name: Procedure(*(tree[name][step] for step in _STEPS)) for name in self.strategy
         }
-        climate = tree.get("climate", self.world.climate)
-        return Scenario(Ecosystem(species, climate), strategy).checked()
+        climate = self.world.climate if self.world._is_by_age else tree["climate"]
+        if isinstance(climate, Mapping):
+            climate = _with_parts(self.world.climate, climate)
+        return Scenario(Ecosystem(species, climate), strategy)
 
     def without(self, *names: str) -> "Scenario":
         """The scenario with some species gone.
@@ -122,7 +134,15 @@ class Scenario(Model):
             name: parts(own) | parts(self.strategy.get(name))
             for name, own in self.world.species.items()
         }
-        return merged if self.world._is_by_age else {**merged, "climate": self.world.climate}
+        if self.world._is_by_age:
+            return merged
+        if "climate" in merged:  # a species of that name has no field in common with the climate
+            return {**merged, "climate": parts(self.world.climate) | merged["climate"]}
+        return {**merged, "climate": self.world.climate}
+
+
+def _with_parts(model: SomeModel, found: Mapping[str, PyTree]) -> SomeModel:
+    return model.replace(**{name: found[name] for name in parts(model)})
 
 
 def _require_spelt_right(path: str, value: object, species: Mapping[str, object]) -> None:

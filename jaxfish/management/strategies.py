@@ -72,18 +72,18 @@ def stock_scenario(stocks: Mapping[str, OperatingModel]) -> Scenario:
     """A scenario of your own stocks, which do not interact. `changed` gives them other rules.
 
     Args:
-        stocks: by names that hold no dot.
+        stocks: by name.
 
     Returns:
         A scenario that fishes each at its last assessed F, as an `Emulator` sees it. Any other
             assessment gets the samples of an `AgeSurvey`.
     """
     if not isinstance(stocks, Mapping) or not all(
-        isinstance(name, str) and "." not in name and isinstance(stock, OperatingModel)
+        isinstance(name, str) and isinstance(stock, OperatingModel)
         for name, stock in stocks.items()
     ):
         raise ValueError(
-            'Give operating models by plain names, as in {"haddock": operating_model(assessment)}.'
+            'Give operating models by name, as in {"haddock": operating_model(assessment)}.'
         )
     strategy = {
         name: Procedure(

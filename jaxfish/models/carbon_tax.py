@@ -13,6 +13,10 @@ from jaxfish.control.open_loop.runge_kutta import runge_kutta
 from jaxfish.core.errors import require_choice
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Control, Scalar, State, Variable, as_array, parameter, with_arrays
+from jaxfish.core.ranges import (
+    DISCOUNT,
+    SHARE,
+)
 
 _GT, _FLOW = "Gt CO2", "money/year"
 _PRICE, _SLOPE = f"money/{_GT}", f"money/{_GT} per {_GT}/year"
@@ -95,7 +99,7 @@ class CarbonTax(PathProblem):
             switches when its surplus falls to the clean profit, or when the fuel runs out.
     """
 
-    discount: Scalar = parameter(0.05, "1/year")
+    discount: Scalar = parameter(0.05, "1/year", within=DISCOUNT)
     pollution: Scalar = parameter(625.0, _GT)
     reserves: Scalar = parameter(7000.0, _GT)
     price: Scalar = parameter(16.0, _PRICE)
@@ -113,7 +117,7 @@ class CarbonTax(PathProblem):
     cleaning_rate: Scalar = parameter(0.01669, "1/year")  # printed as 0.017
     clean_profit: Scalar = parameter(140.0, _FLOW)
     clean_gap: Scalar = parameter(70.0, _FLOW)
-    clean_progress: Scalar = parameter(0.07, "1/year")
+    clean_progress: Scalar = parameter(0.07, "1/year", within=SHARE)
     cleaning: str = eqx.field(static=True, default="nonlinear")
     demand: str = eqx.field(static=True, default="pollution-dependent")
     regulated: bool = eqx.field(static=True, default=True)

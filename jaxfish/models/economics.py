@@ -9,6 +9,11 @@ from numpy.typing import ArrayLike
 
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, as_array, parameter
+from jaxfish.core.ranges import (
+    DISCOUNT,
+    SHARE,
+    VOLATILITY,
+)
 from jaxfish.core.xla.power import power
 
 STOCK_UNIT = "thousand tonnes"
@@ -54,17 +59,17 @@ class BarentsSea(ControlProblem):
     `CapelinCod` gives the equations of the profit and the noise.
     """
 
-    discount: Scalar = parameter(0.05, "1/year")
-    noise: ArrayLike | None = parameter(None, NOISE_UNIT, converter=as_matrix)
+    discount: Scalar = parameter(0.05, "1/year", within=DISCOUNT)
+    noise: ArrayLike | None = parameter(None, NOISE_UNIT, converter=as_matrix, within=VOLATILITY)
     capelin_price: Scalar = parameter(1.0, "NOK/kg")
     capelin_cost: Scalar = parameter(0.07, "million NOK/year at a unit catch")
     capelin_cost_exponent: Scalar = parameter(1.4, "1")
-    capelin_share: Scalar = parameter(0.6, "1")
+    capelin_share: Scalar = parameter(0.6, "1", within=SHARE)
     cod_price: Scalar = parameter(12.65, "NOK/kg")
     cod_demand_slope: Scalar = parameter(0.00839, f"NOK/kg per {CATCH_UNIT}")
     cod_cost: Scalar = parameter(5848.1, "million NOK/year at a unit catch and stock")
     cod_cost_exponent: Scalar = parameter(1.1, "1")
-    cod_share: Scalar = parameter(0.5, "1")
+    cod_share: Scalar = parameter(0.5, "1", within=SHARE)
     max_catch: Scalar = parameter(3000.0, CATCH_UNIT)
 
     control_variables: ClassVar = (

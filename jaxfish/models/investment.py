@@ -8,6 +8,10 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+from jaxfish.core.ranges import (
+    DISCOUNT,
+    SHARE,
+)
 from jaxfish.core.xla.power import root
 
 
@@ -43,13 +47,13 @@ class Investment(ControlProblem):
         depreciation: the rate at which capital wears out.
     """
 
-    discount: Scalar = parameter(0.04, "1/year")
+    discount: Scalar = parameter(0.04, "1/year", within=DISCOUNT)
     productivity: Scalar = parameter(2.0, "1")
     dip: Scalar = parameter(0.0117, "1")
     linear_cost: Scalar = parameter(0.75, "1")
     quadratic_cost: Scalar = parameter(2.5, "1")
     adjustment_cost: Scalar = parameter(12.0, "1")
-    depreciation: Scalar = parameter(0.25, "1/year")
+    depreciation: Scalar = parameter(0.25, "1/year", within=SHARE)
 
     state_variables: ClassVar = (Variable("capital"), Variable("investment"))
     control_variables: ClassVar = (Variable("investment_change"),)

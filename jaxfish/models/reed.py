@@ -8,6 +8,9 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import DiscreteProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+from jaxfish.core.ranges import (
+    VOLATILITY,
+)
 
 
 class Reed(DiscreteProblem):
@@ -34,7 +37,7 @@ class Reed(DiscreteProblem):
     growth: Scalar = parameter(6.0, "1", fit="positive")
     crowding: Scalar = parameter(0.05, "1/stock", fit="positive")
     price: Scalar = parameter(1.0, "money/stock")
-    noise: Scalar | None = parameter(None, "1")
+    noise: Scalar | None = parameter(None, "1", within=VOLATILITY)
 
     state_variables: ClassVar = (Variable("stock"),)
     control_variables: ClassVar = (Variable("catch"),)

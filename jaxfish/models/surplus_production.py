@@ -9,6 +9,12 @@ from numpy.typing import ArrayLike
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+from jaxfish.core.ranges import (
+    DISCOUNT,
+    POSITIVE,
+    RATE,
+    VOLATILITY,
+)
 from jaxfish.models.economics import (
     CATCH_UNIT,
     NOISE_UNIT,
@@ -51,15 +57,15 @@ class PellaTomlinson(ControlProblem):
         noise: $\sigma$, as a number or a `(1, motions)` matrix; None for no noise.
     """
 
-    discount: Scalar = parameter(0.05, "1/year")
-    growth: Scalar = parameter(0.5, "1/year", fit="positive")
-    capacity: Scalar = parameter(1000.0, STOCK_UNIT, fit="positive")
+    discount: Scalar = parameter(0.05, "1/year", within=DISCOUNT)
+    growth: Scalar = parameter(0.5, "1/year", fit="positive", within=RATE)
+    capacity: Scalar = parameter(1000.0, STOCK_UNIT, fit="positive", within=POSITIVE)
     shape: Scalar = parameter(1.0, "1")
     price: Scalar = parameter(10.0, "money/kg")
     demand_slope: Scalar = parameter(0.0, f"money/kg per {CATCH_UNIT}")
     cost: Scalar = parameter(0.0, "million money units/year at a fishing rate of 1")
     max_fishing_rate: Scalar = parameter(5.0, "1/year")
-    noise: ArrayLike | None = parameter(None, NOISE_UNIT, converter=as_matrix)
+    noise: ArrayLike | None = parameter(None, NOISE_UNIT, converter=as_matrix, within=VOLATILITY)
 
     state_variables: ClassVar = (Variable("biomass", STOCK_UNIT),)
     control_variables: ClassVar = (Variable("catch", CATCH_UNIT),)

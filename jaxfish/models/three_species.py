@@ -9,6 +9,11 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import DiscreteProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+from jaxfish.core.ranges import (
+    RATE,
+    SHARE,
+    VOLATILITY,
+)
 
 
 class ThreeSpecies(DiscreteProblem):
@@ -48,16 +53,16 @@ class ThreeSpecies(DiscreteProblem):
     """
 
     discount_factor: Scalar = parameter(1.0, "1")
-    growth: Scalar = parameter(1.0, "1/year")
+    growth: Scalar = parameter(1.0, "1/year", within=RATE)
     predation_x: Scalar = parameter(0.3, "1/year")
     predation_y: Scalar = parameter(0.33, "1/year")
     half_saturation: Scalar = parameter(0.3, "1")
     competition: Scalar = parameter(0.1, "1/year")
     feeding: Scalar = parameter(0.1, "1/year")
     preference: Scalar = parameter(1.1, "1")
-    mortality: Scalar = parameter(0.1, "1/year")
-    noise: Scalar = parameter(0.1, "1")
-    threshold: Scalar = parameter(0.05, "1")
+    mortality: Scalar = parameter(0.1, "1/year", within=RATE)
+    noise: Scalar = parameter(0.1, "1", within=VOLATILITY)
+    threshold: Scalar = parameter(0.05, "1", within=SHARE)
     penalty: Scalar = parameter(100.0, "year")
 
     shocks: ClassVar[int] = 3

@@ -8,6 +8,11 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
+from jaxfish.core.ranges import (
+    DISCOUNT,
+    POSITIVE,
+    RATE,
+)
 from jaxfish.core.xla.power import power
 from jaxfish.models.economics import catch_bounds, per_stock
 
@@ -50,12 +55,12 @@ class TwoSpecies(ControlProblem):
         max_catch: the upper bound of each catch. The lower is 0.
     """
 
-    discount: Scalar = parameter(0.05, "1/year")
-    prey_growth: Scalar = parameter(1.0, "1/year")
-    prey_capacity: Scalar = parameter(1.0, "1")
+    discount: Scalar = parameter(0.05, "1/year", within=DISCOUNT)
+    prey_growth: Scalar = parameter(1.0, "1/year", within=RATE)
+    prey_capacity: Scalar = parameter(1.0, "1", within=POSITIVE)
     predation: Scalar = parameter(0.001, "1")
-    predator_growth: Scalar = parameter(1.0, "1/year")
-    predator_capacity: Scalar = parameter(1.0, "1")
+    predator_growth: Scalar = parameter(1.0, "1/year", within=RATE)
+    predator_capacity: Scalar = parameter(1.0, "1", within=POSITIVE)
     feeding: Scalar = parameter(0.0001, "1")
     prey_price: Scalar = parameter(1.0, "1")
     prey_cost: Scalar = parameter(0.1, "1")

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -145,8 +146,8 @@ def _points(ax: Axes, pixels: float) -> float:
 
 
 def plain(text: object) -> str:
-    """Text that Matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Text that Matplotlib will not read as mathematics, nor leave out of a legend for its "_"."""
+    return re.sub("^_", " _", str(text).replace("$", r"\$"))
 
 
 def position(variables: Sequence[Variable], which: int | str) -> int:

@@ -4,14 +4,15 @@ import os
 from pathlib import Path
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 
-from jaxfish.core.errors import require_count
+from jaxfish.core.errors import require_count, warn_user
 from jaxfish.core.jit import jit_state
 from jaxfish.core.jit.programs import Program
 from jaxfish.io.files import PathLike
 from jaxfish.session import by_lowering
 from jaxfish.session.by_source import BySource
-from jaxfish.session.entries import Entries
+from jaxfish.session.entries import Entries, is_private
 
 _DEFAULT_BYTES = 10**9  # all the commands and the manual's examples together take under a tenth
 
@@ -25,8 +26,8 @@ def keep_compiled(folder: PathLike | None = None, *, max_bytes: int | None = Non
 
     Args:
         folder: by default `JAX_COMPILATION_CACHE_DIR`, or else `jaxfish` in `XDG_CACHE_HOME` or
-            `~/.cache`. An empty string keeps nothing. Entries are run as code, so choose a folder
-            that only you can write to.
+            `~/.cache`. An empty string keeps nothing. Entries are run as code, so a folder that
+            others can write to is skipped, with a warning.
         max_bytes: past this size, the entries that have gone longest unused are removed. By
             default `JAX_COMPILATION_CACHE_MAX_SIZE`, or else 1 GB.
     """
@@ -34,9 +35,8 @@ def keep_compiled(folder: PathLike | None = None, *, max_bytes: int | None = Non
         chosen = jax.config.values.get("jax_compilation_cache_max_size", -1)
         max_bytes = _DEFAULT_BYTES if chosen < 0 else chosen
     max_bytes = require_count("max_bytes", max_bytes, least=0)
-    own = _own_folder()
     if folder is None:
-        folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", own or "")
+        folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", _own_folder() or "")
     elif "://" in str(folder):
         raise ValueError(f"folder must be a path on this machine; got {folder!r}.")
 
@@ -45,10 +45,25 @@ def keep_compiled(folder: PathLike | None = None, *, max_bytes: int | None = Non
         by_lowering.uninstall()
         return
     path = Path(os.path.abspath(os.path.expanduser(folder)))
-    entries = Entries(path, max_bytes, owns_jax_entries=path == own)
+    if os.path.exists(path) and not is_private(path.stat()):
+        _skip(path)
+        return
+    entries = Entries(path, max_bytes)
     lowered = by_lowering.install(entries)
     if lowered is not None and jit_state.AVAILABLE:
         Program.store = BySource(entries, lowered)
+
+
+def _skip(folder: Path) -> None:
+    warn_user(
+        f"Others can write to {folder}, and a cache's entries are run as code, so it is not used. "
+        "To keep compiled programs, make it yours alone (chmod go-w), or name another folder in "
+        "JAX_COMPILATION_CACHE_DIR.",
+        UserWarning,
+    )
+    # JAX reads the same variable, and would go on to use the folder for a cache of its own.
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
 
 
 def _own_folder() -> Path | None:

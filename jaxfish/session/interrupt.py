@@ -6,10 +6,12 @@ threads that are compiling. So a thread listens for the signal, and ends the pro
 
 import contextlib
 import os
+import shutil
 import signal
 import socket
 import sys
 import threading
+from types import ModuleType
 
 from jaxfish.session import display
 
@@ -26,8 +28,19 @@ def exit_at_interrupt() -> None:
     signal.set_wakeup_fd(sender.detach())
     listener = threading.Thread(target=_listen, args=[receiver], daemon=True)
     listener.start()
-    # The main thread stands still, so that it starts no new file.
-    signal.signal(signal.SIGINT, lambda *_: listener.join())
+
+    def stand_still(*_: object) -> None:
+        """So that the main thread starts no new file. It first ends any moving of results."""
+        moving = getattr(_files(), "moving", None)
+        if moving is None or not moving.locked():
+            listener.join()
+
+    signal.signal(signal.SIGINT, stand_still)
+
+
+def _files() -> ModuleType | None:
+    """The module that writes files. If it has not loaded yet, nothing is being written."""
+    return sys.modules.get("jaxfish.io.files")
 
 
 def _listen(receiver: socket.socket) -> None:
@@ -39,8 +52,8 @@ def _listen(receiver: socket.socket) -> None:
     clearing.join(_LONGEST_TIDYING)
     with contextlib.suppress(OSError):
         os.write(2, b"Interrupted.\n")
-    # If the module has not loaded yet, nothing is being written.
-    for path in list(getattr(sys.modules.get("jaxfish.io.files"), "scratch_files", ())):
-        with contextlib.suppress(OSError):
-            path.unlink()
-    os._exit(_STATUS)
+    with getattr(_files(), "moving", contextlib.nullcontext()):
+        for path in list(getattr(_files(), "scratch_paths", ())):
+            with contextlib.suppress(OSError):
+                (shutil.rmtree if path.is_dir() else os.unlink)(path)
+        os._exit(_STATUS)

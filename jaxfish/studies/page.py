@@ -4,12 +4,12 @@ import base64
 import html
 import io
 from collections.abc import Callable, Iterable, Mapping
-from importlib.metadata import version
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
+from jaxfish import __version__
 from jaxfish.studies.section import Section
 
 _STYLE = """
@@ -42,7 +42,7 @@ def chapter(sections: Iterable[Section], cut: str) -> str:
 
 def page(chapters: Mapping[str, str], is_quick: bool) -> str:
     """The `chapters` under their titles."""
-    body = [f"<h1>The papers, recomputed by jaxfish {version('jaxfish')}</h1>"]
+    body = [f"<h1>The papers, recomputed by jaxfish {__version__}</h1>"]
     if is_quick:
         body.append(_notice(_QUICK))
     body += [f'<p><a href="#p{i}">{html.escape(title)}</a></p>' for i, title in enumerate(chapters)]

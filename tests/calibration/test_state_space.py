@@ -458,12 +458,14 @@ def test_row_numbers_with_gaps_are_aligned_and_unclear_indices_refused():
 
 def test_a_files_indices_are_found_by_their_headers(tmp_path):
     (path := tmp_path / "data.csv").write_text(
-        "Year,Index 2,Catch,Index (kg/h),CPUE\n2000,1,2,3,4\n"
+        "Year,Index 2,Catch,Index (kg/h),Trawl survey\n2000,1,2,3,4\n"
     )
-    with pytest.warns(jf.io.FileWarning, match="'CPUE' was not read.*--column index_3=HEADER"):
+    with pytest.warns(
+        jf.io.FileWarning, match=r"'Trawl survey' was not read.*--column index_3=HEADER"
+    ):
         found = index_columns(path, ["biomass"], {}, None)
     assert list(found.items()) == [("index", "Index (kg/h)"), ("index_2", "Index 2")]
-    assert len(index_columns(path, ["biomass"], {"index_3": "CPUE"}, None)) == 3
+    assert len(index_columns(path, ["biomass"], {"index_3": "Trawl survey"}, None)) == 3
     with pytest.raises(jf.io.FileError, match="no column is called 'cod_index'"):
         index_columns(path, ["cod", "capelin"], {}, None)
     path.write_text("year,capelin_index,cod_index_10,cod index 2\n2000,1,2,3\n")

@@ -52,7 +52,7 @@ def test_differences_are_shown_to_the_precision_of_their_measure(means, decimals
     ("text", "message"),
     [
         ("yeers = 5", "Did you mean 'years'"),
-        ("years = -5", "years must be a whole number from 2"),
+        ("years = -5", "years must be at least 2"),
         ("years = ", "not valid TOML"),
         ("[set]\ncod.growth.rat = 1", "Did you mean 'cod.growth.rate'"),
         ("[set]\ncod.natural_mortality = -1", "cod.natural_mortality must be greater than 0"),

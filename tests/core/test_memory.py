@@ -1,5 +1,7 @@
 """The memory guard, against the system's limits and against XLA's own figures."""
 
+import sys
+
 import jax
 import pytest
 
@@ -76,3 +78,19 @@ def test_the_guard_allows_for_a_compiled_closed_loop(accelerator):
     )
     allowed = 4096 * (room.bytes_in_progress(scenario) + 10 * room.bytes_kept_a_year(scenario))
     assert needed <= allowed <= 2 * needed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
+@pytest.mark.parametrize(("kind", "used"), [("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")])
+def test_what_ulimit_leaves_refuses_a_solve(kind, used, tmp_path, monkeypatch):
+    import resource
+
+    limits = {getattr(resource, kind): 5_072_000_000}
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda own: [limits.get(own, resource.RLIM_INFINITY)]
+    )
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/status").write_text(f"Name:\tpython\n{used}:\t 3000000 kB\n")
+    monkeypatch.setattr(memory, "_ROOT", tmp_path)
+    with pytest.raises(MemoryError, match=r"this device has 2\.0 GB"):
+        jf.solve(jf.models.CapelinCodHerring(), three_species_grid(251))

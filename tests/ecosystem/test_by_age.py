@@ -100,7 +100,7 @@ def test_a_vpa_that_was_saved_without_its_biology_says_what_to_do():
         ({"selection_years": 5}, "selection_years must be a first and a last"),
         ({"recruitment": "rickers"}, "Did you mean 'ricker'"),
         ({"recruitment_years": (2015, 2019)}, "needs 8 years"),
-        ({"unit": "t"}, 'unit must be "tonnes"'),
+        ({"unit": "mt"}, "unit must be a mass"),
         ({"last_year": 2030}, "last_year must lie in 1981-2019"),
         ({"mean_f_ages": (4, 9)}, "must lie in 1-6"),
         ({"resamples": 10**6}, "at most 10,000"),

@@ -34,7 +34,7 @@ def test_an_edited_example_is_kept_and_a_removed_one_comes_back(tmp_path):
 
 def test_a_file_in_the_folders_place_is_named(run, tmp_path):
     (path := tmp_path / "taken").write_text("mine")
-    assert "Cannot write to the folder" in run("examples", "--out", path, refused=True)
+    assert f"Cannot write to {path}" in run("examples", "--out", path, refused=True)
     assert path.read_text() == "mine"
 
 

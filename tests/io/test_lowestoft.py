@@ -203,6 +203,32 @@ def test_a_doubtful_age_table_is_refused_with_the_cell(tmp_path, content, messag
         read_age_table(saved(tmp_path, content, "table.csv"))
 
 
-def test_a_table_without_its_column_of_labels_is_doubted(tmp_path):
-    with pytest.warns(FileWarning, match="Does the first column hold labels"):
-        read_age_table(saved(tmp_path, "1990,1991,1992\n10,12,9\n20,18,22\n", "table.csv"))
+@pytest.mark.parametrize(
+    ("text", "lacks"),
+    [
+        ("1990,1991,1992\n10,12,9\n20,18,22\n", "ages"),
+        ("1,2,3\n5108,19696,25876\n4612,21900,28998\n", "years"),
+        ("age1,age2,age3\n2010,900,400\n1950,800,300\n", "years"),
+        ("recruits,2,3\n5108,19696,25876\n4612,21900,28998\n", "years"),
+        ('"","1","2"\n"1",5108,19696\n"2",4612,21900\n', "years"),
+        ("1,2,3\n0.2,0.2,0.2\n0.3,0.2,0.2\n", "years"),
+    ],
+)
+def test_a_table_without_its_column_of_labels_is_refused(tmp_path, text, lacks):
+    with pytest.raises(FileError, match=f"line 2: has no column of {lacks}"):
+        read_age_table(saved(tmp_path, text, "table.csv"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "species,year,age,n\ncod,1990,1,5\ncod,1990,2,3\nhaddock,1991,1,9\nhaddock,1991,2,8\n",
+        "stock,year,1,2\ncod,1990,5,3\nhaddock,1991,9,8\n",
+        "year,1,2,Species\n1990,5,3,cod\n1991,9,8,haddock\n",
+    ],
+)
+def test_an_age_table_of_several_stocks_gives_the_chosen_one(tmp_path, text):
+    path = saved(tmp_path, text, "table.csv")
+    assert read_age_table(path, stock="cod").to_dict("index") == {1990: {1: 5, 2: 3}}
+    with pytest.raises(FileError, match="holds the stocks cod, haddock"):
+        read_age_table(path)

@@ -31,13 +31,12 @@ def test_a_failed_write_leaves_the_earlier_file_whole(solution, tmp_path, monkey
     io.save_solution(solution, path := tmp_path / "s.nc")
     before = path.read_bytes()
 
-    def interrupted(self, scratch, **_):
-        scratch.write_bytes(b"half")
+    def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        io.save_solution(solution, path)
+        io.save_dataset(xr.Dataset(), path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
 
 

@@ -26,7 +26,7 @@ def read(tmp_path, content, **options):
 @pytest.mark.parametrize(
     "content",
     [
-        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace("biomass", "STOCKSIZE"),
@@ -93,6 +93,7 @@ def test_the_ices_export(shared):
         ("year,b,catch\n1990,1,2", "no column is called 'biomass'"),
         ("year,biomass,catch\n", "no rows of numbers"),
         ("", "is empty"),
+        (CLEAN.encode("utf-16-be"), "not text in a known encoding. Save it as UTF-8"),
         (b"PK\x03\x04 torn", "not a readable .xlsx"),
         pytest.param("1,2,3\n" * 4_000_000, "larger than the limit", id="huge"),
     ],
@@ -107,11 +108,59 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
     assert read(tmp_path, text, decimal=",", units="tonnes").loc[1990].tolist() == [1.234, 0.005]
 
 
-@pytest.mark.parametrize(("biomass", "unit"), [("500000", "tonnes"), ("500", "thousand tonnes")])
-def test_a_column_without_a_unit_takes_the_one_that_suits_its_size(tmp_path, biomass, unit):
-    with pytest.warns(FileWarning, match=f"'SSB' has none. By its size it was read in {unit}:"):
-        table = read(tmp_path, f"year,SSB,catch (tonnes)\n1990,{biomass},62000")
-    assert table.loc[1990].tolist() == [500, 62]
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+def test_a_column_without_a_unit_takes_its_neighbours_at_any_size(tmp_path, scale):
+    with pytest.warns(FileWarning, match=r"'SSB' has none\. It was read in tonnes too"):
+        table = read(tmp_path, f"year,SSB,catch (tonnes)\n1990,{5000 * scale},{620 * scale}")
+    assert table.loc[1990].tolist() == close_to([5 * scale, 0.62 * scale])
+
+
+@pytest.mark.parametrize("row", ["500,62000", "5000000,900"])
+def test_no_other_unit_is_guessed_where_the_neighbours_is_unlikely(tmp_path, row):
+    with pytest.raises(FileError, match=r"'SSB' has none\. Put one in its header"):
+        read(tmp_path, f"year,SSB,catch (tonnes)\n1990,{row}")
+
+
+def test_text_in_a_workbook_has_no_decimal_mark_by_default(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["year", "biomass", "catch"], [1990, "5.108", "1.969"]):
+        book.active.append(row)
+    book.save(path := tmp_path / "text.xlsx")
+    with pytest.raises(FileError, match=r"'5\.108' in column 'biomass' could have a decimal mark"):
+        read_table(path, WANTED)
+    assert read_table(path, WANTED, decimal=",").loc[1990].tolist() == [5108, 1969]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("name", ["Östersjö €", "Þorskur ×", "morue séchée", "cod – 4/7d"])
+def test_a_name_is_read_as_it_was_written(tmp_path, name, encoding):
+    text = f"species,year,biomass,catch\n{name},1990,5,1\nother,1991,6,2\n"
+    assert read(tmp_path, text.encode(encoding), stock=name).index.tolist() == [1990]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "species,year,biomass,catch\ncod,1990,9,1\ncod,1991,8,2\nhaddock,1992,2,1",
+        "year,Stock,SSB,catch\n1990,cod.27.1,9,1\n1992,had.27.1,2,1\n1991,COD.27.1.,8,2",
+        "Stock name,year,stock,catch\ncod,1990,9,1\n,1991,8,2\nhaddock,1992,2,1\nSource: ICES",
+        "species,year,biomass,catch\ncod\n,1990,9,1\n,1991,8,2\nhaddock\n,1992,2,1",
+        "species,stock_id,year,biomass,catch\nfish,cod,1990,9,1\nfish,cod,1991,8,2\nfish,had,1992,2,1",
+        "species,year,biomass,catch\n,,t,t\ncod,1990,9000,1000\ncod,1991,8000,2000\nhad,1992,2,1",
+    ],
+)
+def test_a_column_of_stocks_is_a_key(tmp_path, text):
+    table = read(tmp_path, text, stock="cod")
+    assert (table.index.tolist(), table.values.tolist()) == ([1990, 1991], [[9, 1], [8, 2]])
+    with pytest.raises(FileError, match=r"holds the stocks .*cod.*had.*: choose one with `stock`"):
+        read(tmp_path, text)
+
+
+def test_stocks_may_go_by_numbers(tmp_path):
+    text = "stock,year,biomass,catch\n1,1990,9,1\n1,1991,8,2\n2,1992,2,1\n2,1993,3,1"
+    assert read(tmp_path, text, stock="2").index.tolist() == [1992, 1993]
+    with pytest.raises(FileError, match="holds the stocks 1, 2"):
+        read(tmp_path, text)
 
 
 def test_a_unit_that_is_unknown_or_outside_the_header_is_named(tmp_path):

@@ -45,7 +45,7 @@ def test_a_rule_sees_only_the_estimate():
         {"cod.decide": TargetF(0.0)},
         {"cod.implement.floor": 1e8},
         {"cod.initial_biomass": 0, "cod.decide": TargetF("Fmed")},
-        {"cod.observe.noise": 20, "cod.decide": TargetF("Fhigh")},
+        {"cod.observe.noise": 10, "cod.decide": TargetF("Fhigh")},
     ],
 )
 @pytest.mark.filterwarnings("ignore:The tuned VPA of cod was wrong")

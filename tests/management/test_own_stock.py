@@ -173,7 +173,7 @@ def test_a_survey_that_the_emulator_would_ignore_is_loud():
 def test_a_rule_in_tonnes_and_a_limit_in_per_cent_are_loud():
     with pytest.warns(AssessmentWarning, match="must return thousand tonnes"):
         cod(COD, {"cod.decide": lambda now: 1000 * 0.2 * now.stock.biomass})
-    with pytest.warns(AssessmentWarning, match="a rise of 1,500%. For 15%, write 0.15"):
+    with pytest.raises(ValueError, match=r"For 15%, write 0\.15"):
         cod(COD, {"cod.implement.max_rise": 15})
 
 

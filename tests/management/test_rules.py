@@ -117,7 +117,7 @@ def test_performance_measures_by_hand():
         np.array([[0.0, 10, 30]] * 3),
     )
     outcome = Outcome({"cod": Trajectory(stock, stock, stock, *[catch] * 6)}, (("cod", 2),))
-    found = performance(outcome, profit=lambda o: o["cod"].catch, discount=1.0)
+    found = performance(outcome, profit=lambda o: o["cod"].catch, discount=0.25)
     expected = {
         "risk_1": 1 / 3,
         "risk_2": 2 / 3,
@@ -127,7 +127,7 @@ def test_performance_measures_by_hand():
     }
     assert {name: found[f"cod_{name}"].value for name in expected} == close_to(expected)
     assert found["cod_risk_2"].error == close_to(1 / 3)
-    assert found["present_value"] == close_to((12.5, 0))
+    assert found["present_value"] == close_to((10 * 0.8 + 30 * 0.8**2, 0))
 
 
 def test_performance_has_gradients_and_compiles_only_the_profit():

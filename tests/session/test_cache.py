@@ -84,6 +84,17 @@ def test_an_empty_folder_name_or_a_limit_of_zero_keeps_nothing(cache):
     assert not list(cache.iterdir())
 
 
+@pytest.mark.parametrize("mode", [0o777, 0o770])
+def test_a_folder_that_others_can_write_to_is_skipped_by_jax_too(cache, mode):
+    cache.chmod(mode)
+    jax.config.update("jax_compilation_cache_dir", str(cache))
+    with pytest.warns(UserWarning, match=r"Others can write to .* so it is not used"):
+        jf.keep_compiled(cache)
+    assert_allclose(read_in_a_new_process(), [5, 25])
+    assert jax.jit(jnp.cos)(0.0) == 1
+    assert not list(cache.iterdir())
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"max_bytes": -1}, "max_bytes must be"), ({"folder": "gs://bucket"}, "on this machine")],

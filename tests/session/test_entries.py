@@ -49,3 +49,11 @@ def test_what_cannot_be_kept_is_just_absent(tmp_path, folder, limit):
     entries = Entries(tmp_path / folder, limit)
     entries.write("solve", "key", bytes(100))
     assert entries.read("solve", "key") is None
+
+
+def test_an_entry_that_others_could_have_written_is_absent(tmp_path):
+    entries = Entries(tmp_path, 10**6)
+    entries.write("solve", "key", b"1")
+    assert entries.read("solve", "key") == b"1"
+    next(tmp_path.iterdir()).chmod(0o666)
+    assert entries.read("solve", "key") is None

@@ -14,6 +14,10 @@ from jaxfish.assessment.catch_at_age.gaps import filled, warn_of_gaps
 from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import precision
+from jaxfish.core.ranges import (
+    FACTOR,
+    RATE,
+)
 
 
 def vpa(
@@ -58,7 +62,7 @@ def vpa(
         The numbers, F and M, each `(years, ages)`.
     """
     catch, natural = checked_catch(catch, natural_mortality)
-    terminal = positive("terminal_f", terminal_f, catch.shape[1:], catch.dtype)
+    terminal = positive("terminal_f", terminal_f, catch.shape[1:], catch.dtype, RATE)
     backward = checked_backward(
         catch,
         method=method,
@@ -143,15 +147,21 @@ def checked_catch(catch: ArrayLike, natural_mortality: ArrayLike) -> tuple[Array
     catch = fail_if(catch, (seen < 0) | (seen == np.inf), "A catch is negative or infinite.")
     natural = spread("natural_mortality", natural_mortality, catch.shape, catch.dtype)
     message = "A natural mortality is negative or missing."
-    return catch, fail_if(natural, ~(plain(natural) >= 0), message)
+    natural = fail_if(natural, ~(plain(natural) >= 0), message)
+    RATE.require("natural_mortality", natural)
+    return catch, natural
 
 
 def checked_backward(catch: Array, **options: Any) -> Backward:
-    shapes = {"oldest_ratio": (), "oldest_f": catch.shape[:1], "plus_ratio": ()}
+    kinds = {
+        "oldest_ratio": ((), FACTOR),
+        "oldest_f": (catch.shape[:1], RATE),
+        "plus_ratio": ((), FACTOR),
+    }
     options = {"oldest_ratio": 1.0, "plus_ratio": 1.0, **options}
-    for name, shape in shapes.items():
+    for name, (shape, within) in kinds.items():
         if options.get(name) is not None:
-            options[name] = positive(name, options[name], shape, catch.dtype)
+            options[name] = positive(name, options[name], shape, catch.dtype, within)
     return Backward(**options)
 
 

@@ -14,6 +14,10 @@ from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if, plain
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar
+from jaxfish.core.ranges import (
+    FACTOR,
+    RATE,
+)
 
 
 class Separable(NamedTuple):
@@ -62,8 +66,8 @@ def separable_vpa(
     catch, natural = checked_catch(catch, natural_mortality)
     if reference_age not in range(catch.shape[1] - 1):
         raise ValueError(f"reference_age must be a column from 0 to {catch.shape[1] - 2}.")
-    terminal = positive("terminal_f", terminal_f, (), catch.dtype)
-    oldest = positive("oldest_selectivity", oldest_selectivity, (), catch.dtype)
+    terminal = positive("terminal_f", terminal_f, (), catch.dtype, RATE)
+    oldest = positive("oldest_selectivity", oldest_selectivity, (), catch.dtype, FACTOR)
     result = fit_effects(catch, natural, int(reference_age), terminal, oldest)
     if not throw:
         return result

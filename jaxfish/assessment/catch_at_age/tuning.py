@@ -22,12 +22,19 @@ from jaxfish.core.errors import ConvergenceError, fail_if, plain, require_count
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar, as_array
+from jaxfish.core.ranges import (
+    POSITIVE,
+    TINY,
+    TOLERANCE,
+    Range,
+)
 
 _FIRST_LOG_F = -1.0  # an F of 0.37, which is ordinary for a fished stock
 _DAMPING = 0.5  # of a step that turns back
 _NO_F = 0.005  # a mean F, weighted by the catch, that no VPA could tell from none
 _NO_SHARE = 1e-4  # of all fish, caught in a year; less means that a few year classes have run off
 _ROUNDING = 200  # times eps: what rounding may leave of a change in log F
+_SHRINKAGE = Range(TINY, 10)  # a log SE, at the top of which the recent F has no pull left
 
 
 class Tuning(NamedTuple):
@@ -121,12 +128,15 @@ def laurec_shepherd(
     dtype = catch.dtype
     index, timing = _checked_surveys(index, timing, catch)
 
-    def or_infinity(name: str, given: Scalar | None) -> Array:
-        return as_array(np.inf, dtype) if given is None else positive(name, given, (), dtype)
+    def or_infinity(name: str, given: Scalar | None, within: Range) -> Array:
+        return (
+            as_array(np.inf, dtype) if given is None else positive(name, given, (), dtype, within)
+        )
 
+    TOLERANCE.require("tol", tol)
     settings = _Settings(
-        or_infinity("taper", taper),
-        or_infinity("shrinkage", shrinkage),
+        or_infinity("taper", taper, POSITIVE),
+        or_infinity("shrinkage", shrinkage, _SHRINKAGE),
         as_array(require_count("shrink_years", shrink_years), dtype),
         as_array(tol, dtype),
         as_array(max_steps, dtype),

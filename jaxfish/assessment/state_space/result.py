@@ -24,6 +24,9 @@ from jaxfish.core.laplace.precision import in_float64
 from jaxfish.core.laplace.residuals import one_step_ahead
 from jaxfish.core.laplace.series import log_density
 from jaxfish.core.model import Scalar, as_array
+from jaxfish.core.ranges import (
+    RATE,
+)
 from jaxfish.core.tables import labelled, tabulated
 
 if TYPE_CHECKING:
@@ -156,6 +159,7 @@ class StateSpaceAssessment(Assessment):
     def _projected(self, f: ArrayLike, normals: Array | np.ndarray) -> Projection:
         rate = as_array(f, float)
         rate = fail_if(rate, ~(plain(rate) >= 0), "The mean F must be 0 or more.")
+        RATE.require("f", rate)
         return projected(self._series, self._last_state(), self.profile(), rate, normals)
 
     def _last_state(self) -> LastState:

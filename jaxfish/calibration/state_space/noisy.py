@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
 from jaxfish.core.model import Control, State, parameter
+from jaxfish.core.ranges import (
+    VOLATILITY,
+)
 from jaxfish.models.economics import NOISE_UNIT, as_matrix, proportional_noise
 
 FIELD = "process_noise"
@@ -61,6 +64,6 @@ def _noisy_class(kind: Any) -> type:
         "__module__": kind.__module__,
         "__qualname__": f"{kind.__qualname__}.<with process noise>",
         "__reduce__": reduce,
-        FIELD: parameter(None, NOISE_UNIT, converter=as_matrix, kw_only=True),
+        FIELD: parameter(None, NOISE_UNIT, within=VOLATILITY, converter=as_matrix, kw_only=True),
     }
     return type(kind)(kind.__name__, (kind,), members)

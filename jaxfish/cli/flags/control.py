@@ -91,9 +91,7 @@ class Simulate:
     years: Annotated[int, Option(min=1)] = 50
     replicates: Annotated[int, Option(min=1, help="Paths from each start.")] = 1000
     quotas: Annotated[Literal["continuous", "yearly"], Option()] = "continuous"
-    observation_noise: Annotated[float | None, Option(min=0, help="Log SD of stock estimates.")] = (
-        None
-    )
+    observation_noise: Annotated[float | None, Option(help="Log SD of stock estimates.")] = None
     limit: Annotated[
         list[str] | None,
         Option(
@@ -134,7 +132,7 @@ class Fit:
     bound: Annotated[
         list[str] | None, Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")
     ] = None
-    bootstrap: Annotated[int, Option(min=0, help="Replicates for 95% intervals.")] = 0
+    bootstrap: Annotated[int, Option(help="Replicates for 95% intervals.")] = 0
     prior: Annotated[
         list[str] | None,
         Option(metavar="NAME=MEDIAN,SD", help="State-space: a lognormal prior, or NAME=none."),

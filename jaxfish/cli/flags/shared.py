@@ -25,7 +25,9 @@ Columns = Annotated[
 Units = Annotated[
     list[str] | None, Option("--unit", metavar="[NAME=]UNIT", help="The file's unit of mass.")
 ]
-Stock = Annotated[str | None, Option(help="Which stock of an ICES export to read.")]
+Stock = Annotated[
+    str | None, Option(help="Which stock or species to read, if the file has several.")
+]
 WhichAssessment = Annotated[
     str | None,
     Option("--assessment", help="Which of the stock's assessments: its year, purpose or key."),

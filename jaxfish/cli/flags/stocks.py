@@ -45,9 +45,7 @@ class Assess:
     taper: Annotated[float | None, Option(help="Years over which surveys lose their weight.")] = (
         None
     )
-    shrinkage: Annotated[
-        float, Option(min=0, help="Log SE of the pull to recent F; 0 for none.")
-    ] = 0.5
+    shrinkage: Annotated[float, Option(help="Log SE of the pull to recent F; 0 for none.")] = 0.5
     spawning_cap: Annotated[
         float | None, Option(min=0, help="Cap on SSB in Flow, Fmed and Fhigh.")
     ] = None

@@ -1,5 +1,7 @@
 """The tables of `jaxfish evaluate`: each case's measures, and how the cases differ."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ import jaxfish as jf
 from jaxfish.cli.report import Report
 from jaxfish.io import Experiment
 from jaxfish.management import Outcome
+from jaxfish.management.outcome import barents_profit, measures_of
 
 _SHOWN = ("mean_biomass", "mean_catch", "risk_1", "present_value")
 
@@ -80,9 +83,7 @@ def _decimals(means: pd.Series) -> int:
 def _measures(
     plan: Experiment, outcome: Outcome, baseline: Outcome | None = None
 ) -> list[tuple[str, float, float]]:
-    found = jf.management.performance(
-        outcome, limits=plan.limits, discount=plan.discount, skip=plan.skip, baseline=baseline
-    )
+    found = measures_of(outcome, baseline, plan.limits, barents_profit, plan.discount, plan.skip)
     return [(measure, float(value), float(error)) for measure, (value, error) in found.items()]
 
 
@@ -93,4 +94,4 @@ def _main_measures(table: pd.DataFrame, cells: pd.Series, index: pd.Index) -> pd
 
 
 def _short(measure: str) -> str:
-    return measure.replace("mean_", "").removesuffix("_1")
+    return re.sub(r"mean_(?=(biomass|catch)$)|_1$", "", measure)

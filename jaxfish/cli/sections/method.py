@@ -29,6 +29,10 @@ def chosen_method(problem: Problem, flags: Solve | Simulate) -> tuple[Grid, Sche
         o.refuse_unused(flags, {"grid"}, "cannot be given with --accuracy, which chooses it")
     if flags.scheme == "semi-lagrangian":
         o.refuse_unused(flags, {"order", "accuracy"}, "is for --scheme markov-chain")
+    if not isinstance(problem, jf.DiscreteProblem):
+        o.refuse_unused(flags, {"points"}, "is for a model in years, which has yearly shocks")
+    elif flags.scheme != "markov-chain":
+        raise ValueError(f"--scheme {flags.scheme} is for a model in continuous time.")
     has_noise = getattr(problem, "noise", None) is not None
     fewer = SECOND_ORDER_NODES.get((type(problem), has_noise))
     if flags.grid or flags.horizon or flags.order == 1 or flags.scheme != "markov-chain":

@@ -10,6 +10,10 @@ from jaxfish.assessment.given import least_spawning_biomass
 from jaxfish.cli import options as o
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report
+from jaxfish.core.ranges import (
+    CORRELATION,
+    LOG_SD,
+)
 
 _OPTIONS = "trigger", "recruitment", "recruitment_years", "recent_years", "f_error"
 
@@ -17,6 +21,10 @@ _OPTIONS = "trigger", "recruitment", "recruitment_years", "recent_years", "f_err
 def check_flags(flags: Assess) -> None:
     if not flags.stochastic and flags.blim is None:
         o.refuse_unused(flags, _OPTIONS, "needs --stochastic or --blim")
+    # `stochastic_points` checks these too, but only after the assessment, and by its own names.
+    noise, autocorrelation = o.numbers("--f-error", flags.f_error, 2)
+    LOG_SD.require("The FCV of --f-error", noise)
+    CORRELATION.require("The FPHI of --f-error", autocorrelation)
 
 
 def report_stochastic_points(report: Report, tables: xr.Dataset, flags: Assess) -> dict[str, float]:

@@ -28,7 +28,7 @@ def run(flags: Assess) -> None:
         raise ValueError(f"{flags.path} has no survey: pass --survey FILE.")
     couplings = None if flags.couplings is None else read_couplings(flags.couplings, data)
     ages = o.span("--mean-f-ages", flags.mean_f_ages)
-    with Report(flags.out, flags.as_json) as report, working("Assessing"):
+    with Report.of(flags, "assessment.nc") as report, working("Assessing"):
         result = jf.assessment.assess_state_space(data, couplings=couplings, mean_f_ages=ages)
         low, high = result.mean_f_ages
         report.say(
@@ -43,7 +43,8 @@ def run(flags: Assess) -> None:
             report.say("The summary's catch is as reported. Catch options are of the true catch.")
         saved = result.to_xarray()
         report.file("assessment.nc", partial(jf.io.save_dataset, saved, kind="assessment"))
-        report.file("couplings.toml", partial(write_couplings, result.couplings, data.ages))
+        if report.folder and not report.folder.is_input("couplings.toml"):  # or it is there already
+            report.file("couplings.toml", partial(write_couplings, result.couplings, data.ages))
         names = [
             f"{name}{end}"
             for name in ("recruits", "spawning_biomass", "mean_f")

@@ -1,5 +1,6 @@
 """`jaxfish fit --method state-space`"""
 
+import re
 from functools import partial
 
 import jax
@@ -14,7 +15,7 @@ from jaxfish.calibration.state_space.preparing.reading import fished_stocks
 from jaxfish.calibration.state_space.result import BY_YEAR, StateSpaceFit
 from jaxfish.cli import options as o
 from jaxfish.cli.catalogue import load_model
-from jaxfish.cli.fit import choices, read_years
+from jaxfish.cli.fit import WRITES, choices, read_years
 from jaxfish.cli.flags.control import Fit
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.state_space.diagnostics import report_refits, report_residuals
@@ -34,7 +35,7 @@ def run(flags: Fit) -> None:
     timing = None if flags.timing is None else o.numbers("--timing", flags.timing)
     if timing is not None and len(timing) not in (1, indices.shape[1]):
         raise ValueError(f"--timing needs one number, or one for each of {', '.join(indices)}.")
-    with Report(flags.out, flags.as_json) as report, working("Fitting"):
+    with Report.of(flags, *WRITES, "summary.csv") as report, working("Fitting"):
         fit = jf.calibration.fit_state_space(
             problem,
             catches,
@@ -63,7 +64,7 @@ def run(flags: Fit) -> None:
 
 
 def _read(flags: Fit, problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The catches and the indices."""
+    """The catches and the indices. An effort gives one: the catch for each unit of it."""
     stocks, controls = problem.state_variables, problem.control_variables
     if controls and all(name.endswith("catch") for name, _ in controls):
         catches = list(controls)
@@ -72,11 +73,23 @@ def _read(flags: Fit, problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
         catches = [
             jf.Variable(f"{name}_catch" if stocks[1:] else "catch", unit) for name, unit in fished
         ]
-    reading = o.reading(flags)
+    reading = o.reading(flags, catches)
     found = index_columns(flags.file, [name for name, _ in stocks], reading["columns"], flags.sheet)
     reading["columns"] |= found
     table = read_years(flags, [*catches, *map(jf.Variable, found)], reading)
-    return table.drop(columns=list(found)), table[list(found)]
+    indices = {}
+    for name in found:
+        stock, is_effort, number = name.rpartition("effort")
+        if not is_effort or not re.fullmatch(r"(_?\d+)?", number):
+            indices[name] = table[name]
+            continue
+        caught = catches[0].name if len(catches) == 1 else f"{stock}catch"
+        if caught not in table:
+            raise ValueError(f"{name} gives an index only with {caught}, which the model lacks.")
+        indices[f"{stock}catch_per_effort{number}"] = table[caught] / table[name].where(
+            table[name] > 0
+        )
+    return table.drop(columns=list(found)), pd.DataFrame(indices)
 
 
 def _priors(given: list[str] | None) -> dict[str, tuple[float, float] | None]:

@@ -11,7 +11,7 @@ from jaxfish.control.chains.schemes import Scheme
 from jaxfish.control.grids.axis import axis_of
 from jaxfish.control.grids.grid import Grid, with_time
 from jaxfish.control.grids.interpolation import GridFunction, at_time
-from jaxfish.control.problems.labels import Labels
+from jaxfish.control.problems.labels import Labels, apart_from
 from jaxfish.core.errors import fail_if, known, plain
 from jaxfish.core.jit.tracing import on_device
 from jaxfish.core.model import Scalar, Variable, as_array
@@ -122,19 +122,20 @@ class Solution(eqx.Module):
         Returns:
             The value, each control and their errors at the nodes and times, with names and units.
         """
-        variables, source = self.labels.states, self.schedule or self
+        labels, source = labels_in_dataset(self.labels), self.schedule or self
+        variables = labels.states
         if self.schedule is not None:
-            variables = (Variable(time_name(self.labels), "year"), *variables)
+            variables = (Variable(time_name(labels), "year"), *variables)
         axes = [variable.name for variable in variables]
         tables: dict[str, tuple] = {
             "value": (axes, source.value.values, self.labels.value_unit),
             "grid_error": (axes, source.grid_error.values, self.labels.value_unit),
         }
-        for j, (name, unit) in enumerate(self.labels.controls):
+        for j, (name, unit) in enumerate(labels.controls):
             tables[name] = (axes, np.asarray(source.policy.values)[..., j], unit)
             if source.policy_error is not None:
                 error = np.asarray(source.policy_error.values)[..., j]
-                tables[error_name(name, self.labels)] = (axes, error, unit)
+                tables[error_name(name, labels)] = (axes, error, unit)
         states = zip(variables, source.value.grid.axes, strict=True)
         return labelled(tables, {name: (axis, unit) for (name, unit), axis in states})
 
@@ -169,6 +170,10 @@ def tabled(
 def _at_time(schedule: Schedule, grid: Grid, time: Array) -> dict[str, Any]:
     functions = {name: getattr(schedule, name) for name in Tables._fields}
     return {name: whole and at_time(whole, grid, time) for name, whole in functions.items()}
+
+
+def labels_in_dataset(labels: Labels) -> Labels:
+    return apart_from(labels, "value", "grid_error")
 
 
 def error_name(control: str, labels: Labels) -> str:

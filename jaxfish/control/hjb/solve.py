@@ -31,6 +31,9 @@ from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, rehearse, runs_now
 from jaxfish.core.jit.tracing import is_traced, on_device
 from jaxfish.core.model import Scalar, as_array, with_arrays
+from jaxfish.core.ranges import (
+    TOLERANCE,
+)
 
 
 def solve(
@@ -89,7 +92,7 @@ def solve(
         raise ValueError(
             f"Solving needs 3 or more nodes on each axis that is not discrete, but got {grid!r}."
         )
-    point, dtype = prepared(problem, grid.ndim)
+    point, dtype = prepared(problem, grid.ndim, throw=throw)
     scheme = scheme_for(point, scheme)
     times = times_up_to(point, horizon_of(problem, horizon), time_steps, dtype)
     point = with_horizon(point, times)
@@ -156,6 +159,7 @@ def _start_from(earlier: Solution, point: Pointwise) -> WarmStart:
 def _limits(tol: Scalar, max_steps: int, dtype: np.dtype, throw: bool) -> Limits:
     if known(max_steps) is not None:
         max_steps = require_count("max_steps", max_steps, least=0)
+    TOLERANCE.above_zero().require("tol", tol)
     limits = Limits(as_array(tol, dtype), as_array(max_steps, np.int32))
     return _refused(limits, ~(plain(limits.tol) > 0), "tol must be greater than zero.", throw)
 

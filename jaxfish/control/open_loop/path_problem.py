@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.control.problems.labels import Labels
+from jaxfish.control.problems.labels import Labels, apart_from
 from jaxfish.core.model import Control, Model, Scalar, State, Variable
 from jaxfish.core.tables import labelled
 
@@ -149,12 +149,13 @@ class PathSolution(eqx.Module):
             Each state, shadow price and control by name, over `time`, with its unit.
         """
         state, control, price = map(np.asarray, (self.state, self.control, self.shadow_price))
-        tables = {}
-        for i, (name, unit) in enumerate(self.labels.states):
+        prices = [f"{name}_shadow_price" for name, _ in self.labels.states]
+        labels, tables = apart_from(self.labels, "time", *prices), {}
+        for i, (name, unit) in enumerate(labels.states):
             per_unit = f"{self.labels.value_unit} per {unit}" if unit else self.labels.value_unit
             tables[name] = ("time", state[:, i], unit)
             tables[f"{name}_shadow_price"] = ("time", price[:, i], per_unit)
-        for j, (name, unit) in enumerate(self.labels.controls):
+        for j, (name, unit) in enumerate(labels.controls):
             tables[name] = ("time", control[:, j], unit)
         return labelled(tables, {"time": (self.time, "year")})
 

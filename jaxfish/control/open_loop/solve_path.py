@@ -13,6 +13,7 @@ from jaxfish.control.open_loop.newton import Iterate
 from jaxfish.control.open_loop.path_problem import PathProblem, PathSolution
 from jaxfish.control.open_loop.shooting import SEGMENTS, Goal, Shooting, Shot, present_value
 from jaxfish.control.problems.labels import labels_of
+from jaxfish.control.problems.problem import require_parameters
 from jaxfish.core.errors import (
     ConvergenceError,
     fail_if,
@@ -87,6 +88,7 @@ def solve_path(
 def _checked_horizon(problem: PathProblem, horizon: Array, throw: bool) -> Array:
     horizon = fail_unless_positive(horizon, "max_time must be a positive number.", finite=True)
     if throw:
+        require_parameters(problem)
         is_wrong = ~(plain(as_array(problem.discount, horizon.dtype)) >= 0)
         horizon = fail_if(horizon, is_wrong, "The discount must be zero or more.")
     return horizon

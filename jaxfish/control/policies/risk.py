@@ -32,6 +32,7 @@ from jaxfish.core.errors import (
     GridWarning,
     fail_if,
     fail_unless_positive,
+    known,
     plain,
     require_count,
     warn_above,
@@ -112,6 +113,17 @@ def _gap(xp: ModuleType, risk: Array, other: Array) -> Array:
     return xp.quantile(abs(without_gradient(risk - other)), _MOST_NODES)
 
 
+def require_limits_on_grid(grid: Grid, limits: Array | Sequence[float]) -> None:
+    """A limit above the grid, as one in tonnes would be, makes every state a collapse."""
+    given, upper = known(limits), known(grid.upper)
+    if given is not None and upper is not None and (is_above := given > upper).any():
+        axis = is_above.argmax()
+        raise ValueError(
+            f"The limit {given[axis]:g} is above the grid, whose axis ends at {upper[axis]:g}. "
+            "Give it in the model's unit."
+        )
+
+
 def _floor(equation: Equation, limits: Sequence[Scalar | None] | None) -> Array:
     states, stops = equation.grid.ndim, equation.point.structure.stops
     if limits is None and not stops:
@@ -120,6 +132,7 @@ def _floor(equation: Equation, limits: Sequence[Scalar | None] | None) -> Array:
     if len(limits) != states:
         raise ValueError(f"limits needs {states} entries: a number or None per state.")
     floor = as_array([-np.inf if x is None else x for x in limits], equation.discount.dtype)
+    require_limits_on_grid(equation.grid, floor)
     unreachable = ~(plain(floor) >= plain(equation.grid.lower)).any() & (not stops)
     return fail_if(floor, unreachable, "Every limit lies below the grid: extend it downward.")
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.control.problems.labels import Labels
 from jaxfish.core.errors import format_shape
-from jaxfish.core.tables import labelled
+from jaxfish.core.tables import free_name, labelled
 
 if TYPE_CHECKING:
     import xarray
@@ -82,7 +82,8 @@ class Paths(eqx.Module):
                 if values is None:
                     continue
                 for i, (name, unit) in enumerate(variables):
-                    tables[pattern.format(name)] = (dimensions, np.asarray(values)[..., i], unit)
+                    own = free_name(pattern.format(name), [*tables, *each, "time"])
+                    tables[own] = (dimensions, np.asarray(values)[..., i], unit)
         return labelled(tables, {"time": (self.time, "year")})
 
     def __repr__(self) -> str:

@@ -45,6 +45,9 @@ from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array
+from jaxfish.core.ranges import (
+    LOG_SD,
+)
 from jaxfish.core.settings import settings
 
 _OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warning
@@ -209,6 +212,7 @@ def _log_sd(given: ArrayLike, x0: Array, policy: Feedback) -> Array:
     sd = as_array(given, x0.dtype)
     if sd.shape not in ((), x0.shape[-1:]):
         raise ValueError("observation_noise must be one number, or one for each state.")
+    LOG_SD.require("observation_noise", sd)
     if isinstance(policy, GridFunction) and policy.grid.discrete:  # a regime is seen as it is
         sd = as_array(plain(sd) * np.isin(range(x0.shape[-1]), policy.grid.continuous), x0.dtype)
     return fail_if(sd, ~(plain(sd) >= 0), "observation_noise must be zero or more.")

@@ -39,6 +39,9 @@ from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.model import Scalar, Scalars, as_array
+from jaxfish.core.ranges import (
+    TOLERANCE,
+)
 
 
 class _Valued(NamedTuple):
@@ -88,6 +91,7 @@ def policy_value(
     equation = equation._replace(point=point)
     tol = as_array(tol, dtype)
     tol = fail_if(tol, ~(plain(tol) >= 0), "tol must be zero or more.")
+    TOLERANCE.require("tol", tol)
     traced = not runs_now(equation, function, tol)
     if times is None:
         found = _for_ever(equation, function, tol, traced)

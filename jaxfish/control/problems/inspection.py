@@ -23,6 +23,7 @@ from jaxfish.control.problems.problem import (
     DiscreteProblem,
     Problem,
     discount_name,
+    require_parameters,
     require_problem,
 )
 from jaxfish.control.problems.scalarise import always_zero
@@ -34,8 +35,13 @@ from jaxfish.core.jit.stale import forget_if_changed
 from jaxfish.core.model import Scalars, as_array, precision, with_arrays
 
 
-def prepared(problem: Problem, states: int, *others: object) -> tuple[Pointwise, np.dtype]:
-    """The problem with its parameters as arrays and its shapes checked, and the precision."""
+def prepared(
+    problem: Problem, states: int, *others: object, throw: bool = True
+) -> tuple[Pointwise, np.dtype]:
+    """The problem with its parameters as arrays and its shapes checked, and the precision.
+
+    Without `throw` a parameter may be outside its range, as one of a fit's many draws can be.
+    """
     require_problem(problem)
     require_signatures(problem)
     dtype = precision(problem, *others)
@@ -43,6 +49,8 @@ def prepared(problem: Problem, states: int, *others: object) -> tuple[Pointwise,
     for name, value in problem.parameters().items():
         if (numbers := known(value)) is not None and np.isnan(numbers).any():
             raise ValueError(f"The parameter {name} is NaN.")
+    if throw:
+        require_parameters(problem)
     discount = discount_name(problem)
     if np.ndim(getattr(problem, discount)) != 0:
         raise ValueError(f"The {discount} must be one number; use jax.vmap to solve for several.")

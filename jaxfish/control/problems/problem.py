@@ -13,9 +13,17 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.errors import warn_user
-from jaxfish.core.model import Control, Model, Scalar, State, Variable
+from jaxfish.core.model import Control, Model, Scalar, State, Variable, declared_ranges
+from jaxfish.core.ranges import (
+    SHARE,
+    Range,
+)
 
 _ALIKE = 0.85  # of two names, by difflib's ratio: "jump" is a slip for "jumps", "my_reward" is none
+
+# A user's model may count time in another unit than years, and then often has a discount of 1. One
+# whose discount is higher still declares that on its field.
+_ANY_DISCOUNT = {"discount": Range(high=1), "discount_factor": SHARE.above_zero()}
 
 
 class Problem(Model):
@@ -259,6 +267,13 @@ def require_problem(problem: object) -> None:
 
 def discount_name(problem: Problem) -> str:
     return "discount_factor" if isinstance(problem, DiscreteProblem) else "discount"
+
+
+def require_parameters(problem: Model) -> None:
+    """Refuse a parameter that is outside its range. A discount has one though none is declared."""
+    values = problem.parameters()
+    for name, allowed in (_ANY_DISCOUNT | declared_ranges(problem)).items():
+        allowed.require(name, values.get(name))
 
 
 def variables(

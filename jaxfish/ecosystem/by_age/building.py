@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -12,16 +12,18 @@ from jaxfish.assessment.given import given_assessment, next_numbers
 from jaxfish.assessment.recruitment import CURVES
 from jaxfish.assessment.stock import Assessment
 from jaxfish.core.errors import require_count, unknown_name
+from jaxfish.core.ranges import (
+    RATE,
+)
+from jaxfish.core.units import KNOWN_UNITS, tonnes_in
 from jaxfish.ecosystem.by_age.recruitment import RecruitmentFits, fitted_recruitment
 from jaxfish.ecosystem.by_age.stock import AgeFishery, OperatingModel
-from jaxfish.ecosystem.quantities import MOST_F
 
 if TYPE_CHECKING:
     import xarray
 
 Years = tuple[int, int]
 
-_THOUSAND_TONNES = {"kg": 1e-6, "tonnes": 1e-3, "kt": 1.0}
 _RECENT = 5  # years of biology and of selection by default, as in EqSim
 _LEAST_PAIRS = 8  # of spawners and recruits; with fewer, many resamples fit a curve exactly
 _MOST_RESAMPLES = 10_000
@@ -47,7 +49,7 @@ def operating_model(
     recruitment_years: Years | None = None,
     resamples: int = 1000,
     seed: int = 0,
-    unit: Literal["kg", "tonnes", "kt"] = "tonnes",
+    unit: str = "tonnes",
     last_year: int | None = None,
     plus_group: bool | None = None,
 ) -> OperatingModel:
@@ -63,18 +65,19 @@ def operating_model(
         recruitment_years: the first and last in which the fitted recruits enter; by default all.
         resamples: of the spawners and recruits, each with its own fit. With 0, there is one fit.
         seed: of those resamples.
-        unit: of the assessment's numbers × weights: tonnes, if those are thousands and kilograms.
+        unit: of the assessment's numbers × weights: "tonnes" if those are thousands and kilograms,
+            or else "kg" or "kt".
         last_year: of the assessment to use. The model starts on the 1 January after it.
         plus_group: whether the last age is one. It is, unless the assessment says otherwise.
 
     Returns:
         The stock, in millions, kg and thousand tonnes.
     """
-    if unit not in _THOUSAND_TONNES:  # the nearest spelling to "t" is "kt", so none is offered
-        raise ValueError(f'unit must be "tonnes", "kt" or "kg", not {unit!r}.')
+    if (tonnes := tonnes_in(unit)) is None:
+        raise ValueError(f"unit must be a mass, not {unit!r}. The known units are {KNOWN_UNITS}.")
     tables = assessment.to_xarray() if isinstance(assessment, Assessment) else assessment
     past = jax.device_get(given_assessment(tables, mean_f_ages, last_year, plus_group))
-    start, scale = _start(tables, past), _THOUSAND_TONNES[unit]
+    start, scale = _start(tables, past), tonnes / 1000
     data = dataclasses.replace(past.data, catch_numbers=scale * past.data.catch_numbers)
     past = dataclasses.replace(past, data=data, numbers=scale * past.numbers)
 
@@ -83,7 +86,7 @@ def operating_model(
     for name in ("stock_weight", "catch_weight"):
         biology[name] = _without_zeros(biology[name], np.asarray(getattr(data, name)))
     mean_f = np.asarray(past.mean_f)
-    most_f = np.clip(_MOST_F_OVER_SEEN * mean_f.max(), _USUAL_MOST_F, MOST_F)
+    most_f = np.clip(_MOST_F_OVER_SEEN * mean_f.max(), _USUAL_MOST_F, RATE.high)
     return OperatingModel(
         **biology,
         initial_numbers=scale * start.numbers,

@@ -11,10 +11,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxfish.assessment.baranov import aged
 from jaxfish.core.normals import Words, autocorrelated, normals, seed_of, threefry
+from jaxfish.core.ranges import (
+    TINY,
+)
 from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.by_age.recruitment import Fit, next_noise
 from jaxfish.ecosystem.by_age.stock import OperatingModel
-from jaxfish.ecosystem.quantities import TINY
 
 
 class Policy(NamedTuple):

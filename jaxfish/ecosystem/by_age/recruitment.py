@@ -12,7 +12,11 @@ from jaxfish.assessment.checks.doubts import doubt
 from jaxfish.assessment.recruitment import share_of_maximum
 from jaxfish.core.model import Model
 from jaxfish.core.normals import autocorrelated
-from jaxfish.ecosystem.quantities import MOST_CORRELATION, TINY, Numbers, optional, quantity
+from jaxfish.core.ranges import (
+    CORRELATION,
+    TINY,
+)
+from jaxfish.ecosystem.quantities import Numbers, optional, quantity
 
 MOST_DEVIATION = 3.0  # standard deviations, at which EqSim cuts the noise
 _BENDS = 4000  # on a log scale, which finds the best within 0.1%
@@ -44,7 +48,7 @@ class RecruitmentFits(Model):
     maximum: Numbers = quantity(unit="million", low=TINY)
     bend: Numbers = quantity(unit="thousand tonnes", low=TINY)
     log_sd: Numbers = quantity(high=5)
-    autocorrelation: Numbers = quantity(low=-MOST_CORRELATION, high=MOST_CORRELATION)
+    autocorrelation: Numbers = quantity(within=CORRELATION)
     given: Numbers = optional("million")
 
     def shares(self) -> dict[str, float]:
@@ -129,4 +133,4 @@ def _autocorrelation(residuals: Float[np.ndarray, "fit pair"]) -> Float[np.ndarr
     )
     spread = np.sqrt(np.sum(earlier**2, axis=1) * np.sum(later**2, axis=1))
     correlation = np.sum(earlier * later, axis=1) / np.maximum(spread, TINY)
-    return np.clip(correlation, -MOST_CORRELATION, MOST_CORRELATION)
+    return np.clip(correlation, CORRELATION.low, CORRELATION.high)

@@ -16,6 +16,13 @@ from jaxfish.core.errors import known, plain, require_count
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import Scalar, as_array, precision, with_arrays
+from jaxfish.core.ranges import (
+    CORRELATION,
+    LOG_SD,
+    POSITIVE,
+    RATE,
+    Range,
+)
 from jaxfish.core.settings import settings
 from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.by_age.long_term import Kept, Policy, Run, simulate
@@ -146,17 +153,13 @@ def stochastic_points(
 
 
 def _require_sensible(stock: OperatingModel, policy: Policy, blim: Array) -> None:
-    f, trigger, noise, correlation, limit = map(known, (*policy, blim))
+    f = known(policy.f)
     if policy.f.ndim != 1 or len(policy.f) < 3 or (f is not None and not _are_rising_rates(f)):
         raise ValueError("f must list 3 or more rising mean Fs, none of them negative.")
-    if noise is not None and not 0 <= noise < np.inf:
-        raise ValueError(f"f_noise must be 0 or more, not {noise}.")
-    if correlation is not None and not abs(correlation) < 1:
-        raise ValueError(f"f_autocorrelation must lie between -1 and 1, not at {correlation}.")
-    if limit is not None and not limit > 0:
-        raise ValueError(f"blim must be greater than 0, not {limit}.")
-    if trigger is not None and not trigger >= 0:
-        raise ValueError(f"trigger must be 0 or more, not {trigger}.")
+    ranges = {"f": RATE, "trigger": Range(0), "f_noise": LOG_SD, "f_autocorrelation": CORRELATION}
+    for (name, allowed), value in zip(ranges.items(), policy, strict=True):
+        allowed.require(name, value)
+    POSITIVE.require("blim", blim)
     require_in_range("blim", blim, stock.past.spawning_biomass)
     require_in_range("trigger", policy.trigger, stock.past.spawning_biomass)
 

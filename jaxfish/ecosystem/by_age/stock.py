@@ -8,9 +8,14 @@ from jaxfish.assessment.profile import AgeProfile
 from jaxfish.assessment.stock import Assessment
 from jaxfish.core.errors import known
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.ranges import (
+    RATE,
+    TINY,
+    UNLIMITED,
+)
 from jaxfish.ecosystem.by_age.recruitment import RecruitmentFits
 from jaxfish.ecosystem.by_year import ByYear
-from jaxfish.ecosystem.quantities import MOST_F, TINY, UNLIMITED, Numbers, optional, quantity
+from jaxfish.ecosystem.quantities import OVERFISHING, Numbers, optional, quantity
 
 _MOST_SHARE = 1.01  # a fitted ogive may be rounded up past 1
 OTHER_UNIT = 50  # a factor past the biomasses seen, which no limit has in their unit
@@ -24,10 +29,10 @@ class AgeFishery(Model):
     """
 
     selection: Numbers = quantity()
-    most_f: Scalar = quantity(unit="1/year", low=TINY, high=MOST_F)
-    overfishing: Scalar = quantity(0.0, low=-0.99)
+    most_f: Scalar = quantity(unit="1/year", within=RATE.above_zero())
+    overfishing: Scalar = quantity(0.0, within=OVERFISHING)
     catch: Numbers = optional("thousand tonnes")
-    f: Numbers = optional("1/year", high=MOST_F)
+    f: Numbers = optional("1/year", RATE)
 
 
 class OperatingModel(Model):
@@ -60,7 +65,7 @@ class OperatingModel(Model):
     past: Assessment
     recruitment: RecruitmentFits
     fishery: AgeFishery
-    natural_mortality: Numbers = quantity(unit="1/year", high=20)
+    natural_mortality: Numbers = quantity(unit="1/year", within=RATE)
     stock_weight: Numbers = quantity(unit="kg")
     catch_weight: Numbers = quantity(unit="kg")
     maturity: Numbers = quantity(high=_MOST_SHARE)
@@ -68,7 +73,7 @@ class OperatingModel(Model):
     m_before_spawning: Numbers = quantity(high=_MOST_SHARE)
     initial_numbers: Numbers = quantity(unit="million")
     initial_noise: Numbers = quantity(low=-jnp.inf)
-    initial_f: Scalar = quantity(unit="1/year", high=MOST_F)
+    initial_f: Scalar = quantity(unit="1/year", within=RATE)
     survival_noise: Numbers = quantity(high=5)
 
     @property

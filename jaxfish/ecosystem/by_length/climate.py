@@ -5,8 +5,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.ranges import (
+    TINY,
+    Range,
+)
 from jaxfish.ecosystem.by_year import given_or
-from jaxfish.ecosystem.quantities import TINY, Numbers, optional, quantity
+from jaxfish.ecosystem.quantities import Numbers, optional, quantity
 
 
 class Climate(Model):
@@ -35,7 +39,7 @@ class Climate(Model):
     amplitude: Scalar = quantity(0.0, "°C")
     period: Scalar = quantity(10.0, "year", TINY)
     extreme_period: Scalar = quantity(10.0, "year", 2)
-    temperature: Numbers = optional("°C", -2, 40)
+    temperature: Numbers = optional("°C", Range(-2, 40))
 
     def anomaly(self, time: Array) -> Array:
         r"""$\Delta T$ in °C, at a `time` in years."""

@@ -7,12 +7,15 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.ranges import (
+    RATE,
+    TINY,
+)
 from jaxfish.core.xla.power import expm1
 from jaxfish.ecosystem.by_year import given_or
 from jaxfish.ecosystem.quantities import (
     GRAM,
-    MOST_F,
-    TINY,
+    OVERFISHING,
     Numbers,
     optional,
     quantity,
@@ -53,13 +56,13 @@ class Fishery(Model):
     min_length: Numbers = quantity(unit="cm")
     selection_range: Numbers = quantity(unit="cm", low=TINY)
     share: Numbers = quantity((1.0,), high=1)
-    overfishing: Numbers = quantity(0.0, low=-0.99)
+    overfishing: Numbers = quantity(0.0, within=OVERFISHING)
     season: Numbers = quantity((1.0,) * 12)
     immature_selection: Scalar = quantity(1.0, high=1)
     discard_length: Scalar = quantity(0.0, "cm")
     most_in_month: Scalar = quantity(0.6, high=0.999)
     catch: Numbers = optional("thousand tonnes")
-    f: Numbers = optional("1/year", high=MOST_F)
+    f: Numbers = optional("1/year", RATE)
     mean_f_ages: tuple[int, int] = setting((5, 10))
 
     def selection(self, lengths: Array) -> Float[Array, "fleet 2 length"]:

@@ -5,8 +5,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.ranges import (
+    RATE,
+    TINY,
+)
 from jaxfish.core.xla.power import expm1, power
-from jaxfish.ecosystem.quantities import TINY, Numbers, quantity
+from jaxfish.ecosystem.quantities import Numbers, quantity
 
 
 class Growth(Model):
@@ -40,7 +44,7 @@ class Growth(Model):
     """
 
     max_length: Scalar = quantity(unit="cm", low=TINY)
-    rate: Scalar = quantity(unit="1/year")
+    rate: Scalar = quantity(unit="1/year", within=RATE)
     weight_coefficient: Scalar = quantity(unit="kg", low=TINY)
     weight_exponent: Scalar = quantity(3.0, high=6)
     season: Numbers = quantity((1.0,) * 12)

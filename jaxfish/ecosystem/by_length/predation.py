@@ -11,8 +11,11 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar, as_array
+from jaxfish.core.ranges import (
+    TINY,
+)
 from jaxfish.core.xla.power import bell, expm1, log, power
-from jaxfish.ecosystem.quantities import GRAM, TINY, Numbers, quantity
+from jaxfish.ecosystem.quantities import GRAM, Numbers, quantity
 
 _HOURS = 365.25 * 24 / 12  # in a month
 # Of the evacuation formula in `Diet`: per °C, and the powers of the body's and the content's

@@ -7,15 +7,12 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
-from jaxfish.ecosystem.by_year import given_or
-from jaxfish.ecosystem.quantities import (
-    MOST_CORRELATION,
+from jaxfish.core.ranges import (
+    CORRELATION,
     TINY,
-    Numbers,
-    optional,
-    quantity,
-    setting,
 )
+from jaxfish.ecosystem.by_year import given_or
+from jaxfish.ecosystem.quantities import Numbers, optional, quantity, setting
 
 _LEAST_VARIANCE = 1e-30  # gives its square root a finite gradient when there is no noise
 
@@ -57,7 +54,7 @@ class Recruitment(Model):
     rival: str = setting("")
     rival_effect: Scalar = quantity(0.0, "1/thousand tonnes")
     least_share: Scalar = quantity(0.05, high=1)
-    autocorrelation: Scalar = quantity(0.0, low=-MOST_CORRELATION, high=MOST_CORRELATION)
+    autocorrelation: Scalar = quantity(0.0, within=CORRELATION)
     given: Numbers = optional("million")
 
     def promise(self, spawners: Array, anomaly: Array, rival_biomass: Array | float) -> Array:

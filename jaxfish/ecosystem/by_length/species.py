@@ -8,21 +8,17 @@ from jaxtyping import Array, Float
 
 from jaxfish.core.errors import known
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.ranges import (
+    RATE,
+    TINY,
+    UNLIMITED,
+)
 from jaxfish.ecosystem.by_length.fishing import Fishery
 from jaxfish.ecosystem.by_length.growth import Growth
 from jaxfish.ecosystem.by_length.predation import Diet, Present
 from jaxfish.ecosystem.by_length.recruitment import Recruitment
 from jaxfish.ecosystem.by_length.spawning import Spawning
-from jaxfish.ecosystem.quantities import (
-    MOST_AGES,
-    MOST_F,
-    TINY,
-    UNLIMITED,
-    Numbers,
-    optional,
-    quantity,
-    setting,
-)
+from jaxfish.ecosystem.quantities import MOST_AGES, Numbers, optional, quantity, setting
 
 _LEAST_SDS = 3  # in the recruits' length, so that the shortest group has a length
 _ROUNDING = 1e-3  # by which the fleets' shares, as typed, may miss a sum of 1
@@ -60,11 +56,11 @@ class Species(Model):
     first_age: int = setting(low=1)
     last_age: int = setting(low=3, high=MOST_AGES)
     lengths: Numbers = quantity(unit="cm", low=TINY)
-    natural_mortality: Scalar = quantity(unit="1/year", low=TINY, high=20)
+    natural_mortality: Scalar = quantity(unit="1/year", within=RATE.above_zero())
     initial_biomass: Scalar = quantity(unit="thousand tonnes")
-    initial_f: Scalar = quantity(0.0, "1/year", high=MOST_F)
+    initial_f: Scalar = quantity(0.0, "1/year", within=RATE)
     diet: Diet | None = None
-    juvenile_mortality: Scalar = quantity(0.0, "1/year", high=20)
+    juvenile_mortality: Scalar = quantity(0.0, "1/year", within=RATE)
     juvenile_length: Scalar = quantity(0.0, "cm")
     leaving_length: Scalar = quantity(UNLIMITED, "cm")
     constant_presence: Numbers = optional("thousand tonnes")

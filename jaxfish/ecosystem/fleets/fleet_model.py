@@ -11,10 +11,14 @@ from jaxtyping import Array, Float
 
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.ranges import (
+    DISCOUNT,
+    TINY,
+)
 from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock
-from jaxfish.ecosystem.quantities import MOST_AGES, TINY, quantity, setting, with_values
+from jaxfish.ecosystem.quantities import MOST_AGES, quantity, setting, with_values
 
 if TYPE_CHECKING:
     import xarray
@@ -91,7 +95,7 @@ class FleetModel(Model):
     stocks: dict[str, YearlyStock]
     fleets: dict[str, Fleet]
     predation: YearlyPredation | None = None
-    discount: Scalar = quantity(0.07, "1/year")
+    discount: Scalar = quantity(0.07, "1/year", within=DISCOUNT)
     learning: Scalar = quantity(0.5, high=1)
 
     def changed(self, changes: dict[str, Any]) -> "FleetModel":

@@ -5,9 +5,15 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
+from jaxfish.core.ranges import (
+    FACTOR,
+    LOG_SD,
+    RATE,
+    TINY,
+)
 from jaxfish.core.xla.fusion import once
 from jaxfish.core.xla.reductions import sum_over
-from jaxfish.ecosystem.quantities import MOST_AGES, TINY, Numbers, quantity, setting
+from jaxfish.ecosystem.quantities import MOST_AGES, Numbers, quantity, setting
 
 
 class YearlyStock(Model):
@@ -43,14 +49,14 @@ class YearlyStock(Model):
     survival: Scalar = quantity(high=1)
     recruit_rate: Scalar = quantity(unit="1/kg")
     half: Scalar = quantity(unit="kg", low=TINY)
-    productivity: Scalar = quantity(unit="1/year")
+    productivity: Scalar = quantity(unit="1/year", within=RATE)
     capacity: Scalar = quantity(unit="kg", low=TINY)
     price: Scalar = quantity(unit="NOK/kg")
     food_price: Scalar = quantity(0.0, "NOK/kg")
     share_eaten: Scalar = quantity(0.0, high=1)
     weight_gain: Numbers = quantity(None, "kg")
-    spawning_condition: Scalar = quantity(0.9)
-    recruitment_noise: Scalar = quantity(0.0)
+    spawning_condition: Scalar = quantity(0.9, high=FACTOR.high)
+    recruitment_noise: Scalar = quantity(0.0, within=LOG_SD)
     plus_group: bool = setting(True)
 
     @property

@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.io.files import FileError, PathLike, read_text, warn_of
+from jaxfish.io.tables.numbers import (
+    CALENDAR_YEARS,
+    is_missing,
+    is_number,
+    plain_number,
+    read_number,
+)
 
 TUNING_FLAG = 100  # a tuning file's first number is this plus its count of fleets
 MOST_FLEETS = 99
 _MOST_YEARS, _MOST_AGES = 2000, 200
-_CALENDAR = range(1800, 2200)  # a first column that counts from one of these holds years
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d{1,3})?", re.ASCII)
-_MISSING = ("na", "nan", "n/a", "#n/a")
-_WHOLE = re.compile(r"-?\d{1,18}(\.0*)?\+?", re.ASCII)
-_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 
 
 class Line(NamedTuple):
@@ -70,10 +72,11 @@ class Lines:
         """The first `count` numbers of the next line, which must be whole."""
         line = self.take(what)
         found = split(line.text)[:count]
-        if len(found) < count or not all(map(_WHOLE.fullmatch, found)):
+        numbers = [plain_number(text.removesuffix("+")) for text in found]
+        if len(found) < count or not all(number.is_integer() for number in numbers):
             raise self.error(f"expected {what}, but found {line.text[:40]!r}.")
         self.commas |= "," in line.text
-        return [int(text.rstrip("+").partition(".")[0]) for text in found]
+        return list(map(int, numbers))
 
     def years(self) -> range:
         return self._span("year", _MOST_YEARS)
@@ -95,7 +98,7 @@ class Lines:
         if self.commas or len(spaced) < least or not re.search(r"\d,\d", line.text):
             return split(line.text)
         marked = [token for token in spaced if "," in token]
-        if "." in line.text or all(map(_IN_THOUSANDS.fullmatch, marked)):
+        if "." in line.text or all(read_number(token, ".") is not None for token in marked):
             problem = (
                 f"the comma in {marked[0][:40]!r} could mean several things: write plain numbers."
             )
@@ -107,9 +110,7 @@ class Lines:
         for token in tokens:
             if not is_value(token):
                 raise self.error(f"{token[:40]!r} is not a number.", line.number)
-        numbers = [
-            math.nan if t.lower() in _MISSING else float(re.sub("[dD]", "e", t)) for t in tokens
-        ]
+        numbers = list(map(plain_number, tokens))
         if math.inf in numbers:
             raise self.error("a number is too large.", line.number)
         return [math.nan if number < 0 else number for number in numbers]
@@ -145,7 +146,7 @@ class Lines:
             return bool(first[0] == years[0] and values.shape[1] > 1)
         if (first == years).all() or (len(years) > 3 and (first == np.mod(years, 100)).all()):
             return True
-        if len(years) > 2 and (abs(np.diff(first)) == 1).all() and first[0] in _CALENDAR:
+        if len(years) > 2 and (abs(np.diff(first)) == 1).all() and first[0] in CALENDAR_YEARS:
             problem = (
                 f"the rows start with the years {first[0]:.0f} to {first[-1]:.0f}, but the header "
                 f"says {years[0]} to {years[-1]}."
@@ -179,4 +180,5 @@ def split(text: str) -> list[str]:
 
 
 def is_value(token: str) -> bool:
-    return token.lower() in _MISSING or bool(_NUMBER.fullmatch(token))
+    """A number, or a word for a missing one. A dash or a dot is a rule, or starts a remark."""
+    return is_number(token) or (is_missing(token) and any(map(str.isalpha, token)))

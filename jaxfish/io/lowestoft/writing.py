@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxfish.io.files import PathLike, warn_of, write_text
+from jaxfish.io.files import PathLike, warn_of, write_files
 from jaxfish.io.lowestoft.evidence import INDEXED, NAMES
 from jaxfish.io.lowestoft.lines import TUNING_FLAG, is_value, split
 
@@ -36,8 +36,9 @@ def write_lowestoft(dataset: xr.Dataset, folder: PathLike) -> None:
         texts["survey.dat"] += [line for fleet in fleets for line in fleet]
     listed = [*(f"{NAMES[name][0]}.dat" for name in INDEXED), "", "", "survey.dat"]
     texts["index.txt"] = ["index", "1", *(name if name in texts else "****" for name in listed)]
-    for name, lines in texts.items():
-        write_text("\n".join(lines) + "\n", Path(folder) / name)
+    write_files(
+        {Path(folder, name): "\n".join([*lines, ""]).encode() for name, lines in texts.items()}
+    )
     for name in (f"{NAMES[role][0]}.dat" for role in (*WRITTEN, "survey")):
         if name not in texts and (stale := Path(folder) / name).exists():
             warn_of(stale, "is not of this set, but would be read with it: remove it.")

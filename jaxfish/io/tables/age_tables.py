@@ -8,7 +8,15 @@ import pandas as pd
 from jaxfish.io.files import FileError, PathLike, warn_of
 from jaxfish.io.tables import headers
 from jaxfish.io.tables.cells import HEADER_WITHIN, Content, Row, Sheet, over_row_names, read_sheet
-from jaxfish.io.tables.numbers import Cell, is_note, is_number, read_numbers, whole_number
+from jaxfish.io.tables.numbers import (
+    CALENDAR_YEARS,
+    Cell,
+    is_note,
+    is_number,
+    read_numbers,
+    whole_number,
+)
+from jaxfish.io.tables.stocks import key_columns, one_stock
 
 _OLDEST = 200  # a label above this is a year
 _PLUS_GROUP = re.compile(r"\+|\+? ?(gp|grp|group|pg|plus ?_?(gp|group)?)\.?\+?", re.IGNORECASE)
@@ -21,6 +29,7 @@ def read_age_table(
     decimal: str | None = None,
     sheet: str | None = None,
     column: str | None = None,
+    stock: str | None = None,
 ) -> pd.DataFrame:
     """Read a table by year and age from a CSV, TSV or xlsx file.
 
@@ -32,6 +41,7 @@ def read_age_table(
         decimal: "." or ",", where the numbers leave it in doubt.
         sheet: which sheet of a workbook, where several hold numbers.
         column: the header of the values, in a long table that has several.
+        stock: whose rows to read, by the start of its name, if a column names stocks or species.
 
     Returns:
         The table, `(years, ages)`. Missing values are NaN, and so are negative ones, as in
@@ -40,7 +50,7 @@ def read_age_table(
     source = read_sheet(path, sheet)
     filled = sorted({i for row in source.rows for i, cell in enumerate(row.cells) if cell != ""})
     rows = [Row(line, [cells[i] for i in filled if i < len(cells)]) for line, cells in source.rows]
-    rows = _without_row_numbers(rows)
+    rows = _without_row_numbers(_of_one_stock(source, rows, stock))
     long = next((at for at, row in enumerate(rows[:HEADER_WITHIN]) if _year_and_age(row)), None)
     if long is None and column is not None:
         raise FileError(path, "has no columns called year and age, so `column` does not apply.")
@@ -65,6 +75,19 @@ def read_age_table(
     return table.rename_axis(index="year", columns="age")
 
 
+def _of_one_stock(source: Sheet, rows: list[Row], stock: str | None) -> list[Row]:
+    """Those of the `stock`, without the columns that name it."""
+    for at, header in enumerate(rows[:HEADER_WITHIN]):
+        is_header = _year_and_age(header) or _count_of_labels(header)
+        if is_header and (keys := key_columns(header, rows[at + 1 :])):
+            below = [row for row in rows[at + 1 :] if row.cells != header.cells]
+            own = [header, *one_stock(source, header, below, keys, stock)]
+            return [Row(n, [c for i, c in enumerate(cells) if i not in keys]) for n, cells in own]
+        if is_header:
+            break
+    return one_stock(source, rows[0], rows, [], stock)
+
+
 def _without_row_numbers(rows: list[Row]) -> list[Row]:
     """R and pandas put them first, under no header, even where a column of years follows."""
     corner, second = rows[0].at(0), rows[0].at(1)
@@ -81,6 +104,8 @@ def _wide(source: Sheet, header: Row, rows: list[Row], decimal: str | None) -> p
     kept = [
         at for at, title in enumerate(titles) if _is_title(title) and not headers.is_total(title)
     ]
+    across = _labels(source, [Row(header.line, [titles[at]]) for at in kept], 0)
+    _require_labels(source, header, rows, len(titles), has_years_across=min(across) > _OLDEST)
     lines: dict[int, int] = {}
     for row, label in zip(rows, _labels(source, rows, 0), strict=True):
         if label in lines:
@@ -90,9 +115,30 @@ def _wide(source: Sheet, header: Row, rows: list[Row], decimal: str | None) -> p
         lines[label] = row.line
     cells = [Cell(row.line, str(titles[at]), row.at(at + 1)) for row in rows for at in kept]
     values = np.reshape(read_numbers(source, cells, decimal), (len(rows), -1))
-    across = _labels(source, [Row(header.line, [titles[at]]) for at in kept], 0)
     table = pd.DataFrame(values, list(lines), across)
     return table.T if table.columns.min() > _OLDEST else table
+
+
+def _require_labels(
+    source: Sheet, header: Row, rows: list[Row], values: int, has_years_across: bool
+) -> None:
+    """Unless its header says so, the first column must look like the ages or the years."""
+    wanted = "age" if has_years_across else "year"
+    if wanted in headers.squeezed(header.cells[0]) and _label(header.cells[0]) is None:
+        return
+    labels = [label for row in rows if (label := _label(row.at(0))) is not None]
+    could_be = range(_OLDEST + 1) if has_years_across else CALENDAR_YEARS
+    is_a_value_short = all(len(row.cells) <= values for row in rows)
+    in_sequence = len(labels) > 1 and (abs(np.diff(labels)) == 1).all()
+    if headers.closeness(header.cells[0], wanted) or (
+        labels and set(labels) <= set(could_be) and (in_sequence or not is_a_value_short)
+    ):
+        return
+    problem = (
+        f"has no column of {wanted}s: the first starts with {rows[0].at(0)!r}. Add one, under the "
+        f"header {wanted!r}."
+    )
+    raise FileError(source.path, problem, rows[0].line)
 
 
 def _long(

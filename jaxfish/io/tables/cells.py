@@ -16,7 +16,7 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 100_000, 1000, 2_000_000
 _OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"  # their first bytes; an xlsx file is a zip
 _SNIFFED_TEXT, _SNIFFED_LINES = 50_000, 60  # characters and lines that show the delimiter
 _MOST_BREAKS = 5  # in one cell; with more, a stray quotation mark has swallowed rows
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\ufeff"))
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error, such as #REF!
 
 Content: TypeAlias = str | int | float  # trimmed text, or a spreadsheet's number

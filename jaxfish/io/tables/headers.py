@@ -3,12 +3,15 @@
 import re
 import unicodedata
 
+from jaxfish.core.units import tonnes_in
+
 SAME_NAME, _SAME_WORDS, _SAME_MEANING = 3, 2, 1  # how close a header is to a name
 _SYNONYMS = {
     "catches": "catch",
     "landings": "catch",
     "harvest": "catch",
     "yield": "catch",
+    "obsc": "catch",
     "ssb": "biomass",
     "tsb": "biomass",
     "stock": "biomass",
@@ -20,10 +23,12 @@ _SYNONYMS = {
     "ages": "age",
     "alder": "age",
 }
-_MASSES = {"kg": 1e-3, "t": 1.0, "ton": 1.0, "tonn": 1.0, "tonne": 1.0, "kt": 1e3, "kilotonne": 1e3}
-_FACTORS = {"": 1.0, "thousand": 1e3, "000": 1e3, "million": 1e6, "mill": 1e6}
-_FACTORS |= {str(10**power): 10.0**power for power in range(1, 7)}
 _TOTALS = set("total totals tot sum mean average allages totalnum tonsland sop".split())
+_LIKE_AN_INDEX = re.compile(r"ind(ex|ices|eks)|[cl]pue|survey|^obsi\d*$")
+_TIME = re.compile(
+    r"(?P<before>index|survey|cpue|catch|effort)?(years?|yr|aar|år|times?|timing|date|month)"
+    r"(?P<after>[cie]?\d*)"
+)
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -76,11 +81,22 @@ def without_brackets(header: object) -> str:
     return _BRACKETS.sub(" ", str(header))
 
 
-def tonnes_in(unit: str) -> float | None:
-    """The size of a unit of mass, or of mass a year; None for any other unit."""
-    text = re.sub(r"(/|\bper\b) *(year|yr|y)\s*$", "", unit.casefold())
-    parts = [word.removesuffix("s") for word in re.findall(r"[a-z]+|[\d,]*\d", text)]
-    parts = [part.replace(",", "") for part in parts if part not in ("in", "of", "metric", "x")]
-    if not parts or parts[-1] not in _MASSES or "".join(parts[:-1]) not in _FACTORS:
-        return None
-    return _MASSES[parts[-1]] * _FACTORS["".join(parts[:-1])]
+def is_index(header: object) -> bool:
+    """Whether a header or a variable's name is that of an index of abundance."""
+    return bool(_LIKE_AN_INDEX.search(squeezed(header)))
+
+
+def series_name(header: object) -> str:
+    """As a column of times would name it. SPiCT's obsI has the times timeI."""
+    return squeezed(name_and_unit(without_brackets(header))[0]).removeprefix("obs")
+
+
+def owner_of_times(header: object) -> str | None:
+    """Whose times a column holds: "index" for "index_year", and "" for "Time". None if no times."""
+    parts = words(without_brackets(header))
+    for at, word in enumerate(parts):
+        if found := _TIME.fullmatch(word):
+            return "".join(
+                [*parts[:at], found["before"] or "", found["after"], *parts[at + 1 :]]
+            ).removeprefix("of")
+    return None

@@ -10,15 +10,17 @@ from jaxfish.io.files import FileError
 from jaxfish.io.tables.cells import Content, Formula, Row, Sheet
 from jaxfish.io.tables.headers import is_total
 
+CALENDAR_YEARS = range(1800, 2200)  # a column of other numbers is not taken for years unasked
 _MISSING = {"", *"na n/a #n/a n.a. nan null none - -- — . .. ...".split()}
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(\d+|[1-9]\d{{0,2}}(?P<gap>[ '{other}])\d{{3}}((?P=gap)\d{{3}})*"
-        rf"|[1-9]\d?(,\d\d)+,\d{{3}}|(?=[{mark}]\d))([{mark}]\d*)?([eE][+-]?\d+)?",
+        rf"|[1-9]\d?(,\d\d)+,\d{{3}}|(?=[{mark}]\d))([{mark}]\d*)?([eEdD][+-]?\d+)?",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
 }
+_AS_PYTHON = {mark: str.maketrans(f"{mark}dD", ".ee", f" '{other}") for mark, other in (".,", ",.")}
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _LONGEST = 60  # characters in a number, which bounds the patterns' time
 
@@ -40,7 +42,7 @@ def is_missing(content: Content) -> bool:
 def is_number(content: Content) -> bool:
     if isinstance(content, Formula) or not isinstance(content, str):
         return True
-    return any(_read(content, mark) is not None for mark in ".,")
+    return any(read_number(content, mark) is not None for mark in ".,")
 
 
 def is_note(row: Row, width: int) -> bool:
@@ -78,7 +80,11 @@ def read_numbers(sheet: Sheet, cells: Sequence[Cell], decimal: str | None) -> li
     def number(cell: Cell) -> float:
         if is_missing(cell.content):
             return math.nan
-        value = _read(cell.content, mark) if isinstance(cell.content, str) else float(cell.content)
+        value = (
+            read_number(cell.content, mark)
+            if isinstance(cell.content, str)
+            else float(cell.content)
+        )
         if value is None:
             raise _refusal(sheet, cell, f"does not go with the decimal mark {mark!r} of the rest.")
         if math.isinf(value):
@@ -89,31 +95,43 @@ def read_numbers(sheet: Sheet, cells: Sequence[Cell], decimal: str | None) -> li
 
 
 def _decimal_mark(sheet: Sheet, cells: list[Cell]) -> str:
-    readings = [(cell, _read(cell.text, "."), _read(cell.text, ",")) for cell in cells]
+    readings = [(cell, read_number(cell.text, "."), read_number(cell.text, ",")) for cell in cells]
     points = sum(comma is None for _, _, comma in readings)
     commas = sum(point is None for _, point, _ in readings)
     if points or commas:
         return "." if points >= commas else ","
     doubtful = [cell for cell, point, comma in readings if point != comma]
     marks = {"." if "." in cell.text else "," for cell in doubtful}
-    if not doubtful or (marks == {"."} and sheet.delimiter in (",", " ", None)):
+    if not doubtful or (marks == {"."} and sheet.delimiter in (",", " ")):
         return "."
     # No program writes 793 and 2.250 in one column unless the mark separates thousands.
     bare = {cell.column for cell, point, _ in readings if cell.text.isdigit() and point}
     if len(marks) == 1 and any(c.text.endswith("0") and c.column in bare for c in doubtful):
         return "," if marks == {"."} else "."
     problem = "could have a decimal mark or a thousands separator. Set `decimal` to '.' or ','."
+    problem += " Or store the cells as numbers, and not as text." * (sheet.delimiter is None)
     raise _refusal(sheet, doubtful[0], problem)
 
 
-def _read(text: str, mark: str) -> float | None:
+def plain_number(content: Content) -> float:
+    """For a time or the like, in which a point is a decimal mark if it can be. Else NaN."""
+    if not isinstance(content, str):
+        return float(content)
+    numbers = (read_number(content, mark) for mark in ".,")
+    return next((number for number in numbers if number is not None), math.nan)
+
+
+def read_number(text: str, mark: str) -> float | None:
+    """With this decimal `mark`. Fortran programs write an exponent with a D."""
     text = _plain(text)
     if len(text) > _LONGEST or not _PATTERNS[mark].fullmatch(text) or text.count(mark) > 1:
         return None
-    return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(mark, "."))
+    return float(text.translate(_AS_PYTHON[mark]))
 
 
 def _plain(text: str) -> str:
+    if text.isascii():
+        return text
     # Compatibility forms cover narrow spaces and full-width digits, but would make 10² into 102.
     if any(unicodedata.category(letter) == "No" for letter in text):
         return text

@@ -9,18 +9,20 @@ import pandas as pd
 
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.model import Variable
+from jaxfish.core.units import tonnes_in
 from jaxfish.io.files import FileError, PathLike, write_text
 from jaxfish.io.tables import headers, standard_graphs
-from jaxfish.io.tables.cells import HEADER_WITHIN, Formula, Row, Sheet, over_row_names, read_sheet
-from jaxfish.io.tables.columns import filled_column, named_column
+from jaxfish.io.tables.cells import HEADER_WITHIN, Row, Sheet, over_row_names, read_sheet
+from jaxfish.io.tables.columns import filled_column
 from jaxfish.io.tables.numbers import (
     Cell,
     is_missing,
     is_note,
     is_number,
     read_numbers,
-    whole_number,
 )
+from jaxfish.io.tables.stocks import key_columns, one_stock
+from jaxfish.io.tables.times import Timetable, year_column
 from jaxfish.io.tables.units import Layout, converted
 
 # Bounds on the time that a huge file takes: rows searched for a unit, and cells for a header.
@@ -44,9 +46,10 @@ def read_table(
     Args:
         path: the file.
         variables: the columns to read, as names or as a model's `Variable`s with their units.
-        columns: the file's header for a variable or for "year", where the names differ.
+        columns: the file's header for a variable or for "year", where the names differ. A series
+            with times of its own has their header under a name such as "index_time".
         units: the file's unit of mass, for all variables or by name. It overrules the headers.
-        stock: which stock of an ICES Standard Graphs export, by the start of its code.
+        stock: whose rows to read, by the start of its name, if a column names stocks or species.
         decimal: "." or ",", where the numbers leave it in doubt.
         sheet: which sheet of a workbook, where several hold numbers.
         allow_negative: if False, a negative number is refused.
@@ -55,19 +58,26 @@ def read_table(
 
     Returns:
         A column for each variable, in its unit, with NaN where a value is missing. Rows are indexed
-            by year and sorted if there is a year column, and else by line.
+            by year and sorted if there is a year column, and else by line. An index keeps any
+            fractions of its years, and then has rows of its own.
     """
     wanted = [Variable(v) if isinstance(v, str) else v for v in variables]
     names = [variable.name for variable in wanted]
     for_all, by_name = (units, {}) if isinstance(units, str) else (None, units or {})
     for name in (*(columns or {}), *by_name):
-        if name not in (*names, "year"):
+        if name not in (*names, "year", *(f"{own}_time" for own in names)):
             raise unknown_name("variable", name, ["year", *names])
     source = read_sheet(path, sheet)
-    titles = {name: (columns or {}).get(name, name) for name in ("year", *names)}
-    header, rows = header_and_rows(source, [titles[name] for name in names])
-    rows = standard_graphs.one_stock(source, header, rows, stock)
-    year = named_column(source, header, titles["year"], required="year" in (columns or {}))
+    titles = {name: (columns or {}).get(name, name) for name in names}
+    header, rows = header_and_rows(source, list(titles.values()))
+    keys = key_columns(header, rows)
+    rows = one_stock(source, header, rows, keys, stock)
+    # A column of names that is called "stock" must not be taken for the biomass.
+    names_of_stocks = {at for at in keys if headers.closeness(header.cells[at], "biomass")}
+    header = Row(
+        header.line, ["" if at in names_of_stocks else c for at, c in enumerate(header.cells)]
+    )
+    year = year_column(source, header, (columns or {}).get("year"))
     chosen = None if assessment is None else str(assessment)
     rows = standard_graphs.one_assessment(source, header, rows, year, chosen)
     positions = [filled_column(source, header, rows, titles[name]) for name in names]
@@ -84,10 +94,21 @@ def read_table(
     notes = [row for row in source.rows if row.line < header.line or row.line > rows[-1].line]
     layout = Layout(path, header, units_row, rows, notes[:_MOST_NOTES])
     values = converted(layout, values, list(zip(wanted, positions, strict=True)), for_all, by_name)
-    if year is None:
+    timetable = Timetable(source, header, rows, dict(zip(names, positions, strict=True)))
+    clocks = timetable.clocks(year, columns or {})
+    if any(clock.year is None for clock in clocks.values()):
         return pd.DataFrame(values, pd.Index([row.line for row in rows], name="line"), names)
-    years = _years(source, rows, year)
-    return pd.DataFrame(values, pd.Index(years, name="year"), names).sort_index()
+    times = [timetable.times(name, clocks[name]) for name in names]
+    return _by_time(dict(zip(names, map(pd.Series, values.T, times), strict=True)))
+
+
+def _by_time(series: dict[str, pd.Series]) -> pd.DataFrame:
+    """One row for each time that any of them has."""
+    table = pd.DataFrame({name: own[own.index.notna()] for name, own in series.items()})
+    is_yearly = (table.index % 1 == 0).all()
+    return table.set_axis(
+        table.index.astype(int if is_yearly else float).rename("year")
+    ).sort_index()
 
 
 def barents_sea_history() -> pd.DataFrame:
@@ -119,20 +140,6 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
     write_text(text, path, "utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _years(sheet: Sheet, rows: list[Row], position: int) -> list[int]:
-    lines: dict[int, int] = {}
-    for row in rows:
-        year = whole_number(cell := row.at(position))
-        if year is None:
-            problem = Formula.PROBLEM if isinstance(cell, Formula) else "is not a year."
-            raise FileError(sheet.path, f"{cell!r} in column {position + 1} {problem}", row.line)
-        if year in lines:
-            problem = f"the year {year} is a duplicate of line {lines[year]}."
-            raise FileError(sheet.path, problem, row.line)
-        lines[year] = row.line
-    return list(lines)
-
-
 def header_and_rows(sheet: Sheet, titles: list[str]) -> tuple[Row, list[Row]]:
     """The row that has the most of `titles`, and the rows below that do not repeat it."""
 
@@ -154,7 +161,7 @@ def _without_notes(
     """A row of units under the header, if there is one, and the rows of data."""
     units_row, width = None, len(header.cells)
     first = [rows[0].at(at) for at in positions if not is_missing(rows[0].at(at))] if rows else []
-    if first and all(headers.tonnes_in(str(cell)) for cell in first):
+    if first and all(tonnes_in(str(cell)) for cell in first):
         units_row, rows = rows[0], rows[1:]
     used = [*positions, *([] if year is None else [year])]
     rows = [row for row in rows if not all(is_missing(row.at(at)) for at in used)]

@@ -12,7 +12,7 @@ _ASSESSMENT = ("assessmentyear", "purpose", "assessmentcomponent", "assessmentke
 _STOCK_SIZE = ("ssb", "stocksize")
 _CATCH_UNITS = ("catcheslandingsunits", "catchesladingsunits", "units")  # the website's spelling
 _MARKS = (*_STOCK, *_CATCH_UNITS[:2], "stocksizeunits", "stocksizedescription")
-_MOST_LISTED = 20  # stocks or assessments in a message
+_MOST_LISTED = 20  # assessments in a message
 
 
 def is_export(header: Row) -> bool:
@@ -37,24 +37,6 @@ def unit_columns(title: object) -> tuple[str, ...]:
     if name.endswith("tbiomass"):
         return "totalbiomassunits", "units"
     return _CATCH_UNITS if headers.closeness(title, "catch") else ("stocksizeunits", "units")
-
-
-def one_stock(sheet: Sheet, header: Row, rows: list[Row], stock: str | None) -> list[Row]:
-    if (at := position(header, _STOCK)) is None:
-        if stock is not None:
-            raise FileError(sheet.path, "has no fishstock column to choose a stock from.")
-        return rows
-    codes = sorted({str(row.at(at)) for row in rows if not is_note(row, len(header.cells))})
-    if not codes:
-        return []
-    start = (stock or "").casefold()
-    chosen = [code for code in codes if code.casefold() == start]
-    chosen = chosen or [code for code in codes if code.casefold().startswith(start)]
-    if len(chosen) != 1:
-        listed = ", ".join((chosen or codes)[:_MOST_LISTED])
-        problem = f"holds the stocks {listed}: choose one with `stock`."
-        raise FileError(sheet.path, problem)
-    return [row for row in rows if str(row.at(at)) == chosen[0]]
 
 
 def one_assessment(

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.core.model import Variable
+from jaxfish.core.units import KNOWN_UNITS, tonnes_in, unit_named_in
 from jaxfish.io.files import FileError, PathLike, warn_of
 from jaxfish.io.tables import headers, standard_graphs
 from jaxfish.io.tables.cells import Row
 from jaxfish.io.tables.numbers import is_missing
 
 _RELATIVE = re.compile(r"msy|\brel(ative)?\b|ind(ex|ices)|\bratio|[cl]pue|\btv\b|uwtv|abundance")
-_UNIT_LIKE = re.compile(
-    r"\b(mt|t|kg|g|lbs?|pounds|tonnes|tons|thousands?|millions?)\b", re.IGNORECASE
-)
-_UNIT_IN_PROSE = re.compile(r"((thousand|million|[\d',]*000)s? (of )?)?\b(tonnes|tons|kg|kt)\b")
+# Units of mass that are ambiguous or not metric. In a header they are refused, and not passed over.
+_UNKNOWN_UNIT = re.compile(r"\b(mt|t|g|lbs?|pounds|thousands?|millions?)\b", re.IGNORECASE)
+_FAR_APART = 30  # halfway, in logarithms, to the 1,000 by which one unit differs from the next
 
 
 class Layout(NamedTuple):
@@ -39,7 +39,7 @@ def converted(
     """`values`, a column for each variable, in the variables' units."""
     values, stated, bare = values.copy(), {}, []
     for i, (variable, at) in enumerate(columns):
-        is_mass = headers.tonnes_in(variable.unit) is not None
+        is_mass = tonnes_in(variable.unit) is not None
         if is_mass and variable.name not in by_name:
             _require_absolute(layout, variable, at)
         given = by_name.get(variable.name) or for_all
@@ -65,10 +65,10 @@ def converted(
 
 def _warn_of_unit_in_notes(layout: Layout, variable: Variable) -> None:
     for line, cells in layout.notes:
-        found = _UNIT_IN_PROSE.search(" ".join(map(str, cells)).casefold())
-        if found and headers.tonnes_in(found[0]) != headers.tonnes_in(variable.unit):
+        found = unit_named_in(" ".join(map(str, cells)).casefold())
+        if found and tonnes_in(found) != tonnes_in(variable.unit):
             problem = (
-                f"this line speaks of {found[0]}, but no header gives a unit, so the numbers were "
+                f"this line speaks of {found}, but no header gives a unit, so the numbers were "
                 f"read in {variable.unit}. If that is wrong, set `unit`."
             )
             warn_of(layout.path, problem, line)
@@ -84,7 +84,7 @@ def _stated_units(layout: Layout, at: int, is_mass: bool) -> list[str]:
         if units := _texts(layout.rows, standard_graphs.position(header, [name])):
             return units
     for text in headers.in_brackets(title):
-        if is_mass and _UNIT_LIKE.search(text) and headers.tonnes_in(text) is None:
+        if is_mass and (_UNKNOWN_UNIT.search(text) or unit_named_in(text)) and not tonnes_in(text):
             return [text]  # to be refused, and not taken for the model's
     in_header = headers.name_and_unit(title)[1]
     return [in_header] if in_header else []
@@ -120,18 +120,18 @@ def _unit_of_bare_column(
     bare: int,
     stated: dict[int, str],
 ) -> float:
-    """The model's unit or a neighbour's, whichever makes the two columns nearer in size."""
+    """The unit that the other columns state. The numbers can only rule that out."""
     (variable, at), (other, unit) = columns[bare], next(iter(stated.items()))
-    own, theirs = _usual(values[:, bare]), _usual(values[:, other])
-    taken = min(
-        (unit, variable.unit), key=lambda u: abs(np.log(own * _conversion(variable, u) / theirs))
-    )
-    warn_of(
-        layout.path,
-        f"{layout.header.at(columns[other][1])!r} has a unit, but {layout.header.at(at)!r} has "
-        f"none. By its size it was read in {taken}: set `unit` to {variable.name}=UNIT to be sure.",
-    )
-    return _conversion(variable, taken)
+    title, factor = layout.header.at(at), _conversion(variable, unit)
+    finding = f"{layout.header.at(columns[other][1])!r} has a unit, but {title!r} has none."
+    remedy = f"set `unit` to {variable.name}=UNIT"
+    gap = _usual(values[:, bare]) * factor / _usual(values[:, other])
+    is_unlikely = factor != 1 and not 1 / _FAR_APART < gap < _FAR_APART
+    if is_unlikely or len(set(map(tonnes_in, stated.values()))) > 1:
+        problem = f"{finding} Put one in its header, or {remedy}."
+        raise FileError(layout.path, problem, layout.header.line)
+    warn_of(layout.path, f"{finding} It was read in {unit} too: if that is wrong, {remedy}.")
+    return factor
 
 
 def _usual(column: np.ndarray) -> float:
@@ -141,11 +141,10 @@ def _usual(column: np.ndarray) -> float:
 def _conversion(variable: Variable, unit: str) -> float:
     if not variable.unit or unit == variable.unit:
         return 1.0
-    given, needed = headers.tonnes_in(unit), headers.tonnes_in(variable.unit)
+    given, needed = tonnes_in(unit), tonnes_in(variable.unit)
     if given is None or needed is None:
         raise ValueError(
             f"Cannot convert {variable.name} from {unit!r} to {variable.unit!r}. "
-            "The known units are kg, tonnes and kt, with thousand or million in front: give one "
-            "with `unit`."
+            f"The known units are {KNOWN_UNITS}: give one with `unit`."
         )
     return given / needed

@@ -9,9 +9,14 @@ from jaxfish.assessment.baranov import ratio
 from jaxfish.assessment.catch_at_age.backward import Cohorts
 from jaxfish.core.model import Model, Scalar
 from jaxfish.core.normals import autocorrelated
+from jaxfish.core.ranges import (
+    CORRELATION,
+    FACTOR,
+    LOG_SD,
+)
 from jaxfish.ecosystem.by_age.stock import OperatingModel
 from jaxfish.ecosystem.by_length.species import Species
-from jaxfish.ecosystem.quantities import MOST_CORRELATION, TINY, quantity
+from jaxfish.ecosystem.quantities import quantity
 from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.management.assess.estimate import RECENT, Estimate, estimate_from, mean_over
 from jaxfish.management.observe import NO_FISH, Truth, catch_weight
@@ -53,9 +58,9 @@ class Emulator(Model):
         bias: $b$.
     """
 
-    noise: Scalar = quantity(0.212, high=5)
-    autocorrelation: Scalar = quantity(0.423, low=-MOST_CORRELATION, high=MOST_CORRELATION)
-    bias: Scalar = quantity(1.0, low=TINY)
+    noise: Scalar = quantity(0.212, within=LOG_SD)
+    autocorrelation: Scalar = quantity(0.423, within=CORRELATION)
+    bias: Scalar = quantity(1.0, within=FACTOR)
 
     def __call__(self, history: ExactSample, ages: range, previous: Estimate | None) -> Estimate:
         error = self.noise * history.normal[-1]

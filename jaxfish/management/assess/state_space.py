@@ -13,7 +13,10 @@ from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.tracing import chosen
 from jaxfish.core.laplace.estimate import estimate
 from jaxfish.core.model import Model
-from jaxfish.ecosystem.quantities import TINY, Numbers, quantity, setting
+from jaxfish.core.ranges import (
+    TINY,
+)
+from jaxfish.ecosystem.quantities import Numbers, quantity, setting
 from jaxfish.management.assess.estimate import (
     Estimate,
     estimate_from,

@@ -18,8 +18,6 @@ from jaxfish.management.scenario import Procedure, Scenario
 _OLDEST_RECRUIT = 20  # an assessment sees 30 years, and needs some with both spawners and recruits
 _BIOMASSES = "decide.trigger", "decide.limit", "implement.spawning_limit"
 _CATCHES = "fishery.catch", "implement.floor", "implement.ceiling", "implement.low_quota"
-_SHARES = "decide.max_rise", "decide.max_change", "implement.max_rise"
-_PERCENTAGES = 5, 100  # a share of the last quota in this range is hardly meant as one
 
 
 def require_coherent(scenario: Scenario) -> None:
@@ -28,7 +26,6 @@ def require_coherent(scenario: Scenario) -> None:
         stock = scenario.world.species[name]
         ages = stock.ages
         _require_observable(name, procedure, ages)
-        _warn_of_percentages(name, procedure)
         if isinstance(stock, OperatingModel):
             _require_suited(name, procedure, stock)
             _require_thousand_tonnes(scenario, name)
@@ -40,18 +37,6 @@ def require_coherent(scenario: Scenario) -> None:
             _require_vpa_ages(name, procedure.assess.mean_f_ages, ages)
         elif isinstance(procedure.assess, StateSpaceModel):
             _require_fittable(name, procedure.assess, procedure.observe, ages)
-
-
-def _warn_of_percentages(name: str, procedure: Procedure) -> None:
-    low, high = _PERCENTAGES
-    for path in _SHARES:
-        part, field = path.split(".")
-        share = known(getattr(getattr(procedure, part), field, 0))
-        if share is not None and share.ndim == 0 and low <= share <= high:
-            doubt(
-                f"{name}.{path} is a share, so {share:g} allows a rise of {share:,.0%}. For "
-                f"{share:g}%, write {share / 100:g}."
-            )
 
 
 def _require_observable(name: str, procedure: Procedure, ages: range) -> None:

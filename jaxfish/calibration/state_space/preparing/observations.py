@@ -50,27 +50,36 @@ def observations(
         raise ValueError(
             f"The data run from {span[0]} to {span[-2]}; the limit is {_MOST_YEARS:,} years."
         )
-    if any((np.diff(np.sort(own)) == 0).any() for own in whole):
-        raise ValueError("A series has two values in one year. Give each season its own index.")
+    rows = [
+        _row_of_each_year(*own, span) for own in zip([*of_catch, *of_index], whole, strict=True)
+    ]
 
     def table(columns: Sequence[Array | np.ndarray], rows: Sequence[np.ndarray]) -> Array:
-        xp, placed = array_module(columns), []
-        for values, own in zip(columns, rows, strict=True):
-            source = np.full(len(span), len(own))
-            source[own - span.start] = np.arange(len(own))
-            placed.append(xp.append(values, np.nan)[source])
+        xp = array_module(columns)
+        placed = [xp.append(values, np.nan)[own] for values, own in zip(columns, rows, strict=True)]
         return xp.stack(placed, axis=1)
 
     split = len(of_catch)
     shares = _shares(times[split:], timing)
     return Observations(
         span,
-        _logs("catch", table([own.values for own in of_catch], whole[:split]), span),
-        _logs("index", table([own.values for own in of_index], whole[split:]), span),
-        np.nan_to_num(table(shares, whole[split:])),
+        _logs("catch", table([own.values for own in of_catch], rows[:split]), span),
+        _logs("index", table([own.values for own in of_index], rows[split:]), span),
+        np.nan_to_num(table(shares, rows[split:])),
         [own.name for own in of_catch],
         [own.name for own in of_index],
     )
+
+
+def _row_of_each_year(column: Column, years: np.ndarray, span: range) -> np.ndarray:
+    """Or one past the last row. A series has empty rows at the times of others in its table."""
+    values = known(column.values)
+    filled = np.arange(len(years)) if values is None else np.flatnonzero(~np.isnan(values))
+    if len(set(years[filled])) < len(filled):
+        raise ValueError("A series has two values in one year. Give each season its own index.")
+    rows = np.full(len(span), len(years))
+    rows[years[filled] - span.start] = filled
+    return rows
 
 
 def measured_stocks(

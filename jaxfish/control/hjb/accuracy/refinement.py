@@ -15,6 +15,9 @@ from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import ConvergenceError, format_shape, known
 from jaxfish.core.jit.programs import runs_now
 from jaxfish.core.memory import require_memory
+from jaxfish.core.ranges import (
+    TOLERANCE,
+)
 
 _FIRST_NODES = 20_000  # a first grid with more would take long, and may be more than is needed...
 _FIRST_ON_AXIS = 13, 101  # ...but its own coarse grid must be able to show the error
@@ -71,6 +74,7 @@ def solve_to_accuracy(
     if isinstance(scheme, SemiLagrangian):
         raise ValueError("No grid shows the error of SemiLagrangian's step: use MarkovChain.")
     accuracy, box = float(asked), grid_for(problem, grid)
+    TOLERANCE.above_zero().require("tol", options.get("tol"))
     options["tol"] = min(options.get("tol", _DEFAULT_TOL), _TOL_SHARE * accuracy)
     shape = _scaled(box, box.shape, _first_factor(box))
     tried: list[_Trial] = []
