@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 from jaxfish.cli import _app
-from tests.released.commands import SHORT_SET, write_inputs_of_short_set
+from tests.released.commands import SHORT_SET, write_inputs
 from tests.released.interface import lost_keys
 
 ROOT = Path(__file__).parents[1]
@@ -76,7 +76,7 @@ def build_wheel(folder):
 
 
 def run_the_released_commands(folder):
-    write_inputs_of_short_set(folder)
+    write_inputs(folder)
     for line in SHORT_SET:
         printed = call(folder, "venv/bin/jaxfish", *line.split(), "--out", "results", "--json")
         assert lost_keys(line, json.loads(printed)) == []

@@ -1,10 +1,13 @@
 """Command lines whose JSON keys are held, and the inputs that they need."""
 
+import shutil
+
 import numpy as np
 import xarray as xr
 
 import jaxfish as jf
 from tests.assessment.truth import simulated
+from tests.released.interface import SNAPSHOT
 
 # Every command on a small case. Each is run with `--out results --json` on a clean install.
 SHORT_SET = [
@@ -16,14 +19,27 @@ SHORT_SET = [
     "fleets",
     "reproduce link-tol",
 ]
-# The tables that the short set does not print. Each line follows the commands of a page of the
-# manual, which have compiled most of what it needs.
+# The tables that the short set does not print. Each list is run in order, in a folder of its own.
+# The lines follow the manual's, so that they reuse what the tests of its pages have compiled.
 OTHER_TABLES = {
-    "assessment.md": ["assess nea_cod --mean-f-ages 5-10"],
-    "calibration.md": ["fit schaefer barents_sea_2021.csv --stock cod --bootstrap 4"],
-    "commands.md": [
-        "solve capelin-cod --grid 201 --states my_stocks.xlsx --unit tonnes",
+    "assess": [
+        "examples --out copies",
+        "assess examples/simulated_cod --mean-f-ages 3-6",
+        "assess examples/simulated_cod --method state-space --mean-f-ages 3-6 --stochastic"
+        " --out cod",
+        "evaluate examples/own_stock.toml",
+    ],
+    "fit": [
+        f"{SHORT_SET[0]} --bootstrap 4",
+        "fit schaefer examples/simulated_catches.csv --method state-space --out fit",
+        "solve schaefer --parameters fit/parameters.json --set demand_slope=0.02 --set cost=1000",
+    ],
+    "solve": [
+        "solve capelin-cod --set discount=0.01 --grid 201 --states examples/stocks.csv",
+        "solve schaefer --set demand_slope=0.02 --accuracy 1e-3",
+        "solve reed --set noise=0.2 --points 31 --horizon 20",
         "solve carbon-tax --set reserves=300 --set cleaning=linear",
+        "simulate capelin-cod --set noise=[[0.2],[0.2]] --start 9000,2800 --limit capelin=500",
     ],
 }
 SCENARIO = """
@@ -36,7 +52,8 @@ capelin.observe.noise = [0.1, 0.3]
 """
 
 
-def write_inputs_of_short_set(folder):
+def write_inputs(folder):
+    shutil.copytree(SNAPSHOT / "manual/examples", folder / "examples")
     jf.io.barents_sea_history().to_excel(folder / "history.xlsx")
     (folder / "scenario.toml").write_text(SCENARIO)
     catch = xr.DataArray(
@@ -46,10 +63,3 @@ def write_inputs_of_short_set(folder):
         ("natural_mortality", "stock_weight", "catch_weight", "maturity"), 0.2 + 0 * catch
     )
     jf.io.write_lowestoft(xr.Dataset({"catch_numbers": catch, **same}), folder / "stock")
-
-
-def write_inputs_of_manual(folder, examples, shared):
-    tables = shared / "ices_summaries/barents_sea_2021.csv", shared / "answers/spict/hake.csv"
-    for path in (examples, shared / "nea_cod", *tables):
-        (folder / path.name).symlink_to(path)
-    (jf.io.barents_sea_history() * 1000).to_excel(folder / "my_stocks.xlsx")

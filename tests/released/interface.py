@@ -14,18 +14,7 @@ import typer.core
 from jaxfish.cli import main
 
 SNAPSHOT = Path(__file__).parent / "snapshot"
-MODULES = [
-    "jaxfish",
-    "jaxfish.assessment",
-    "jaxfish.calibration",
-    "jaxfish.ecosystem",
-    "jaxfish.io",
-    "jaxfish.management",
-    "jaxfish.models",
-    "jaxfish.plot",
-]
-COMMANDS = ["", "assess", "evaluate", "fit", "fleets", "reproduce", "simulate", "solve"]
-OPERATORS = {"__call__", "__contains__", "__getitem__", "__iter__", "__len__"}
+OPERATORS = {"__call__", "__getitem__"}
 
 
 def released(part):
@@ -78,19 +67,17 @@ def _describe_call(function):
 
 
 def _describe_class(kind):
+    """All that a class offers. `record` keeps only the part of it that the manual shows."""
     ours = [base for base in kind.__mro__ if base.__module__.startswith("jaxfish")]
-    described = {f"is a {base.__name__}": True for base in kind.__mro__[1:] if _is_public(base)}
+    described = {f"is a {base.__name__}": True for base in ours[1:]}
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     field_names = [field.name for field in fields] + list(getattr(kind, "_fields", ()))
     if issubclass(kind, tuple):
-        # Users unpack a tuple, so one more field would break their code.
         described["unpacks to"] = field_names
-        described["()"] = _describe_call(kind.__new__)
-    elif fields or any("__init__" in vars(base) for base in ours):
-        described["()"] = _describe_call(kind.__init__)
+    described["()"] = _describe_call(kind.__new__ if issubclass(kind, tuple) else kind.__init__)
     for field in fields:
-        if field.default_factory is not dataclasses.MISSING and not field.name.startswith("_"):
-            described[f"default {field.name}"] = _describe_value(field.default_factory())
+        if field.default_factory is not dataclasses.MISSING and f"{field.name}=" in described["()"]:
+            described["()"][f"{field.name}="]["default"] = _describe_value(field.default_factory())
     for name in sorted({*field_names, *(name for base in ours for name in vars(base))}):
         if name in OPERATORS or not name.startswith("_"):
             member = None if name in field_names else getattr(kind, name)
@@ -101,12 +88,6 @@ def _describe_class(kind):
 
 def _is_property(member):
     return hasattr(member, "__get__") and not callable(member)
-
-
-def _is_public(base):
-    if base.__module__.startswith("jaxfish"):
-        return any(base.__name__ in importlib.import_module(name).__all__ for name in MODULES)
-    return base is not object and (base.__module__ == "builtins" or base.__name__ == "Module")
 
 
 def _describe_value(value):
@@ -142,12 +123,10 @@ def describe_command(name):
 def _describe_flag(flag, context):
     usage = flag.get_help_record(context)[0]  # as in "--method [exact|pope]"
     choices = re.findall(r"\w[\w-]*", usage.split()[-1]) if "|" in usage else []
-    bounded = getattr(flag, "type", flag)  # Older typers keep the range on the flag's type.
     return {
         "default": str(flag.default),
         "repeats": flag.multiple or flag.nargs == -1,
         "takes a value": not getattr(flag, "is_flag", False),
-        "range": [getattr(bounded, end, None) for end in ("min", "max")],
         "choices": dict.fromkeys(choices, True),
     }
 

@@ -5,9 +5,6 @@ import pytest
 from tests.released import interface
 from tests.released.interface import describe, differences, released
 
-# A default that gave wrong results: "separate" made herring five times too large.
-CORRECTED = {"assess": ["/--plus-group/default: was 'separate', is 'None'"]}
-
 
 @pytest.mark.parametrize("module", released("names"))
 def test_the_names_arguments_and_defaults_stay(module):
@@ -16,8 +13,7 @@ def test_the_names_arguments_and_defaults_stay(module):
 
 @pytest.mark.parametrize("command", released("flags"))
 def test_the_flags_and_their_defaults_stay(command):
-    found = differences(released("flags")[command], interface.describe_command(command))
-    assert found == CORRECTED.get(command, [])
+    assert differences(released("flags")[command], interface.describe_command(command)) == []
 
 
 @pytest.mark.parametrize(
