@@ -12,7 +12,6 @@ jax.config.update("jax_enable_x64", True)
 
 from benchmarks import (  # noqa: E402
     accelerator,
-    compiled,
     device,
     equal_error,
     loops,
@@ -31,7 +30,6 @@ GROUPS = {
     group.__name__: group
     for module in (
         waiting,
-        compiled,
         equal_error,
         solving,
         yearly,

@@ -14,7 +14,7 @@ import jax
 import jaxfish as jf
 from benchmarks.measure import row
 from benchmarks.problems import cube
-from benchmarks.processes import NewUser, current
+from benchmarks.processes import NewUser
 
 NODES = 61
 # XLA's CPU compiler would else make one kernel of a whole loop, which a GPU cannot.
@@ -64,7 +64,7 @@ def _counts():
 
 
 def turns_and_kernels():
-    with NewUser(current()) as user:
+    with NewUser() as user:
         user.environment |= {"JAXFISH_SETTINGS": "accelerator", "XLA_FLAGS": _LOOPS_APART}
         turns, kernels = json.loads(user.run("-m", "benchmarks.accelerator"))
     case = f"three species, {NODES}³, with an accelerator's settings"

@@ -104,10 +104,10 @@ def against_numpy(case, ours, baseline, halves, agree):
     return faster(case, ours, "NumPy", theirs, agree(ours.result, theirs.result), 3, notes)
 
 
-def share_of_time(case, ours, baseline, theirs, check, most=None):
+def share_of_time(case, ours, baseline, theirs, check, most):
     share = ours.seconds / theirs.seconds
     times = in_seconds(ours.seconds), f"{baseline}, {in_seconds(theirs.seconds)}"
-    aim = ("", None) if most is None else (f"≤ {most:.0%}", share <= most)
+    aim = f"≤ {most:.0%}", share <= most
     return row(case, *times, f"{share:.0%} of the time", *aim, check=check)
 
 

@@ -4,7 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.measure import at_most
-from benchmarks.processes import NewUser, current
+from benchmarks.processes import NewUser
 
 # The peak is the kernel's own figure, since ru_maxrss starts from the parent's.
 _SCRIPT = """
@@ -34,7 +34,7 @@ seconds = timed(lambda: jf.management.evaluate(scenario, replicates=1000, key=ke
 
 
 def _gigabytes_and_seconds(job):
-    with NewUser(current()) as user:
+    with NewUser() as user:
         return json.loads(user.run("-c", _SCRIPT.format(job=job)))
 
 
