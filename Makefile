@@ -17,7 +17,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable "$(1)" \
 	|| $(BIN)/python -m pip install --quiet --editable "$(1)"
 
-.PHONY: demo test test-slow test-accelerator lint bench docs manual figures
+.PHONY: demo test test-slow test-accelerator lint bench gpu-report docs manual figures
 
 demo: $(VENV)/installed
 	$(BIN)/jaxfish solve capelin-cod-herring --out results
@@ -40,6 +40,10 @@ lint: $(VENV)/installed-lint
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# A machine with a GPU may have no network, and has a JAX of its own, so this installs nothing.
+gpu-report:
+	$(or $(wildcard $(BIN)/python),$(PYTHON)) -m benchmarks.device $(ONLY)
 
 # The reference lays out its signatures with ruff, which it looks for on the PATH.
 docs: $(VENV)/installed-docs
