@@ -79,6 +79,7 @@ nav:
       - waiting.md
       - devices.md
       - performance.md
+      - changelog.md
   - API:
       - All names: api.md
       - api/jaxfish.md

@@ -1,17 +1,49 @@
 """Files that earlier releases wrote. Add to tests/stored, and never change what is there."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxfish as jf
 from jaxfish.io.batches import _saved
+from jaxfish.io.results import ResultFolder
 from jaxfish.io.stored import load_draws
 from tests.close import close_to
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1"
 FORMAT_2 = FORMAT_1.with_name("format_2")
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(FORMAT_1.parent.glob("*/*.nc")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
+def test_every_array_of_every_file_is_read(path):
+    raw = xr.load_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+    for ours, theirs in zip(
+        *(own.variables.values() for own in (jf.io.load_dataset(path), raw)), strict=True
+    ):
+        np.testing.assert_array_equal(ours, theirs)
+        assert ours.attrs == theirs.attrs
+
+
+def test_names_that_netcdf_does_not_allow():
+    saved = jf.io.load_dataset(FORMAT_2 / "names_with_a_slash.nc")
+    assert saved["cod 4/7d_numbers"].sel({"cod 4/7d_age": 2}) == 30
+    assert saved["cod 4_7d_numbers"] == 7
+
+
+def test_a_results_folder_is_known_as_its_commands_own(tmp_path):
+    shutil.copytree(FORMAT_2 / "results", tmp_path, dirs_exist_ok=True)
+    assert jf.io.load_parameters(jf.models.Schaefer(), tmp_path / "parameters.json").cost == 900
+    folder = ResultFolder(tmp_path, "fit", [])
+    folder.add("estimates.csv", Path.touch)
+    folder.publish()
+    assert {path.name for path in tmp_path.iterdir()} == {".jaxfish-fit.json", "estimates.csv"}
 
 
 def test_a_solution():

@@ -15,7 +15,7 @@ _NAME = re.compile(r"`(\w+)`")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """A page of reference for each package, and CONTRIBUTING.md, which lies outside docs/."""
+    """A page of reference for each package, and the two pages that lie outside docs/."""
     docs, pages = Path(config.docs_dir), {}
     for row in _ROW.finditer((docs / "api.md").read_text()):
         package = row["package"]
@@ -25,8 +25,9 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for package, lines in pages.items():
         path = f"api/{package.rpartition('.')[2]}.md"
         files.append(File.generated(config, path, content="\n\n".join(lines)))
-    contributing = (docs.parent / "CONTRIBUTING.md").read_text().replace("](docs/", "](")
-    files.append(File.generated(config, "contributing.md", content=contributing))
+    for name in ("CONTRIBUTING.md", "CHANGELOG.md"):
+        content = (docs.parent / name).read_text().replace("](docs/", "](")
+        files.append(File.generated(config, name.lower(), content=content))
     return files
 
 
