@@ -29,6 +29,7 @@ def read(tmp_path, content, **options):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", ",\t"),
         CLEAN.replace("biomass", "STOCKSIZE"),
         CLEAN.replace(",", "   "),
         "sep=;\n" + CLEAN.replace(",", ";"),

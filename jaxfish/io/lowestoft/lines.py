@@ -107,10 +107,10 @@ class Lines:
 
     def values(self, line: Line, tokens: list[str]) -> list[float]:
         """The `tokens` as numbers, with NaN for those that are missing or negative."""
-        for token in tokens:
-            if not is_value(token):
-                raise self.error(f"{token[:40]!r} is not a number.", line.number)
         numbers = list(map(plain_number, tokens))
+        for token, number in zip(tokens, numbers, strict=True):
+            if math.isnan(number) and not is_value(token):
+                raise self.error(f"{token[:40]!r} is not a number.", line.number)
         if math.inf in numbers:
             raise self.error("a number is too large.", line.number)
         return [math.nan if number < 0 else number for number in numbers]

@@ -113,7 +113,7 @@ def _text(path: PathLike) -> tuple[_Lines, str]:
 
 def _delimiter(lines: list[str]) -> str:
     """The mark that splits most lines alike. Commas also occur in numbers, so they lose ties."""
-    lines = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    lines = [re.sub(r'"[^"]*"|(?<=,)\t', "", line) for line in lines]  # tabs may pad commas
 
     def regularity(mark: str) -> int:
         counts = collections.Counter(line.count(mark) for line in lines if mark in line)

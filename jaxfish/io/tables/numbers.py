@@ -42,7 +42,7 @@ def is_missing(content: Content) -> bool:
 def is_number(content: Content) -> bool:
     if isinstance(content, Formula) or not isinstance(content, str):
         return True
-    return any(read_number(content, mark) is not None for mark in ".,")
+    return not math.isnan(plain_number(content))
 
 
 def is_note(row: Row, width: int) -> bool:
@@ -117,8 +117,10 @@ def plain_number(content: Content) -> float:
     """For a time or the like, in which a point is a decimal mark if it can be. Else NaN."""
     if not isinstance(content, str):
         return float(content)
-    numbers = (read_number(content, mark) for mark in ".,")
-    return next((number for number in numbers if number is not None), math.nan)
+    for mark in ".,":
+        if (number := read_number(content, mark)) is not None:
+            return number
+    return math.nan
 
 
 def read_number(text: str, mark: str) -> float | None:

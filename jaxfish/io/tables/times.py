@@ -43,6 +43,7 @@ class Timetable:
 
     def __init__(self, sheet: Sheet, header: Row, rows: list[Row], series: Mapping[str, int]):
         self.sheet, self.header, self.rows, self.series = sheet, header, rows, series
+        self.has_indices = any(map(headers.is_index, series))
         self.owners = {  # what each header says besides that it is a time: "index", or nothing
             at: owner
             for at, title in enumerate(header.cells)
@@ -54,7 +55,7 @@ class Timetable:
 
     def clocks(self, main: int | None, columns: Mapping[str, str]) -> dict[str, Clock]:
         """For each series. `columns` has the user's own choices, as of "index_time"."""
-        if main is None and any(map(headers.is_index, self.series)):  # as SPiCT's timeC
+        if main is None and self.has_indices:  # as SPiCT's timeC
             others = (at for at, owner in self.owners.items() if not headers.is_index(owner))
             main = next(filter(self._is_dated, others), None)
         seasons = [at for at in self.owners if at != main and self._is_season(at)]
@@ -74,13 +75,13 @@ class Timetable:
         """The time in each row, or NaN if the series is not in it. Only an index has fractions."""
         assert clock.year is not None
         lines: dict[float, int] = {}
-        times = []
+        times, is_index = [], headers.is_index(name)
         for row in self.rows:
             has_value = not is_missing(row.at(self.series[name]))
             time = self._time(row, clock.year, has_value)
             if has_value and clock.season is not None and time.is_integer():
                 time += self._share(row, clock.season)
-            if not math.isnan(time) and not headers.is_index(name):
+            if not math.isnan(time) and not is_index:
                 time = math.floor(time) if has_value or time.is_integer() else math.nan
             if not math.isnan(time) and lines.setdefault(time, row.line) != row.line:
                 problem = f"the year {time:g} is a duplicate of line {lines[time]}."
@@ -148,7 +149,7 @@ class Timetable:
 
     def _time(self, row: Row, at: int, is_needed: bool) -> float:
         time = _as_time(cell := row.at(at))
-        has_fractions = any(map(headers.is_index, self.series)) or bool(self.owners.get(at))
+        has_fractions = self.has_indices or bool(self.owners.get(at))
         if time.is_integer() or (has_fractions and math.isfinite(time)):
             return time
         if is_missing(cell) and not is_needed:
