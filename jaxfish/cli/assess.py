@@ -15,6 +15,7 @@ from jaxfish.cli import options as o
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report, working
 from jaxfish.cli.sections.stochastic import check_flags, report_stochastic_points
+from jaxfish.io.assessments import saved_assessment
 
 _OF_OLDEST_AGES = "plus_group", "plus_ratio", "oldest_ages", "oldest_ratio", "oldest_f"
 OF_THE_VPA = *_OF_OLDEST_AGES, "terminal_f", "taper", "shrinkage"
@@ -56,7 +57,9 @@ def _run_given(flags: Assess) -> None:
     chosen = o.span("--mean-f-ages", flags.mean_f_ages)
     plus_group = flags.plus_group and flags.plus_group != "none"
     result = given_assessment(jf.io.read_assessment(flags.path), chosen, plus_group=plus_group)
-    with Report.of(flags, "assessment.nc") as report, working("Reading"):
+    saved = saved_assessment(flags.path)
+    report = Report.of(flags, "assessment.nc", reads=[saved] if saved else [])
+    with report, working("Reading"):
         years, ages = result.data.years, result.data.ages
         name = f"A given assessment ({years[0]}-{years[-1]}, ages {ages[0]}-{ages[-1]})"
         _report_stock(report, result, name, flags)
@@ -71,7 +74,7 @@ def _report_stock(report: Report, result: Assessment, name: str, flags: Assess) 
         mean_f_ages=[low, high],
         fleets=result.data.fleets,
     )
-    dataset = result.to_xarray()
+    dataset = result.to_xarray().assign_attrs(method=flags.method)
     report.file("assessment.nc", partial(jf.io.save_dataset, dataset, kind="assessment"))
     summary = dataset[["recruits", "spawning_biomass", "mean_f", "catch"]].to_dataframe()
     report.table("summary", "Stock summary", summary, last=10)

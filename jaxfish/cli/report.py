@@ -62,10 +62,10 @@ class Report:
         matplotlib.use("agg")
 
     @classmethod
-    def of(cls, flags: Any, *writes: str) -> "Report":
-        """For the command that has these flags."""
+    def of(cls, flags: Any, *writes: str, reads: Sequence[Path] = ()) -> "Report":
+        """For the command that has these flags, and `reads` some files that they do not name."""
         command = type(flags).__name__.lower()
-        folder = flags.out and ResultFolder(flags.out, command, _inputs(flags))
+        folder = flags.out and ResultFolder(flags.out, command, [*_inputs(flags), *reads])
         return cls(folder, flags.as_json, writes)
 
     def __enter__(self) -> "Report":
@@ -151,13 +151,11 @@ class Report:
 
 
 def _inputs(flags: object) -> Iterator[Path]:
-    """Whatever the flags may name as a file to read. A folder stands for its saved assessment."""
+    """Whatever the flags may name as a file to read."""
     for name, value in vars(flags).items():
         for given in value if isinstance(value, list) else [value]:
             if name != "out" and (isinstance(given, Path) or name == "source"):
                 yield Path(given)
-                if getattr(flags, "method", None) == "given":
-                    yield Path(given, "assessment.nc")
 
 
 def _write_figure(draw: Callable[[], "Axes | np.ndarray"], path: Path) -> None:

@@ -25,6 +25,7 @@ Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as a
 
 GRAM = 1e-9  # in thousand tonnes: added to a biomass that divides, and may be zero
 MOST_AGES = 200
+IN_THE_SEA = Range(0, 50_000)  # thousand tonnes: past any stock, but short of its limit in tonnes
 OVERFISHING = Range(-0.99, 4)  # the share by which a catch passes its quota
 _OPTIONAL_LISTS = ("initial_numbers",)  # which have no shape to keep while they are None
 

@@ -46,8 +46,10 @@ def read_assessment(path: PathLike) -> xr.Dataset:
         if path.suffix.lower() in (*SHEETS, *_TEXTS):
             raise FileError(path, "is a single table. Name the folder that holds all of them.")
         return load_dataset(path, "assessment")
-    if (path / _SAVED).is_file():
-        return load_dataset(path / _SAVED, "assessment")
+    if (saved := saved_assessment(path)) is not None:
+        if _has_tables(path):
+            warn_of(path, f"was read from {_SAVED}, and not from the tables of N and F beside it.")
+        return load_dataset(saved, "assessment")
     files = _files_in(path)
     if absent := [role for role in NEEDED if role not in files]:
         names = (_USUAL_NAMES.get(role) or _NAMES[role][1] for role in absent)
@@ -63,8 +65,20 @@ def read_assessment(path: PathLike) -> xr.Dataset:
     return xr.Dataset(dict(zip(tables, arrays, strict=True)))
 
 
-def _files_in(folder: Path) -> dict[str, Path]:
-    """For each role, the file with the plainest name."""
+def saved_assessment(folder: Path) -> Path | None:
+    """The folder's, unless it is only a copy of tables there, which may have been edited since."""
+    if not (saved := folder / _SAVED).is_file():
+        return None
+    is_copy = _has_tables(folder) and load_dataset(saved).attrs.get("method") == "given"
+    return None if is_copy else saved
+
+
+def _has_tables(folder: Path) -> bool:
+    return set(NEEDED) <= _candidates(folder).keys()
+
+
+def _candidates(folder: Path) -> dict[str, dict[Path, int]]:
+    """For each role, the files that could hold it, and how many other words their names have."""
     tables = [
         file
         for file in sorted(folder.iterdir())
@@ -75,8 +89,13 @@ def _files_in(folder: Path) -> dict[str, Path]:
     for file in tables:
         if named := _role(file, prefixes | {""}):
             found.setdefault(named[0], {})[file] = named[1]
+    return found
+
+
+def _files_in(folder: Path) -> dict[str, Path]:
+    """For each role, the file with the plainest name."""
     files = {}
-    for role, extras in found.items():
+    for role, extras in _candidates(folder).items():
         best = [file for file, extra in extras.items() if extra == min(extras.values())]
         if len(set(map(read_bytes, best))) > 1:
             names = " and ".join(file.name for file in best)

@@ -15,9 +15,8 @@ from jaxfish.core.ranges import (
 )
 from jaxfish.ecosystem import ByYear
 from jaxfish.ecosystem.barents.seas import Sea
-from jaxfish.ecosystem.by_age.stock import OTHER_UNIT, require_in_range
-from jaxfish.ecosystem.by_year import in_year
-from jaxfish.ecosystem.quantities import split_path
+from jaxfish.ecosystem.by_age.stock import require_in_range
+from jaxfish.ecosystem.quantities import IN_THE_SEA, split_path
 from jaxfish.io.files import PathLike, TomlTable, read_toml
 from jaxfish.io.scenario_stocks import stock_from
 from jaxfish.io.stored import load_solution
@@ -170,11 +169,8 @@ def _limits(table: TomlTable, base: Scenario) -> dict[str, float]:
         if base.world._is_by_age:
             limits.setdefault(name, least_spawning_biomass(stock.past))
             require_in_range(f"limits.{name}", limits[name], stock.past.spawning_biomass)
-        elif 0 < OTHER_UNIT * (start := in_year(stock.initial_biomass, 1)) < limits.get(name, 0):
-            raise ValueError(
-                f"limits.{name} is {limits[name]:g}, but the stock starts at {start:g} thousand "
-                "tonnes. Give the limit in that unit."
-            )
+        else:
+            IN_THE_SEA.require(f"limits.{name}, in thousand tonnes,", limits.get(name))
     return limits
 
 

@@ -228,7 +228,7 @@ class CodPlan(Model):
 
     f: Scalar = quantity(0.4, "1/year", within=RATE)
     high_f: Scalar = quantity(0.6, "1/year", within=RATE)
-    least_f: Scalar = quantity(0.3, "1/year", within=RATE)
+    least_f: Scalar = quantity(0.3, "1/year", within=RATE, at_most="high_f")
     trigger: Scalar = quantity(460.0, "thousand tonnes", TINY)
     max_change: Scalar = quantity(0.2, within=RISE)
 

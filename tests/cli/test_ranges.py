@@ -53,7 +53,7 @@ def test_a_flag(run, line, message):
         ("[set]\ncod.decide.by_year = [0.3, 40]", r"cod\.decide\.level must be"),
         ("[set]\ncapelin.decide.cv = 20", "cv must be"),
         ("[set]\ncod.implement = { floor = 500, ceiling = 300 }", "above cod.implement.ceiling"),
-        ("[limits]\ncod = 220000", "Give the limit in that unit"),
+        ("[limits]\ncod = 220000", "in thousand tonnes, must be"),
     ],
 )
 def test_a_scenario_file(tmp_path, text, message):
@@ -73,6 +73,12 @@ def test_a_scenario_file(tmp_path, text, message):
 def test_a_scenario(changes, message):
     with pytest.raises(ValueError, match=message):
         barents_scenario().changed(changes)
+
+
+def test_a_trigger_in_tonnes():
+    scenario = barents_scenario("today").changed({"cod.decide.trigger": 460_000})
+    with pytest.raises(ValueError, match="trigger, in thousand tonnes, must be"):
+        jf.management.evaluate(scenario, key=jax.random.key(0))
 
 
 def test_a_floor_is_judged_against_the_ceiling_of_its_own_case():

@@ -41,6 +41,19 @@ def test_tables_are_known_by_their_names_and_others_are_left_alone(tmp_path, nam
     xr.testing.assert_allclose(read_assessment(tmp_path), GIVEN[ROLES])
 
 
+def test_a_saved_copy_does_not_hide_the_tables_that_it_was_made_from(tmp_path, run):
+    write(tmp_path, " ".join(ROLES))
+    command = "assess", tmp_path, "--method", "given", "--mean-f-ages", "2-4", "--json"
+    first = run(*command, "--out", tmp_path)["summary"][-1]["spawning_biomass"]
+    (2 * GIVEN["numbers"]).to_pandas().to_csv(tmp_path / "numbers.csv")
+    second = run(*command, "--out", tmp_path)["summary"][-1]["spawning_biomass"]
+    np.testing.assert_allclose(second, 2 * first)
+
+    jf.io.save_dataset(3 * GIVEN, tmp_path / "assessment.nc", "assessment")
+    with pytest.warns(FileWarning, match="and not from the tables of N and F beside it"):
+        xr.testing.assert_allclose(read_assessment(tmp_path), 3 * GIVEN)
+
+
 def test_a_missing_or_a_doubled_table_is_named(tmp_path):
     write(tmp_path, "natage fatage natmort wstock wcatch ogive")
     with pytest.raises(FileError, match=r"nor a table of maturity \(maturity.csv\)"):

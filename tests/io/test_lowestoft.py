@@ -208,7 +208,7 @@ def test_a_doubtful_age_table_is_refused_with_the_cell(tmp_path, content, messag
     [
         ("1990,1991,1992\n10,12,9\n20,18,22\n", "ages"),
         ("1,2,3\n5108,19696,25876\n4612,21900,28998\n", "years"),
-        ("age1,age2,age3\n2010,900,400\n1950,800,300\n", "years"),
+        ("age1,age2,age3\n1990,900,400\n1991,800,300\n", "years"),
         ("recruits,2,3\n5108,19696,25876\n4612,21900,28998\n", "years"),
         ('"","1","2"\n"1",5108,19696\n"2",4612,21900\n', "years"),
         ("1,2,3\n0.2,0.2,0.2\n0.3,0.2,0.2\n", "years"),

@@ -157,6 +157,13 @@ def test_a_column_of_stocks_is_a_key(tmp_path, text):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize("names", [["cod", "had", "cod", ""], ["", "cod", "", "had"]])
+def test_a_row_of_no_clear_stock_is_refused(tmp_path, names):
+    rows = [f"{name},{1990 + at},9,1" for at, name in enumerate(names)]
+    with pytest.raises(FileError, match="the column 'species' is empty here"):
+        read(tmp_path, "\n".join(["species,year,biomass,catch", *rows]), stock="cod")
+
+
 def test_stocks_may_go_by_numbers(tmp_path):
     text = "stock,year,biomass,catch\n1,1990,9,1\n1,1991,8,2\n2,1992,2,1\n2,1993,3,1"
     assert read(tmp_path, text, stock="2").index.tolist() == [1992, 1993]

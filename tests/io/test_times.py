@@ -67,6 +67,28 @@ def test_two_indices_with_times_of_their_own(read):
     assert read(text) == {"catch": CATCHES, "index_1": {1991.25: 5}, "index_2": {1989: 7}}
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "index,date,index_2,date\n1990,10,5,1990.25,6,1990.75\n1991,11,,1991.25,,1991.75",
+        "index,date_1,index_2,date_2\n1990,10,5,1990.25,6,1990.75",
+        "date,index,date,index_2\n1990,10,1990.25,5,1990.75,6\n1991,11,1991.25,,1991.75,",
+        "index,index_2,timing,timing_2\n1990,10,5,6,0.25,0.75",
+        "index,index_2,timing_2,timing_1\n1990,10,5,6,0.75,0.25",
+        "index,month,index_2,month\n1990,10,5,3.5,6,9.5",
+        "t_index,index,t_index_2,index_2\n1989,10,1990.25,5,1990.75,6",
+    ],
+)
+def test_no_index_takes_anothers_times(read, text):
+    found = read(f"year,catch,{text}")
+    assert (found["index"], found["index_2"]) == ({1990.25: 5}, {1990.75: 6})
+
+
+def test_a_date_between_two_indices_is_in_doubt(read):
+    with pytest.raises(FileError, match="could be in 'year' or in 'date'"):
+        read("year,catch,index,date,index_2\n1990,10,5,1991.5,6\n1991,11,5,1992.5,6")
+
+
 def test_times_that_may_be_the_indexs_must_be_chosen(read):
     text = "year,catch,cruise_year,index\n1990,10,1991,5\n1991,11,1992,6\n1992,12"
     with pytest.raises(
@@ -77,10 +99,15 @@ def test_times_that_may_be_the_indexs_must_be_chosen(read):
     assert read(text, "index_time=year")["index"] == {1990: 5, 1991: 6}
 
 
-@pytest.mark.parametrize("time", ["NA", "spring", "15/06/1991"])
+@pytest.mark.parametrize("time", ["NA", "spring", "15/06/1991", "37179"])
 def test_a_value_needs_a_time(read, time):
     with pytest.raises(FileError, match=f"line 3: '{time}' in column 3 is not a year"):
         read(f"year,catch,timeI,obsI\n1990,10,1991,5\n1991,11,{time},6\n")
+
+
+def test_python_reads_spicts_names(tmp_path):
+    (path := tmp_path / "t.csv").write_text("timeC,obsC,timeI,obsI\n1990,10,1991.5,5\n1991,11,,")
+    assert jf.io.read_table(path, ["catch", "index"])["index"].dropna().to_dict() == {1991.5: 5}
 
 
 def test_any_series_may_have_years_of_its_own(tmp_path):
@@ -111,6 +138,7 @@ def test_cpue_is_an_index_and_effort_gives_one(read):
     assert read("year,catch,CPUE (kg/hour)\n1990,10,5")["cpue"] == {1990: 5}
     text = "year,catch,Effort (days)\n1990,10,4\n1991,11,0\n1992,12,2"
     assert read(text)["catch_per_effort"] == {1990: 2.5, 1992: 6}
+    assert read("year,catch,effort,timing\n1990,10,4,0.5")["catch_per_effort"] == {1990.5: 2.5}
     text = "year,capelin_catch,cod_catch,cod_effort,capelin CPUE\n1990,10,12,4,7"
     found = read(text, model=jf.models.CapelinCod)
     assert list(found.items())[2:] == [
@@ -126,7 +154,9 @@ def test_effort_is_not_counted_again_beside_an_index(read):
     assert list(read(text, "effort=effort", "cpue=cpue")) == ["catch", "cpue", "catch_per_effort"]
 
 
-@pytest.mark.parametrize("title", ["index_cv", "Index (CV)", "CPUE SE", "survey_sd", "index_upper"])
+@pytest.mark.parametrize(
+    "title", ["index_cv", "Index (CV)", "CPUE SE", "survey_sd", "index_upper", "indexCV"]
+)
 def test_an_error_is_not_offered_as_an_index(read, title):
     with pytest.warns(FileWarning, match=r"was not read\. The fit estimates one error") as caught:
         assert read(f"year,catch,index,{title}\n1990,10,5,0.2")["index"] == {1990: 5}

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxfish.core.errors import unknown_name
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.laplace.series import HALF_LOG_2PI, log_normal
+from jaxfish.core.ranges import Range
 
 Prior: TypeAlias = tuple[float, float]  # a median, and the SD of its logarithm
 
@@ -57,6 +58,8 @@ def priors_for(
                 f"The prior of {name} must be a positive median and the SD of its logarithm, or "
                 f"None; got {prior!r}."
             )
+        if prior is not None and prior[1] < np.inf:
+            Range(0, VAGUE).require(f"The log SD of the prior of {name}", prior[1])
     rows = []
     for name, kind in kinds.items():
         # What is given, even for the whole kind, comes before any default.

@@ -86,9 +86,9 @@ def _read(flags: Fit, problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
         caught = catches[0].name if len(catches) == 1 else f"{stock}catch"
         if caught not in table:
             raise ValueError(f"{name} gives an index only with {caught}, which the model lacks.")
-        indices[f"{stock}catch_per_effort{number}"] = table[caught] / table[name].where(
-            table[name] > 0
-        )
+        of_its_year = table[caught].reindex(table.index // 1).to_numpy()
+        effort = table[name].where(table[name] > 0)
+        indices[f"{stock}catch_per_effort{number}"] = of_its_year / effort
     return table.drop(columns=list(found)), pd.DataFrame(indices)
 
 

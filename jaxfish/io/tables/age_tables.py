@@ -128,10 +128,10 @@ def _require_labels(
         return
     labels = [label for row in rows if (label := _label(row.at(0))) is not None]
     could_be = range(_OLDEST + 1) if has_years_across else CALENDAR_YEARS
-    is_a_value_short = all(len(row.cells) <= values for row in rows)
-    in_sequence = len(labels) > 1 and (abs(np.diff(labels)) == 1).all()
+    has_no_corner = _label(header.cells[0]) is not None
+    is_a_value_short = has_no_corner and all(len(row.cells) <= values for row in rows)
     if headers.closeness(header.cells[0], wanted) or (
-        labels and set(labels) <= set(could_be) and (in_sequence or not is_a_value_short)
+        labels and set(labels) <= set(could_be) and not is_a_value_short
     ):
         return
     problem = (

@@ -12,6 +12,8 @@ _SYNONYMS = {
     "harvest": "catch",
     "yield": "catch",
     "obsc": "catch",
+    "obsi": "index",
+    "cpue": "index",
     "ssb": "biomass",
     "tsb": "biomass",
     "stock": "biomass",
@@ -25,6 +27,10 @@ _SYNONYMS = {
 }
 _TOTALS = set("total totals tot sum mean average allages totalnum tonsland sop".split())
 _LIKE_AN_INDEX = re.compile(r"ind(ex|ices|eks)|[cl]pue|survey|^obsi\d*$")
+_ERROR = re.compile(
+    r"(index|survey|cpue|log)?(cv|r?se|sd|std|stdev(fac[cie]?)?|stderr|err(or)?|var(iance)?|sigma)\d*"
+    r"|ci\d*|[lu]c[il]|low(er)?|upper|high|weights?"
+)
 _TIME = re.compile(
     r"(?P<before>index|survey|cpue|catch|effort)?(years?|yr|aar|år|times?|timing|date|month)"
     r"(?P<after>[cie]?\d*)"
@@ -86,6 +92,11 @@ def is_index(header: object) -> bool:
     return bool(_LIKE_AN_INDEX.search(squeezed(header)))
 
 
+def is_error(header: object) -> bool:
+    """Whether a column says how sure an index is, as "index_cv" and "CPUE (SE)" do."""
+    return any(map(_ERROR.fullmatch, words(header)))
+
+
 def series_name(header: object) -> str:
     """As a column of times would name it. SPiCT's obsI has the times timeI."""
     return squeezed(name_and_unit(without_brackets(header))[0]).removeprefix("obs")
@@ -93,7 +104,9 @@ def series_name(header: object) -> str:
 
 def owner_of_times(header: object) -> str | None:
     """Whose times a column holds: "index" for "index_year", and "" for "Time". None if no times."""
-    parts = words(without_brackets(header))
+    parts = words(re.sub(r"\.\d+$", "", without_brackets(header)))  # pandas writes year and year.1
+    if parts[:1] == ["t"]:  # at the end of a header, that is tonnes
+        parts[0] = "time"
     for at, word in enumerate(parts):
         if found := _TIME.fullmatch(word):
             return "".join(

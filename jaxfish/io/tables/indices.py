@@ -10,10 +10,7 @@ from jaxfish.io.tables.series import header_and_rows
 
 _KINDS = ("index", "cpue", "lpue", "effort")  # in the order in which a stock's are numbered
 _OF_SPICT = {"obsi": "index", "obse": "effort"}
-_OF_AN_ERROR = re.compile(
-    r"(log)?(cv|se|sd|std|stdev(fac[cie]?)?|stderr|err(or)?|var(iance)?|sigma)\d*"
-    r"|ci\d*|[lu]c[il]|low(er)?|upper|high|weights?"
-)
+_OTHER_TIMES = {"quarter", "season", "week", "day", "doy"}
 
 
 def index_columns(
@@ -31,7 +28,7 @@ def index_columns(
     for cell in header.cells:
         if any(headers.closeness(cell, title) == headers.SAME_NAME for title in columns.values()):
             continue
-        place = None if _is_error(cell) else _place(cell, stocks)
+        place = None if headers.is_error(cell) else _place(cell, stocks)
         # An index that the user has picked is not joined by a CPUE that they have passed over.
         if place is not None and place not in chosen and not (chosen and place[1]):
             if place in found:
@@ -70,11 +67,6 @@ def _name(place: tuple[int, int, int], stocks: Sequence[str], title: str = "") -
     return f"{stock}_" * is_named + kind + f"_{number}" * bool(number)
 
 
-def _is_error(title: Content) -> bool:
-    """Whether a column says how sure an index is, as "index_cv" and "CPUE (SE)" do."""
-    return any(map(_OF_AN_ERROR.fullmatch, headers.words(title)))
-
-
 def _tell_of(
     path: PathLike, header: Row, unread: list[Content], found: list[str], stocks: Sequence[str]
 ) -> None:
@@ -86,8 +78,10 @@ def _tell_of(
         )
         raise FileError(path, problem, header.line)
     for title in unread:
-        if _is_error(title):
+        if headers.is_error(title):
             advice = "The fit estimates one error for each index, and weighs all years alike."
+        elif _OTHER_TIMES & set(headers.words(headers.without_brackets(title))):
+            advice = "If it tells when an index was taken, give that with --timing."
         elif place := _place(title, stocks):
             name = _name(place, stocks)
             name = f"{prefix}index_{len(found) + 1}" if name in found else name

@@ -44,6 +44,8 @@ def one_stock(
         if stock is not None:
             raise FileError(sheet.path, "has no stock or species column to choose a stock from.")
         return rows
+    for at in keys:
+        _require_whole(sheet, header, rows, at)
     groups, above = _grouped(header, rows, keys)
     wanted = _spelling(stock or "")
     chosen = [key for key in groups if wanted in (*key, " ".join(key))] if wanted else []
@@ -64,12 +66,26 @@ def _spelling(name: object) -> str:
     return " ".join(headers.words(str(name).casefold()))
 
 
+def _require_whole(sheet: Sheet, header: Row, rows: list[Row], at: int) -> None:
+    """Empty cells are clear only where each stock is named once, at the top of its rows."""
+    data = [row for row in rows if not is_note(row, len(header.cells))]
+    blank = next((row for row in data if not _spelling(row.at(at))), None)
+    if blank is None:
+        return
+    named = [row for row in rows if _spelling(row.at(at)) and row.line <= data[-1].line]
+    names = {_spelling(row.at(at)) for row in named}
+    if len(names) > 1 and (len(names) < len(named) or blank.line < named[0].line):
+        problem = f"the column {header.at(at)!r} is empty here. Say whose row it is."
+        raise FileError(sheet.path, problem, blank.line)
+
+
 def _grouped(
     header: Row, rows: list[Row], keys: Sequence[int]
 ) -> tuple[dict[tuple[str, ...], list[Row]], list[Row]]:
     """Each stock's rows, and any row of units. An empty key repeats the last, as if merged."""
     groups: dict[tuple[str, ...], list[Row]] = {}
-    key = ("",) * len(keys)
+    data = [row for row in rows if not is_note(row, len(header.cells))]
+    key = tuple(next(filter(None, (_spelling(row.at(at)) for row in data)), "") for at in keys)
     has_units = bool(rows) and any(tonnes_in(str(cell)) for cell in rows[0].cells)
     above = rows[:1] if has_units and not any(map(is_number, rows[0].cells)) else []
     for row in rows[len(above) :]:

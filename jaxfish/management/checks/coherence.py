@@ -6,7 +6,7 @@ from jaxfish.assessment.checks.doubts import doubt
 from jaxfish.core.errors import known
 from jaxfish.ecosystem.by_age.stock import OperatingModel, require_in_range
 from jaxfish.ecosystem.by_year import in_year
-from jaxfish.ecosystem.quantities import parts
+from jaxfish.ecosystem.quantities import IN_THE_SEA, parts
 from jaxfish.management.assess.emulator import Emulator
 from jaxfish.management.assess.estimate import SurveyEstimate
 from jaxfish.management.assess.state_space import StateSpaceModel
@@ -29,6 +29,8 @@ def require_coherent(scenario: Scenario) -> None:
         if isinstance(stock, OperatingModel):
             _require_suited(name, procedure, stock)
             _require_thousand_tonnes(scenario, name)
+        else:
+            _require_in_the_sea(name, procedure)
         if isinstance(procedure.decide, HerringPlan) and procedure.decide.from_age > ages[-1]:
             raise ValueError(f"{name}.decide.from_age must be at most {name}.last_age, {ages[-1]}.")
         if isinstance(procedure.assess, TunedVPA):
@@ -89,6 +91,14 @@ def _require_thousand_tonnes(scenario: Scenario, name: str) -> None:
         part, field = path.split(".")
         if (mass := getattr(scenario[f"{name}.{part}"], field, None)) is not None:
             require_in_range(f"{name}.{path}", mass, seen, may_be_small=path in _CATCHES)
+
+
+def _require_in_the_sea(name: str, procedure: Procedure) -> None:
+    """As `_require_thousand_tonnes`, for a species that has no history to compare with."""
+    for path in (*_BIOMASSES, "decide.target", "implement.floor"):
+        part, field = path.split(".")
+        mass = getattr(getattr(procedure, part), field, None)
+        IN_THE_SEA.require(f"{name}.{path}, in thousand tonnes,", mass)
 
 
 def _require_fittable(name: str, model: StateSpaceModel, observe: object, ages: range) -> None:
