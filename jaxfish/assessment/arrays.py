@@ -10,10 +10,7 @@ from numpy.typing import ArrayLike
 from jaxfish.core.errors import fail_unless_positive
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import as_array
-from jaxfish.core.ranges import (
-    POSITIVE,
-    Range,
-)
+from jaxfish.core.ranges import POSITIVE, Range
 
 
 def as_table(given: ArrayLike, dtype: DTypeLike) -> Array:

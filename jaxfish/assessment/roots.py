@@ -12,12 +12,9 @@ from jaxtyping import Array, PyTree
 
 from jaxfish.core.bracket import descend_to_zero
 from jaxfish.core.implicit import with_root_derivative, without_gradient
-from jaxfish.core.ranges import (
-    RATE,
-)
+from jaxfish.core.ranges import RATE
 
 Equation: TypeAlias = Callable[[PyTree, Array], Array]  # of its inputs, and of the unknown
-
 
 _FIRST_F = 0.05  # below most reference points, where the curves are steep and Newton is sure
 _SEARCHES = 2  # the second gets the last digits

@@ -32,9 +32,7 @@ from jaxfish.assessment.profile import (
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import is_traced, numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array
-from jaxfish.core.ranges import (
-    RATE,
-)
+from jaxfish.core.ranges import RATE
 from jaxfish.core.tables import labelled
 
 if TYPE_CHECKING:

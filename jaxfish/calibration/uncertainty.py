@@ -32,9 +32,7 @@ from jaxfish.core.errors import ConvergenceError, Tree, fail_if, plain, require_
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.jit.tracing import numpy_unless_traced, on_device
 from jaxfish.core.model import as_array, precision
-from jaxfish.core.ranges import (
-    Range,
-)
+from jaxfish.core.ranges import Range
 
 _Case: TypeAlias = tuple[Problem, ArrayLike]  # a replicate's model, and its stocks
 

@@ -22,9 +22,7 @@ from jaxfish.control.problems.inspection import prepared
 from jaxfish.control.problems.labels import apart_from
 from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import unknown_name
-from jaxfish.core.ranges import (
-    LOG_SD,
-)
+from jaxfish.core.ranges import LOG_SD
 from jaxfish.core.tables import labelled
 
 _MOST_KEPT = 20_000_000  # numbers; past this only summaries are kept

@@ -13,9 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish.core.errors import Tree, require_choice, unknown_name, warn_user
-from jaxfish.core.ranges import (
-    Range,
-)
+from jaxfish.core.ranges import Range
 
 Scalar: TypeAlias = float | Array
 State: TypeAlias = Float[Array, " state"]

@@ -16,9 +16,7 @@ from jaxfish.assessment.arrays import spread
 from jaxfish.core.errors import Tree, known, unknown_name
 from jaxfish.core.jit.tracing import is_traced
 from jaxfish.core.model import Model, as_array, declared_ranges
-from jaxfish.core.ranges import (
-    Range,
-)
+from jaxfish.core.ranges import Range
 from jaxfish.ecosystem.by_year import ByYear, in_year
 
 Numbers: TypeAlias = Any  # given as a number, a list or an array, and held as an array

@@ -8,11 +8,7 @@ from typing import Any, NamedTuple, cast
 from jaxfish.assessment.given import least_spawning_biomass
 from jaxfish.core.errors import require_choice, unknown_name
 from jaxfish.core.model import Model
-from jaxfish.core.ranges import (
-    DISCOUNT,
-    RATE,
-    Range,
-)
+from jaxfish.core.ranges import DISCOUNT, RATE, Range
 from jaxfish.ecosystem import ByYear
 from jaxfish.ecosystem.barents.seas import Sea
 from jaxfish.ecosystem.by_age.stock import require_in_range

@@ -10,11 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    LOG_SD,
-    RATE,
-    TINY,
-)
+from jaxfish.core.ranges import LOG_SD, RATE, TINY
 from jaxfish.ecosystem.quantities import quantity, setting
 from jaxfish.management.rules import Situation
 

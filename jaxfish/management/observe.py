@@ -9,11 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    FACTOR,
-    LOG_SD,
-    TINY,
-)
+from jaxfish.core.ranges import FACTOR, LOG_SD, TINY
 from jaxfish.ecosystem.quantities import MOST_AGES, Numbers, quantity, setting
 from jaxfish.ecosystem.random_keys import standard_normals
 from jaxfish.ecosystem.records import Month

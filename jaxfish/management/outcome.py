@@ -14,9 +14,7 @@ from jaxfish.core.errors import require_count, unknown_name
 from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Scalar, as_array, precision
-from jaxfish.core.ranges import (
-    DISCOUNT,
-)
+from jaxfish.core.ranges import DISCOUNT
 from jaxfish.core.tables import free_name, labelled
 from jaxfish.ecosystem.by_age.stock import require_in_range
 from jaxfish.ecosystem.discounting import present_value

@@ -18,15 +18,7 @@ from jaxfish.control.hjb.solution import Solution
 from jaxfish.core.errors import Tree, known, unknown_name
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    LOG_SD,
-    RATE,
-    RISE,
-    SHARE,
-    TINY,
-    UNLIMITED,
-    Range,
-)
+from jaxfish.core.ranges import LOG_SD, RATE, RISE, SHARE, TINY, UNLIMITED, Range
 from jaxfish.ecosystem.quantities import MOST_AGES, Numbers, quantity, setting
 from jaxfish.management.assess.estimate import Estimate
 from jaxfish.management.outcome import CLOSED, OWN_CLOSED

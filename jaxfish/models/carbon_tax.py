@@ -13,10 +13,7 @@ from jaxfish.control.open_loop.runge_kutta import runge_kutta
 from jaxfish.core.errors import require_choice
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Control, Scalar, State, Variable, as_array, parameter, with_arrays
-from jaxfish.core.ranges import (
-    DISCOUNT,
-    SHARE,
-)
+from jaxfish.core.ranges import DISCOUNT, SHARE
 
 _GT, _FLOW = "Gt CO2", "money/year"
 _PRICE, _SLOPE = f"money/{_GT}", f"money/{_GT} per {_GT}/year"

@@ -9,11 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, as_array, parameter
-from jaxfish.core.ranges import (
-    DISCOUNT,
-    SHARE,
-    VOLATILITY,
-)
+from jaxfish.core.ranges import DISCOUNT, SHARE, VOLATILITY
 from jaxfish.core.xla.power import power
 
 STOCK_UNIT = "thousand tonnes"

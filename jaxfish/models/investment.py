@@ -8,10 +8,7 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
-from jaxfish.core.ranges import (
-    DISCOUNT,
-    SHARE,
-)
+from jaxfish.core.ranges import DISCOUNT, SHARE
 from jaxfish.core.xla.power import root
 
 

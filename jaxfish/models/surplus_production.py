@@ -9,12 +9,7 @@ from numpy.typing import ArrayLike
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
-from jaxfish.core.ranges import (
-    DISCOUNT,
-    POSITIVE,
-    RATE,
-    VOLATILITY,
-)
+from jaxfish.core.ranges import DISCOUNT, POSITIVE, RATE, VOLATILITY
 from jaxfish.models.economics import (
     CATCH_UNIT,
     NOISE_UNIT,

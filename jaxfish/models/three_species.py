@@ -9,11 +9,7 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import DiscreteProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
-from jaxfish.core.ranges import (
-    RATE,
-    SHARE,
-    VOLATILITY,
-)
+from jaxfish.core.ranges import RATE, SHARE, VOLATILITY
 
 
 class ThreeSpecies(DiscreteProblem):

@@ -8,11 +8,7 @@ from jaxtyping import Array
 from jaxfish.control.grids.grid import Grid
 from jaxfish.control.problems.problem import ControlProblem
 from jaxfish.core.model import Control, Scalar, State, Variable, parameter
-from jaxfish.core.ranges import (
-    DISCOUNT,
-    POSITIVE,
-    RATE,
-)
+from jaxfish.core.ranges import DISCOUNT, POSITIVE, RATE
 from jaxfish.core.xla.power import power
 from jaxfish.models.economics import catch_bounds, per_stock
 

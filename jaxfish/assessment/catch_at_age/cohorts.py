@@ -14,10 +14,7 @@ from jaxfish.assessment.catch_at_age.gaps import filled, warn_of_gaps
 from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import precision
-from jaxfish.core.ranges import (
-    FACTOR,
-    RATE,
-)
+from jaxfish.core.ranges import FACTOR, RATE
 
 
 def vpa(

@@ -14,10 +14,7 @@ from jaxfish.assessment.least_squares import least_squares
 from jaxfish.core.errors import ConvergenceError, fail_if, plain
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar
-from jaxfish.core.ranges import (
-    FACTOR,
-    RATE,
-)
+from jaxfish.core.ranges import FACTOR, RATE
 
 
 class Separable(NamedTuple):

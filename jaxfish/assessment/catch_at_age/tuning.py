@@ -22,12 +22,7 @@ from jaxfish.core.errors import ConvergenceError, fail_if, plain, require_count
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program
 from jaxfish.core.model import Scalar, as_array
-from jaxfish.core.ranges import (
-    POSITIVE,
-    TINY,
-    TOLERANCE,
-    Range,
-)
+from jaxfish.core.ranges import POSITIVE, TINY, TOLERANCE, Range
 
 _FIRST_LOG_F = -1.0  # an F of 0.37, which is ordinary for a fished stock
 _DAMPING = 0.5  # of a step that turns back

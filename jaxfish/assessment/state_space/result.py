@@ -24,9 +24,7 @@ from jaxfish.core.laplace.precision import in_float64
 from jaxfish.core.laplace.residuals import one_step_ahead
 from jaxfish.core.laplace.series import log_density
 from jaxfish.core.model import Scalar, as_array
-from jaxfish.core.ranges import (
-    RATE,
-)
+from jaxfish.core.ranges import RATE
 from jaxfish.core.tables import labelled, tabulated
 
 if TYPE_CHECKING:

@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxfish.control.problems.problem import DiscreteProblem, Problem
 from jaxfish.core.model import Control, State, parameter
-from jaxfish.core.ranges import (
-    VOLATILITY,
-)
+from jaxfish.core.ranges import VOLATILITY
 from jaxfish.models.economics import NOISE_UNIT, as_matrix, proportional_noise
 
 FIELD = "process_noise"

@@ -10,10 +10,7 @@ from jaxfish.assessment.given import least_spawning_biomass
 from jaxfish.cli import options as o
 from jaxfish.cli.flags.stocks import Assess
 from jaxfish.cli.report import Report
-from jaxfish.core.ranges import (
-    CORRELATION,
-    LOG_SD,
-)
+from jaxfish.core.ranges import CORRELATION, LOG_SD
 
 _OPTIONS = "trigger", "recruitment", "recruitment_years", "recent_years", "f_error"
 

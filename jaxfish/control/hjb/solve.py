@@ -31,9 +31,7 @@ from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, rehearse, runs_now
 from jaxfish.core.jit.tracing import is_traced, on_device
 from jaxfish.core.model import Scalar, as_array, with_arrays
-from jaxfish.core.ranges import (
-    TOLERANCE,
-)
+from jaxfish.core.ranges import TOLERANCE
 
 
 def solve(

@@ -45,9 +45,7 @@ from jaxfish.core.jit.programs import program
 from jaxfish.core.jit.tracing import array_module
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import as_array
-from jaxfish.core.ranges import (
-    LOG_SD,
-)
+from jaxfish.core.ranges import LOG_SD
 from jaxfish.core.settings import settings
 
 _OUTSIDE_WARNING = 0.01  # the share of time off the grid that is worth a warning

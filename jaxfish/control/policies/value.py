@@ -39,9 +39,7 @@ from jaxfish.core.errors import fail_if, plain
 from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.programs import program, runs_now
 from jaxfish.core.model import Scalar, Scalars, as_array
-from jaxfish.core.ranges import (
-    TOLERANCE,
-)
+from jaxfish.core.ranges import TOLERANCE
 
 
 class _Valued(NamedTuple):

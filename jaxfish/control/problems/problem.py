@@ -14,10 +14,7 @@ from jaxtyping import Array, Bool, Float
 from jaxfish.control.grids.grid import Grid
 from jaxfish.core.errors import warn_user
 from jaxfish.core.model import Control, Model, Scalar, State, Variable, declared_ranges
-from jaxfish.core.ranges import (
-    SHARE,
-    Range,
-)
+from jaxfish.core.ranges import SHARE, Range
 
 _ALIKE = 0.85  # of two names, by difflib's ratio: "jump" is a slip for "jumps", "my_reward" is none
 

@@ -12,9 +12,7 @@ from jaxfish.assessment.given import given_assessment, next_numbers
 from jaxfish.assessment.recruitment import CURVES
 from jaxfish.assessment.stock import Assessment
 from jaxfish.core.errors import require_count, unknown_name
-from jaxfish.core.ranges import (
-    RATE,
-)
+from jaxfish.core.ranges import RATE
 from jaxfish.core.units import KNOWN_UNITS, tonnes_in
 from jaxfish.ecosystem.by_age.recruitment import RecruitmentFits, fitted_recruitment
 from jaxfish.ecosystem.by_age.stock import AgeFishery, OperatingModel

@@ -11,9 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxfish.assessment.baranov import aged
 from jaxfish.core.normals import Words, autocorrelated, normals, seed_of, threefry
-from jaxfish.core.ranges import (
-    TINY,
-)
+from jaxfish.core.ranges import TINY
 from jaxfish.core.xla.fusion import once
 from jaxfish.ecosystem.by_age.recruitment import Fit, next_noise
 from jaxfish.ecosystem.by_age.stock import OperatingModel

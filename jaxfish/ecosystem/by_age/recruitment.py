@@ -12,10 +12,7 @@ from jaxfish.assessment.checks.doubts import doubt
 from jaxfish.assessment.recruitment import share_of_maximum
 from jaxfish.core.model import Model
 from jaxfish.core.normals import autocorrelated
-from jaxfish.core.ranges import (
-    CORRELATION,
-    TINY,
-)
+from jaxfish.core.ranges import CORRELATION, TINY
 from jaxfish.ecosystem.quantities import Numbers, optional, quantity
 
 MOST_DEVIATION = 3.0  # standard deviations, at which EqSim cuts the noise

@@ -16,13 +16,7 @@ from jaxfish.core.errors import known, plain, require_count
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.memory import require_memory
 from jaxfish.core.model import Scalar, as_array, precision, with_arrays
-from jaxfish.core.ranges import (
-    CORRELATION,
-    LOG_SD,
-    POSITIVE,
-    RATE,
-    Range,
-)
+from jaxfish.core.ranges import CORRELATION, LOG_SD, POSITIVE, RATE, Range
 from jaxfish.core.settings import settings
 from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.by_age.long_term import Kept, Policy, Run, simulate

@@ -8,11 +8,7 @@ from jaxfish.assessment.profile import AgeProfile
 from jaxfish.assessment.stock import Assessment
 from jaxfish.core.errors import known
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    RATE,
-    TINY,
-    UNLIMITED,
-)
+from jaxfish.core.ranges import RATE, TINY, UNLIMITED
 from jaxfish.ecosystem.by_age.recruitment import RecruitmentFits
 from jaxfish.ecosystem.by_year import ByYear
 from jaxfish.ecosystem.quantities import OVERFISHING, Numbers, optional, quantity

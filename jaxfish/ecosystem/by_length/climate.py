@@ -5,10 +5,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    TINY,
-    Range,
-)
+from jaxfish.core.ranges import TINY, Range
 from jaxfish.ecosystem.by_year import given_or
 from jaxfish.ecosystem.quantities import Numbers, optional, quantity
 

@@ -7,10 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    RATE,
-    TINY,
-)
+from jaxfish.core.ranges import RATE, TINY
 from jaxfish.core.xla.power import expm1
 from jaxfish.ecosystem.by_year import given_or
 from jaxfish.ecosystem.quantities import (

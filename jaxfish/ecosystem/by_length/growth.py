@@ -5,10 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    RATE,
-    TINY,
-)
+from jaxfish.core.ranges import RATE, TINY
 from jaxfish.core.xla.power import expm1, power
 from jaxfish.ecosystem.quantities import Numbers, quantity
 

@@ -11,9 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessment.baranov import ratio
 from jaxfish.core.model import Model, Scalar, as_array
-from jaxfish.core.ranges import (
-    TINY,
-)
+from jaxfish.core.ranges import TINY
 from jaxfish.core.xla.power import bell, expm1, log, power
 from jaxfish.ecosystem.quantities import GRAM, Numbers, quantity
 

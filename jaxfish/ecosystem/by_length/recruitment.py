@@ -7,10 +7,7 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    CORRELATION,
-    TINY,
-)
+from jaxfish.core.ranges import CORRELATION, TINY
 from jaxfish.ecosystem.by_year import given_or
 from jaxfish.ecosystem.quantities import Numbers, optional, quantity, setting
 

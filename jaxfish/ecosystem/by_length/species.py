@@ -8,11 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.core.errors import known
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    RATE,
-    TINY,
-    UNLIMITED,
-)
+from jaxfish.core.ranges import RATE, TINY, UNLIMITED
 from jaxfish.ecosystem.by_length.fishing import Fishery
 from jaxfish.ecosystem.by_length.growth import Growth
 from jaxfish.ecosystem.by_length.predation import Diet, Present

@@ -11,10 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.core.jit.tracing import numpy_unless_traced
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    DISCOUNT,
-    TINY,
-)
+from jaxfish.core.ranges import DISCOUNT, TINY
 from jaxfish.core.tables import labelled
 from jaxfish.ecosystem.discounting import present_value
 from jaxfish.ecosystem.fleets.yearly_stock import YearlyPredation, YearlyStock

@@ -5,12 +5,7 @@ from jaxtyping import Array
 
 from jaxfish.assessment.recruitment import BevertonHolt
 from jaxfish.core.model import Model, Scalar
-from jaxfish.core.ranges import (
-    FACTOR,
-    LOG_SD,
-    RATE,
-    TINY,
-)
+from jaxfish.core.ranges import FACTOR, LOG_SD, RATE, TINY
 from jaxfish.core.xla.fusion import once
 from jaxfish.core.xla.reductions import sum_over
 from jaxfish.ecosystem.quantities import MOST_AGES, Numbers, quantity, setting

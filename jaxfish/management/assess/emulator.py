@@ -9,11 +9,7 @@ from jaxfish.assessment.baranov import ratio
 from jaxfish.assessment.catch_at_age.backward import Cohorts
 from jaxfish.core.model import Model, Scalar
 from jaxfish.core.normals import autocorrelated
-from jaxfish.core.ranges import (
-    CORRELATION,
-    FACTOR,
-    LOG_SD,
-)
+from jaxfish.core.ranges import CORRELATION, FACTOR, LOG_SD
 from jaxfish.ecosystem.by_age.stock import OperatingModel
 from jaxfish.ecosystem.by_length.species import Species
 from jaxfish.ecosystem.quantities import quantity

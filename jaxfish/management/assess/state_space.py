@@ -13,9 +13,7 @@ from jaxfish.core.implicit import without_gradient
 from jaxfish.core.jit.tracing import chosen
 from jaxfish.core.laplace.estimate import estimate
 from jaxfish.core.model import Model
-from jaxfish.core.ranges import (
-    TINY,
-)
+from jaxfish.core.ranges import TINY
 from jaxfish.ecosystem.quantities import Numbers, quantity, setting
 from jaxfish.management.assess.estimate import (
     Estimate,

@@ -9,9 +9,7 @@ from jaxfish.assessment.catch_at_age.cohorts import from_estimates
 from jaxfish.assessment.catch_at_age.separable import fit_effects
 from jaxfish.assessment.catch_at_age.tuner import Tuner
 from jaxfish.core.model import Model
-from jaxfish.core.ranges import (
-    TINY,
-)
+from jaxfish.core.ranges import TINY
 from jaxfish.ecosystem.quantities import Numbers, quantity, setting
 from jaxfish.management.assess.estimate import (
     Estimate,

@@ -95,7 +95,7 @@ def _require_thousand_tonnes(scenario: Scenario, name: str) -> None:
 
 def _require_in_the_sea(name: str, procedure: Procedure) -> None:
     """As `_require_thousand_tonnes`, for a species that has no history to compare with."""
-    for path in (*_BIOMASSES, "decide.target", "implement.floor"):
+    for path in (*_BIOMASSES, "decide.target"):
         part, field = path.split(".")
         mass = getattr(getattr(procedure, part), field, None)
         IN_THE_SEA.require(f"{name}.{path}, in thousand tonnes,", mass)

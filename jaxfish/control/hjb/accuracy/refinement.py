@@ -15,9 +15,7 @@ from jaxfish.control.problems.problem import Problem
 from jaxfish.core.errors import ConvergenceError, format_shape, known
 from jaxfish.core.jit.programs import runs_now
 from jaxfish.core.memory import require_memory
-from jaxfish.core.ranges import (
-    TOLERANCE,
-)
+from jaxfish.core.ranges import TOLERANCE
 
 _FIRST_NODES = 20_000  # a first grid with more would take long, and may be more than is needed...
 _FIRST_ON_AXIS = 13, 101  # ...but its own coarse grid must be able to show the error
