@@ -24,7 +24,6 @@ _TABLE_2 = {
     (0.2, "I"): (0, 2340, 0, 464, 0, 365),
 }
 _SIGMAS = 0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9
-_MYOPIC = 1e3  # a discount rate at which the future counts for nothing
 _EXTINCT = 500, 100  # thousand tonnes of capelin and cod, below which a stock counts as lost
 _LOW, _HIGH = 3000, 8000  # thousand tonnes of capelin: a low stock's most, and a high one's least
 
@@ -76,8 +75,7 @@ def _table_2(runs: Runs) -> Section:
 def _findings(runs: Runs) -> Section:
     solved = {s: runs.solution(_independent(s)) for s in runs.in_turn("Policies", _SIGMAS)}
     with runs.step("Findings"):
-        myopic = runs.solution(CapelinCod(discount=_MYOPIC, noise=0.0))
-        rows = [*_of_policies(solved, myopic), _of_long_term(solved)]
+        rows = [*_of_policies(solved), _of_long_term(solved)]
     note = (
         "The paper states these in words, and the measures are ours, on [0, 12000] × [0, 6000]. "
         "The figures are for σ = 0.05, 0.2, 0.5 and 0.9."
@@ -86,7 +84,14 @@ def _findings(runs: Runs) -> Section:
     return Section("The paper's findings", findings(rows), note, figures)
 
 
-def _of_policies(solved: dict[float, Solution], myopic: Solution) -> list[Finding]:
+def _myopic_capelin_catch(model: CapelinCod) -> float:
+    """Where the marginal cost meets the price. Neither depends on the stocks."""
+    exponent = model.capelin_cost_exponent
+    norways = (model.capelin_price / (model.capelin_cost * exponent)) ** (1 / (exponent - 1))
+    return float(norways / model.capelin_share)
+
+
+def _of_policies(solved: dict[float, Solution]) -> list[Finding]:
     capelin, cod = np.arange(200.0, 12001, 200), np.arange(200.0, 6001, 200)
     states = np.stack(np.meshgrid(capelin, cod, indexing="ij"), -1)
     catch = {sigma: np.asarray(own.policy(states)) for sigma, own in solved.items()}
@@ -100,7 +105,7 @@ def _of_policies(solved: dict[float, Solution], myopic: Solution) -> list[Findin
         catch[0.5][part, :, 0].mean() / catch[0][part, :, 0].mean()
         for part in (capelin <= _LOW, capelin > _HIGH)
     )
-    at_once = np.asarray(myopic.policy(states))
+    at_once = np.full(states.shape, _myopic_capelin_catch(CapelinCod()))
     return [
         near("σ ≤ 0.1 hardly changes the capelin policy (under 10%)", (0.05, 0.1), 0, catch[0]),
         Finding(

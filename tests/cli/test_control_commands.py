@@ -51,7 +51,7 @@ def test_a_users_yearly_model_with_a_collapse_and_a_horizon(run, tmp_path):
 @pytest.mark.slow
 @pytest.mark.long
 def test_a_users_model_and_states_in_float32(run, tmp_path):
-    (states := tmp_path / "states.csv").write_text("Cod (tonnes);Haddock\n3000000;600,5\n")
+    (states := tmp_path / "states.csv").write_text("Cod (tonnes);Haddock (kt)\n3000000;600,5\n")
     model = "examples/effort_fishery.py:MixedFishery"
     options = "--set", "wage=40", "--grid", 31, "--precision", "float32", "--out", tmp_path
     text = run("solve", model, "--states", states, *options)

@@ -1,13 +1,15 @@
 import re
 from functools import partialmethod
 
+import jax
+import numpy as np
 import pandas as pd
 import pytest
 
 from jaxfish.cli import reproduce
 from jaxfish.cli.flags.stocks import Reproduce
 from jaxfish.models import CapelinCod
-from jaxfish.studies import essay_1, essay_2
+from jaxfish.studies import essay_1, essay_2, poudel
 from jaxfish.studies.runs import QUICK_REPLICATES, Runs
 from jaxfish.studies.section import Section
 
@@ -85,6 +87,13 @@ def test_each_model_is_solved_once(monkeypatch):
     for settings in ({}, {"discount": 0.01}, {"noise": 0.1}, {"noise": [[0.1] * 2] * 2}) * 2:
         runs.solution(CapelinCod(**settings))
     assert shapes == [(401, 401)] * 2 + [(201, 201)] * 2
+
+
+@pytest.mark.parametrize("stocks", [[200.0, 200.0], [9000.0, 2800.0]])
+def test_the_myopic_capelin_catch_earns_most_at_once(stocks):
+    model, catches = CapelinCod(), np.arange(3000.0)
+    profits = jax.vmap(lambda catch: model.reward(np.array(stocks), [catch, 300.0]))(catches)
+    assert abs(poudel._myopic_capelin_catch(model) - catches[profits.argmax()]) <= 0.5
 
 
 @pytest.mark.slow
