@@ -137,14 +137,24 @@ def test_a_fit_gets_each_value_in_its_year_and_at_its_share(tmp_path, hundredths
 def test_cpue_is_an_index_and_effort_gives_one(read):
     assert read("year,catch,CPUE (kg/hour)\n1990,10,5")["cpue"] == {1990: 5}
     text = "year,catch,Effort (days)\n1990,10,4\n1991,11,0\n1992,12,2"
-    assert read(text)["catch_per_effort"] == {1990: 2.5, 1992: 6}
+    assert read(text)["catch_per_effort"] == {1990.5: 2.5, 1992.5: 6}
+    assert read(text, model=jf.models.Reed)["catch_per_effort"] == {1990: 2.5, 1992: 6}
     assert read("year,catch,effort,timing\n1990,10,4,0.5")["catch_per_effort"] == {1990.5: 2.5}
+    assert read("year,catch,effort,timing\n1990,10,4,0.25")["catch_per_effort"] == {1990.25: 2.5}
     text = "year,capelin_catch,cod_catch,cod_effort,capelin CPUE\n1990,10,12,4,7"
     found = read(text, model=jf.models.CapelinCod)
     assert list(found.items())[2:] == [
         ("capelin_cpue", {1990: 7}),
-        ("cod_catch_per_effort", {1990: 3}),
+        ("cod_catch_per_effort", {1990.5: 3}),
     ]
+
+
+def test_catch_per_effort_follows_a_falling_stock_without_a_lag(read):
+    # A stock of exp(-0.4 t), fished at F = 0.4 with a catchability of 1, yields all that it loses.
+    rows = (f"{1990 + t},{np.exp(-0.4 * t) - np.exp(-0.4 * (t + 1))},0.4" for t in range(5))
+    index = read("\n".join(["year,catch,effort", *rows]))["catch_per_effort"]
+    stock = np.exp(-0.4 * (np.array(list(index)) - 1990))
+    assert list(index.values()) == close_to(stock, rel=0.01)
 
 
 def test_effort_is_not_counted_again_beside_an_index(read):

@@ -139,7 +139,7 @@ class Fit:
     ] = None
     timing: Annotated[
         str | None,
-        Option(metavar="T[,T...]", help="State-space: each index's share of the year. Default: 0."),
+        Option(metavar="T[,T...]", help="State-space: when in its year each index was taken."),
     ] = None
     steps_per_year: Annotated[int, Option(min=1, help="State-space: Euler steps.")] = 16
     peels: shared.Peels = 5

@@ -88,7 +88,12 @@ def _read(flags: Fit, problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
             raise ValueError(f"{name} gives an index only with {caught}, which the model lacks.")
         of_its_year = table[caught].reindex(table.index // 1).to_numpy()
         effort = table[name].where(table[name] > 0)
-        indices[f"{stock}catch_per_effort{number}"] = of_its_year / effort
+        index, is_whole_year = of_its_year / effort, table.index % 1 == 0
+        # A whole year's catch per effort measures the year's mean stock, which is nearest to that
+        # of mid-year. A model in years has only the stock of 1 January.
+        if isinstance(problem, jf.ControlProblem) and index[~is_whole_year].isna().all():
+            index = index[is_whole_year].rename(lambda year: year + 0.5)
+        indices[f"{stock}catch_per_effort{number}"] = index
     return table.drop(columns=list(found)), pd.DataFrame(indices)
 
 
